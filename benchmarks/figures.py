@@ -1,0 +1,31 @@
+"""What a benchmark reports, and how it times."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    what: str
+    value: float
+    unit: str
+    detail: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool:
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+
+def seconds(work: Callable[[], object], budget: float = 1.0) -> float:
+    """The median time of as many calls as fit in `budget` seconds, and at least one."""
+    taken: list[float] = []
+    while sum(taken) < budget:
+        began = time.perf_counter()
+        work()
+        taken.append(time.perf_counter() - began)
+    return sorted(taken)[len(taken) // 2]

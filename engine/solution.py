@@ -1,0 +1,26 @@
+"""What every model's optimiser returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+Policy = TypeVar("Policy")
+Metrics = TypeVar("Metrics")
+
+
+@dataclass(frozen=True)
+class Priced(Generic[Policy, Metrics]):
+    policy: Policy
+    metrics: Metrics
+
+
+@dataclass(frozen=True)
+class Solution(Generic[Policy, Metrics]):
+    """The best policy found, priced by the model's `evaluate`, beside the simple policies it is compared with."""
+
+    policy: Policy
+    metrics: Metrics
+    method: str
+    converged: bool = True
+    baselines: Mapping[str, Priced[Policy, Metrics]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

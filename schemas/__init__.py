@@ -1,0 +1,1 @@
+"""Typed requests and results, and their translation to and from the engine."""

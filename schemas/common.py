@@ -1,0 +1,99 @@
+"""The parts of requests and results that the models share."""
+
+import time
+from collections.abc import Callable
+from typing import Annotated, Any, Generic, Self, TypeVar
+
+from pydantic import Field
+
+from engine.solution import Solution
+from schemas.fields import WHOLE, PositiveProbability, Probability, Schema
+
+MOST_RUNS = 10_000_000
+NOT_CONVERGED = "The search stopped at its limit: this is the best policy found so far, and a better one may exist."
+
+Runs = Annotated[int, Field(strict=True, ge=2, le=MOST_RUNS), WHOLE]
+Seed = Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), WHOLE]
+
+PolicyT = TypeVar("PolicyT", bound=Schema)
+MetricsT = TypeVar("MetricsT", bound=Schema)
+
+
+class FallibleTest(Schema):
+    """How often the test is right. Results are independent, given the true state."""
+
+    sensitivity: PositiveProbability = 1.0
+    """The chance that it finds a fault that is there."""
+    specificity: Probability = 1.0
+    """The chance that it passes a sound subject."""
+
+
+class Sampling(Schema):
+    """The fields that every `simulate` request adds."""
+
+    runs: Runs = 100_000
+    """How many lives or cycles to draw."""
+    seed: Seed = 0
+    """The same seed gives the same answer."""
+
+
+class Solver(Schema):
+    converged: bool
+    """False when the search stopped at a limit."""
+    method: str
+    seconds: float
+
+
+class Baseline(Schema, Generic[PolicyT, MetricsT]):
+    """A simple policy to compare the best one with."""
+
+    policy: PolicyT
+    metrics: MetricsT
+
+    @classmethod
+    def model_parametrized_name(cls, params: tuple[type[Any], ...]) -> str:
+        return params[1].__name__.removesuffix("Metrics") + "Baseline"
+
+
+class Optimum(Schema, Generic[PolicyT, MetricsT]):
+    """The result of `optimize`. A model subclasses it with its own policy and metrics."""
+
+    policy: PolicyT
+    metrics: MetricsT
+    baselines: dict[str, Baseline[PolicyT, MetricsT]]
+    solver: Solver
+    warnings: list[str]
+
+    @classmethod
+    def timed(cls, solve: Callable[[], Solution[Any, Any]]) -> Self:
+        """Runs `solve`. The engine's dataclasses are read by attribute, so their field names must match."""
+        began = time.perf_counter()
+        solution = solve()
+        solver = Solver(converged=solution.converged, method=solution.method, seconds=time.perf_counter() - began)
+        return cls.model_validate(
+            {
+                "policy": solution.policy,
+                "metrics": solution.metrics,
+                "baselines": dict(solution.baselines),
+                "solver": solver,
+                "warnings": [*solution.warnings, *([] if solution.converged else [NOT_CONVERGED])],
+            }
+        )
+
+
+class Evaluation(Schema, Generic[PolicyT, MetricsT]):
+    """The result of `evaluate`."""
+
+    policy: PolicyT
+    metrics: MetricsT
+    warnings: list[str] = Field(default_factory=list)
+
+
+class Simulation(Schema, Generic[MetricsT]):
+    """The result of `simulate`."""
+
+    metrics: MetricsT
+    standard_errors: MetricsT
+    runs: int
+    """How many were drawn: fewer than asked only when the time limit came first."""
+    warnings: list[str] = Field(default_factory=list)

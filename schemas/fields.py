@@ -1,0 +1,43 @@
+"""The base of every schema, the number types, and the way a validator names the field at fault."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic_core import PydanticCustomError
+
+# Wide enough for any unit, narrow enough that products of several inputs stay finite.
+LARGEST = 1e30
+SMALLEST = 1e-30
+
+
+class Schema(BaseModel):
+    """Refuses unknown fields and numbers that are not finite. A field's docstring is its description."""
+
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, frozen=True, from_attributes=True, use_attribute_docstrings=True
+    )
+
+
+def with_example(example: dict[str, Any]) -> ConfigDict:
+    """The `model_config` of a request whose ready-to-post body is `example`."""
+    return ConfigDict(json_schema_extra={"examples": [example]})
+
+
+def fault(detail: str, *path: str | int) -> PydanticCustomError:
+    """The error for a validator to raise. `path` leads from what is being validated to the field to mend."""
+    return PydanticCustomError("fault", "{detail}", {"detail": detail, "path": path})
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Real = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(strict=True, ge=SMALLEST, le=LARGEST)]
+Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
+PositiveProbability = Annotated[float, Field(strict=True, ge=SMALLEST, le=1)]
+Switch = Annotated[bool, Field(strict=True)]
+
+# Goes last in Annotated[int, Field(strict=True, ge=…, le=…), WHOLE], so that 5.0 counts as 5 while true and "5" do not.
+WHOLE = BeforeValidator(_whole)

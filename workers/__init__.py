@@ -1,0 +1,1 @@
+"""The table of operations, the job store and cache on Redis, and the Celery tasks."""
