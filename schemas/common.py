@@ -51,8 +51,8 @@ class Baseline(Schema, Generic[PolicyT, MetricsT]):
     metrics: MetricsT
 
     @classmethod
-    def model_parametrized_name(cls, params: tuple[type[Any], ...]) -> str:
-        return params[1].__name__.removesuffix("Metrics") + "Baseline"
+    def model_parametrized_name(cls, params: tuple[Any, ...]) -> str:
+        return str(params[1].__name__).removesuffix("Metrics") + "Baseline"
 
 
 class Optimum(Schema, Generic[PolicyT, MetricsT]):

@@ -6,3 +6,12 @@ import pytest
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 pytest.register_assert_rewrite("tests.calls")
+
+
+@pytest.fixture(autouse=True)
+def ieee_arithmetic():
+    """The engine takes log 0 as −∞, as it does under `Operation.run`."""
+    import numpy as np
+
+    with np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,35 @@
+"""Distributions of a positive quantity, such as a lifetime or a threshold. They know nothing of cost."""
+
+from engine.distributions.base import Distribution
+from engine.distributions.families import (
+    Exponential,
+    Fixed,
+    Gamma,
+    Gompertz,
+    LogLogistic,
+    LogNormal,
+    Normal,
+    Uniform,
+    Weibull,
+)
+from engine.distributions.piecewise import PiecewiseHazard
+from engine.distributions.wrappers import After, AtRisk, EndingBy, HazardScaled, Mixture
+
+__all__ = [
+    "After",
+    "AtRisk",
+    "Distribution",
+    "EndingBy",
+    "Exponential",
+    "Fixed",
+    "Gamma",
+    "Gompertz",
+    "HazardScaled",
+    "LogLogistic",
+    "LogNormal",
+    "Mixture",
+    "Normal",
+    "PiecewiseHazard",
+    "Uniform",
+    "Weibull",
+]

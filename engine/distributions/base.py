@@ -1,0 +1,93 @@
+"""What every distribution offers, derived from its log-survival, log-density and inverse."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from engine.arrays import Floats
+
+# Cumulative hazards from the first stirrings to the last that a float can hold.
+_LANDMARK_LEVELS = np.array([1e-9, 1e-6, 1e-3, 0.03, 0.3, 1, 2.5, 5, 10, 20, 40, 100, 300, 700])
+
+
+class Distribution(ABC):
+    """A random T > 0, possibly infinite. Methods take arrays of any shape, with t ≥ 0 (infinity included).
+
+    They rely on IEEE arithmetic (log 0 = −∞), so callers run under `np.errstate(all="ignore")`.
+    """
+
+    @abstractmethod
+    def log_survival(self, t: Floats) -> Floats:
+        """log P(T > t)."""
+
+    @abstractmethod
+    def log_density(self, t: Floats) -> Floats:
+        """Of the continuous part, at finite t; taken from the right at a knot."""
+
+    @abstractmethod
+    def inverse(self, level: Floats) -> Floats:
+        """The first time at which the cumulative hazard reaches `level` > 0; infinite if it never does."""
+
+    @property
+    def knots(self) -> tuple[float, ...]:
+        """Times above 0 at which the density is not smooth, atoms included, in order."""
+        return ()
+
+    @property
+    def atoms(self) -> tuple[float, ...]:
+        """Times that have a probability of their own, in order."""
+        return ()
+
+    @property
+    def end(self) -> float:
+        """The time by which it is certain to have happened."""
+        return math.inf
+
+    @property
+    def tail_index(self) -> float:
+        """The a in survival ~ t^(−a), below which moments are finite: 0 if it may never happen."""
+        return math.inf
+
+    def landmarks(self) -> Floats:
+        """Unordered times, possibly infinite, that between them touch every region holding probability."""
+        return self.inverse(_LANDMARK_LEVELS)
+
+    def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        return self.inverse(generator.standard_exponential(count))
+
+    def survival(self, t: Floats) -> Floats:
+        return np.exp(self.log_survival(t))
+
+    def cdf(self, t: Floats) -> Floats:
+        return -np.expm1(self.log_survival(t))
+
+    def density(self, t: Floats) -> Floats:
+        return np.exp(self.log_density(t))
+
+    def hazard(self, t: Floats) -> Floats:
+        """Infinite once the survival is 0."""
+        log_survival = self.log_survival(t)
+        return np.where(log_survival > -np.inf, np.exp(self.log_density(t) - log_survival), np.inf)
+
+    def mass(self, lower: Floats, upper: Floats) -> Floats:
+        """P(lower < T ≤ upper), without cancellation in either tail."""
+        return mass_between(self.log_survival(lower), self.log_survival(upper))
+
+    def quantile(self, probability: float) -> float:
+        return self.time_at(-math.log1p(-probability))
+
+    def time_at(self, level: float) -> float:
+        return float(self.inverse(np.array([level]))[0])
+
+    def log_survival_at(self, t: float) -> float:
+        return float(self.log_survival(np.array([t]))[0])
+
+    def survival_at(self, t: float) -> float:
+        return math.exp(self.log_survival_at(t))
+
+
+def mass_between(log_before: Floats, log_after: Floats) -> Floats:
+    """The fall in survival between two of its logarithms. `fmin` also turns the NaN of −∞ + ∞ into no fall."""
+    mass: Floats = np.exp(log_before) * -np.expm1(np.fmin(log_after - log_before, 0.0))
+    return mass

@@ -1,0 +1,1 @@
+"""One search over ordered times, shared by every model whose policy is a schedule."""

@@ -1,0 +1,65 @@
+"""What a model tells the search about the quantity to be minimised."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Slopes:
+    value: float
+    gradient: Floats
+    hessian: Floats | None = None  # may be approximate; without one the search builds its own
+
+
+@dataclass(frozen=True)
+class PairCosts:
+    """The objective on a grid, as base + Σ_k single[k] + Σ_{i<k} miss^(inspections between them)·pair[i, k].
+
+    `base` is the value of no inspection, `single` what one adds to that, and `pair` (read on and above its diagonal)
+    what two add beyond their singles. The form is exact when a test misses with one chance, `miss`; an approximation
+    will do otherwise, since it only supplies starting points. In a pinned window the last column is that inspection.
+    """
+
+    base: float
+    single: Floats
+    pair: Floats
+    miss: float
+
+
+class Objective(ABC):
+    """A function of non-decreasing times, of any count including none, to be minimised. A pinned time is among them."""
+
+    noise: float = 1e-13
+    """Relative changes below this are not to be trusted, and the search does not chase them."""
+
+    costly: bool = False
+    """A value takes a millisecond or more, so the search leans on `pair_costs` and polishes fewer candidates."""
+
+    kinks: Floats = np.empty(0)
+    """Times, in order, at which the slope jumps as an inspection passes."""
+
+    cliffs: Floats = np.empty(0)
+    """Those kinks at which the value itself jumps up as an inspection moves to just before them."""
+
+    @abstractmethod
+    def value(self, times: Floats) -> float: ...
+
+    @abstractmethod
+    def grid(self, size: int) -> Floats:
+        """About `size` rising times across the whole window, dense where inspections may be (see `spread`)."""
+
+    @abstractmethod
+    def pair_costs(self, grid: Floats) -> PairCosts:
+        """For any rising grid in the window, of up to a few hundred times."""
+
+    def values(self, schedules: Floats) -> Floats:
+        """One value for each row."""
+        return np.array([self.value(times) for times in schedules])
+
+    def slopes(self, times: Floats) -> Slopes | None:
+        """Override this where there is a gradient: on None the search takes finite differences of `values`."""
+        return None
