@@ -1,0 +1,127 @@
+"""Dates as they are typed and exported. A timestamp gives the day it names, whatever its zone."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date, timedelta
+
+from engine.refusal import Refusal
+from service.files.headings import plain
+from service.files.options import DateOrder
+from service.files.table import BadCell, Cell, Stored, quote
+
+EMPTY_DATES = ("00000000", "00.00.0000", "0000-00-00", "00/00/0000", "0000-00-00 00:00:00")
+FIRST_YEAR, LAST_YEAR = 1800, 2400
+
+_CLOCK = r"(?:(?:T|,? ?| - )(?<!\d)\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[AP]\.?M\.?)?)?"
+_TIME = _CLOCK + r"(?: ?(?:Z|UTC|GMT|[A-Z]{1,3}[SD]?T))?(?: ?[+-]\d\d(?::?\d\d)?)?"
+_FLAGS = re.ASCII | re.IGNORECASE
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)" + _TIME, _FLAGS)
+_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+|[T ]?[0-2]\d[0-5]\d[0-5]\d)?" + _TIME, _FLAGS)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|(?<!-)\d\d)" + _TIME, _FLAGS)  # 27-01-02 may be anything
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_MONTH_NAME = r"(?P<month>[a-zäé]{3,9})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_NAMED = (
+    re.compile(rf"{_WEEKDAY}{_DAY}[-/ ]?{_MONTH_NAME},?[-/ ]?(?P<year>\d{{4}}|\d\d){_TIME}", _FLAGS),
+    re.compile(rf"{_WEEKDAY}{_MONTH_NAME}[-/ ]{_DAY}(?:, ?|[-/ ])(?P<year>\d{{4}}|\d\d){_TIME}", _FLAGS),
+)
+_SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)  # shorter ones would be taken for years
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+)
+_MONTHS = {
+    name[:length]: number
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
+    for length in (3, 4, 9)
+}
+
+
+class DateReader:
+    """Reads one column, having first learnt from all its cells whether the day or the month comes first."""
+
+    def __init__(self, heading: str, cells: Iterable[Cell], stated: DateOrder | None, latest_year: int | None) -> None:
+        self._heading, self._latest_year = heading, latest_year
+        self._orders = {True: stated, False: stated}  # by whether the date is written with full stops
+        if stated is None:
+            found = [
+                match for cell in set(cells) if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(_spaced(cell)))
+            ]
+            for dotted in (True, False):
+                pairs = [(int(match[1]), int(match[3])) for match in found if (match[2] == ".") == dotted]
+                self._orders[dotted] = _order(pairs, dotted)
+
+    def __call__(self, cell: str | Stored) -> date:
+        if isinstance(cell, Stored) and cell.date_system:
+            return _from_serial(cell.value, cell.date_system)
+        text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
+        if match := _YEAR_FIRST.fullmatch(text):
+            return self._date(text, match[1], int(match[3]), int(match[4]))
+        if match := _YEAR_LAST.fullmatch(text):
+            return self._year_last(text, int(match[1]), int(match[3]), match[4], dotted=match[2] == ".")
+        if match := _PACKED.fullmatch(text):
+            return self._date(text, match[1], int(match[2]), int(match[3]))
+        if _SERIAL.fullmatch(text) and (serial := float(text.replace(",", "."))) >= 10_000:
+            return _from_serial(serial, 1900)
+        for form in _NAMED:
+            if (match := form.fullmatch(text)) and (month := _MONTHS.get(plain(match["month"]))):
+                return self._date(text, match["year"], month, int(match["day"]))
+        raise BadCell(f"{quote(text)} is not a date: write one such as 2027-03-01")
+
+    def _year_last(self, text: str, first: int, second: int, year: str, dotted: bool) -> date:
+        order = self._orders[dotted]
+        if order is None:
+            self._date(text, year, min(first, second), max(first, second))  # no date either way is just a bad row
+            if first != second:
+                raise Refusal(
+                    "/date_order",
+                    f"the dates under {quote(self._heading)}, such as {quote(text)}, do not show whether the day or "
+                    'the month comes first: add "date_order": "dmy" (day first) or "date_order": "mdy" (month first)',
+                )
+        month, day = (first, second) if order == "mdy" else (second, first)
+        if day <= 12 < month <= 31:
+            leads = "month" if order == "mdy" else "day"
+            raise BadCell(f'{quote(text)} is not a date with the {leads} first: correct it, or set "date_order"')
+        return self._date(text, year, month, day)
+
+    def _date(self, text: str, year: str, month: int, day: int) -> date:
+        full_year = int(year)
+        if len(year) == 2:
+            if self._latest_year is None:
+                raise BadCell(
+                    f'{quote(text)} has no century: write four digits, or add an option as "latest_year": 2030'
+                )
+            full_year = self._latest_year - (self._latest_year - full_year) % 100
+        if not FIRST_YEAR <= full_year <= LAST_YEAR:
+            raise BadCell(f"{quote(text)} is not a date from {FIRST_YEAR} to {LAST_YEAR}: write one such as 2027-03-01")
+        try:
+            return date(full_year, month, day)
+        except ValueError:
+            raise BadCell(f"{quote(text)} is not a day in the calendar: correct it") from None
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
+
+
+def _order(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
+    """A slip in one cell must not turn the others round, and a real mixture must not pass."""
+    votes: Counter[DateOrder] = Counter({"dmy": 0, "mdy": 0})
+    for first, second in pairs:
+        if 0 < min(first, second) <= 12 < max(first, second) <= 31:
+            votes["dmy" if first > second else "mdy"] += 1
+    if dotted and votes["mdy"] <= 1:
+        return "dmy"
+    (winner, most), (_, fewest) = votes.most_common()
+    open_to_doubt = any(first != second and max(first, second) <= 12 for first, second in pairs)
+    return winner if most > (2 * fewest if open_to_doubt else fewest) else None
+
+
+def _from_serial(serial: float, system: int) -> date:
+    """Excel counts days from 1900, which it takes for a leap year, or from 1904."""
+    if not 1 <= serial < 365 * (LAST_YEAR - 1904):
+        raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
+    days = int(serial + 1e-8)  # midnight may be stored a hair early
+    return (date(1904, 1, 1) if system == 1904 else date(1899, 12, 31 if days < 61 else 30)) + timedelta(days)
