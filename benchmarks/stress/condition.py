@@ -1,0 +1,109 @@
+"""Random condition problems, and Klein's linear programme written out in full as their judge."""
+
+import math
+import re
+
+import numpy as np
+from scipy.optimize import linprog
+
+from benchmarks.stress.draws import between, pick
+
+
+def draw(rng, most_grades=9, longest=14):
+    grades, max_interval = int(rng.integers(2, most_grades + 1)), int(rng.integers(1, longest + 1))
+    failed, money = grades - 1, pick(rng, 1.0, between(rng, 1e-6, 1e9))
+    shape = pick(rng, "worsening", "worsening", "one step", "any", "sparse")
+    transitions = np.eye(grades)
+    for grade in range(failed):
+        moves = rng.dirichlet(np.ones(grades)) + 0.02
+        if shape == "worsening":
+            moves[:grade] = 0
+        elif shape == "one step":
+            moves = np.eye(grades)[grade + 1]
+        elif shape == "sparse":
+            moves *= rng.random(grades) < 0.35
+        moves[grade] = 0
+        if moves.any():
+            leaving = 1.0 if rng.random() < 0.08 else between(rng, 0.03, 0.8)
+            transitions[grade] = leaving * moves / moves.sum()
+            transitions[grade, grade] = 1 - leaving
+
+    repair, possible = [], pick(rng, 1.0, 0.7, 0.3)
+    for found in range(grades):
+        costs = [money * (found - to) * between(rng, 5, 60) * (3 if found == failed else 1) for to in range(failed)]
+        row = [cost if cost == 0 or (cost > 0 and rng.random() < possible) else None for cost in costs]
+        if found == failed and (rng.random() < 0.7 or not any(row)):
+            row[0] = costs[0]
+        repair.append(row)
+
+    inspection, downtime = money * between(rng, 0.1, 100), money * between(rng, 0.3, 1000)
+    body = {
+        "transitions": transitions.tolist(),
+        "max_interval": max_interval,
+        "costs": {
+            "inspection": pick(rng, inspection, (inspection * rng.uniform(0, 2, grades)).tolist()),
+            "downtime": pick(rng, downtime, (downtime * rng.exponential(size=max_interval).cumsum()).tolist()),
+            "repair": repair,
+        },
+        "deferred_repair": bool(rng.random() < 0.3),
+    }
+    if rng.random() < 0.5:
+        body["search"] = {"max_mean_interval": pick(rng, between(rng, 1, max_interval + 1), int(rng.integers(1, 4)))}
+    return body
+
+
+def options(body):
+    """For each of Klein's states, its decisions as (restore_to, periods, expected cost, chances of the next state)."""
+    transitions, longest, costs = np.array(body["transitions"], dtype=float), body["max_interval"], body["costs"]
+    failed = len(transitions) - 1
+    states = failed + longest
+    penalty = costs["downtime"] if isinstance(costs["downtime"], list) else costs["downtime"] * np.arange(longest)
+    on_finding = (np.zeros(failed + 1) + costs["inspection"])[np.minimum(np.arange(states), failed)]
+    on_finding[failed:] += penalty[:longest]
+    period = np.eye(states, k=1)  # a failure grows one period older
+    period[:failed] = 0
+    period[:failed, : failed + 1] = transitions[:-1]
+    powers = {periods: np.linalg.matrix_power(period, periods) for periods in range(1, longest + 1)}
+    table = [
+        [
+            (to, periods, cost + power[to] @ on_finding, power[to])
+            for to, cost in enumerate(costs["repair"][min(state, failed)])
+            if cost is not None
+            for periods, power in powers.items()
+        ]
+        for state in range(states)
+    ]
+    if body.get("deferred_repair"):
+        for age in range(longest):
+            for periods in range(1, longest - age):
+                wait = (failed, periods, penalty[age + periods] - penalty[age], powers[periods][failed + age])
+                table[failed + age].append(wait)
+    return table
+
+
+def least_cost_rate(body, start=0):
+    """The linear programme, with Hordijk and Kallenberg's second set of flows for the way into each closed class."""
+    table = options(body)
+    origin = np.array([np.eye(len(table))[state] for state, choices in enumerate(table) for _ in choices]).T
+    _, periods, cost, after = (np.array(each) for each in zip(*(c for choices in table for c in choices), strict=True))
+    after[after < 2e-9] = 0  # HiGHS would drop these, and then flow could leak away
+    after /= after.sum(axis=1, keepdims=True)
+    balance, nothing, scale = origin - after.T, np.zeros(len(cost)), cost.mean() / 100 or 1.0
+    limit = body.get("search", {}).get("max_mean_interval") or body["max_interval"]
+    solved = linprog(
+        np.concatenate((cost / scale, nothing)),
+        A_ub=[np.concatenate((nothing - 1, nothing))],
+        b_ub=[-1 / limit],
+        A_eq=np.block([[balance, 0 * balance], [origin * periods, balance]]),
+        b_eq=np.eye(2 * len(table))[len(table) + start],
+    )
+    return solved.fun * scale
+
+
+def brute_force(body, result, rng):
+    """Where the programme's optimum needs a fleet split in two, no policy attains it, and the result must quote it."""
+    cost_rate, least = result["metrics"]["cost_rate"], least_cost_rate(body)
+    quoted = re.search(r"costs less than (\S+) per period", " ".join(result["warnings"]))
+    if quoted and math.isclose(float(quoted[1]), least, rel_tol=1e-5):
+        return cost_rate, cost_rate
+    return cost_rate, least
