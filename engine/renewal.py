@@ -1,0 +1,35 @@
+"""Monte Carlo for long-run rates, which are ratios of two means over renewal cycles."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.effort import Effort
+from engine.sampling import Averages, Draw, average
+
+
+def average_cycles(
+    draw: Draw, length: str, rates: tuple[str, ...], runs: int, seed: int, effort: Effort, block: int = 50_000
+) -> Averages:
+    """As `average`, but each entry named in `rates` is a total per cycle, and comes back divided by the mean `length`.
+
+    A ratio's standard error is that of total − ratio·length, over the mean length; the first block supplies the ratio.
+    """
+    pilots: dict[str, float] = {}
+
+    def draw_with_residuals(generator: np.random.Generator, count: int) -> Mapping[str, Floats]:
+        drawn = dict(draw(generator, count))
+        for name in rates:
+            pilot = pilots.setdefault(name, float(drawn[name].sum() / drawn[length].sum()))
+            drawn[f"{name} residual"] = drawn[name] - pilot * drawn[length]
+        return drawn
+
+    found = average(draw_with_residuals, runs, seed, effort, block)
+    means, errors = dict(found.means), dict(found.errors)
+    for name in rates:
+        del means[f"{name} residual"]
+        means[name] = means[name] / means[length]
+        errors[name] = errors.pop(f"{name} residual") / means[length]
+    return replace(found, means=means, errors=errors)
