@@ -1,0 +1,1 @@
+"""Maximum-likelihood estimates of what the models take as given: lifetimes, growth and transitions between grades."""

@@ -1,0 +1,121 @@
+"""Each family's coordinates, in which its likelihood is nearly a paraboloid, and where to start climbing.
+
+Time is in multiples of a typical age at failure. A start is made from a steepness k, as a Weibull's shape, and the
+level c, at which the cumulative hazard at time 1 is exp(−c).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from engine import distributions
+from engine.arrays import Floats
+from engine.fit import log_location
+
+_SIGNED = ("mu", "mean", "growth")
+
+
+def _has_sensible_shape(x: Floats) -> bool:
+    return bool(-7 < x[0] < 18)
+
+
+@dataclass(frozen=True)
+class Family:
+    names: tuple[str, ...]
+    build: Callable[..., distributions.Distribution]
+    parameters: Callable[[Floats, float], tuple[float, ...]]
+    """From the coordinates and the unit of time."""
+    start: Callable[[float, float], tuple[float, ...]]
+    law: log_location.Law | None = None
+    is_inside: Callable[[Floats], bool] = _has_sensible_shape
+
+    @property
+    def positive(self) -> list[bool]:
+        return [name not in _SIGNED for name in self.names]
+
+
+def _shape_and_scale(x: Floats, unit: float) -> tuple[float, ...]:
+    return np.exp(x[0]), unit * np.exp(x[1] / np.exp(x[0]))
+
+
+def _probit(c: float) -> float:
+    return float(-special.ndtri_exp(-np.exp(c)))
+
+
+def _lognormal_start(k: float, c: float) -> tuple[float, ...]:
+    z = _probit(-c)
+    return np.log(k) - c - np.log(np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))), -z
+
+
+def _loglogistic_start(k: float, c: float) -> tuple[float, ...]:
+    level = np.exp(-c)
+    log_failed = np.log(-np.expm1(-level))
+    return np.log(k) - c - log_failed, -(level + log_failed)
+
+
+def _gamma_start(k: float, c: float) -> tuple[float, ...]:
+    shape = max(k, k * k / (1 + max(c, 0.0)))
+    return np.log(shape), np.log(shape / distributions.Gamma(shape, 1.0).time_at(np.exp(-c)))
+
+
+def _normal(x: Floats, unit: float) -> tuple[float, ...]:
+    """As sd grows, x[1] becomes mean/sd², which stays put on the way to the exponential limit."""
+    sd = np.exp(-x[0])
+    return unit * (1 + x[1] * sd * (1 + sd)), unit * sd
+
+
+def _normal_start(k: float, c: float) -> tuple[float, ...]:
+    steepness, distance = _lognormal_start(k, c)
+    return steepness, distance / (1 + np.exp(-steepness))
+
+
+def _gompertz(x: Floats, unit: float) -> tuple[float, ...]:
+    """x[1] is the log-hazard at time 1. A growth of exactly 0 would divide by 0."""
+    growth = np.sinh(x[0]) or 1e-100
+    return np.exp(x[1] - growth) / unit, growth / unit
+
+
+FAMILIES = {
+    "exponential": Family(
+        ("rate",),
+        distributions.Exponential,
+        lambda x, unit: (np.exp(x[0]) / unit,),
+        lambda k, c: (-c,),
+        is_inside=lambda x: bool(abs(x[0]) < 300),
+    ),
+    "weibull": Family(
+        ("shape", "scale"), distributions.Weibull, _shape_and_scale, lambda k, c: (np.log(k), c), log_location.EXTREME
+    ),
+    "gamma": Family(
+        ("shape", "scale"),
+        distributions.Gamma,
+        lambda x, unit: (np.exp(x[0]), unit * np.exp(x[1] - x[0])),
+        _gamma_start,
+    ),
+    "lognormal": Family(
+        ("mu", "sigma"),
+        distributions.LogNormal,
+        lambda x, unit: (np.log(unit) + x[1] / np.exp(x[0]), np.exp(-x[0])),
+        _lognormal_start,
+        log_location.NORMAL,
+    ),
+    "loglogistic": Family(
+        ("shape", "scale"), distributions.LogLogistic, _shape_and_scale, _loglogistic_start, log_location.LOGISTIC
+    ),
+    "normal": Family(
+        ("mean", "sd"),
+        distributions.Normal,
+        _normal,
+        _normal_start,
+        is_inside=lambda x: bool(-40 < x[0] < 21 and x[1] * (1 + np.exp(-x[0])) + np.exp(x[0]) > -100),
+    ),
+    "gompertz": Family(
+        ("rate", "growth"),
+        distributions.Gompertz,
+        _gompertz,
+        lambda k, c: (np.arcsinh(max(k - 1, 0.0)), np.log(k) - c),
+        is_inside=lambda x: bool(abs(x[0]) < 7.2),
+    ),
+}

@@ -1,0 +1,97 @@
+"""Lifetime records, and their likelihood under any distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Flags, Floats
+from engine.distributions import Distribution
+
+# Below this relative width a difference of survivals is mostly rounding, and density × width is exact.
+_NARROW = 1e-7
+_VAST = 1e7
+
+
+@dataclass(frozen=True)
+class Records:
+    """`count` units, watched from age `entry`, failed in (lower, upper]: exactly if equal, not yet if upper is ∞."""
+
+    lower: Floats
+    upper: Floats
+    entry: Floats
+    count: Floats
+
+    @property
+    def failed(self) -> Flags:
+        return self.upper < np.inf
+
+    def where(self, kept: Flags) -> "Records":
+        return Records(self.lower[kept], self.upper[kept], self.entry[kept], self.count[kept])
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The log-likelihood per failure, with time in multiples of `unit`:
+
+    Σ exact_weight·log f(exact) + Σ alive_weight·log S(alive) + Σ span_weight·log(S(opens) − S(closes)).
+
+    An entry is a term of the second kind with a negative weight.
+    """
+
+    unit: float
+    failures: float
+    offset: float
+    """What the whole log-likelihood in the caller's unit has besides."""
+    exact: Floats
+    exact_weight: Floats
+    alive: Floats
+    alive_weight: Floats
+    opens: Floats
+    closes: Floats
+    span_weight: Floats
+
+    @classmethod
+    def of(cls, records: Records) -> "Terms":
+        lower, upper, count, failed = records.lower, records.upper, records.count, records.failed
+        failures = float(count[failed].sum())
+        middle, width = (lower + upper) / 2, upper - lower
+        unit = float(np.exp(count[failed] @ np.log(middle[failed]) / failures))
+        exact = width <= _NARROW * lower
+        narrow, span = exact & (width > 0), failed & ~exact
+        offset = float(count[narrow] @ np.log(width[narrow]) - count[exact].sum() * np.log(unit))
+        ages, weights = _pooled(np.append(lower[~failed], records.entry), np.append(count[~failed], -count))
+        telling = (ages > 0) & (weights != 0)
+        spans, span_count = _pooled(lower[span] + 1j * upper[span], count[span])
+        return cls(
+            unit,
+            failures,
+            offset,
+            middle[exact] / unit,
+            count[exact] / failures,
+            ages[telling] / unit,
+            weights[telling] / failures,
+            spans.real / unit,
+            spans.imag / unit,
+            span_count / failures,
+        )
+
+    def value(self, distribution: Distribution) -> float:
+        total = self.exact_weight @ distribution.log_density(self.exact)
+        alive = distribution.log_survival(self.alive)
+        total += self.alive_weight @ alive if self.is_precise(alive) else np.nan
+        if self.opens.size:
+            before, after = distribution.log_survival(self.opens), distribution.log_survival(self.closes)
+            total += self.span_weight @ (before + np.log(-np.expm1(after - before)))
+        return float(total) if np.isfinite(total) else -np.inf
+
+    def is_precise(self, alive: Floats) -> bool:
+        """Terms for entry cancel others, and where both are vast only rounding is left."""
+        return bool(np.minimum(self.alive_weight, 0) @ alive < _VAST)
+
+    def log_likelihood(self, value: float) -> float:
+        return value * self.failures + self.offset
+
+
+def _pooled(keys: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    distinct, index = np.unique(keys, return_inverse=True)
+    return distinct, np.bincount(index, weights, distinct.size).astype(float)

@@ -1,0 +1,151 @@
+"""A one-period transition matrix P from grades seen at uneven intervals.
+
+A unit seen in grade i and, g periods later, in grade j adds log (P^g)_ij to the log-likelihood. All powers come from
+repeated doubling, and the gradient from running that backwards. EM, which replaces each row by the expected moves out
+of its grade, comes near a peak; L-BFGS-B finishes, and reaches the zeros that EM only approaches. There may be several
+peaks, so there are several starts. The last grade is absorbing, and unless some unit is seen to improve, none can.
+
+Craig and Sendi, Health Economics 11 (2002).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from engine.arrays import Flags, Floats, Ints
+from engine.effort import Effort
+from engine.refusal import Refusal
+
+MOST_ENTRIES = 2_000_000  # in all the powers of the matrix
+MOST_ROUNDS = 20
+STARTS = 6
+
+_TINY = 1e-250
+
+
+@dataclass(frozen=True)
+class Moves:
+    before: Ints
+    after: Ints
+    periods: Ints
+
+
+@dataclass(frozen=True)
+class TransitionEstimate:
+    transitions: Floats
+    log_likelihood: float
+    converged: bool
+
+
+class _Likelihood:
+    def __init__(self, moves: Moves, states: int) -> None:
+        self._shape = (int(moves.periods.max()) + 1, states, states)
+        places = np.ravel_multi_index((moves.periods, moves.before, moves.after), self._shape)
+        self._places, self._counts = np.unique(places, return_counts=True)
+        longest = self._shape[0] - 1
+        self._doublings = [(1 << bit, min(1 << bit, longest - (1 << bit))) for bit in range((longest - 1).bit_length())]
+        self.underflows = False
+
+    def __call__(self, matrix: Floats) -> tuple[float, Floats]:
+        """The value and its gradient."""
+        powers, pulls = np.zeros(self._shape), np.zeros(self._shape)
+        powers[1] = matrix
+        for known, more in self._doublings:
+            powers[known + 1 : known + more + 1] = powers[1 : more + 1] @ powers[known]
+        chances = powers.ravel()[self._places] + _TINY
+        self.underflows = bool(chances.min() < 1e3 * _TINY)
+        pulls.ravel()[self._places] = self._counts / chances
+        for known, more in reversed(self._doublings):
+            later = pulls[known + 1 : known + more + 1]
+            pulls[known] += powers[1 : more + 1].reshape(-1, len(matrix)).T @ later.reshape(-1, len(matrix))
+            pulls[1 : more + 1] += later @ powers[known].T
+        return float(self._counts @ np.log(chances)), pulls[1]
+
+
+def fit_transitions(moves: Moves, states: int, effort: Effort) -> TransitionEstimate:
+    """Every grade but the last must begin some move, and none may leave the last."""
+    longest = int(moves.periods.max())
+    if longest * states**2 > MOST_ENTRIES:
+        most = MOST_ENTRIES // states**2
+        raise Refusal(
+            "/readings", f"with {states} grades, readings can be {most:,} periods apart at most: use a longer period"
+        )
+    likelihood = _Likelihood(moves, states)
+    distance = np.arange(states) - np.arange(states)[:, None]
+    allowed = (distance > 0) | ((distance < 0) & (moves.after < moves.before).any())
+    allowed[-1] = False
+    pace = min(0.5 / moves.periods.mean(), 100 / longest)
+    generator = np.random.default_rng(0)
+    found = []
+    for start in range(STARTS if longest > 1 else 1):
+        weights = allowed * (generator.exponential(size=allowed.shape) ** 2 if start else 1 / (1 + distance**2))
+        leaving = pace * (generator.uniform(0.2, 1.9, (states, 1)) if start else 1.0)
+        matrix = leaving * weights / np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
+        found.append(_climb(likelihood, matrix + np.diag(1 - matrix.sum(axis=1)), effort))
+        effort.report(start + 1, STARTS)
+        if effort.expired:
+            break
+    highest = max(estimate.log_likelihood for estimate in found)
+    best = next(estimate for estimate in found if estimate.log_likelihood >= highest - 1e-7)
+    likelihood(best.transitions)
+    if likelihood.underflows:
+        raise Refusal("/readings", "a grade is kept far longer than the other readings allow: check the times")
+    return best
+
+
+def _normalised(weights: Floats) -> Floats:
+    matrix: Floats = weights / np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
+    matrix[-1] = np.arange(len(matrix)) == len(matrix) - 1
+    return matrix
+
+
+def _climb(likelihood: _Likelihood, matrix: Floats, effort: Effort) -> TransitionEstimate:
+    free = matrix > 0
+    free[-1] = False
+    before, converged = -np.inf, False
+    for _ in range(MOST_ROUNDS):
+        for _ in range(15):
+            value, gradient = likelihood(matrix)
+            expected = matrix * gradient
+            matrix = _normalised(expected)
+        converged = value - before < 1e-9 + 1e-13 * abs(value)
+        if converged or effort.expired:
+            break
+        before = value
+        matrix = _polished(likelihood, matrix, free, expected.sum(axis=1, keepdims=True), effort)
+    matrix = _normalised(np.where(expected > 1e-7, matrix, 0.0))  # moves that are not expected to have happened at all
+    return TransitionEstimate(matrix, likelihood(matrix)[0], converged)
+
+
+def _polished(likelihood: _Likelihood, matrix: Floats, free: Flags, visits: Floats, effort: Effort) -> Floats:
+    """Each entry is measured in its own standard errors."""
+    visits = np.maximum(visits, 1.0)
+    errors = np.sqrt((matrix + 1 / visits) / visits)[free]
+
+    def weights_at(x: Floats) -> Floats:
+        weights = np.zeros_like(matrix)
+        weights[free] = x * errors
+        return weights
+
+    def loss(x: Floats) -> tuple[float, Floats]:
+        weights = weights_at(x)
+        trial = _normalised(weights)
+        value, gradient = likelihood(trial)
+        gradient = gradient - (trial * gradient).sum(axis=1, keepdims=True)
+        return -value, -(gradient / np.maximum(weights.sum(axis=1, keepdims=True), _TINY))[free] * errors
+
+    def watch_the_clock(intermediate_result: optimize.OptimizeResult) -> None:
+        if effort.expired:
+            raise StopIteration
+
+    found = optimize.minimize(
+        loss,
+        np.maximum(matrix[free] / errors, 1e-10),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(1e-10, None)] * errors.size,
+        callback=watch_the_clock,
+        options={"maxiter": 200, "ftol": 1e-15, "gtol": 1e-7},
+    )
+    return _normalised(weights_at(found.x))

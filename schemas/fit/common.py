@@ -1,0 +1,60 @@
+"""What the fits share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Protocol, TypeVar
+
+from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, WrapSerializer
+
+from schemas.fields import Schema, fault
+
+MOST_RECORDS = 100_000
+
+
+def _as_text(value: object) -> object:
+    """A name such as 7 may come without quotes."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15
+    return f"{value:.15g}" if is_number else value
+
+
+Label = Annotated[
+    str,
+    Field(strict=True, min_length=1, max_length=200),
+    BeforeValidator(_as_text, json_schema_input_type=Annotated[str, Field(min_length=1, max_length=200)] | float),
+]
+Confidence = Annotated[float, Field(strict=True, ge=0.5, le=0.9999)]
+Intervals = dict[str, tuple[float, float]]
+
+
+def _less_defaults(distribution: Schema, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+    """Has no return annotation, which would replace the field's type in the OpenAPI document."""
+    fields = type(distribution).model_fields
+    return {name: value for name, value in serialize(distribution).items() if value != fields[name].default}
+
+
+# Writes a distribution as a person would, without the options that it does not use.
+TERSE = WrapSerializer(_less_defaults)
+
+
+class _Reading(Protocol):
+    @property
+    def unit(self) -> str: ...
+    @property
+    def time(self) -> float: ...
+
+
+ReadingT = TypeVar("ReadingT", bound=_Reading)
+
+
+def in_sequence(readings: Sequence[ReadingT]) -> Iterator[tuple[int, ReadingT | None, ReadingT]]:
+    """Each reading's index, its unit's previous reading, and itself. One that is sent twice counts once."""
+    previous = None
+    for *_, index in sorted((reading.unit, reading.time, index) for index, reading in enumerate(readings)):
+        reading = readings[index]
+        if previous is None or previous.unit != reading.unit:
+            yield index, None, reading
+        elif previous.time != reading.time:
+            yield index, previous, reading
+        elif previous != reading:
+            detail = f"this unit has two different readings at time {reading.time:.12g}: keep one"
+            raise fault(detail, "readings", index, "time")
+        previous = reading
