@@ -49,6 +49,11 @@ class Distribution(ABC):
         """The a in survival ~ t^(−a), below which moments are finite: 0 if it may never happen."""
         return math.inf
 
+    @property
+    def is_plain(self) -> bool:
+        """Its density has one smooth peak at most."""
+        return not self.knots
+
     def landmarks(self) -> Floats:
         """Unordered times, possibly infinite, that between them touch every region holding probability."""
         return self.inverse(_LANDMARK_LEVELS)

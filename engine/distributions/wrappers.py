@@ -39,6 +39,10 @@ class Mixture(Distribution):
             short, enough = np.where(reached, short, middle), np.where(reached, middle, enough)
         return enough.view(np.float64)
 
+    @property
+    def is_plain(self) -> bool:
+        return False
+
     def landmarks(self) -> Floats:
         return np.concatenate([component.landmarks() for component in self.components])
 
@@ -86,6 +90,10 @@ class _Wrapper(Distribution):
     @property
     def tail_index(self) -> float:
         return self.base.tail_index
+
+    @property
+    def is_plain(self) -> bool:
+        return self.base.is_plain and not self.knots
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Grids of candidate times that follow a distribution."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,20 +10,34 @@ from engine.distributions import Distribution
 from engine.quadrature import resolve
 
 
-def spread(onset: Distribution, start: float, end: float, size: int, lags: Sequence[float] = ()) -> Floats:
-    """About `size` times from `start` to `end`, with every knot of `onset` if there is room.
+@dataclass(frozen=True)
+class Spread:
+    """Inspections crowd as the root of the onset's density, so most of a grid does; part of it does so again after
+    each of `lags` (typical times from onset until a test pays best), and the rest is even."""
 
-    Inspections crowd as the root of the onset's density, so most of the grid does; part of it does so again after each
-    of `lags` (typical times from onset until a test pays best), and the rest is even.
-    """
-    edges = resolve(onset, 0.0 if lags else start, end, tolerance=1e-6)
-    edges = np.interp(np.arange(4 * edges.size - 3) / 4, np.arange(edges.size), edges)
-    crowding = np.concatenate(([0.0], np.cumsum(np.sqrt(onset.mass(edges[:-1], edges[1:]) * np.diff(edges)))))
-    shifts = np.array([0.0, *lags])
-    times = np.unique(np.clip(np.append(edges + shifts[:, None], start), start, end))
-    wanted = np.interp(times - shifts[:, None], edges, crowding).sum(axis=0)
-    wanted -= wanted[0]
-    share = (times - start) / (end - start) + (3 * wanted / wanted[-1] if wanted[-1] > 0 else 0.0)
-    grid = np.interp(np.linspace(0, share[-1], size), share, times)
-    knots = onset.knots if len(onset.knots) <= size // 2 else onset.atoms
-    return np.unique(np.concatenate((grid[1:-1], [start, end], [knot for knot in knots if start < knot < end])))
+    onset: Distribution
+    times: Floats
+    share: Floats
+
+    @classmethod
+    def of(cls, onset: Distribution, edges: Floats, start: float, end: float, lags: Sequence[float] = ()) -> "Spread":
+        """`edges` resolve the onset up to `end`."""
+        edges = np.interp(np.arange(4 * edges.size - 3) / 4, np.arange(edges.size), edges)
+        crowding = np.concatenate(([0.0], np.cumsum(np.sqrt(onset.mass(edges[:-1], edges[1:]) * np.diff(edges)))))
+        shifts = np.array([0.0, *lags])[:, None]
+        times = np.unique(np.clip(np.append(edges + shifts, (start, end)), start, end))
+        wanted = np.interp(times - shifts, edges, crowding).sum(axis=0)
+        wanted -= wanted[0]
+        return cls(onset, times, (times - start) / (end - start) + (3 * wanted / wanted[-1] if wanted[-1] > 0 else 0.0))
+
+    def grid(self, size: int) -> Floats:
+        """About `size` times from start to end, with every knot of the onset if there is room."""
+        start, end, onset = self.times[0], self.times[-1], self.onset
+        grid = np.interp(np.arange(1, size - 1) * (self.share[-1] / (size - 1)), self.share, self.times)
+        knots = onset.knots if len(onset.knots) <= size // 2 else onset.atoms
+        return np.unique(np.concatenate((grid, [start, end], [knot for knot in knots if start < knot < end])))
+
+
+def spread(onset: Distribution, start: float, end: float, size: int, lags: Sequence[float] = ()) -> Floats:
+    """One grid, for a model that asks for few."""
+    return Spread.of(onset, resolve(onset, 0.0 if lags else start, end, tolerance=1e-6), start, end, lags).grid(size)

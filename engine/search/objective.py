@@ -1,6 +1,7 @@
 """What a model tells the search about the quantity to be minimised."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,11 +40,20 @@ class Objective(ABC):
     costly: bool = False
     """A value takes a millisecond or more, so the search leans on `pair_costs` and polishes fewer candidates."""
 
+    vectorised: bool = False
+    """`values` prices thousands of rows in milliseconds, so scans need no table of `pair_costs`."""
+
+    rugged: bool = True
+    """There may be several basins. False, for one smooth peak of risk, spares the search its wider looks."""
+
     kinks: Floats = np.empty(0)
     """Times, in order, at which the slope jumps as an inspection passes."""
 
     cliffs: Floats = np.empty(0)
     """Those kinks at which the value itself jumps up as an inspection moves to just before them."""
+
+    ledges: Floats = np.empty(0)
+    """Those kinks at which the value itself jumps up as an inspection moves to just after them."""
 
     @abstractmethod
     def value(self, times: Floats) -> float: ...
@@ -63,3 +73,7 @@ class Objective(ABC):
     def slopes(self, times: Floats) -> Slopes | None:
         """Override this where there is a gradient: on None the search takes finite differences of `values`."""
         return None
+
+    def softened(self) -> Sequence["Objective"]:
+        """Where slopes jump at places that `kinks` cannot name: ever closer smooth stand-ins, polished in turn."""
+        return ()

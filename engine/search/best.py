@@ -1,0 +1,155 @@
+"""The whole search: the best schedule under the rules, beside the best periodic one and none at all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.effort import Effort
+from engine.refusal import Refusal
+from engine.schedule import MOST_INSPECTIONS, SAME_TIME, Schedule
+from engine.search.free import best_free, seeds
+from engine.search.objective import Objective
+from engine.search.periodic import best_periodic
+from engine.search.polish import polish
+from engine.search.rules import Rules, Window
+from engine.search.slots import Slots, best_on_slots
+from engine.search.task import Candidate, Task
+from engine.solution import Priced, Solution
+
+Metrics = TypeVar("Metrics")
+
+MOST_STEPS = 1e12
+
+
+@dataclass(frozen=True)
+class Found:
+    """Times include the pinned one."""
+
+    times: Floats
+    periodic: Floats | None
+    converged: bool
+    method: str
+    warnings: tuple[str, ...]
+
+
+def best_schedule(
+    objective: Objective,
+    window: Window,
+    rules: Rules,
+    effort: Effort,
+    price: Callable[[Schedule], Metrics],
+    none_is_closed: bool = False,
+) -> Solution[Schedule, Metrics]:
+    """`price` is the model's `evaluate`. With `none_is_closed`, even the `none` baseline has the pinned inspection."""
+    found = best_times(objective, window, rules, effort.share(0.9, (0, 1)))
+    prices: dict[Schedule, Priced[Schedule, Metrics]] = {}
+
+    def priced(times: Floats, is_periodic: bool = False) -> Priced[Schedule, Metrics]:
+        schedule = Schedule.at(times, _then_every(times, window) if is_periodic and rules.until_horizon else None)
+        if schedule not in prices:
+            prices[schedule] = Priced(schedule, price(schedule))
+        return prices[schedule]
+
+    best = priced(found.times, rules.periodic and rules.slots is None)
+    baselines = {} if found.periodic is None else {"periodic": priced(found.periodic, True)}
+    baselines["none"] = priced(np.array([window.end] if none_is_closed else []))
+    return Solution(best.policy, best.metrics, found.method, found.converged, baselines, found.warnings)
+
+
+def _then_every(times: Floats, window: Window) -> float | None:
+    """The gap of a periodic schedule, where stating it adds no inspection."""
+    moving = times[: times.size - window.pinned]
+    gap = float(moving[-1] - moving[0]) / (moving.size - 1) if moving.size > 1 else 0.0
+    return gap if gap and times[-1] + gap > window.end * (1 + 10 * SAME_TIME) else None
+
+
+def best_times(objective: Objective, window: Window, rules: Rules, effort: Effort, baseline: bool = True) -> Found:
+    """With `slots`, a periodic schedule is moved onto them. Refuses rules that cannot be met."""
+    task = Task.of(objective, window, rules, effort)
+    _check(task, rules)
+    starts = seeds(task)
+    effort.report(1, 10)
+    periodic = None
+    if baseline or rules.periodic:
+        share = replace(task, effort=effort.share(1.0 if rules.periodic else 0.35))
+        periodic = _periodic(share, rules, starts[0])
+    effort.report(3, 10)
+    task = replace(task, effort=replace(effort, report=lambda done, total: effort.report(30 + 70 * done // total, 100)))
+    best: Candidate | None
+    if rules.periodic:
+        best, method = periodic, "scan of first times and gaps, then Newton"
+    elif rules.step is None and rules.slots is None:
+        best, method = best_free(task, starts, periodic), "shortest path on a grid, then Newton"
+    else:
+        best, method = (
+            best_on_slots(Slots.of(task, rules), None, periodic),
+            "shortest path on the steps, then exchanges",
+        )
+    if best is None:
+        form = "periodic schedule" if rules.periodic else "schedule"
+        raise Refusal("/search", f"no {form} meets all these limits: widen the gaps allowed, or leave the count open")
+    periodic_times = None if periodic is None else task.whole(periodic.times)
+    converged = best.settled and not task.cut_short
+    return Found(task.whole(best.times), periodic_times, converged, method, _warnings(task, rules, best.times))
+
+
+def _periodic(task: Task, rules: Rules, anchors: Floats) -> Candidate | None:
+    """No inspection and a single one are periodic too, and win a tie."""
+    found: list[Candidate | None] = []
+    on_slots = rules.step is not None or rules.slots is not None
+    for count in (0, 1):
+        if task.count in (None, count) and task.chain.holds(count):
+            short = replace(task, count=count)
+            if count and task.count is None and anchors.size > 4 and not task.objective.rugged:
+                continue
+            found.append(best_on_slots(Slots.of(short, rules), None, None) if on_slots else _few(short))
+    longer = best_periodic(task, rules, anchors)
+    if longer is not None and rules.slots is not None:
+        snapped = Slots.of(task, rules).snap(longer.times)
+        longer = None if snapped is None else task.priced(snapped)
+    best = None
+    for candidate in (*found, longer):
+        if candidate is not None and (best is None or task.beats(candidate.value, best.value)):
+            best = candidate
+    return best
+
+
+def _few(task: Task) -> Candidate:
+    return polish(task, seeds(task)[0])
+
+
+def _check(task: Task, rules: Rules) -> None:
+    window, chain, pinned = task.window, task.chain, task.window.pinned
+    if rules.step is not None and window.end > MOST_STEPS * rules.step:
+        raise Refusal("/search/step", f"this makes over {MOST_STEPS:g} steps, the limit: lengthen it, or leave it out")
+    if task.count is not None and task.count < 0:
+        raise Refusal("/search/inspections", "the inspection at the horizon is one of the count: ask for at least 1")
+    if chain.holds(task.count) if task.count is not None else (chain.counts or chain.may_be_empty):
+        return
+    possible = [count + pinned for count in (*[0][: chain.may_be_empty], *chain.counts[:1], *chain.counts[-1:])]
+    if possible:
+        low, high = possible[0], possible[-1]
+        allowed = f"{low}" if low == high else f"{low} to {high}"
+        detail = f"these limits leave room for {allowed} inspections, not {rules.count}: change the count or the limits"
+    elif chain.counts.start > chain.most:
+        detail = f'"max_gap" calls for over {MOST_INSPECTIONS} inspections, the limit: lengthen it'
+    else:
+        detail = (
+            'no schedule up to the horizon keeps within these limits: lower "min_gap" or "step", or raise "max_gap"'
+        )
+    raise Refusal("/search", detail)
+
+
+def _warnings(task: Task, rules: Rules, times: Floats) -> tuple[str, ...]:
+    window, warnings = task.window, []
+    if rules.count is None and times.size >= task.chain.most:
+        warnings.append(f"The schedule has {MOST_INSPECTIONS} inspections, the limit: more might do better.")
+    if window.previous is not None and window.previous + rules.max_gap < window.start * (1 - SAME_TIME):
+        warnings.append('More than "max_gap" has already passed since the last inspection on record.')
+    last = times[-1] if times.size else window.start if window.previous is None else window.previous
+    if not window.pinned and window.end - last > rules.max_gap * (1 + 1e-9):
+        warnings.append('Inspections stop more than "max_gap" before the horizon: set "until_horizon" to forbid that.')
+    return tuple(warnings)

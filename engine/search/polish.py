@@ -1,0 +1,125 @@
+"""From any schedule to the nearest optimum of the same count: Newton's method within the limits, stopping at kinks."""
+
+import math
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.search.differences import by_differences, first_curvature, neighbourhoods, updated_curvature
+from engine.search.objective import Slopes
+from engine.search.quadratic import Model, Step, best_step
+from engine.search.task import Candidate, Task
+
+_MOST_STEPS = 200
+_NO_KINKS = np.empty(0)
+
+
+def polish(task: Task, times: Floats, to_beat: float = math.inf) -> Candidate:
+    """Gives up early once it is plain that `to_beat` is out of reach."""
+    times = task.chain.fit(times)
+    if not times.size or task.must_stop():
+        return task.priced(times)
+    stand_ins = task.objective.softened()
+    if not stand_ins:
+        return _polish(task, times, to_beat)
+    best = task.priced(times)
+    for objective in stand_ins:
+        soft = _polish(task.with_objective(objective), times, math.inf)
+        times, real = soft.times, task.priced(soft.times)
+        best = real if real.value < best.value else best
+        if real.value - 3 * abs(real.value - soft.value) - 1e-3 * abs(real.value) > to_beat:
+            break
+    return best
+
+
+def _polish(task: Task, times: Floats, to_beat: float) -> Candidate:
+    objective = task.objective
+    if objective.kinks.size > 4 * times.size and not (objective.cliffs.size or objective.ledges.size):
+        times = _descend(task, times, _NO_KINKS, to_beat, 6).times  # strides over many small kinks at once
+    return _descend(task, times, objective.kinks, to_beat, _MOST_STEPS)
+
+
+def _slopes(task: Task, times: Floats, value: float | None = None) -> Slopes:
+    return task.slopes(times) or by_differences(task, times, value)
+
+
+def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_steps: int) -> Candidate:
+    noise = task.objective.noise
+    slopes = _slopes(task, times)
+    hessian = first_curvature(task, times, slopes) if slopes.hessian is None else slopes.hessian
+    learnt, crawls = slopes.hessian is None, 0
+    for steps in range(most_steps):
+        if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
+            return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
+        step = best_step(_model(task, times, slopes, hessian, kinks), kinks.size > 0)
+        negligible = noise * abs(slopes.value)
+        hopeless = step.convex and steps > 2 * learnt and slopes.value - (4 + 6 * learnt) * step.gain > to_beat
+        if not step.gain > 0.01 * negligible or hopeless or task.must_stop():
+            break
+        if step.gain <= negligible:
+            if not learnt and step.convex:  # too small to see in the value, yet it sharpens the times
+                last = task.priced(_moved(task, times, step.move, kinks))
+                return last if last.value <= slopes.value + 10 * negligible else Candidate(times, slopes.value)
+            break
+        found = _line_search(task, times, slopes, step, kinks, speculate=not (learnt or task.objective.costly))
+        if found is None:
+            break
+        moved, after = found
+        crawls = crawls + 1 if slopes.value - after.value <= 100 * negligible else 0
+        if after.hessian is None:
+            hessian = updated_curvature(hessian, moved - times, after.gradient - slopes.gradient)
+        else:
+            hessian = after.hessian
+        times, slopes = moved, after
+        if crawls > 3:
+            break
+    else:
+        return Candidate(times, slopes.value, settled=step.gain <= 1e-7 * abs(slopes.value))
+    return Candidate(times, slopes.value)
+
+
+def _moved(task: Task, times: Floats, move: Floats, kinks: Floats) -> Floats:
+    moved = times + move
+    if kinks.size:
+        above = kinks[np.minimum(np.searchsorted(kinks, moved - task.chain.slack), kinks.size - 1)]
+        moved = np.where(np.abs(above - moved) <= task.chain.slack, above, moved)
+    return task.chain.fit(moved)
+
+
+def _line_search(
+    task: Task, times: Floats, slopes: Slopes, step: Step, kinks: Floats, speculate: bool
+) -> tuple[Floats, Slopes] | None:
+    """`speculate` takes the slopes along with the first value, since a full Newton step nearly always holds."""
+    length = 1.0
+    while length * step.gain > 0.1 * task.objective.noise * abs(slopes.value) and length > 1e-12:
+        moved = _moved(task, times, length * step.move, kinks)
+        after = _slopes(task, moved) if speculate and length == 1 else None
+        value = after.value if after else task.priced(moved).value
+        if value < slopes.value - 1e-3 * length * step.gain:
+            return moved, after or _slopes(task, moved, value)
+        if task.must_stop():
+            break
+        expected = 2 * length * step.gain
+        fraction = expected / (2 * (value - slopes.value + expected))  # the low point of the parabola
+        length *= min(fraction, 0.5) if fraction > 0.1 else 0.1
+    return None
+
+
+def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Floats) -> Model:
+    chain, gaps = task.chain, times[1:] - times[:-1]
+    low = np.concatenate(([chain.first_low - times[0]], chain.min_gap - gaps, [times[-1] - chain.last_high]))
+    high = np.concatenate(([chain.first_high - times[0]], chain.max_gap - gaps, [times[-1] - chain.last_low]))
+    low[low > -chain.slack], high[high < chain.slack] = 0.0, 0.0
+    rightward = leftward = slopes.gradient
+    padded = np.concatenate(([-np.inf], kinks, [np.inf]))
+    below, above = np.searchsorted(kinks, times, side="left"), np.searchsorted(kinks, times, side="right")
+    reach = neighbourhoods(task, times)
+    on_kink = above > below
+    if kinks.size and on_kink.any():
+        before = np.maximum.accumulate(times - on_kink * 10 * chain.slack).clip(task.window.start)
+        leftward = np.where(on_kink, _slopes(task, before).gradient, rightward)
+        leftward = np.where(np.isin(times, task.objective.cliffs), -np.inf, leftward)
+        rightward = np.where(np.isin(times, task.objective.ledges), np.inf, rightward)
+    if not np.isfinite(hessian).all():
+        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+    return Model(rightward, leftward, hessian, reach, low, high, padded[below] - times, padded[above + 1] - times)
