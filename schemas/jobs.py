@@ -1,0 +1,114 @@
+"""The job document that every computing route answers with, and the problem document of every error."""
+
+from datetime import datetime
+from http import HTTPStatus
+from typing import Any, Generic, Literal, Self, TypeVar
+
+from pydantic import Field
+
+from schemas.errors import FieldError
+from schemas.fields import Schema
+
+ResultT = TypeVar("ResultT")
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+# Python's own phrases for these differ between its versions.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
+
+
+class Problem(Schema):
+    """An error, as RFC 9457 has it."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    """The HTTP status."""
+    detail: str
+    """What went wrong, and what to do about it."""
+    errors: list[FieldError] = Field(default_factory=list)
+    """With status 422, the fields to mend."""
+
+    @classmethod
+    def of(cls, status: int, detail: str) -> Self:
+        return cls(title=_TITLES.get(status) or HTTPStatus(status).phrase, status=status, detail=detail)
+
+    @classmethod
+    def at_fields(cls, errors: list[FieldError]) -> Self:
+        first = errors[0]
+        detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
+        more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
+        return cls(title=_TITLES[422], status=422, detail=detail + more, errors=errors)
+
+    @classmethod
+    def at(cls, pointer: str, detail: str) -> Self:
+        return cls.at_fields([FieldError(pointer=pointer, detail=detail)])
+
+    def encoded(self) -> bytes:
+        return self.model_dump_json().encode()
+
+
+class Failure(Exception):
+    """Ends a request, a job or an item of a batch with a problem document."""
+
+    def __init__(self, problem: Problem, headers: dict[str, str] | None = None) -> None:
+        super().__init__(problem, headers)
+        self.problem = problem
+        self.headers = headers or {}
+
+    @classmethod
+    def of(cls, status: int, detail: str, headers: dict[str, str] | None = None) -> Self:
+        return cls(Problem.of(status, detail), headers)
+
+
+class Progress(Schema):
+    done: int
+    total: int
+    """In the job's own steps, such as runs or items; it may grow while the job runs."""
+
+
+class Job(Schema, Generic[ResultT]):
+    """One piece of work, and its result once there is one."""
+
+    id: str
+    route: str
+    """The route under /v1 that made it."""
+    status: Status
+    cached: bool
+    """True when the answer came from the cache and no worker was asked."""
+    progress: Progress
+    engine_version: str
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    error: Problem | None
+    """Why it failed."""
+    result: ResultT | None
+    """Null until it has succeeded."""
+
+    @classmethod
+    def model_parametrized_name(cls, params: tuple[Any, ...]) -> str:
+        return f"{params[0].__name__}Job" if issubclass(params[0], Schema) else "Job"
+
+
+class ModelEntry(Schema):
+    name: str
+    purpose: str
+    routes: list[str]
+    """Where to POST; the first takes `example`."""
+    example: dict[str, Any]
+    """A ready-to-post body."""
+    examples: dict[str, dict[str, Any]]
+    """A ready-to-post body for each of `routes`."""
+
+
+class ModelList(Schema):
+    models: list[ModelEntry]
+
+
+class Health(Schema):
+    status: Literal["ok"] = "ok"
+
+
+class Readiness(Health):
+    workers: dict[str, int]
+    """How many worker processes serve each queue."""

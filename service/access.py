@@ -1,0 +1,31 @@
+"""Who is asking."""
+
+import hashlib
+import hmac
+
+from schemas.jobs import Failure
+from workers.settings import Settings
+
+# The one client of a service without keys. No key can have this name.
+ANYONE = "*"
+
+
+class Access:
+    def __init__(self, settings: Settings) -> None:
+        self._clients = [(_fingerprint(key), name) for key, name in settings.clients.items()]
+
+    def client(self, authorization: str | None) -> str:
+        if not self._clients:
+            return ANYONE
+        scheme, _, key = (authorization or "").partition(" ")
+        offered = _fingerprint(key.strip())
+        # Digests of one length, and every key tried, so that the time taken tells nothing.
+        matches = [name for known, name in self._clients if hmac.compare_digest(known, offered)]
+        if scheme.lower() != "bearer" or not matches:
+            detail = 'Send a valid API key, as the header "Authorization: Bearer SECRET".'
+            raise Failure.of(401, detail, {"WWW-Authenticate": "Bearer"})
+        return matches[0]
+
+
+def _fingerprint(key: str) -> bytes:
+    return hashlib.sha256(key.encode()).digest()

@@ -1,0 +1,68 @@
+"""The FastAPI application."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+import engine
+from schemas.jobs import Failure
+from service.documents import problem_response
+from service.middleware import Envelope
+from service.parts import Parts
+from service.routes import computing, docs, health, jobs
+from workers.operations import MODELS
+from workers.settings import Settings
+from workers.version import engine_version
+
+_DESCRIPTION = """When should we inspect next?
+
+Every computing POST answers with a job: 200 and its result, or 202 and a `Location` to follow if it takes long.
+Errors are `application/problem+json`. The examples are illustrations: nextcheck gives no clinical advice."""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    engine_version()  # of the sources as they were imported
+    parts = Parts(settings)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        duties = [asyncio.create_task(duty()) for duty in (parts.jobs.listen, parts.jobs.sweep, parts.webhooks.deliver)]
+        yield
+        for duty in duties:
+            duty.cancel()
+        await asyncio.wait(duties, timeout=1)
+
+    app: FastAPI = FastAPIOffline(
+        docs_url=None,
+        redoc_url=None,
+        static_url=docs.STATIC_URL,
+        title="nextcheck",
+        version=engine.__version__,
+        description=_DESCRIPTION,
+        openapi_tags=[{"name": model.name, "description": model.purpose} for model in MODELS],
+        separate_input_output_schemas=False,
+        redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},  # spans hold paths
+        lifespan=lifespan,
+        exception_handlers={HTTPException: _no_such_route},
+    )
+    app.state.parts = parts
+    app.add_middleware(Envelope, metrics=parts.metrics)
+    computing.add_routes(app)
+    app.include_router(jobs.router)
+    app.include_router(health.router)
+    docs.add_routes(app)
+    return app
+
+
+async def _no_such_route(request: Request, error: HTTPException) -> Response:
+    details = {
+        404: "There is no such route: /v1/models lists the models, and /docs every route.",
+        405: "This route does not take that method: see the Allow header.",
+    }
+    detail = details.get(error.status_code, error.detail)
+    return problem_response(Failure.of(error.status_code, detail, dict(error.headers or {})))

@@ -1,0 +1,100 @@
+"""Prometheus metrics. Latency is this process's own; the rest is kept in Redis and is the same from every API."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from itertools import accumulate
+from typing import Any
+
+import orjson
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+from redis import RedisError
+
+from workers.store import PREFIX, Store
+from workers.tickets import SOLVE_BUCKETS
+
+_COUNTERS = {
+    "cache": (
+        "nextcheck_cache_requests",
+        "Requests by outcome: hit, miss, or shared with a job in flight",
+        ["outcome"],
+    ),
+    "jobs": ("nextcheck_jobs", "Jobs that ended, failures included", ["route", "status"]),
+    "items": ("nextcheck_items", "Distinct items of batches and rosters: solved, cached or failed", ["outcome"]),
+    "interruptions": ("nextcheck_interruptions", "Tasks whose process died or was stopped", ["cause"]),
+    "webhooks": ("nextcheck_webhooks", "Tries at a callback", ["outcome"]),
+}
+
+
+class Metrics:
+    def __init__(self, store: Store) -> None:
+        self._registry = CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        self._registry.register(_Shared(store))
+        latency = Histogram(
+            "nextcheck_request_seconds",
+            "Time to answer an HTTP request",
+            ["method", "route", "status"],
+            registry=self._registry,
+            buckets=(*SOLVE_BUCKETS, 60),
+        )
+        self._latency = cache(latency.labels)
+
+    def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._latency(method, route, status).observe(seconds)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)
+
+
+@dataclass(eq=False)
+class _Shared(Collector):
+    store: Store
+
+    def collect(self) -> Iterator[Metric]:
+        families: list[Metric] = []
+        with suppress(RedisError):
+            state = orjson.loads(self.store.call("state"))
+            counts: Any = self.store.redis.hgetall(PREFIX + "counts")
+            families = [*_gauges(state), *_counters({name.decode(): float(value) for name, value in counts.items()})]
+        yield GaugeMetricFamily("nextcheck_redis_up", "Whether Redis answers", bool(families))
+        yield from families
+
+
+def _gauges(state: dict[str, Any]) -> Iterator[Metric]:
+    for name, meaning, values in (
+        ("nextcheck_queue_depth", "Tasks waiting for a worker", state["waiting"]),
+        ("nextcheck_worker_processes", "Live worker processes", state["processes"]),
+    ):
+        family = GaugeMetricFamily(name, meaning, labels=["queue"])
+        for queue, value in values.items():
+            family.add_metric([queue], value)
+        yield family
+    yield GaugeMetricFamily("nextcheck_running_tasks", "Tasks in a worker's hands", state["running"])
+    yield GaugeMetricFamily("nextcheck_waiting_items", "Items of batches and rosters not yet begun", state["items"])
+
+
+def _counters(counts: dict[str, float]) -> Iterator[Metric]:
+    families = {
+        kind: CounterMetricFamily(name, about, labels=labels) for kind, (name, about, labels) in _COUNTERS.items()
+    }
+    solves: dict[str, dict[str, float]] = defaultdict(dict)
+    for name, value in sorted(counts.items()):
+        kind, *labels = name.split()
+        if kind in families:
+            families[kind].add_metric(labels, value)
+        elif kind == "solves":
+            solves[labels[0]][labels[1]] = value
+    yield from families.values()
+
+    bounds = [*map(str, SOLVE_BUCKETS), "+Inf"]
+    times = HistogramMetricFamily("nextcheck_solve_seconds", "Time to solve in a worker", labels=["model", "route"])
+    for route, buckets in solves.items():
+        totals = accumulate(buckets.get(bound, 0.0) for bound in bounds)
+        seconds = counts.get(f"solve_microseconds {route}", 0.0) / 1e6
+        times.add_metric([route.partition("/")[0], route], list(zip(bounds, totals, strict=True)), seconds)
+    yield times

@@ -1,0 +1,1 @@
+"""The processes that the commands start, and how they are kept running."""

@@ -1,0 +1,30 @@
+"""For probes and monitoring. They need no key and name no client."""
+
+import orjson
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+from starlette.responses import PlainTextResponse
+
+from schemas.jobs import Failure, Health, Readiness
+from service.parts import parts_of
+from service.routes.responses import problems
+
+router = APIRouter(tags=["health"])
+
+
+@router.get("/healthz", operation_id="healthz", summary="The API process is alive")
+async def healthz() -> Health:
+    return Health()
+
+
+@router.get("/readyz", operation_id="readyz", summary="Redis and a worker answer", responses=problems(503))
+async def readyz(request: Request) -> Readiness:
+    processes = orjson.loads(await parts_of(request).jobs.call("state"))["processes"]
+    if not any(processes.values()):
+        raise Failure.of(503, "No worker answers. Jobs are accepted, and wait for one.")
+    return Readiness(workers=processes)
+
+
+@router.get("/metrics", operation_id="metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
+def metrics(request: Request) -> Response:
+    return Response(parts_of(request).metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -1,0 +1,1 @@
+"""`nextcheck run`: one request, answered in this process or at a service."""

@@ -1,0 +1,65 @@
+"""Reads the file, shows progress and prints the answer or the problem."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import orjson
+from rich.console import Console
+from rich.progress import Progress
+
+from schemas.jobs import Failure, Problem
+from service.run.table import print_result
+from service.stop import Stop
+from workers.settings import Settings
+
+_QUIET_SECONDS = 0.5
+
+
+def run(settings: Settings, route: str, file: Path, url: str | None, format_name: str) -> None:
+    route = route.strip("/").removeprefix("v1/")
+    asked = "json" if format_name == "table" else format_name
+    try:
+        body = sys.stdin.buffer.read() if file == Path("-") else file.read_bytes()
+    except OSError as error:
+        raise Stop(f"Cannot read {file}: {error.strerror}.") from None
+    try:
+        with _progress_bar(route) as report:
+            if url is None:
+                from service.run.here import answer_here
+
+                pieces = answer_here(settings, route, body, asked, report)
+            else:
+                from service.run.remote import answer_at
+
+                pieces = answer_at(url, route, body, asked, report)
+        _print(pieces, format_name)
+    except Failure as failure:
+        raise Stop(_in_words(failure.problem)) from None
+
+
+def _print(pieces: Iterable[bytes], format_name: str) -> None:
+    if format_name == "table":
+        print_result(orjson.loads(b"".join(pieces)))
+    else:
+        sys.stdout.buffer.writelines(pieces)
+        sys.stdout.buffer.write(b"\n" if format_name == "json" else b"")
+        sys.stdout.buffer.flush()
+
+
+def _in_words(problem: Problem) -> str:
+    lines = [f"{error.pointer}: {error.detail}" if error.pointer else error.detail for error in problem.errors]
+    return "\n".join(lines) or problem.detail
+
+
+@contextmanager
+def _progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """On a terminal's standard error, once the work has gone on for a moment."""
+    console, began = Console(stderr=True), time.monotonic()
+    with Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task(title, visible=False)
+        yield lambda done, total: bar.update(
+            task, completed=done, total=total, visible=time.monotonic() - began > _QUIET_SECONDS
+        )

@@ -1,0 +1,31 @@
+"""Answers in this process, with no Redis and no workers."""
+
+from collections.abc import Callable, Iterable
+
+from engine.effort import Effort
+from schemas.jobs import Failure, Problem
+from service.access import ANYONE
+from service.formats import choose
+from service.formats.finished import Finished
+from workers import solving
+from workers.fanout import run_here
+from workers.routes import FAN_OUTS, ROUTES, load_request, prepare, unpack
+from workers.settings import Settings
+
+
+def answer_here(
+    settings: Settings, route: str, body: bytes, format_name: str, report: Callable[[int, int], None]
+) -> Iterable[bytes]:
+    if route not in ROUTES:
+        raise Failure.of(404, f'"{route}" is not a route: write one of {", ".join(ROUTES)}.')
+    chosen = choose(route, format_name)
+    stored = prepare(route, body).stored  # the canonical request, as a worker would get it
+    rows: list[bytes] = []
+    if route in FAN_OUTS:
+        rows, result = run_here(FAN_OUTS[route], load_request(route, stored), settings.effort_seconds, report)
+    else:
+        answer = solving.answer(route, unpack(stored), Effort.lasting(settings.effort_seconds, report))
+        if not answer.succeeded:
+            raise Failure(Problem.model_validate_json(answer.text))
+        result = answer.text
+    return chosen.render(Finished(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows))

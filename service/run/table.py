@@ -1,0 +1,107 @@
+"""Any result as text for a person to read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_MOST_ROWS = 50
+_MOST_COLUMNS = 7
+
+
+def print_result(result: dict[str, Any]) -> None:
+    console = Console(markup=False, emoji=False, highlight=False)
+    sections = dict(result)
+    warnings = sections.pop("warnings", [])
+    tables = list(_comparison(sections))
+    single = {name: value for name, value in sections.items() if not isinstance(value, dict) and not _is_rows(value)}
+    for name, value in sections.items():
+        if isinstance(value, dict) and value:
+            tables.append(_fields(name, value))
+        elif _is_rows(value):
+            tables.append(_rows(name, value))
+    for table in (*tables, *([_fields("summary", single)] if single else [])):
+        console.print(table)
+    for warning in warnings:
+        console.print(Text(f"Warning: {_shown(warning)}", style="yellow"))
+
+
+def _comparison(sections: dict[str, Any]) -> Iterator[Table]:
+    """Takes out the sections that read best side by side: an optimum and its baselines, or means and their errors."""
+    if "baselines" in sections and "policy" in sections:
+        best = {"policy": sections.pop("policy"), "metrics": sections.pop("metrics")}
+        sides = {"best": best, **sections.pop("baselines")}
+        for part in ("policy", "metrics"):
+            yield _side_by_side(part, {name: side[part] for name, side in sides.items()})
+    elif "standard_errors" in sections:
+        yield _side_by_side(
+            "metrics", {"mean": sections.pop("metrics"), "standard error": sections.pop("standard_errors")}
+        )
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    for heading in headings:
+        table.add_column(_shown(heading), overflow="fold")
+    return table
+
+
+def _side_by_side(title: str, sides: dict[str, dict[str, Any]]) -> Table:
+    columns = [dict(_flat(side)) for side in sides.values()]
+    table = _table(title, *sides)
+    for name in dict.fromkeys(name for column in columns for name in column):
+        table.add_row(_shown(name), *(_shown(column.get(name)) for column in columns))
+    return table
+
+
+def _fields(title: str, values: dict[str, Any]) -> Table:
+    return _side_by_side(title, {"": values})
+
+
+def _is_rows(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(each, dict) for each in value)
+
+
+def _rows(title: str, rows: list[dict[str, Any]]) -> Table:
+    shown = [dict(_flat(_brief(row))) for row in rows[:_MOST_ROWS]]
+    names = list(dict.fromkeys(name for row in shown for name in row))
+    columns = [name for name in names if any(row.get(name) not in (None, []) for row in shown)][:_MOST_COLUMNS]
+    table = _table(*(name.rpartition(".")[2] for name in columns))
+    table.title = title
+    for row in shown:
+        table.add_row(*(_shown(row.get(name)) for name in columns))
+    if len(rows) > _MOST_ROWS or len(names) > _MOST_COLUMNS:
+        table.caption = f"{len(shown)} of {len(rows)}, in brief: --format csv or json gives all"
+    return table
+
+
+def _brief(row: dict[str, Any]) -> dict[str, Any]:
+    """An item of a batch is shown by its error or its metrics."""
+    if not {"status", "result", "error"} <= row.keys():
+        return row
+    result = row["result"] or {}
+    error = row["error"] and row["error"]["detail"]
+    return {"id": row["id"], "status": row["status"], "error": error, "result": result.get("metrics", result)}
+
+
+def _flat(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _shown(value: object) -> str:
+    if isinstance(value, list):
+        between = "\n" if any(isinstance(each, list | dict) for each in value) else ", "
+        return between.join(map(_shown, value)) or "none"
+    if isinstance(value, dict):
+        return ", ".join(f"{_shown(name)} {_shown(each)}" for name, each in value.items())
+    if value is None or isinstance(value, bool):
+        return {None: "–", True: "yes", False: "no"}[value]
+    text = f"{value:.6g}" if isinstance(value, float) else str(value)
+    return "".join(each if each.isprintable() else " " for each in text)  # users' text must not steer the terminal

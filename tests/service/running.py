@@ -1,0 +1,167 @@
+"""Starts real nextcheck processes on loopback, and talks to them.
+
+with serve(tmp_path, api_keys="ward:SECRET") as service:  # keywords are NEXTCHECK_* settings
+    service.result("release/optimize", body)
+"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+from redis import Redis
+
+ROOT = Path(__file__).resolve().parents[2]
+PATIENCE = 180  # seconds; only a failing test waits this long
+
+
+def until(condition, what="the condition"):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.03)
+    return value
+
+
+def environment(**settings):
+    """Batch workers keep their priority here, or the other tests would starve them."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("NEXTCHECK_")}
+    own = {f"NEXTCHECK_{name.upper()}": str(value) for name, value in {"batch_nice": 0, **settings}.items()}
+    return inherited | own | {"PYTHONPATH": str(ROOT), "NO_PROXY": "127.0.0.1"}
+
+
+def command(*arguments):
+    return [sys.executable, "-P", "-m", "service", *map(str, arguments)]
+
+
+def nextcheck(*arguments, stdin=None, **settings):
+    """Runs a command to its end."""
+    options = dict(input=stdin, capture_output=True, text=True, timeout=PATIENCE)
+    return subprocess.run(command(*arguments), env=environment(**settings), **options)
+
+
+def descendants(pid):
+    parents = {}
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            parents[int(stat.parent.name)] = int(stat.read_text().rpartition(")")[2].split()[1])
+    found = [pid]
+    for parent in found:
+        found += [child for child, its_parent in parents.items() if its_parent == parent]
+    return found[1:]
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+class Process:
+    """A nextcheck command in the background, logging to a file in `folder`."""
+
+    def __init__(self, folder, *arguments, **settings):
+        self.log_path = Path(folder) / f"{arguments[0]}-{time.monotonic_ns()}.log"
+        with self.log_path.open("wb") as log:
+            options = dict(env=environment(**settings), cwd=folder, stdout=log, stderr=log)
+            self.process = subprocess.Popen(command(*arguments), **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, kind, *_):
+        if kind:
+            print(self.log_path.read_text()[-6000:])
+        self.kill()
+
+    def events(self, name):
+        lines = self.log_path.read_text().split("\n")[:-1]
+        return [event for line in lines if line.startswith("{") and (event := json.loads(line))["event"] == name]
+
+    def wait_for(self, name, count=1):
+        def logged():
+            assert self.process.poll() is None, self.log_path.read_text()
+            return len(events := self.events(name)) >= count and events
+
+        return until(logged, f"the event {name!r}")
+
+    def child(self, name):
+        """The pid of "redis", "api", "worker-interactive" or "worker-batch"."""
+        return [event["pid"] for event in self.events("child started") if event["child"] == name][-1]
+
+    def kill(self):
+        """SIGKILL for it and all that it started."""
+        if self.process.poll() is None:
+            pids = [self.process.pid, *descendants(self.process.pid)]
+            for pid in pids:
+                with suppress(ProcessLookupError):
+                    os.kill(pid, signal.SIGKILL)
+            self.process.wait()
+            until(lambda: not any(map(is_alive, pids)), "the processes to end")
+
+
+class Client(httpx.Client):
+    """An HTTP client that also knows jobs."""
+
+    def __init__(self, url, key=None):
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        super().__init__(base_url=url, headers=headers, timeout=PATIENCE, trust_env=False)
+
+    def start(self, route, body, **headers):
+        """The id of the job, which is not waited for."""
+        reply = self.post(f"/v1/{route}", json=body, headers={"Prefer": "respond-async", **headers})
+        assert reply.status_code in (200, 202), reply.text
+        return reply.json()["id"]
+
+    def job(self, job_id, wait=0):
+        reply = self.get(f"/v1/jobs/{job_id}", headers={"Prefer": f"wait={wait}"})
+        assert reply.status_code == 200, reply.text
+        return reply.json()
+
+    def ended(self, job_id):
+        return until(lambda: (job := self.job(job_id, wait=5))["finished_at"] and job, "the job to end")
+
+    def solve(self, route, body):
+        """The document of the job once it has ended."""
+        reply = self.post(f"/v1/{route}", json=body, headers={"Prefer": "wait=60"})
+        assert reply.status_code in (200, 202), reply.text
+        return reply.json() if reply.status_code == 200 else self.ended(reply.json()["id"])
+
+    def result(self, route, body):
+        job = self.solve(route, body)
+        assert job["status"] == "succeeded", job
+        return job["result"]
+
+    def metric(self, series):
+        lines = self.get("/metrics").text.splitlines()
+        return next((float(line.rpartition(" ")[2]) for line in lines if line.startswith(series + " ")), 0.0)
+
+
+class Service(Client):
+    """A client of a `nextcheck serve` of its own: `server` is the process, `redis` a connection to its store."""
+
+    def __init__(self, server, data_dir, key):
+        self.server, self.data_dir = server, data_dir
+        self.url = server.wait_for("listening")[0]["url"]
+        server.wait_for("worker ready", 2)
+        self.redis = Redis(unix_socket_path=server.events("embedded redis")[0]["socket"])
+        super().__init__(self.url, key)
+
+
+@contextmanager
+def serve(folder, **settings):
+    """A ready service on `folder`/data. With `api_keys`, it asks with the first."""
+    data_dir = Path(folder) / "data"
+    key = settings.get("api_keys", ":").split(",")[0].partition(":")[2]
+    with (
+        Process(folder, "serve", "--port", 0, "--data-dir", data_dir, **{"workers": 2, **settings}) as server,
+        Service(server, data_dir, key) as service,
+    ):
+        yield service
