@@ -2,7 +2,7 @@
 
 A model supplies an `Objective`. Shortest paths on a grid (`paths`) find the right basin; Newton's method within the gap
 limits (`polish`) finds its floor; inspections are then added, dropped and moved between clusters until none of that
-helps (`free`). Periodic schedules (`periodic`) and schedules on steps or open days (`slots`) have searches of their own.
+helps (`free`). Periodic schedules (`periodic`) and those on steps or open days (`slots`) have searches of their own.
 """
 
 from engine.search.best import best_schedule

@@ -14,11 +14,10 @@ def neighbourhoods(task: Task, times: Floats) -> Floats:
     window = task.window
     edges = np.concatenate(([window.start], times, [window.end]))
     gaps = edges[1:] - edges[:-1]
-    nearest = np.minimum(gaps[1:], gaps[:-1])
+    nearest: Floats = np.minimum(gaps[1:], gaps[:-1])
     if nearest.min() > 1e-6 * (window.end - window.start):
         return nearest
-    usual = np.median(gaps[gaps > 0])
-    return np.maximum(nearest, 0.1 * usual)
+    return nearest.clip(0.1 * float(np.median(gaps[gaps > 0])))
 
 
 def by_differences(task: Task, times: Floats, value: float | None = None) -> Slopes:

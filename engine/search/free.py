@@ -121,9 +121,7 @@ def rearranged(task: Task, best: Candidate) -> Candidate:
 def _is_better(task: Task, challenger: Candidate, holder: Candidate) -> bool:
     """An inspection must earn its place: with a gain lost in the noise, the shorter schedule is the better."""
     margin = max(10 * task.objective.noise, 1e-10) * abs(holder.value)
-    if challenger.times.size < holder.times.size:
-        return challenger.value < holder.value + margin / 4
-    return challenger.value < holder.value - margin
+    return challenger.value + margin * (challenger.times.size - holder.times.size + 0.5) < holder.value
 
 
 def _moved(task: Task, best: Candidate, nearby: list[tuple[int, Candidate]]) -> Candidate | None:
@@ -141,7 +139,7 @@ def _moved(task: Task, best: Candidate, nearby: list[tuple[int, Candidate]]) -> 
     if path is None or np.array_equal(path, best.times):
         return None
     candidate = polish(task, _legal(task, path), best.value)
-    return candidate if task.beats(candidate.value, best.value) else None
+    return candidate if _is_better(task, candidate, best) else None
 
 
 def _around(task: Task, times: Floats) -> Floats:
@@ -212,7 +210,7 @@ def _sketches(task: Task, times: Floats, sign: int) -> Iterator[Floats]:
     if times.size and (task.objective.costly or not (task.objective.rugged or limited)):
         return
     if sign > 0:
-        places = np.concatenate((task.tabulated(120)[0], times[-1:] + min(task.chain.max_gap, np.inf)))
+        places = np.concatenate((task.tabulated(120)[0], times[-1:] + task.chain.max_gap))
         places = places.clip(task.chain.first_low, task.chain.last_high)
         rows = np.sort(np.column_stack((np.tile(times, (places.size, 1)), places)), axis=1)
     elif times.size > 1:

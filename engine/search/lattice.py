@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Flags, Floats
 from engine.search.objective import Slopes
 from engine.search.quadratic import newton_move
 from engine.search.task import Task
@@ -27,7 +27,7 @@ class Lattice:
     limits: Floats
     count: int  # how many of its times matter
 
-    def allows(self, points: Floats) -> np.ndarray:
+    def allows(self, points: Floats) -> Flags:
         return np.asarray((points @ self.sides.T <= self.limits + 100 * self.task.chain.slack).all(axis=-1))
 
     def room(self, point: Floats, moves: Floats) -> Floats:
@@ -63,10 +63,10 @@ def _slopes(lattice: Lattice, point: Floats, value: float | None) -> Slopes:
     centre[1] = max(centre[1], widths[1])
     centre[0] = max(centre[0], window.start + widths[0])
     overhang = (centre + widths) @ [1, lattice.count - 1] - window.end
-    if overhang > 0:
-        centre -= (
-            [overhang, 0] if centre[0] - overhang >= window.start + widths[0] else [0, overhang / (lattice.count - 1)]
-        )
+    if overhang > 0 and centre[0] - overhang >= window.start + widths[0]:
+        centre[0] -= overhang
+    elif overhang > 0:
+        centre[1] -= overhang / (lattice.count - 1)
     value = float(lattice.values(point[None])[0]) if value is None else value
     middle = value if (centre == point).all() else lattice.values(centre[None])[0]
     right, left, up, down, both, neither = lattice.values(centre + widths * _STENCIL) - middle
@@ -113,7 +113,7 @@ def _step(lattice: Lattice, point: Floats, slopes: Slopes) -> tuple[Floats, floa
 
 
 def _pivot(lattice: Lattice, point: Floats, value: float) -> tuple[Floats, float]:
-    """A pattern search along the creases: shifts of the whole, and turns about the times that lie nearest to kinks."""
+    """A pattern search along the creases: shifts of the whole, and turns about the times nearest to kinks."""
     task, stride = lattice.task, 0.1
     kinks = task.objective.kinks
     finest = 1e-4 if task.objective.costly else 1e-8

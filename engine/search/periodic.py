@@ -22,8 +22,8 @@ class _Periodic:
     anchors: Floats  # times at which a free schedule would inspect
 
     def times(self, points: Floats, count: int) -> Floats:
-        rows = points[:, :1] + points[:, 1:].clip(0) * np.arange(count)
-        return np.minimum(np.maximum(rows, self.task.window.start), self.task.window.end)
+        rows: Floats = points[:, :1] + points[:, 1:].clip(0) * np.arange(count)
+        return np.minimum(np.maximum(rows, self.task.window.start), self.task.window.end, out=rows)
 
     def lattice(self, count: int) -> Lattice:
         task, chain, turns = self.task, self.task.chain, count - 1
@@ -32,7 +32,7 @@ class _Periodic:
         if self.rules.until_horizon:
             sides.append((-1, -count))
             limits.append(-task.window.end * (1 + (0 if task.window.pinned else _OVERRUN)))
-        basis = np.array([np.ones(count), np.arange(count)])
+        basis: Floats = np.array([np.ones(count), np.arange(count)])
 
         def slopes(point: Floats) -> Slopes | None:
             found = None if task.objective.costly else task.slopes(self.times(point[None], count)[0])

@@ -1,0 +1,36 @@
+"""The best schedule, with its baselines."""
+
+from functools import partial
+
+from engine.effort import Effort
+from engine.refusal import Refusal
+from engine.schedule import Schedule
+from engine.screening.lags import Lags
+from engine.screening.memoryless import objective_for
+from engine.screening.objective import ScreeningObjective
+from engine.screening.onsets import Onsets
+from engine.screening.pricing import price
+from engine.screening.problem import Goal, Metrics, Problem
+from engine.screening.stakes import Stakes
+from engine.search import best_schedule
+from engine.search.rules import Rules, Window
+from engine.solution import Solution
+
+
+def framed(problem: Problem, goal: Goal, last_at_horizon: bool) -> tuple[ScreeningObjective, Window]:
+    if goal == "lead_time" and not problem.lead_time_is_finite:
+        detail = 'the lead time is infinite here: give a "sojourn" that ends, or a "competing_risk", or choose another'
+        raise Refusal("/search/objective", detail)
+    window = Window(problem.start, problem.horizon, problem.history.last, last_at_horizon)
+    return objective_for(Stakes.of(problem, goal), Lags(Onsets(problem))), window
+
+
+def optimize(
+    problem: Problem, goal: Goal, last_at_horizon: bool, rules: Rules, effort: Effort
+) -> Solution[Schedule, Metrics]:
+    objective, window = framed(problem, goal, last_at_horizon)
+    unbounded = rules.count is None and not rules.min_gap and rules.step is None and rules.slots is None
+    if unbounded and not objective.stakes.sound_inspection:
+        cure = 'give their cost, or set "inspections" or "min_gap" under search'
+        raise Refusal("/costs/inspection", f"free inspections would be made without pause: {cure}")
+    return best_schedule(objective, window, rules, effort, partial(price, objective.lags))
