@@ -76,7 +76,7 @@ class Bodies:
     def _in_another_process(self, work: Callable[[], Outcome]) -> Outcome:
         """A fresh fork each time, so that its memory is given back."""
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["workers.routes", __name__])
+        context.set_forkserver_preload(["workers.routes", "service.files.forms", __name__])
         megabytes = self._settings.worker_memory_mb
         try:
             with ProcessPoolExecutor(1, context, _begin_reader, (megabytes,)) as pool:

@@ -106,14 +106,15 @@ def worker(
 @app.command()
 def run(
     route: Annotated[str, typer.Argument(help='Such as "hidden-failure/optimize" or "batches".')],
-    file: Annotated[Path, typer.Argument(help="The request's body, or - to read it from standard input.")],
+    file: Annotated[Path, typer.Argument(help="The request's body, or a CSV or XLSX table; - is standard input.")],
     url: Annotated[str | None, typer.Option(help="Ask the service there, with NEXTCHECK_API_KEY if it is set.")] = None,
     format_name: Annotated[str, typer.Option("--format", help="table, or a result format: json, csv, …")] = "table",
+    plan: Annotated[str | None, typer.Option(help="With a table, the rest of the body: JSON, or a file of it.")] = None,
 ) -> None:
     """Answer one request or batch, in this process or at a service."""
     from service.run.command import run
 
-    run(_settings(), route, file, url, format_name)
+    run(_settings(), route, file, url, format_name, plan)
 
 
 def main() -> None:

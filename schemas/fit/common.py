@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Protocol, TypeVar
 
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, WrapSerializer
+from pydantic.json_schema import SkipJsonSchema
 
 from schemas.fields import Schema, fault
 
@@ -33,6 +34,13 @@ def _less_defaults(distribution: Schema, serialize: SerializerFunctionWrapHandle
 
 # Writes a distribution as a person would, without the options that it does not use.
 TERSE = WrapSerializer(_less_defaults)
+
+
+class FitRequest(Schema):
+    file_warnings: SkipJsonSchema[Annotated[list[Annotated[str, Field(max_length=2_000)]], Field(max_length=10)]] = (
+        Field(default_factory=list)
+    )
+    """Carries what the reader of an uploaded file has to say to the result's warnings."""
 
 
 class _Reading(Protocol):

@@ -9,7 +9,7 @@ from engine.effort import Effort
 from engine.fit.growth import Rises, fit_growth
 from engine.refusal import Refusal
 from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
-from schemas.fit.common import MOST_RECORDS, Confidence, Intervals, Label, in_sequence
+from schemas.fit.common import MOST_RECORDS, Confidence, FitRequest, Intervals, Label, in_sequence
 
 Exponent = Annotated[float, Field(strict=True, ge=0.05, le=20)]
 
@@ -32,7 +32,7 @@ class FitLevelReading(Schema):
     """How far it had degraded: a quantity that only rises, such as wall loss."""
 
 
-class FitGrowthRequest(Schema):
+class FitGrowthRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
     readings: Annotated[list[FitLevelReading], Field(min_length=2, max_length=MOST_RECORDS)]
@@ -106,7 +106,7 @@ def growth(request: FitGrowthRequest, effort: Effort) -> FitGrowthResult:
             f"the best fit, with exponent {estimate.exponent:.3g}, is too extreme for the models: "
             'give the exponent, as "exponent": 1, or use units that bring times and levels nearer to 1',
         ) from None
-    warnings = []
+    warnings = list(request.file_warnings)
     if unchanged := int((rises.size == 0).sum()):
         warnings.append(
             f"A level that had not changed ({unchanged} in all) was taken to have risen by under {resolution:.4g}: "

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from engine.effort import Effort
 from engine.fit.transitions import Moves, fit_transitions
 from schemas.fields import WHOLE, Schema, fault, with_example
-from schemas.fit.common import MOST_RECORDS, Label, in_sequence
+from schemas.fit.common import MOST_RECORDS, FitRequest, Label, in_sequence
 
 MOST_STATES = 50
 MOST_PERIODS_APART = 20_000
@@ -36,7 +36,7 @@ class FitGradeReading(Schema):
     """The grade found: 0 is new and the last is failed."""
 
 
-class FitTransitionsRequest(Schema):
+class FitTransitionsRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
     readings: Annotated[list[FitGradeReading], Field(min_length=2, max_length=MOST_RECORDS)]
@@ -96,7 +96,7 @@ def transitions(request: FitTransitionsRequest, effort: Effort) -> FitTransition
     moves, failed = Moves(*np.array(request.moves(), dtype=np.intp).T.copy()), request.failed
     estimate = fit_transitions(moves, failed + 1, effort)
     observations = np.bincount(moves.before)
-    warnings = []
+    warnings = list(request.file_warnings)
     if not estimate.converged:
         warnings.append("The search stopped at its limit: a matrix that fits better may exist.")
     if (few := np.flatnonzero(observations < FEW_MOVES)).size:

@@ -14,7 +14,7 @@ from engine.fit.records import Records
 from engine.refusal import Refusal
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
-from schemas.fit.common import MOST_RECORDS, TERSE, Confidence, Intervals
+from schemas.fit.common import MOST_RECORDS, TERSE, Confidence, FitRequest, Intervals
 
 MOST_COUNT = 10**9
 FEW_FAILURES = 10
@@ -69,7 +69,7 @@ class FitRecord(Schema):
     """How many units this stands for."""
 
 
-class FitLifetimeRequest(Schema):
+class FitLifetimeRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
     records: Annotated[list[FitRecord], Field(min_length=1, max_length=MOST_RECORDS)]
@@ -169,7 +169,8 @@ def lifetime(request: FitLifetimeRequest, effort: Effort) -> FitLifetimeResult:
             "units": int(records.count.sum()),
             "failures": failures,
             "observed": {"times": curve.times.tolist(), "survival": curve.survival.tolist(), "fitted": fitted.tolist()},
-            "warnings": _warnings(best.distribution, failures, float(curve.times[-1]), float(fitted[-1])),
+            "warnings": request.file_warnings
+            + _warnings(best.distribution, failures, float(curve.times[-1]), float(fitted[-1])),
         }
     )
 

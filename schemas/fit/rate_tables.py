@@ -9,7 +9,7 @@ from engine.effort import Effort
 from schemas.distributions import MOST_KNOTS, PiecewiseConstant
 from schemas.fields import LARGEST, NonNegative, Positive, Schema, fault, with_example
 from schemas.fit.age_bands import edges, parse_band
-from schemas.fit.common import TERSE, Label
+from schemas.fit.common import TERSE, FitRequest, Label
 
 MOST_BANDS = MOST_KNOTS - 1
 _MEASURES = ("rate", "probability", "survivors", "events")
@@ -45,7 +45,7 @@ class FitBand(Schema):
     """The time at risk in which they were counted, such as person-years."""
 
 
-class FitRatesRequest(Schema):
+class FitRatesRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
     bands: Annotated[list[FitBand], Field(min_length=1, max_length=MOST_BANDS)]
@@ -130,5 +130,6 @@ def rates(request: FitRatesRequest, effort: Effort) -> FitRatesResult:
     """Turns a table of rates by age band, or a life table, into a piecewise hazard."""
     times, hazards, warnings = request.hazard()
     return FitRatesResult(
-        distribution=PiecewiseConstant(type="piecewise_constant", times=times, rates=hazards), warnings=warnings
+        distribution=PiecewiseConstant(type="piecewise_constant", times=times, rates=hazards),
+        warnings=request.file_warnings + warnings,
     )

@@ -23,6 +23,9 @@ _MARKS = (  # UTF-32's mark begins with UTF-16's
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?:[\r\n]|$)', re.IGNORECASE)
+_SAMPLE_BYTES = 2_000_000
+_ASCII = re.compile(rb"[\x00-\x7f]+")
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
 _BROKEN_QUOTE = Unreadable('a quotation mark is not closed: close it, and write one that is part of a cell twice ("")')
 
 
@@ -32,6 +35,10 @@ class DelimitedFile:
     def __init__(self, data: bytes, encoding: str | None) -> None:
         self._data = data.rstrip(b"\x1a") if data.endswith((b"\n\x1a", b"\r\x1a")) else data  # DOS's end of file
         self._encoding = _encoding(self._data, encoding)
+        is_doubtful = not encoding and self._encoding == "cp1252" and _OTHER_SCRIPT.search(data)
+        self.warnings = (
+            ['The file was read as cp1252. If its text looks garbled, set "encoding".'] if is_doubtful else []
+        )
 
     def _text(self) -> Iterator[str]:
         stream = io.TextIOWrapper(io.BytesIO(self._data), self._encoding, newline="")
@@ -103,6 +110,8 @@ def _encoding(data: bytes, stated: str | None) -> str:
         candidates = [marked or (wide if stated == "utf-16" else str(stated))]
     else:
         candidates = [wide] if 8 * max(even, odd) > len(data[:400]) else ["utf-8", "cp1252"]
+        if "cp1252" in candidates and _is_mostly_utf8(data):
+            candidates.pop()
     for name in candidates:
         if _decodes(data, name):
             return name
@@ -111,6 +120,12 @@ def _encoding(data: bytes, stated: str | None) -> str:
         f"the file is not text in {' or '.join(candidates)}: save it as CSV in UTF-8 or as XLSX, "
         'or name its character set, as "encoding": "cp1250"',
     )
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """With a stray byte it must be refused: read as cp1252, all its other accents would be garbled."""
+    text = _ASCII.sub(b" ", data[:_SAMPLE_BYTES]).decode(errors="replace").replace(" ", "")
+    return len(text) > 2 * text.count("\ufffd")
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

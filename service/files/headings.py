@@ -14,6 +14,14 @@ _MOST_LISTED = 12
 _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
 
 
+class NoHeader(Refusal):
+    """The file lacks these columns, though it may have those of another layout. `found` says how near it came."""
+
+    def __init__(self, pointer: str, detail: str, found: int = -1) -> None:
+        super().__init__(pointer, detail)
+        self.found = found
+
+
 @dataclass(frozen=True)
 class Header:
     row: int
@@ -42,7 +50,7 @@ def mapped_headings(columns: Sequence[Column], mapping: dict[str, str]) -> dict[
         name, heading = (left, right) if plain(left) in names else (right, left)
         if plain(name) not in names:
             known = ", ".join(names.values())
-            raise Refusal("/columns", f"{quote(left)} is not a column here: give headings for any of {known}")
+            raise NoHeader("/columns", f"{quote(left)} is not a column here: give headings for any of {known}")
         headings[names[plain(name)]] = heading
     return headings
 
@@ -84,24 +92,27 @@ class HeaderSearch:
                         used = {place for found in places.values() for place in found}
                         if free := [at for at, each in enumerate(spellings) if each == key and at not in used]:
                             places[name] = free
-        for name, heading in self._mapped.items():
-            if len(places.get(name, ())) > 1 and texts.count(heading.strip()) == 1:
-                places[name] = [texts.index(heading.strip())]
+        for column in self._columns:  # a life table has both lx and Lx
+            spelt = (self._mapped[column.name].strip(),) if column.name in self._mapped else column.aliases
+            if len(exact := [at for at in places.get(column.name, ()) if texts[at] in spelt]) == 1:
+                places[column.name] = exact
         return Header(row, texts, places)
 
-    def refusal(self) -> Refusal:
+    def refusal(self) -> NoHeader:
         """Why no header was found."""
         if self._nearest is None:
-            return Refusal("/file", "the file has no rows: send a table with a row of headings")
+            return NoHeader("/file", "the file has no rows: send a table with a row of headings")
         absent = (self._nearest.lacks(self._columns) or self._columns)[0].name
         seen = f"row {self._nearest.row} has {listed([cell for cell in self._nearest.cells if cell]) or 'no text'}"
         if absent in self._mapped:
             wanted = quote(self._mapped[absent])
-            return Refusal("/columns", f"no column is headed {wanted} ({seen}): correct the heading given for {absent}")
-        return Refusal(
+            detail = f"no column is headed {wanted} ({seen}): correct the heading given for {absent}"
+            return NoHeader("/columns", detail, self._nearest.merit)
+        return NoHeader(
             "/columns",
             f'no column is headed "{absent}" ({seen}): '
             f'add it, or say which heading holds it, as "columns": {{"{absent}": "its heading"}}',
+            self._nearest.merit,
         )
 
 

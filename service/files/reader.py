@@ -47,6 +47,7 @@ class _Source:
     header: Header
     lines: Lines
     delimiter: str | None = None
+    warnings: Sequence[str] = ()
 
 
 def read_table(data: bytes, columns: Sequence[Column], options: FileOptions, most_rows: int = MOST_ROWS) -> Table:
@@ -78,7 +79,9 @@ def read_table(data: bytes, columns: Sequence[Column], options: FileOptions, mos
         errors += _fill(rows, column, cells.pop(name), read)
     bad = {error.row for error in errors}
     errors.sort(key=lambda error: error.row)
-    return Table([row for row in rows if row.number not in bad], errors, headings, _unused(header, columns))
+    return Table(
+        [row for row in rows if row.number not in bad], errors, headings, [*source.warnings, *_unused(header, columns)]
+    )
 
 
 def _open(data: bytes, search: HeaderSearch, options: FileOptions) -> _Source:
@@ -95,7 +98,7 @@ def _open(data: bytes, search: HeaderSearch, options: FileOptions) -> _Source:
     for delimiter in [stated] if stated else DELIMITERS:
         lines = file.lines(delimiter)
         if header := search.within(lines):
-            sources.append(_Source(header, lines, delimiter))
+            sources.append(_Source(header, lines, delimiter, file.warnings))
     if not sources:
         raise search.refusal()
     return max(sources, key=lambda source: (source.header.merit, len(source.header.cells)))

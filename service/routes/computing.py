@@ -10,6 +10,7 @@ from fastapi.routing import APIRoute
 from schemas.jobs import Failure, Job, ModelEntry, ModelList, Problem
 from service.bodies import require_json
 from service.documents import job_response, location
+from service.files.forms import form_description, is_form, prepare_form
 from service.parts import parts_of
 from service.routes.responses import KEY, MOST_WAIT_SECONDS, problems, seconds_to_wait
 from workers.operations import MODELS
@@ -41,7 +42,9 @@ async def submit(request: Request, read: Callable[[Request], Awaitable[Submissio
     return job_response(jobs, client, job, 202 if job.is_open else 200, cached)
 
 
-async def read_json(route: str, request: Request) -> Submission:
+async def read_body(route: str, request: Request) -> Submission:
+    if is_form(route, content_type := request.headers.get("content-type", "")):
+        return await parts_of(request).bodies.read(request, partial(prepare_form, route, content_type), apart=True)
     require_json(request)
     return await parts_of(request).bodies.read(request, partial(prepare, route))
 
@@ -50,7 +53,7 @@ class _ComputingRoute(APIRoute):
     """Its endpoint's signature describes it. FastAPI's own handler would parse a body of any size on the event loop."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return partial(submit, read=partial(read_json, self.path.removeprefix("/v1/")))
+        return partial(submit, read=partial(read_body, self.path.removeprefix("/v1/")))
 
 
 def _signature(request_type: Any, example: dict[str, Any]) -> Callable[..., None]:
@@ -97,5 +100,6 @@ def add_routes(app: FastAPI) -> None:
             response_model=document,
             response_description="The finished job.",
             responses={202: accepted, **problems(400, 401, 404, 413, 415, 422, 429, 503)},
+            openapi_extra=form_description(route),
             route_class_override=_ComputingRoute,
         )

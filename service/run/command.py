@@ -1,5 +1,6 @@
 """Reads the file, shows progress and prints the answer or the problem."""
 
+import codecs
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -18,7 +19,7 @@ from workers.settings import Settings
 _QUIET_SECONDS = 0.5
 
 
-def run(settings: Settings, route: str, file: Path, url: str | None, format_name: str) -> None:
+def run(settings: Settings, route: str, file: Path, url: str | None, format_name: str, plan: str | None = None) -> None:
     route = route.strip("/").removeprefix("v1/")
     asked = "json" if format_name == "table" else format_name
     try:
@@ -26,6 +27,10 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
     except OSError as error:
         raise Stop(f"Cannot read {file}: {error.strerror}.") from None
     try:
+        if plan or _is_table(route, file, body):
+            from service.run.upload import as_json
+
+            body = as_json(route, body, plan)
         with _progress_bar(route) as report:
             if url is None:
                 from service.run.here import answer_here
@@ -38,6 +43,14 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
         _print(pieces, format_name)
     except Failure as failure:
         raise Stop(_in_words(failure.problem)) from None
+
+
+def _is_table(route: str, file: Path, body: bytes) -> bool:
+    if file.suffix == ".json" or body.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
+        return False
+    from service.files.layouts import UPLOADS
+
+    return route in UPLOADS or file.suffix.lower() in (".csv", ".xlsx")
 
 
 def _print(pieces: Iterable[bytes], format_name: str) -> None:

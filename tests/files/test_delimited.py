@@ -164,6 +164,8 @@ def test_other_headings_are_mapped_either_way_round():
 def test_the_character_set_can_be_named():
     assert values("id,origin\nŁódź,2020-01-01".encode("cp1250"), encoding="windows-1250")[0]["id"] == "Łódź"
     assert refusal(CLEAN.encode("cp1252"), encoding="utf-8").pointer == "/encoding"
+    assert refusal((CLEAN + "Köln,2020-01-01\n").encode() + b"\xeb,2020-01-01").pointer == "/encoding"
+    assert "encoding" in read("id,origin\nНасос,2020-01-01".encode("cp1251")).warnings[0]
     for name in ("klingon", "zlib", "unicode_escape", "a\0"):
         with pytest.raises(ValidationError):
             FileOptions(encoding=name)
