@@ -178,6 +178,15 @@ class DegradationOptimizeRequest(DegradationProblem):
     search: Search = Search()
     """Which schedules to choose among."""
 
+    @model_validator(mode="after")
+    def _count_has_a_bound(self) -> Self:
+        search, costs = self.search, self.costs
+        are_free = costs.inspection == 0 and (costs.false_alarm == 0 or self.test.specificity == 1)
+        if are_free and search.inspections is None and search.min_gap == 0 and search.step is None:
+            detail = 'inspections cost nothing, so nothing limits their count: give one here, or "costs.inspection"'
+            raise fault(detail, "search", "inspections")
+        return self
+
 
 class DegradationEvaluateRequest(DegradationProblem):
     model_config = with_example({**_PROBLEM, "policy": _POLICY})
@@ -265,6 +274,11 @@ class DegradationEvaluation(Evaluation[Schedule, DegradationMetrics]):
 
 class DegradationSimulation(Simulation[DegradationMetrics]):
     """A schedule's metrics, estimated from random lives."""
+
+
+def optimize(request: DegradationOptimizeRequest, effort: Effort) -> DegradationOptimum:
+    """Finds the inspection times of least expected cost for growing damage."""
+    return DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
 
 
 def evaluate(request: DegradationEvaluateRequest, effort: Effort) -> DegradationEvaluation:

@@ -24,6 +24,7 @@ Reliability Engineering International 36(8), doi:10.1002/qre.2707.
 
 from engine.degradation.pricing import evaluate
 from engine.degradation.problem import Logistic, Metrics, Power, Problem, Recurrence, Saturating
+from engine.degradation.search import optimize
 from engine.degradation.simulation import simulate
 
-__all__ = ["Logistic", "Metrics", "Power", "Problem", "Recurrence", "Saturating", "evaluate", "simulate"]
+__all__ = ["Logistic", "Metrics", "Power", "Problem", "Recurrence", "Saturating", "evaluate", "optimize", "simulate"]

@@ -21,6 +21,7 @@ class Course:
     misses: Misses | None  # None when the sensitivity is constant, for then so is the chance of having been missed
     onsets: Onsets
     longest: float  # the age since onset after which nothing is left to happen
+    lifespan: float  # and about how long a case takes to run its course
 
     @classmethod
     def of(cls, problem: Problem, tolerance: float = 1e-6) -> "Course":
@@ -34,8 +35,9 @@ class Course:
             payoffs = Payoffs.of(problem, span, np.empty(0))
         ends_early = span.last_shape < problem.shape.at(np.array(problem.horizon))
         longest = max(problem.shape.age_at(span.last_shape), 1e-100) if ends_early else problem.horizon
-        lifespan = min(problem.shape.age_at(span.last_shape / 2), longest)
-        return cls(problem, payoffs, misses, Onsets.until(problem.onset, problem.horizon, lifespan), longest)
+        lifespan = min(max(problem.shape.age_at(span.last_shape / 2), 1e-9 * longest), longest)
+        onsets = Onsets.until(problem.onset, problem.horizon, lifespan)
+        return cls(problem, payoffs, misses, onsets, longest, lifespan)
 
     @property
     def first_miss(self) -> float:

@@ -36,13 +36,6 @@ def lag_nodes(starts: Floats, ends: Floats) -> Floats:
     return lags
 
 
-def interpolation(edges: Floats, lags: Floats) -> tuple[Ints, Floats]:
-    """Each lag's panel, and the share in it of each of that panel's nodes: none past the last edge."""
-    panels = np.minimum(np.searchsorted(edges, lags, side="right"), edges.size - 1) - 1
-    position = np.minimum(2 * (lags - edges[panels]) / np.diff(edges)[panels] - 1, 1.0)
-    return panels, np.vander(position, NODES, increasing=True) @ _LAGRANGE * (lags <= edges[-1])[:, None]
-
-
 @dataclass(frozen=True)
 class Onsets:
     distribution: Distribution
@@ -57,10 +50,7 @@ class Onsets:
 
     def weights(self, earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
         """∫ L dF and ∫ dL/d(lag) dF for each node's L, on panels whose lag grows from `latest` back to `earliest`."""
-        return self.partial_weights(earliest, latest, latest - earliest)
-
-    def partial_weights(self, earliest: Floats, latest: Floats, widths: Floats) -> tuple[Floats, Floats]:
-        """The same on panels that reach `widths` back, of which only the part after `earliest` counts."""
+        widths = latest - earliest
         first = np.minimum(np.searchsorted(self.edges, earliest, side="right"), self.edges.size - 1) - 1
         counts = np.maximum(np.searchsorted(self.edges, latest, side="left") - first, 1)
         panels, within = ragged(counts)

@@ -23,7 +23,7 @@ MOST_LEVEL = 1e6  # in units of the growth's scale
 _TABLE_NODES = (1 - np.cos(np.linspace(0, math.pi, 11))) / 2
 _TABLE_FIT = np.linalg.inv(np.vander(_TABLE_NODES))
 _SHAPES_AT_ONCE = 256
-_TAIL_HAZARDS = np.array([math.log(2), 25, 28, 32, 36, 40, 50, 60, 80, 100, 200, 700])
+_TAIL_HAZARDS = np.array([math.log(2), 25, 28, 32, 36, 40, 50, 60, 80, 100, 200])
 
 
 class Payoff(IntEnum):

@@ -39,8 +39,8 @@ class Pricer:
         except TooMuchWork:
             raise Refusal(
                 "/policy",
-                f"following each case through these inspections takes over {MOST_WORK:,} steps, the limit: "
-                'use fewer, space them evenly with "then_every", or use simulate',
+                f"following every case through these inspections takes over {MOST_WORK:,} steps, the limit: use fewer, "
+                "space them evenly, give a constant sensitivity, or estimate the cost with simulate",
             ) from None
 
     def one_cycle(self, times: Floats, budget: Budget) -> Metrics:

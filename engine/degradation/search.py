@@ -1,22 +1,52 @@
-"""The expected cost as the shared search sees it."""
+"""The best schedule, and the expected cost as the shared search sees it."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Floats
-from engine.degradation.cases import MOST_WORK, Budget, Cases, tally
+from engine.degradation.cases import MOST_WORK, Budget, Cases, TooMuchWork, tally
 from engine.degradation.pairs import Pairs
 from engine.degradation.payoffs import Payoff
 from engine.degradation.pricing import Pricer
+from engine.degradation.problem import Metrics, Problem
 from engine.degradation.slopes import cost_and_gradient, tariffs
+from engine.effort import Effort
+from engine.refusal import Refusal
+from engine.schedule import Schedule
+from engine.search import best_schedule
 from engine.search.grids import spread
 from engine.search.objective import Objective, PairCosts, Slopes
+from engine.search.rules import Rules, Window
+from engine.solution import Solution
+
+# A price cannot be interrupted, so the search leaves time for its last few, and passes over the very slowest.
+_SEARCH_SHARE = 0.7
+_WORK_OF_A_TRIAL = MOST_WORK // 4
+_PASSED_OVER = "Some schedules had too many inspections to be priced within a search, and were passed over."
+
+
+def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedule, Metrics]:
+    pricer = Pricer(problem)
+    cost = ExpectedCost(pricer)
+    window, search_effort = Window(0.0, problem.horizon), effort.share(_SEARCH_SHARE, (0, 1))
+    try:
+        solution = best_schedule(cost, window, rules, search_effort, pricer.price)
+    except Refusal as refusal:
+        if refusal.pointer != "/policy":
+            raise
+        raise Refusal("/search", refusal.detail) from None
+    if cost.overworked:
+        return replace(solution, converged=False, warnings=(*solution.warnings, _PASSED_OVER))
+    return solution
 
 
 class ExpectedCost(Objective):
     noise = 1e-8
     costly = True
+    overworked = False  # some schedule was passed over
 
     def __init__(self, pricer: Pricer) -> None:
         self._problem, self._course, self._lag_edges = pricer.problem, pricer.course, pricer.lag_edges
@@ -27,13 +57,21 @@ class ExpectedCost(Objective):
         self.cliffs = np.array([atom for atom in problem.onset.atoms if atom < problem.horizon])
 
     def value(self, times: Floats) -> float:
-        totals = tally(self._course, Cases.under(self._course, self._lag_edges, times), Budget(MOST_WORK))
+        try:
+            totals = tally(self._course, Cases.under(self._course, self._lag_edges, times), Budget(_WORK_OF_A_TRIAL))
+        except TooMuchWork:
+            self.overworked = True
+            return math.inf
         at_tests, at_horizon = tariffs(self._course)
         return self._apart_from_cases(times) + float(totals[:-1].sum(axis=0) @ at_tests + totals[-1] @ at_horizon)
 
     def slopes(self, times: Floats) -> Slopes:
-        cases = Cases.under(self._course, self._lag_edges, times)
-        cost, gradient = cost_and_gradient(self._course, cases, Budget(MOST_WORK))
+        try:
+            cases = Cases.under(self._course, self._lag_edges, times)
+            cost, gradient = cost_and_gradient(self._course, cases, Budget(_WORK_OF_A_TRIAL))
+        except TooMuchWork:
+            self.overworked = True
+            return Slopes(self.value(times), np.zeros(times.size))
         return Slopes(self._apart_from_cases(times) + cost, gradient - self._when_sound * self._course.density(times))
 
     def grid(self, size: int) -> Floats:
@@ -44,8 +82,9 @@ class ExpectedCost(Objective):
         return spread(self._problem.onset, 0.0, self._problem.horizon, size, (best / 3, best))
 
     def pair_costs(self, grid: Floats) -> PairCosts:
-        single, pair, miss = self._pairs.effects(grid)
-        return PairCosts(self._untested, single + self._when_sound * self._problem.onset.survival(grid), pair, miss)
+        single, pair = self._pairs.effects(grid)
+        single += self._when_sound * self._problem.onset.survival(grid)
+        return PairCosts(self._untested, single, pair, self._pairs.miss)
 
     def _apart_from_cases(self, times: Floats) -> float:
         return self._debt + self._when_sound * float(self._problem.onset.survival(times).sum())
