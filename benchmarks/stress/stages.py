@@ -1,0 +1,134 @@
+"""Random problems for the stages model, and a plain multi-start to compare its answers with."""
+
+import math
+
+import numpy as np
+from scipy.optimize import minimize
+
+from benchmarks.stress.draws import between, distribution, pick, time_unit
+from engine.effort import Effort
+from engine.stages import Policy, evaluate
+from engine.stages.evaluation import totals_of
+from engine.stages.objective import StagesObjective
+from schemas.stages import StagesOptimizeRequest
+
+_TRIALS = 40
+_POLISHES = 80
+
+
+def problem(rng, unit):
+    """The onset is around 10 units, and the hidden stages last from a thousandth of that to as long."""
+    names = [f"stage {index}" for index in range(pick(rng, 2, 3, 3, 4))]
+    has_horizon = rng.random() < 0.4
+    stages = []
+    for index, name in enumerate(names):
+        scale = unit * (10 if index == 0 else between(rng, 0.5, 10) if rng.random() < 0.8 else between(rng, 0.01, 0.5))
+        chance = pick(rng, 0.0, rng.uniform(0, 0.3)) if index == 0 else pick(rng, 1.0, *rng.uniform(0.05, 1, 4))
+        stage = {
+            "name": name,
+            "positive_probability": 0.0 if 0 < index < len(names) - 1 and rng.random() < 0.15 else chance,
+        }
+        later = [*names[index + 1 :], "failed"]
+
+        def sojourn(scale=scale, index=index):
+            return distribution(rng, scale * between(rng, 0.5, 2), may_never_end=has_horizon and index == 0)
+
+        if len(later) > 1 and rng.random() < 0.4:
+            shares = np.sort(rng.dirichlet(np.ones(len(later))))[::-1].tolist()
+            ways = zip(later, shares, strict=True)
+            stage["next"] = [{"to": to, "probability": share, "sojourn": sojourn()} for to, share in ways]
+        else:
+            stage["sojourn"] = sojourn()
+        stages.append(stage)
+    costs = {"inspection": 1.0, "false_alarm": between(rng, 0.1, 30), "failure": between(rng, 3, 1000)}
+    body = {"stages": stages, "costs": costs}
+    if has_horizon:
+        body["horizon"] = unit * rng.uniform(8, 40)
+    if rng.random() < 0.15:
+        body["initial"] = names[1]
+    return body
+
+
+def policy(rng, body, unit):
+    """Set times, a repeating interval and random visits, in any combination."""
+    drawn = {"times": np.sort(rng.uniform(0, body.get("horizon", 25 * unit), rng.integers(0, 9))).tolist()}
+    if rng.random() < 0.3:
+        drawn["then_every"] = unit * between(rng, 0.5, 8)
+    if rng.random() < 0.5 or not drawn["times"]:
+        rates = [between(rng, 0.02, 20) / unit for _ in body["stages"]]
+        drawn["rate"] = pick(rng, rates, rates[0])
+        if rng.random() < 0.5:
+            times = [0.0, *np.sort(rng.uniform(0, 25 * unit, 3)).tolist()]
+            drawn["rate_profile"] = {"times": times, "factors": [pick(rng, 0.0, *rng.uniform(0, 3, 3)) for _ in times]}
+    return drawn
+
+
+def draw(rng):
+    unit = time_unit(rng)
+    body = problem(rng, unit)
+    search = {"objective": pick(rng, "detection", "lead_time", "cost", "cost")}
+    search["form"] = pick(rng, "free", "free", "free", "periodic", "random")
+    if search["form"] == "random":
+        if search["objective"] != "cost" or rng.random() < 0.3:
+            search["min_gap"] = unit * between(rng, 0.1, 5)
+        return {**body, "search": search}
+    if search["objective"] != "cost" or rng.random() < 0.6:
+        search["inspections"] = int(rng.integers(1, 7))
+    match pick(rng, "min_gap", "max_gap", "step", None, None, None):
+        case "min_gap":
+            search["min_gap"] = unit * between(rng, 0.2, 1.2)
+        case "max_gap":
+            search["max_gap"] = unit * between(rng, 3, 15)
+        case "step":
+            search["step"] = unit * between(rng, 0.2, 1.2)
+    return {**body, "search": search}
+
+
+def brute_force(body, result, rng):
+    request = StagesOptimizeRequest.model_validate(body)
+    model, goal, search = request.to_engine(), request.goal, request.search
+    metrics = result["metrics"]
+    found = metrics["expected_cost"]
+    if goal != "cost":
+        found = -metrics["detection_probability" if goal == "detection" else "expected_lead_time"]
+    if search.form == "random":
+        if goal != "cost":  # the highest rate allowed is the best
+            return found, found if result["policy"]["rate"] * search.min_gap > 1 - 1e-9 else -math.inf
+        centre = result["policy"]["rate"] or 1 / model.stages[0].branches[0].median
+        rates = np.minimum(centre * np.exp([*rng.normal(0, 2, 12), -0.02, 0.02]), search.visits().highest)
+        return found, min(totals_of(model, Policy(rate=rate), Effort()).cost for rate in (0.0, *rates.tolist()))
+
+    life = max((way.ended_by(0.02) for way in model.onsets), default=0.0)
+    life = min(life + model.longest_path(lambda _, way: way.ended_by(0.1)), model.horizon)
+    given = np.array(result["policy"]["times"])
+    last = min(2 * max(life, *given, 0.0) + 8 * (search.min_gap + (search.step or 0.0)), model.horizon)
+    objective = StagesObjective(model, goal, last, Effort())
+
+    def allowed(times):
+        """The nearest schedule that keeps to the search, or None."""
+        gaps = np.diff(np.sort(np.abs(times)), prepend=0.0)
+        if search.form == "periodic" and gaps.size > 1:
+            gaps[1:] = gaps[1:].mean()
+        gaps[1:] = np.maximum(gaps[1:], search.min_gap)
+        gaps = np.minimum(gaps, search.max_gap or math.inf)
+        if search.step:
+            gaps = search.step * np.maximum(np.round(gaps / search.step), np.arange(gaps.size) > 0)
+        return np.cumsum(gaps) if gaps.sum() <= last else None
+
+    def value(times):
+        times = allowed(times)
+        return math.inf if times is None else objective.value(times)
+
+    def count():
+        return search.inspections or max(given.size + int(rng.integers(-2, 3)), 1)
+
+    starts = [np.sort(rng.uniform(0, life * rng.uniform(0.3, 1), count())) for _ in range(_TRIALS)]
+    starts = [min(starts, key=value), *([given * (1 + 0.01 * rng.normal(size=given.size))] if given.size else [])]
+    ends = [minimize(value, start, method="Nelder-Mead", options={"maxfev": _POLISHES}).x for start in starts]
+    best = allowed(min(ends, key=value))
+    if best is None:
+        return found, found
+    rival = evaluate(model, Policy(tuple(best.tolist())), Effort())
+    return found, {"cost": rival.expected_cost, "detection": -rival.detection_probability}.get(
+        goal, -(rival.expected_lead_time or 0.0)
+    )
