@@ -63,9 +63,7 @@ class _Fleet:
         """Moves `grade` on in place, and returns the whole periods left after each unit's last move."""
         left = interval.copy()
         while len(moving := moving[self._log_staying[grade[moving]] < 0]):
-            if self._effort.expired:
-                detail = "these cycles are too long to simulate within the time limit: use fewer runs, or evaluate"
-                raise Refusal("/runs", detail)
+            self._mind_the_clock()
             stay = 1 + np.floor(rng.standard_exponential(len(moving)) / -self._log_staying[grade[moving]])
             in_time = stay <= left[moving]
             moving = moving[in_time]
@@ -76,10 +74,16 @@ class _Fleet:
     def walk(self, rng: np.random.Generator, start: int, count: int, stops: Flags) -> tuple[Ints, Floats]:
         state, spent, going = np.full(count, start), np.zeros((count, 7)), np.arange(count)
         while len(going):
+            self._mind_the_clock()
             state[going], more = self.step(rng, state[going])
             spent[going] += more
             going = going[~stops[state[going]]]
         return state, spent
+
+    def _mind_the_clock(self) -> None:
+        """An unfinished cycle cannot be left out, since the long ones would then be missing."""
+        if self._effort.expired:
+            raise Refusal("/runs", "these cycles are too long to simulate in the time limit: use fewer, or evaluate")
 
 
 def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:

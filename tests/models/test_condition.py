@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.stress.condition import brute_force, draw, least_cost_rate, options
+from engine.refusal import Refusal
 from tests.calls import assert_known_answer, call, known_answers, refusals
 from workers.operations import OPERATIONS
 
@@ -341,3 +342,14 @@ def test_a_policy_may_leave_out_grades_it_never_finds():
     body = with_policy(TWO_REGIMES, policy_of((0, 0, 1), (1, 0, 1)))
     assert call("condition/evaluate", body)["metrics"]["cost_rate"] == 3
     assert_simulation_agrees(body)
+
+
+def test_a_simulation_whose_cycles_never_end_is_refused_in_time():
+    body = {
+        "transitions": np.eye(4).tolist(),
+        "max_interval": 1,
+        "costs": {"repair": [[0, 0, 0]] * 4},
+        "policy": policy_of((0, 0, 1, 1), (0, 1, 1, 1e-14), (0, 2, 1, 1e-14), (1, 1, 1), (2, 2, 1)),
+    }
+    with pytest.raises(Refusal, match="too long to simulate"):
+        call("condition/simulate", body, seconds=0.3)
