@@ -47,7 +47,7 @@ def job_response(jobs: Jobs, client: str, job: Record, status: int = 200, cached
         job.error or b"null",
     )
     headers = {"Location": location(job), "Retry-After": "1"} if job.is_open else None
-    if job.result is None or job.pages is None:
+    if not (job.result and job.pages):
         return Response(head + (job.result or b"null") + b"}", status, headers, "application/json")
     pieces = chain([head], finished(jobs, client, job).json(), [b"}"])
     return StreamingResponse(gathered(pieces), status, headers, "application/json")
@@ -76,7 +76,7 @@ def gathered(pieces: Iterable[bytes]) -> Iterator[bytes]:
         yield bytes(buffer)
 
 
-def _timestamp(milliseconds: bytes | None) -> bytes:
-    if milliseconds is None:
+def _timestamp(milliseconds: bytes) -> bytes:
+    if not milliseconds:
         return b"null"
     return orjson.dumps(datetime.fromtimestamp(int(milliseconds) / 1000, UTC), option=orjson.OPT_UTC_Z)

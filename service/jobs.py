@@ -1,35 +1,33 @@
 """The API's side of the job store: submitting, reading, waiting, cancelling and erasing."""
 
 import asyncio
-import hashlib
 import math
 import secrets
 import time
 from collections import defaultdict
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kombu.exceptions import KombuError
 from redis import RedisError
-from redis.asyncio import BlockingConnectionPool, Redis
+from redis.asyncio import ConnectionPool, Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
-from redis.exceptions import ConnectionError as ConnectionLost
-from redis.exceptions import NoScriptError
 
 from schemas.jobs import Failure
+from service.line import Line
 from workers import logs
 from workers.broker import create_celery, kill
 from workers.routes import FAN_OUTS, Submission
 from workers.settings import Settings
-from workers.store import CONNECTION, SETTLED, WORKER_LOST, Store, script
+from workers.store import CONNECTION, SETTLED, WORKER_LOST, Store
 from workers.version import engine_version
 
 _LOOK_AGAIN_SECONDS = 2.0  # in case an announcement is missed
 
 
 class Record(NamedTuple):
-    """A job as the store holds it: `document` in lua/jobs.lua."""
+    """A job as the store holds it: `document` in lua/jobs.lua. What it does not have yet is empty."""
 
     id: bytes
     route: bytes
@@ -38,16 +36,16 @@ class Record(NamedTuple):
     total: bytes
     engine: bytes
     created: bytes
-    started: bytes | None
-    finished: bytes | None
-    error: bytes | None
-    result: bytes | None
+    started: bytes
+    finished: bytes
+    error: bytes
+    result: bytes
     """For a fan-out, all but its rows."""
-    pages: bytes | None
+    pages: bytes
 
     @property
     def is_open(self) -> bool:
-        return self.finished is None
+        return not self.finished
 
 
 def _unknown() -> Failure:
@@ -58,20 +56,12 @@ class Jobs:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.store = Store(settings)
-        # One more try replaces a connection that died while idle. Every call of the API is safe to repeat.
-        retry = Retry(NoBackoff(), 1, (ConnectionLost,))
-        url = settings.redis_url.get_secret_value()
-        self.redis = Redis.from_pool(BlockingConnectionPool.from_url(url, retry=retry, **CONNECTION))
+        pool = ConnectionPool.from_url(settings.redis_url.get_secret_value(), retry=Retry(NoBackoff(), 0), **CONNECTION)
+        self.call = Line(pool).call
+        self._redis = Redis.from_pool(pool)
         self._celery = create_celery(settings)
-        self._script_id = hashlib.sha1(script().encode(), usedforsecurity=False).hexdigest()
         self._waiting: dict[bytes, set[asyncio.Event]] = defaultdict(set)
         self._is_draining = False
-
-    async def call(self, function: str, *arguments: str | bytes | float) -> Any:
-        try:
-            return await self.redis.evalsha(self._script_id, 0, function, *arguments)
-        except NoScriptError:
-            return await self.redis.eval(script(), 0, function, *arguments)
 
     async def admit(self, client: str) -> None:
         """Counts a request against the client's rate limit. `submit` does so itself."""
@@ -85,7 +75,7 @@ class Jobs:
     async def submit(self, client: str, submission: Submission, callback: str, request_id: str) -> tuple[Record, bool]:
         """The job that answers this request, new or not, and whether it is a hit in the cache."""
         settings = self.settings
-        outcome, *fields = await self.call(
+        reply: bytes = await self.call(
             "submit",
             client,
             settings.rate_limit_per_minute,
@@ -100,18 +90,19 @@ class Jobs:
             callback,
             request_id,
         )
+        outcome, *fields = reply.split(b"\n")
         if outcome == b"throttled":
-            raise self._throttled(fields[0])
+            raise self._throttled(int(fields[0]))
         if outcome == b"full":
             detail = f"At the limit of {settings.queue_limit} unfinished jobs: wait for some to end, or cancel some."
             raise Failure.of(429, detail, {"Retry-After": "5"})
         return Record(*fields), outcome == b"hit"
 
     async def read(self, client: str, job_id: str | bytes) -> Record:
-        fields = await self.call("read", client, job_id)
-        if fields is None:
+        document = await self.call("read", client, job_id)
+        if document is None:
             raise _unknown()
-        return Record(*fields)
+        return Record(*document.split(b"\n"))
 
     async def wait(self, client: str, job: Record, seconds: float) -> Record:
         """The job once it has ended, or as it was last seen when the time is up."""
@@ -161,7 +152,7 @@ class Jobs:
         """Wakes the requests that wait for a job when it ends."""
         while True:
             try:
-                async with self.redis.pubsub() as channel:
+                async with self._redis.pubsub() as channel:
                     await channel.subscribe(SETTLED)
                     while True:
                         message = await channel.get_message(timeout=5)

@@ -70,7 +70,7 @@ async def get_result(
     job = await jobs.read(client, job_id)
     chosen = choose(job.route.decode(), name, request.headers.get("accept", ""))
     job = await jobs.wait(client, job, seconds_to_wait(request.headers.getlist("prefer"), 0))
-    if job.result is None:
+    if not job.result:
         detail = f"There is no result, as the job's status is {job.status.decode()}."
         raise Failure.of(409, detail, {"Retry-After": "1"} if job.is_open else None)
     headers = {"Content-Security-Policy": chosen.policy, "Vary": "Accept"}

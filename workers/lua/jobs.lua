@@ -1,8 +1,12 @@
 -- A job's life as its client sees it.
 
+-- Returns its fields as the lines of one string, which is quicker to read than a list, and its status.
 local function document(id)
-  return call('HMGET', job_key(id), 'id', 'route', 'status', 'done', 'total', 'engine', 'created', 'started',
+  local fields = call('HMGET', job_key(id), 'id', 'route', 'status', 'done', 'total', 'engine', 'created', 'started',
     'finished', 'error', 'result', 'pages')
+  if not fields[1] then return false end
+  for index = 1, #fields do fields[index] = fields[index] or '' end
+  return table.concat(fields, '\n'), fields[3]
 end
 
 local function is_open(status) return status == 'queued' or status == 'running' end
@@ -58,7 +62,7 @@ end
 
 function api.submit(client, per_minute, most_open, retention, id, route, task, digest, engine, request, callback, trace)
   local delay = api.admit(client, per_minute)
-  if delay > 0 then return {'throttled', delay} end
+  if delay > 0 then return 'throttled\n' .. delay end
 
   local entry = cache_key(client, digest)
   local known = call('GET', entry) or ''
@@ -70,16 +74,16 @@ function api.submit(client, per_minute, most_open, retention, id, route, task, d
     call('SET', entry, 'j' .. id)
   end
 
-  local outcome
-  local found = kind == 'j' and document(content)
-  if found and found[1] then
-    id, outcome = content, is_open(found[3]) and 'shared' or 'hit'
+  local outcome, found, status
+  if kind == 'j' then found, status = document(content) end
+  if found then
+    id, outcome = content, is_open(status) and 'shared' or 'hit'
   elseif kind == 'r' then
     create('succeeded')
     call('HSET', job_key(id), 'result', content, 'done', 1, 'started', now, 'finished', now)
     found, outcome = document(id), 'hit'
   elseif call('SCARD', PREFIX .. 'open:' .. client) >= tonumber(most_open) then
-    return {'full'}
+    return 'full'
   else
     create('queued')
     call('SADD', PREFIX .. 'open:' .. client, id)
@@ -98,7 +102,7 @@ function api.submit(client, per_minute, most_open, retention, id, route, task, d
     call('SADD', part_key(id, 'callbacks'), callback)
   end
   count('cache ' .. outcome, 1)
-  return {outcome, unpack(found)}
+  return outcome .. '\n' .. found
 end
 
 function api.read(client, id)

@@ -25,7 +25,7 @@ local function part_key(id, part) return PREFIX .. 'job:' .. id .. ':' .. part e
 local function cache_key(client, digest) return PREFIX .. 'cache:' .. client .. ':' .. digest end
 
 -- A full Redis refuses these, and must still let results be read and jobs be deleted.
-local function count(name, amount) redis.pcall('HINCRBYFLOAT', PREFIX .. 'counts', name, amount) end
+local function count(name, amount) redis.pcall('HINCRBY', PREFIX .. 'counts', name, amount) end
 
 local function count_all(counts)
   for name, amount in pairs(cjson.decode(counts)) do count(name, amount) end
