@@ -107,12 +107,13 @@ class FitCandidate(Schema):
     """One family's fit, or the reason why it has none."""
 
     family: FamilyName
-    distribution: Distribution | None = None
-    log_likelihood: float | None = None
     aic: float | None = None
     """Twice the number of parameters less twice the log-likelihood: lower is better, and a gap under 2 says little."""
-    intervals: Intervals | None = None
+    log_likelihood: float | None = None
     error: str | None = None
+    """Why it has no fit."""
+    distribution: Distribution | None = None
+    intervals: Intervals | None = None
 
 
 class FitObserved(Schema):

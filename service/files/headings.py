@@ -10,6 +10,7 @@ from engine.refusal import Refusal
 from service.files.table import Cell, Column, Lines, Unreadable, quote
 
 MOST_LINES_ABOVE = 100
+MOST_CELLS_SEARCHED = 100_000  # over all sheets and delimiters
 _MOST_LISTED = 12
 _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
 
@@ -67,12 +68,16 @@ class HeaderSearch:
             for column in columns
         }
         self._nearest: Header | None = None
+        self._searched = 0
 
     def within(self, lines: Lines) -> Header | None:
         """The first line that has every required heading."""
         for row, cells in islice(lines, MOST_LINES_ABOVE + 1):
             if isinstance(cells, Unreadable) or not any(cells):
                 continue
+            self._searched += len(cells)
+            if self._searched > MOST_CELLS_SEARCHED:
+                break
             header = self._match(row, cells)
             if header.places and not header.lacks(self._columns):
                 return header

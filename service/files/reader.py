@@ -132,7 +132,7 @@ def _gather(source: _Source, most_rows: int) -> tuple[list[int], dict[str, list[
     for number, line in source.lines:
         if isinstance(line, Unreadable):
             errors.append(RowError(number, None, line.cause))
-        elif source.delimiter and any(map(_trimmed, line[width:])):
+        elif source.delimiter and any(map(_trimmed, filter(None, line[width:]))):
             cause = f"this row has more cells than there are headings: quote any cell with {source.delimiter!r} in it"
             errors.append(RowError(number, None, cause))
         else:
@@ -149,7 +149,7 @@ def _gather(source: _Source, most_rows: int) -> tuple[list[int], dict[str, list[
 
 def _is_empty(cells: list[Cell]) -> bool:
     """A ruled line counts as empty."""
-    return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=") for cell in cells)
+    return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=") for cell in filter(None, cells))
 
 
 def _trimmed(cell: Cell) -> Cell:

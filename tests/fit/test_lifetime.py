@@ -70,9 +70,9 @@ def test_intervals_come_from_the_observed_information_on_the_log_scale(truth):
     ]
     errors = np.sqrt(np.diag(np.linalg.inv(-np.array(bends) / 4e-8)))
     ends = centre + np.outer([-1.959964, 1.959964], errors)
-    assert pytest.approx(
-        np.where(logged, np.exp(ends), ends), rel=2e-3
-    ) == np.array(list(result["intervals"].values())).T
+    assert (
+        pytest.approx(np.where(logged, np.exp(ends), ends), rel=2e-3) == np.array(list(result["intervals"].values())).T
+    )
 
 
 def test_closed_forms():
