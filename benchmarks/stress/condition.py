@@ -96,6 +96,7 @@ def least_cost_rate(body, start=0):
         b_ub=[-1 / limit],
         A_eq=np.block([[balance, 0 * balance], [origin * periods, balance]]),
         b_eq=np.eye(2 * len(table))[len(table) + start],
+        options={"primal_feasibility_tolerance": 1e-9},
     )
     return solved.fun * scale
 
