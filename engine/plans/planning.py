@@ -1,0 +1,20 @@
+"""From a case to its plan."""
+
+from engine.arrays import Ints
+from engine.effort import Effort
+from engine.plans.case import Best, Case, Plan
+from engine.plans.windows import windows
+
+_NARROW_WINDOWS = "Time ran out while the windows were measured: later visits can move further than theirs say."
+
+
+def plan(case: Case, effort: Effort, days: Ints | None = None) -> Plan:
+    """On the best days, or on the `days` given."""
+    best = case.best if days is None else Best(days)
+    effort.report(6, 10)
+    fixed = case.fixed if best.days.size else None
+    priced = case.priced(best.days)
+    effort.report(8, 10)
+    earliest, latest, is_whole = windows(case, best.days, effort)
+    warnings = (*best.warnings, *(() if is_whole else (_NARROW_WINDOWS,)))
+    return Plan(best.days, earliest, latest, case.kinds(best.days), priced, fixed, best.converged, warnings)
