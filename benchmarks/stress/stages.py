@@ -102,7 +102,7 @@ def brute_force(body, result, rng):
     life = min(life + model.longest_path(lambda _, way: way.ended_by(0.1)), model.horizon)
     given = np.array(result["policy"]["times"])
     last = min(2 * max(life, *given, 0.0) + 8 * (search.min_gap + (search.step or 0.0)), model.horizon)
-    objective = StagesObjective(model, goal, last, Effort())
+    objective = StagesObjective(model, goal, last, None, Effort())
 
     def allowed(times):
         """The nearest schedule that keeps to the search, or None."""

@@ -116,6 +116,12 @@ class Problem:
         """Whether every onset that goes undetected is charged as a failure."""
         return self.horizon == math.inf and all(branch.ever == 1 for branch in self.hidden_branches)
 
+    @property
+    def dearness(self) -> float:
+        """How many tests of a sound subject a failure is worth; 0 if they cost nothing."""
+        test = self.costs.inspection + self.costs.false_alarm * self.stages[0].positive_probability
+        return self.costs.failure / test if test else 0.0
+
     @cached_property
     def time_left(self) -> tuple[float, ...]:
         """The mean time from entering each hidden stage, and failure itself, to failure."""

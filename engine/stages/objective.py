@@ -1,7 +1,8 @@
 """What the search over ordered times is told about the model."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.distributions import Distribution, Mixture
 from engine.effort import Effort
+from engine.screening.softening import softened
 from engine.search.grids import spread
 from engine.search.objective import Objective, PairCosts, Slopes
 from engine.stages.backward import Weights, gradient
@@ -17,6 +19,7 @@ from engine.stages.evaluation import Totals, shortest_time, watches_of
 from engine.stages.forward import sweep
 from engine.stages.kernels import Kernels
 from engine.stages.model import Policy, Problem
+from engine.stages.one_stage import OneStage
 from engine.stages.onset import onsets_until, sound_inspections
 from engine.stages.seeds import Sketch
 
@@ -24,6 +27,9 @@ Goal = Literal["detection", "lead_time", "cost"]
 
 _TOLERANCE = 1e-5  # of the fits, whose errors mostly cancel in an expectation
 _MOST_ATOMS = 200
+_FEW = 8
+_OPEN_COUNT_GRID = 400
+_SOFTNESS = (2e-2, 5e-4, 1e-5)
 
 
 def score(totals: Totals, goal: Goal) -> float:
@@ -32,13 +38,13 @@ def score(totals: Totals, goal: Goal) -> float:
 
 
 class StagesObjective(Objective):
-    """For schedules from 0 to `last`."""
+    """For schedules from 0 to `last`, of `count` tests if that is known."""
 
-    noise = 1e-8
     costly = True
 
-    def __init__(self, problem: Problem, goal: Goal, last: float, effort: Effort) -> None:
-        self.problem, self.goal, self.last = problem, goal, last
+    def __init__(self, problem: Problem, goal: Goal, last: float, count: int | None, effort: Effort) -> None:
+        self.problem, self.goal, self.last, self.count = problem, goal, last, count
+        self.noise = 2e-7 if count is None else 1e-8  # an open count is not worth growing for less
         self.weights = _weights(problem, goal)
         self.end = last
         if self.weights.failure:
@@ -48,12 +54,15 @@ class StagesObjective(Objective):
         shortest = shortest_time(problem, last)
         self.nudge = 1e-6 * shortest
         # A failure that is rare and dear is a small difference of probabilities, and needs closer fits.
-        dearness = problem.costs.failure / (self.weights.of_test(problem, 0, 0.0) or math.inf) if goal == "cost" else 0
-        tolerance = min(max(1e-3 / dearness, 1e-8), _TOLERANCE) if dearness else _TOLERANCE
+        self.dearness = max(problem.dearness, 1.0) if goal == "cost" else 1.0
+        tolerance = min(max(1e-3 / self.dearness, 1e-8), _TOLERANCE)
         precision = Precision(tolerance, 1e-9 * shortest, effort, blur=shortest / 20)
         self.kernels = Kernels(problem, self.end * 1.01, precision)
         self.onsets = onsets_until(problem, self.end, replace(precision, tolerance=tolerance / 10))
         self.sketch = Sketch(problem, self.weights, last)
+        is_spread = problem.onsets and not any(way.sojourn.atoms for way in problem.onsets)
+        is_long = count is None or count > _FEW
+        self.estimate = OneStage(problem, self.weights, last) if is_long and is_spread and goal != "lead_time" else None
         self.atoms, bends = _fixed_times(problem, last)
         # A test at the very moment of a change comes too late for the stage before, so the best may lie just short.
         self.cliffs, self.ledges = self.atoms, self.atoms * (1 - 1e-9)
@@ -73,6 +82,8 @@ class StagesObjective(Objective):
 
     def grid(self, size: int) -> Floats:
         ways = self.problem.onsets
+        if self.count is None and size > 100:  # pair costs are cheap here, and a finer table finds the count sooner
+            size = max(size, _OPEN_COUNT_GRID)
         if not ways:
             ages = self.sketch.courses[0][2].ages
             ages = np.interp(np.linspace(0, ages.size - 1, size * 3 // 4), np.arange(ages.size), ages)
@@ -85,7 +96,32 @@ class StagesObjective(Objective):
         return np.unique(np.concatenate((grid, self.cliffs[: size // 8], self.ledges[: size // 8])))
 
     def pair_costs(self, grid: Floats) -> PairCosts:
-        return self.sketch.pair_costs(grid, self.value(np.empty(0)))
+        costs = (self.estimate or self.sketch).pair_costs(grid, self._untested)
+        toll = self.noise * abs(costs.base) * min(300 / self.dearness, 1.0)  # a test must earn its place
+        return replace(costs, single=costs.single + toll)
+
+    @cached_property
+    def _untested(self) -> float:
+        return self.value(np.empty(0))
+
+    def softened(self) -> Sequence[Objective]:
+        return self._stand_ins
+
+    @cached_property
+    def _stand_ins(self) -> list[Objective]:
+        """A fixed hidden sojourn puts a crease wherever two tests are that far apart."""
+        problem = self.problem
+        if not problem.onsets or not any(branch.sojourn.atoms for branch in problem.hidden_branches):
+            return []
+        stand_ins: list[Objective] = []
+        for width in _SOFTNESS:
+            stages = list(problem.stages)
+            for index, stage in problem.hidden.items():
+                branches = (replace(way, sojourn=softened(way.sojourn, width)) for way in stage.branches)
+                stages[index] = replace(stage, branches=tuple(branches))
+            soft = replace(problem, stages=tuple(stages))
+            stand_ins.append(StagesObjective(soft, self.goal, self.last, self.count, self.kernels.precision.effort))
+        return stand_ins
 
     def _totals(self, times: Floats) -> Totals:
         problem = self.problem

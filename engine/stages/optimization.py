@@ -33,14 +33,16 @@ def optimize(problem: Problem, goal: Goal, rules: Rules, effort: Effort) -> Solu
     def price(schedule: Schedule) -> Metrics:
         return evaluate(problem, Policy(schedule.times, schedule.then_every), patient)
 
-    objective = StagesObjective(problem, goal, last, patient)
+    objective = StagesObjective(problem, goal, last, rules.count, patient)
     found = best_schedule(objective, Window(0.0, last), rules, effort.share(_SEARCH_SHARE, (0, 1)), price)
     baselines = {
         name: Priced(Policy(each.policy.times, each.policy.then_every), each.metrics)
         for name, each in found.baselines.items()
     }
     policy = Policy(found.policy.times, found.policy.then_every)
-    return Solution(policy, found.metrics, found.method, found.converged, baselines, found.warnings)
+    # The search takes the window's end for a horizon, and would warn of stopping short of one that is not there.
+    warnings = tuple(text for text in found.warnings if problem.horizon < math.inf or "horizon" not in text)
+    return Solution(policy, found.metrics, found.method, found.converged, baselines, warnings)
 
 
 def _check_goal(problem: Problem, goal: Goal) -> None:
@@ -55,13 +57,16 @@ def _last_useful_time(problem: Problem, rules: Rules) -> float:
     """The horizon, or an earlier time by which nearly every life has run its course."""
     if rules.until_horizon:
         return problem.horizon
-    onset = max((way.ended_by(_UNAFFECTED) for way in problem.onsets), default=0.0)
 
-    def stay(index: int, branch: Branch) -> float:
-        ended = branch.ended_by(1e-3 if onset else _UNAFFECTED)
-        return ended if branch.ever == 1 or problem.horizon == math.inf else math.inf
+    def run_by(onsets_left: float, stays_left: float) -> float:
+        def stay(index: int, branch: Branch) -> float:
+            return branch.ended_by(stays_left) if branch.ever == 1 or problem.horizon == math.inf else math.inf
 
-    useful = min(onset + problem.longest_path(stay), 1e30) or shortest_time(problem)
+        return max((way.ended_by(onsets_left) for way in problem.onsets), default=0.0) + problem.longest_path(stay)
+
+    left = _UNAFFECTED / min(max(problem.dearness / 1000, 1.0), 1e4)
+    useful = max(run_by(left, 0.3), run_by(0.3, 100 * left if problem.onsets else left))
+    useful = min(useful, 1e30) or shortest_time(problem)
     room = ((rules.count or 0) + 1) * (rules.min_gap + (rules.step or 0.0))
     return min(useful + room, problem.horizon)
 
