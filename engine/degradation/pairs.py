@@ -45,7 +45,7 @@ class Pairs:
         in_time = np.array([np.interp(middles, gaps, row) for row in _share(saved, saved[-1])])
         if course.misses is None:
             older = np.broadcast_to(middles > gaps[:, None], (3, gaps.size, _AGES))
-            return cls(course, ages, gaps, alone, (1 - course.first_miss) * older, in_time)
+            return cls(course, ages, gaps, alone, np.where(older, 1 - course.first_miss, 0.0), in_time)
         return cls(course, ages, gaps, alone, 1 - _left_by_history(course, lag_edges, gaps, ages), in_time)
 
     @property
