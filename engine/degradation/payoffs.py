@@ -13,9 +13,10 @@ from scipy import special
 from scipy.interpolate import PPoly
 
 from engine.arrays import Floats
+from engine.degradation.panels import smooth_panels
 from engine.degradation.potential import jumpy_part, steady_part
 from engine.degradation.problem import Problem
-from engine.quadrature import resolve, rule
+from engine.quadrature import rule
 from engine.refusal import Refusal
 
 MOST_LEVEL = 1e6  # in units of the growth's scale
@@ -111,7 +112,7 @@ def _edges(problem: Problem, span: Span, cuts: Floats) -> Floats:
     knee = min(span.top, 0.5)
     small = np.geomspace(least, knee, math.ceil(math.log(knee / least, 4)) + 1)
     large = np.arange(math.sqrt(knee), math.sqrt(span.top), 0.8) ** 2
-    own = resolve(problem.threshold, 0.0, span.top * problem.scale, 1e-7) / problem.scale
+    own = smooth_panels(problem.threshold, span.top * problem.scale) / problem.scale
     if cuts.size:  # these are closer than any of the others
         small, large = small[small < cuts[0]], large[:0]
     edges = np.unique(np.clip(np.concatenate((small, large, own, cuts, [least])), least, span.top))
@@ -154,7 +155,7 @@ def _tabulate(span: Span, least: float, levels: Floats, weighted: Floats, at_zer
     first = -1 / math.log(least)
     small = first * 2.0 ** np.arange(math.ceil(-math.log2(first)))
     edges = np.concatenate(([0.0], small, np.arange(1.0, math.sqrt(span.last_shape) + 1, 0.5) ** 2))
-    edges = np.append(edges[edges < 0.95 * span.last_shape], max(span.last_shape, 1e-20))
+    edges = np.append(edges[edges < (1 - 1e-6) * span.last_shape], max(span.last_shape, 1e-20))
     widths = np.diff(edges)[:, None]
     shapes = (edges[:-1, None] + widths * _TABLE_NODES).ravel()
     means = special.gammainc(np.maximum(shapes, 1e-300), least)[:, None] * at_zero

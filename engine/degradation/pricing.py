@@ -14,7 +14,8 @@ from engine.degradation.renewal import cycles_within_repairs, expected_cycles
 from engine.refusal import Refusal
 from engine.schedule import MOST_INSPECTIONS, Schedule
 
-_LAG_TOLERANCE = 1e-5
+_LAG_TOLERANCE = 1e-5  # a density averages most of it away
+_LAG_TOLERANCE_AT_ATOMS = 1e-6
 
 
 def evaluate(problem: Problem, policy: Schedule) -> Metrics:
@@ -27,7 +28,7 @@ class Pricer:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.course = Course.of(problem)
-        self.lag_edges = self.course.lag_edges(_LAG_TOLERANCE)
+        self.lag_edges = self.course.lag_edges(_LAG_TOLERANCE_AT_ATOMS if problem.onset.atoms else _LAG_TOLERANCE)
 
     def price(self, policy: Schedule) -> Metrics:
         times = policy.expand(0.0, self.problem.horizon, MOST_INSPECTIONS)

@@ -131,6 +131,18 @@ def test_second_test_matches_a_double_integral():
     assert metrics["by_inspection"][1]["detection_probability"] == pytest.approx(wanted, rel=1e-6)
 
 
+@pytest.mark.parametrize("jumps", [30, 2e4, 8e5])
+def test_nearly_steady_growth_matches_the_gamma_tail(jumps):
+    shape = jumps + math.sqrt(jumps) / 2
+    metrics = priced(onset=fixed(24), growth=power(shape, 1, 5 / jumps), test={}, policy={})
+    assert metrics["surfaced_probability"] == pytest.approx(special.gammaincc(shape, jumps), abs=1e-6)
+
+
+def test_a_threshold_lost_in_rounding_needs_few_panels():
+    body = {**EXAMPLE, "threshold": {"type": "normal", "mean": 1, "sd": 1e19}}
+    assert Pricer(DegradationProblem.model_validate(body).to_engine()).course.payoffs.levels.size < 30_000
+
+
 def test_rare_surfacing_keeps_its_digits():
     metrics = priced(onset=fixed(1e-9), horizon=1, threshold=fixed(7), overshoot=False, policy={})
     chance = stats.gamma.sf(7, 1.5, scale=0.4)
@@ -221,6 +233,53 @@ def test_pair_costs_price_two_inspections(test):
     pairs = cost.pair_costs(times)
     assert pairs.base + pairs.single[0] == pytest.approx(cost.value(times[:1]), rel=1e-4)
     assert pairs.base + pairs.single.sum() + pairs.pair[0, 1] == pytest.approx(cost.value(times), rel=1e-2)
+
+
+@pytest.mark.parametrize("test", [{"sensitivity": 0.7}, EXAMPLE["test"]])
+def test_no_nudge_improves_the_optimum(test):
+    best = call("degradation/optimize", {**EXAMPLE, "test": test})
+    cost, times = best["metrics"]["expected_cost"], np.array(best["policy"]["times"])
+    assert best["solver"]["converged"]
+    assert all(cost < baseline["metrics"]["expected_cost"] for baseline in best["baselines"].values())
+    for move in np.concatenate((np.eye(times.size), -np.eye(times.size))):
+        assert priced(test=test, policy={"times": (times + 0.05 * move).tolist()})["expected_cost"] > cost
+
+
+def test_limits_are_kept():
+    search = {"inspections": 4, "step": 0.5, "min_gap": 3.5}
+    times = np.array(call("degradation/optimize", {**EXAMPLE, "search": search})["policy"]["times"])
+    assert times.size == 4
+    assert np.diff(times).min() >= 3.5
+    assert not (times % 0.5).any()
+    assert "/search" in refusals("degradation/optimize", {**EXAMPLE, "search": {**search, "inspections": 9}})
+
+
+def test_a_known_onset_is_inspected_at_once():
+    best = call("degradation/optimize", {**EXAMPLE, "onset": fixed(7), "test": {}})
+    assert best["policy"]["times"] == pytest.approx([7])
+    assert best["metrics"]["expected_cost"] == pytest.approx(1400)
+
+
+def test_dear_inspections_are_left_out():
+    best = call("degradation/optimize", {**EXAMPLE, "costs": {"repair": [1000, 10], "inspection": 5000}, "horizon": 18})
+    assert best["policy"]["times"] == []
+
+
+def test_free_inspections_need_a_count():
+    assert "/search/inspections" in refusals("degradation/optimize", {**EXAMPLE, "costs": {"repair": [1, 1]}})
+
+
+def test_a_search_out_of_time_says_so():
+    best = call("degradation/optimize", EXAMPLE, seconds=0)
+    assert not best["solver"]["converged"]
+    assert best["metrics"] == priced(policy=best["policy"])
+
+
+def test_a_search_that_passes_over_schedules_says_so(monkeypatch):
+    monkeypatch.setattr("engine.degradation.search._WORK_OF_A_TRIAL", 60_000)
+    best = call("degradation/optimize", EXAMPLE)
+    assert not best["solver"]["converged"]
+    assert "passed over" in best["warnings"][0]
 
 
 def test_example_file_is_the_optimize_example():
