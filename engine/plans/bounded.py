@@ -1,31 +1,32 @@
-"""Schedules that end at a horizon: screening, and hidden failures with a closing check."""
+"""The best days, and the best fixed interval, for a schedule that ends at a horizon."""
 
 from abc import abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 
-from engine import hidden_failure, screening
 from engine.arrays import Floats, Ints
-from engine.hidden_failure import optimum as hidden_optimum
-from engine.plans.case import NO_DAYS, Best, Fixed, Kind, Valuer, too_far
+from engine.plans.bands import best_nearby
+from engine.plans.case import NO_DAYS, Best, Fixed, Valuer, too_far
 from engine.plans.diary import Limits
-from engine.plans.ordered import Lattice, Ordered
+from engine.plans.intervals import IntervalSearch
+from engine.plans.ordered import Lattice, Ordered, least_of
 from engine.refusal import Refusal
-from engine.schedule import MOST_INSPECTIONS, Schedule
-from engine.screening import optimum as screening_optimum
-from engine.screening.objective import ScreeningObjective
-from engine.screening.pricing import price
+from engine.schedule import MOST_INSPECTIONS
 from engine.search.best import Found, best_times
-from engine.search.objective import Objective
 from engine.search.rules import Rules, Window
-from engine.solution import Priced
+from engine.search.task import Task
+
+# Days near the ideal times are taken if the calendar costs this little. Otherwise all the open days are searched.
+_SMALL_LOSS = 2e-3
+_FEW_DAYS = 100
+_MANY_VISITS = 100
+_MOST_LEADS = 6
 
 _STOPS_EARLY = 'Visits stop more than "max_gap" before the horizon: set "until_horizon" to forbid that.'
 _MOVED = "The horizon is not an open day, so the last visit is on the last open day before it."
-_LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
 _FREE = 'free inspections would be made every day: give their cost, or set "inspections" or "min_gap" under search'
 
 
@@ -106,7 +107,7 @@ class Bounded(Ordered):
                 self._search(self.rules, 0.5)  # refuses, if the calendar is not the cause
                 raise self.no_dates()
             return self._remarked(self._lattice.days, not self.effort.expired)
-        days, converged = self.free()
+        days, converged = self.free
         if self._lattice is not None and self.rules.step is None and self._lattice.value < self._value(days):
             days = self._lattice.days
         return self._remarked(days, converged)
@@ -129,19 +130,27 @@ class Bounded(Ordered):
         except Refusal as refusal:
             raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
 
+    @cached_property
     def free(self) -> tuple[Ints, bool]:
         """The best days of any pattern, and whether the search converged."""
+        if self.asked.count is not None and self.asked.count > self.open_days.size:
+            raise self.no_dates()
         found: list[tuple[Ints, bool]] = []
-        try:
-            on_days = self._search(replace(self.rules, step=None, slots=self.diary.times(self.slot_days())), 0.7)
+        ideal = self._search(self.rules if self.rules.step is None else self.asked, 0.4)
+        if self.rules.step is None:
+            slots = self.slots(self.open_days, self.asked.count, self.objective, self.window, self.effort.share(0.6))
+            nearby = best_nearby(slots, ideal.times[: ideal.times.size - self.closes])
+            if nearby is not None:
+                found.append((self.diary.days(slots.task.whole(nearby.times)), ideal.converged and nearby.settled))
+                loss = nearby.value - self.objective.value(ideal.times)
+                is_crowded = ideal.times.size > _MANY_VISITS
+                if self.open_days.size > _FEW_DAYS and (loss <= _SMALL_LOSS * abs(nearby.value) or is_crowded):
+                    return found[0]
+        elif (days := self.snapped(self.diary.days(ideal.times))) is not None:
+            found.append((days, ideal.converged))  # whole days can put the very steps outside the gap limits
+        with suppress(Refusal):
+            on_days = self._search(replace(self.rules, step=None, slots=self.diary.times(self.slot_days())), 0.6)
             found.append((self.diary.days(on_days.times), on_days.converged))
-        except Refusal:
-            if self.asked.count is not None and self.asked.count > self.open_days.size:
-                raise self.no_dates() from None
-        if not found or self.rules.step is not None:  # whole days can put the very steps outside the gap limits
-            anywhere = self._search(self.rules if self.rules.step is None else self.asked, 0.5)
-            if (days := self.snapped(self.diary.days(anywhere.times))) is not None:
-                found.append((days, anywhere.converged))
         if not found:
             raise self.no_dates()
         return min(found, key=lambda each: self._value(each[0]))
@@ -149,12 +158,21 @@ class Bounded(Ordered):
     def count_range(self) -> range:
         """The numbers of visits that the gap limits allow, before closed days are considered."""
         if not self._has_a_choice:
-            return range(self.best.days.size, self.best.days.size + 1)
+            return range(self.closes and self.open_days.size, (self.closes and self.open_days.size) + 1)
         chain = self.slots(self.open_days, None, self.objective, self.window, self.effort).task.chain
         counts = [*[0][: chain.may_be_empty], *chain.counts[:1], *chain.counts[-1:]]
         if not counts:
-            self.free()  # refuses, with the reason
+            self._search(self.rules, 0.1)  # refuses, if the calendar is not the cause
+            raise self.no_dates()
         return range(counts[0] + self.closes, min(counts[-1] + self.closes, self.open_days.size) + 1)
+
+    def days_for(self, count: int | None) -> Ints | None:
+        """The best days for this many visits, or for any number; None if the limits and the calendar allow none."""
+        other = self.with_count(count)
+        try:
+            return other.free[0] if self._has_a_choice and not self.asked.periodic else other.best.days
+        except Refusal:
+            return None
 
     def with_count(self, count: int | None) -> "Bounded":
         """The same subject, sharing the tables of its objective."""
@@ -164,40 +182,57 @@ class Bounded(Ordered):
         return other
 
     @cached_property
-    def _periodic_times(self) -> tuple[Floats, bool] | None:
+    def _lattice(self) -> Lattice | None:
         """A maintenance system repeats an interval until told to stop, so it runs to the horizon if it can."""
-        rules = replace(self.rules, periodic=True, step=self.rules.step or self.diary.time(1))
-        for runs_on in [self.asked.until_horizon] if self.asked.periodic else [True, self.asked.until_horizon]:
-            try:
-                return self._search(replace(rules, until_horizon=runs_on), 0.5).times, runs_on
-            except Refusal:
-                continue
+        if not self._has_a_choice:
+            return None
+        asked = self.asked
+        for runs_on in [asked.until_horizon] if asked.periodic else dict.fromkeys((True, asked.until_horizon)):
+            found = [self._periodic(runs_on)] if asked.periodic or self.rules.step is not None else []
+            if self.rules.step is None and (runs_on or asked.count is not None):
+                found.append(self._in_whole_days(runs_on))
+            if lattice := least_of(found):
+                return lattice
         return None
 
-    @cached_property
-    def _lattice(self) -> Lattice | None:
-        if not self._has_a_choice or self._periodic_times is None:
+    def _periodic(self, runs_on: bool) -> Lattice | None:
+        try:
+            times = self._search(replace(self.rules, periodic=True, until_horizon=runs_on), 0.5).times
+        except Refusal:
             return None
-        times = self._periodic_times[0]
-        moving = times[: times.size - self.closes]
-        if moving.size > 1:
-            return self.best_lattice(self.diary.length(moving[0]), self.diary.length(moving[1] - moving[0]))
-        days = self.snapped(self.diary.days(times))
-        if days is None:
-            return None
-        is_pair = days.size == 2
-        return Lattice(days, int(days[1] - days[0]) if is_pair else None, self._value(days))
+        count = times.size - self.closes
+        if count < 2:
+            days = self.snapped(self.diary.days(times))
+            return None if days is None else self._of_few(days)
+        first, every = self.diary.length(times[0]), self.diary.length(times[1] - times[0])
+        return self.best_lattice(first, every, partial(self._lattice_of, None if runs_on else count))
 
-    def lattice(self, first: int, every: int) -> Lattice | None:
-        assert self._periodic_times is not None
-        times, runs_on = self._periodic_times
-        wanted = np.arange(first, self.last_day + 1 - self.closes, every)
-        wanted = wanted if runs_on else wanted[: times.size - self.closes]
+    def _of_few(self, days: Ints) -> Lattice:
+        return Lattice(days, int(days[1] - days[0]) if days.size == 2 else None, self._value(days))
+
+    def _in_whole_days(self, runs_on: bool) -> Lattice | None:
+        anchors = NO_DAYS if self.asked.periodic else self.free[0]
+        if not self.asked.periodic and anchors.size <= 1:
+            return self._of_few(anchors)
+        task = Task.of(self.objective, self.window, self.rules, self.effort)
+        count = None if self.asked.count is None else self.asked.count - self.closes
+        search = IntervalSearch(self.limits, lambda rows: task.estimates(self.ages(rows)), count, runs_on)
+        build, best = partial(self._lattice_of, None if runs_on else count), None
+        for lead in search.best(anchors)[:_MOST_LEADS]:
+            if best is not None and (lead.value >= best.value or not self.is_quick):
+                break
+            best = least_of((best, self.best_lattice(lead.first, lead.every, build)))
+        return best
+
+    def _lattice_of(self, count: int | None, first: int, every: int) -> Lattice | None:
+        wanted = np.arange(first, self.last_day + 1 - self.closes, every)[:count]
         wanted = np.append(wanted, self.last_day) if self.closes else wanted
         if not wanted.size or wanted.size > MOST_INSPECTIONS or self.asked.count not in (None, wanted.size):
             return None
         days = self.on_open_days(wanted)
-        return None if days is None or days[0] != first else Lattice(days, every, self._value(days))
+        if days is None or days[0] != first:
+            return None
+        return Lattice(days, every if days.size > 1 else None, self._value(days))
 
     @cached_property
     def fixed(self) -> Fixed | None:
@@ -205,81 +240,3 @@ class Bounded(Ordered):
         if lattice is None or not lattice.days.size or (priced := self.priced(lattice.days)) is None:
             return None
         return Fixed(int(lattice.days[0]), lattice.every, int(lattice.days[-1]), priced)
-
-
-@dataclass(frozen=True, eq=False)
-class ScreeningCase(Bounded):
-    problem: screening.Problem
-    goal: screening.Goal
-    last_at_horizon: bool
-
-    @property
-    def horizon(self) -> float:
-        return self.problem.horizon
-
-    @property
-    def closes(self) -> bool:
-        return self.last_at_horizon
-
-    @property
-    def is_free_of_charge(self) -> bool:
-        return not self.objective.stakes.sound_inspection
-
-    @cached_property
-    def objective(self) -> ScreeningObjective:
-        try:
-            return screening_optimum.framed(self.problem, self.goal, self.last_at_horizon)[0]
-        except Refusal as refusal:
-            raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
-
-    def ages(self, days: Ints) -> Floats:
-        return np.minimum(self.diary.times(days), self.horizon)
-
-    def priced(self, days: Ints) -> Priced[Any, Any]:
-        schedule = Schedule.at(self.ages(days))
-        return Priced(schedule, price(self.objective.lags, schedule))
-
-
-@dataclass(frozen=True, eq=False)
-class ClosedCase(Bounded):
-    """The programme ends with its closing check, so the horizon moves with that."""
-
-    problem: hidden_failure.Problem
-
-    @property
-    def horizon(self) -> float:
-        return self.problem.horizon
-
-    @property
-    def closes(self) -> bool:
-        return True
-
-    @property
-    def is_free_of_charge(self) -> bool:
-        return bool(self.problem.costs.downtime) and not self.problem.costs.inspection + self.problem.alarm_cost
-
-    @cached_property
-    def last_day(self) -> int:
-        day = super().last_day
-        if (opening := self.diary.opening(self.diary.soonest)) > self.diary.end:
-            raise too_far("the next open day is", "/calendar")
-        return max(day, opening)
-
-    @cached_property
-    def best(self) -> Best:
-        best = super().best
-        is_late = self.last_day > self.diary.days_within(self.horizon)
-        return replace(best, warnings=(*best.warnings, _LATE)) if is_late else best
-
-    @cached_property
-    def objective(self) -> Objective:
-        return hidden_optimum.framed(replace(self.problem, horizon=self.window.end))[0]
-
-    def kinds(self, days: Ints) -> tuple[Kind, ...]:
-        return (*super().kinds(days)[1:], "closing_check")
-
-    def priced(self, days: Ints) -> Priced[Any, Any]:
-        schedule = Schedule.at(self.ages(days))
-        if days[-1] == self.diary.today:
-            return Priced(schedule, hidden_failure.Metrics(self.problem.costs.inspection, 1.0, 0.0, 0.0))
-        return Priced(schedule, hidden_failure.evaluate(replace(self.problem, horizon=schedule.times[-1]), schedule))

@@ -78,8 +78,13 @@ class Case(ABC):
         """Its valuer prices hundreds of rows in a millisecond."""
         return True
 
+    @property
+    def is_overdue(self) -> bool:
+        """The limit on the first visit has passed by the first open day."""
+        return False
+
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
-        return ("inspection",) * days.size
+        return tuple("inspection" for _ in days)
 
     def reach(self, days: Ints) -> int:
         """The last day to which a window may run."""

@@ -41,7 +41,8 @@ class Diary:
         return min(time * self.unit_hours / _HOURS, 1e15)
 
     def days(self, times: Floats) -> Ints:
-        return np.rint(np.minimum(times * self.unit_hours / _HOURS, 1e15)).astype(np.intp)
+        days: Ints = np.rint(np.minimum(times * self.unit_hours / _HOURS, 1e15)).astype(np.intp)
+        return days
 
     def days_within(self, time: float) -> int:
         return math.floor(self.length(time) + _ROUNDING)
@@ -67,7 +68,8 @@ def nearest(days: Ints, wanted: Ints | Floats) -> Ints:
     """Of `days`, the nearest to each one wanted; the earlier of two as near."""
     after = np.searchsorted(days, wanted).clip(max=days.size - 1)
     earlier, later = days[(after - 1).clip(0)], days[after]
-    return np.where(wanted - earlier <= later - wanted, earlier, later)
+    chosen: Ints = np.where(wanted - earlier <= later - wanted, earlier, later)
+    return chosen
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from engine import hidden_failure
 from engine.arrays import Floats, Ints
 from engine.hidden_failure.endless import LISTED_UNTIL
 from engine.hidden_failure.objective import ClosedCost, EndlessCost
+from engine.plans.bands import best_nearby
 from engine.plans.case import Best, Fixed, Valuer, too_far
 from engine.plans.diary import Limits
 from engine.plans.ordered import Lattice, Ordered
 from engine.refusal import Refusal
 from engine.schedule import Schedule
-from engine.search.rules import Window
-from engine.search.slots import best_on_slots
+from engine.search.rules import Rules, Window
 from engine.solution import Priced, Solution
 
 MOST_DATED = 200
@@ -42,7 +42,7 @@ class EndlessCase(Ordered):
         return EndlessCost(self.problem, self.window.end)
 
     @cached_property
-    def rules(self) -> Any:
+    def rules(self) -> Rules:
         return replace(super().rules, until_horizon=False)
 
     @cached_property
@@ -63,7 +63,7 @@ class EndlessCase(Ordered):
 
     def _dated(self, days: Ints, spare: int = 0) -> Ints:
         days = days[days <= self.diary.end]
-        wanted = min(np.count_nonzero(self._going(days) >= LISTED_UNTIL) + 1, MOST_DATED)
+        wanted = min(int(np.count_nonzero(self._going(days) >= LISTED_UNTIL)) + 1, MOST_DATED)
         return days[: self.asked.count or wanted + spare]
 
     def _tail_gap(self, days: Ints) -> int:
@@ -148,7 +148,7 @@ class EndlessCase(Ordered):
             slots = self.slots(
                 self.open_days, near.size, EndlessCost(problem, end), replace(self.window, end=end), effort
             )
-        found = best_on_slots(slots, near, slots.task.priced(near) if self.asked.count is None else None)
+        found = best_nearby(slots, near)
         better = days if found is None else diary.days(slots.task.whole(found.times))
         return self._dated(better), not slots.task.cut_short
 
@@ -158,9 +158,11 @@ class EndlessCase(Ordered):
         assert periodic.then_every is not None
         if not self.open_days.size or self.diary.length(periodic.times[0]) > self.diary.end:
             return None
-        return self.best_lattice(self.diary.length(periodic.times[0]), self.diary.length(periodic.then_every))
+        return self.best_lattice(
+            self.diary.length(periodic.times[0]), self.diary.length(periodic.then_every), self._lattice_of
+        )
 
-    def lattice(self, first: int, every: int) -> Lattice | None:
+    def _lattice_of(self, first: int, every: int) -> Lattice | None:
         wanted = self._dated(first + every * np.arange(self.asked.count or MOST_DATED))
         days = self.on_open_days(wanted) if wanted.size >= (self.asked.count or 1) else None
         if days is None or days[0] != first:

@@ -72,6 +72,10 @@ class GradeCase(Case):
         last = min(max(self._deadline, self.diary.opening(first)), self.diary.end)
         return Limits(first, last, first, last)
 
+    @property
+    def is_overdue(self) -> bool:
+        return self._deadline < self.diary.opening(self.limits.first_low)
+
     @cached_property
     def _regrets(self) -> Floats:
         """By periods from 0 to the most allowed, as a cost rate. An inspection after no time at all is wasted."""
@@ -100,7 +104,7 @@ class GradeCase(Case):
             raise too_far("the next visit would fall")
         place = int(np.searchsorted(days, self._seen + due, side="right"))
         near = days[max(place - 1, 0) : place + 1]
-        return near[np.abs(near - self._seen - due).argsort(kind="stable")]
+        return near[::-1] if near.mean() < self._seen + due else near
 
     @cached_property
     def best(self) -> Best:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -80,6 +80,10 @@ class Ordered(Case):
     def _due(self) -> int:
         return (self.diary.today if self.diary.previous is None else self.diary.previous) + self.gaps[1]
 
+    @property
+    def is_overdue(self) -> bool:
+        return self._due < self.diary.opening(self.diary.soonest)
+
     @cached_property
     def open_days(self) -> Ints:
         return self.diary.between(self.diary.soonest, self.limits.last_high)
@@ -108,19 +112,16 @@ class Ordered(Case):
         times = slots.snap(self.diary.times(wanted[: wanted.size - self.window.pinned]))
         return None if times is None else self.diary.days(slots.task.whole(times))
 
-    def best_lattice(self, first: float, every: float) -> Lattice | None:
+    def best_lattice(self, first: float, every: float, build: Callable[[int, int], Lattice | None]) -> Lattice | None:
         """Among the whole days around these. Whole weeks keep to one day of the week, so they are tried too."""
         least, most = self.gaps
         gaps = {math.floor(every + 1e-6), math.ceil(every - 1e-6)}
-        firsts = self.open_days[np.abs(self.open_days - first).argsort(kind="stable")[:2]]
-        if self.open_days.size <= self.open_days[-1] - self.open_days[0]:
+        firsts = self.diary.around(first + 1e-6)
+        if self.open_days.size <= self.open_days[-1] - self.open_days[0] and self.is_quick:
             gaps |= {round(every) - 1, round(every) + 1, _WEEK * round(every / _WEEK)}
-            firsts = np.union1d(firsts, self.diary.around(first))
+            firsts = self.diary.around(first, 2)
         pairs = [(int(day), gap) for day in firsts for gap in sorted({min(max(gap, least), most) for gap in gaps})]
-        return least_of(self.lattice(day, gap) for day, gap in pairs if day >= self.limits.first_low)
-
-    @abstractmethod
-    def lattice(self, first: int, every: int) -> Lattice | None: ...
+        return least_of(build(day, gap) for day, gap in pairs if day >= self.limits.first_low)
 
     def on_open_days(self, wanted: Ints) -> Ints | None:
         """For a fixed interval, whose visits merge where a closure brings them together, if their count is free."""

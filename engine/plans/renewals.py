@@ -84,14 +84,15 @@ class EvidentCase(_Renewal):
     def _rates(self, days: Ints) -> Floats:
         life, costs, ages = self.problem.life, self.problem.costs, self.diary.times(days)
         failed = -np.expm1(life.log_survival(np.nextafter(ages, 0)))
-        return (costs.unplanned * failed + (costs.planned or 0.0) * (1 - failed)) / life.mean_up_to(ages)
+        spent: Floats = costs.unplanned * failed + (costs.planned or 0.0) * (1 - failed)
+        return spent / life.mean_up_to(ages)
 
     @property
     def _best_day(self) -> float:
         return self.diary.length(self._optimum.policy.age or math.inf)
 
     @property
-    def _is_overdue(self) -> bool:
+    def _is_past_its_age(self) -> bool:
         return self._best_day < self.diary.today
 
     @cached_property
@@ -101,7 +102,7 @@ class EvidentCase(_Renewal):
             return Best(NO_DAYS, True, (*optimum.warnings, "No planned replacement pays: run the unit until it fails."))
         if self._best_day > self.diary.end:
             raise too_far("the replacement would fall")
-        if not self._is_overdue:
+        if not self._is_past_its_age:
             near = np.intersect1d(self.diary.around(self._best_day), days)
             near = near if near.size else days[:1]
             return Best(near[[self._rates(near).argmin()]], True, optimum.warnings)
@@ -118,7 +119,7 @@ class EvidentCase(_Renewal):
         return Best(near[[regrets[:-1].argmin()]], True, (_PAST_ITS_AGE,))
 
     def valuer(self, days: Ints) -> Valuer:
-        if not self._is_overdue:
+        if not self._is_past_its_age:
             return lambda rows: self._rates(rows[:, 0])
         rate = self._optimum.metrics.cost_rate
         if self.problem.lifetime.log_survival_at(self.diary.time(self.diary.today)) == -math.inf:
@@ -128,12 +129,12 @@ class EvidentCase(_Renewal):
         return lambda rows: rate + self._regrets(rows[:, 0]) - own
 
     def reach(self, days: Ints) -> int:
-        if self._is_overdue and self.problem.lifetime.end <= self.diary.time(self.diary.today):
+        if self._is_past_its_age and self.problem.lifetime.end <= self.diary.time(self.diary.today):
             return int(days[0])
         return max(min(self.diary.days_within(self._ahead[0].time_at(_ALL_BUT_CERTAIN)), self.diary.end), int(days[0]))
 
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
-        return ("replacement",) * days.size
+        return tuple("replacement" for _ in days)
 
     def priced(self, days: Ints) -> Priced[Any, Any]:
         return self._price(Policy(self.diary.time(int(days[0])) if days.size else None))

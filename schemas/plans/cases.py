@@ -9,11 +9,11 @@ from pydantic import ValidationError
 from engine.effort import Effort
 from engine.history import History
 from engine.plans import Case, Diary
-from engine.plans.bounded import ClosedCase, ScreeningCase
 from engine.plans.case import too_far
 from engine.plans.endless import EndlessCase
 from engine.plans.finished import FinishedCase
 from engine.plans.grades import GradeCase, hastened
+from engine.plans.horizons import ClosedCase, ScreeningCase
 from engine.plans.renewals import EvidentCase, ProofTestCase
 from engine.refusal import Refusal
 from schemas.condition import ConditionOptimizeRequest

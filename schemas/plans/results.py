@@ -8,7 +8,8 @@ from engine.plans.case import Kind
 from engine.plans.grades import GradeCase
 from engine.solution import Priced
 from schemas.common import NOT_CONVERGED
-from schemas.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
+from schemas.condition import ConditionMetrics, ConditionOptimizeRequest
+from schemas.condition.policy import ConditionPolicy
 from schemas.fields import Schema
 from schemas.hidden_failure import HiddenFailureMetrics
 from schemas.plans.calendars import open_days

@@ -1,0 +1,100 @@
+"""The two models whose schedule ends at a horizon: screening, and hidden failures with a closing check."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from engine import hidden_failure, screening
+from engine.arrays import Floats, Ints
+from engine.hidden_failure import optimum as hidden_optimum
+from engine.plans.bounded import Bounded
+from engine.plans.case import Best, Kind, too_far
+from engine.refusal import Refusal
+from engine.schedule import Schedule
+from engine.screening import optimum as screening_optimum
+from engine.screening.objective import ScreeningObjective
+from engine.screening.pricing import price
+from engine.search.objective import Objective
+from engine.solution import Priced
+
+_LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
+
+
+@dataclass(frozen=True, eq=False)
+class ScreeningCase(Bounded):
+    problem: screening.Problem
+    goal: screening.Goal
+    last_at_horizon: bool
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.horizon
+
+    @property
+    def closes(self) -> bool:
+        return self.last_at_horizon
+
+    @property
+    def is_free_of_charge(self) -> bool:
+        return not self.objective.stakes.sound_inspection
+
+    @cached_property
+    def objective(self) -> ScreeningObjective:
+        try:
+            return screening_optimum.framed(self.problem, self.goal, self.last_at_horizon)[0]
+        except Refusal as refusal:
+            raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
+
+    def ages(self, days: Ints) -> Floats:
+        return np.minimum(self.diary.times(days), self.horizon)
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        schedule = Schedule.at(self.ages(days))
+        return Priced(schedule, price(self.objective.lags, schedule))
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedCase(Bounded):
+    """The programme ends with its closing check, so the horizon moves with that."""
+
+    problem: hidden_failure.Problem
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.horizon
+
+    @property
+    def closes(self) -> bool:
+        return True
+
+    @property
+    def is_free_of_charge(self) -> bool:
+        return bool(self.problem.costs.downtime) and not self.problem.costs.inspection + self.problem.alarm_cost
+
+    @cached_property
+    def last_day(self) -> int:
+        day = super().last_day
+        if (opening := self.diary.opening(self.diary.soonest)) > self.diary.end:
+            raise too_far("the next open day is", "/calendar")
+        return max(day, opening)
+
+    @cached_property
+    def best(self) -> Best:
+        best = super().best
+        is_late = self.last_day > self.diary.days_within(self.horizon)
+        return replace(best, warnings=(*best.warnings, _LATE)) if is_late else best
+
+    @cached_property
+    def objective(self) -> Objective:
+        return hidden_optimum.framed(replace(self.problem, horizon=self.window.end))[0]
+
+    def kinds(self, days: Ints) -> tuple[Kind, ...]:
+        return (*super().kinds(days)[1:], "closing_check")
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        schedule = Schedule.at(self.ages(days))
+        if days[-1] == self.diary.today:
+            return Priced(schedule, hidden_failure.Metrics(self.problem.costs.inspection, 1.0, 0.0, 0.0))
+        return Priced(schedule, hidden_failure.evaluate(replace(self.problem, horizon=schedule.times[-1]), schedule))
