@@ -10,6 +10,7 @@ from starlette.exceptions import HTTPException
 
 import engine
 from schemas.jobs import Failure
+from service import page
 from service.documents import problem_response
 from service.middleware import Envelope
 from service.parts import Parts
@@ -56,6 +57,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.include_router(jobs.router)
     app.include_router(health.router)
     docs.add_routes(app)
+    app.include_router(page.router())
     return app
 
 

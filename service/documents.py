@@ -61,6 +61,8 @@ def finished(jobs: Jobs, client: str, job: Record) -> Finished:
         stored=job.result or b"{}",
         load_request=lambda: load_request(route, jobs.store.request(job_id)),
         row_texts=partial(jobs.store.rows, job_id, int(job.pages or 0)),
+        engine_version=job.engine.decode(),
+        job_id=job_id,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from schemas.jobs import Failure
 from service.formats import tables
 from service.formats.finished import Finished
+from service.reports import rendering
 from workers.operations import OPERATIONS
 from workers.routes import FAN_OUTS, ROUTES
 
@@ -29,6 +30,8 @@ FORMATS = (
     Format("ndjson", "application/x-ndjson", FAN_OUTS, Finished.ndjson, "ndjson"),
     Format("csv", "text/csv", ("batches",), tables.batch_csv, "csv"),
     Format("csv", "text/csv", OPERATIONS, tables.fields_csv, "csv"),
+    Format("html", "text/html", rendering.REPORTS, rendering.html, policy=rendering.HTML_POLICY),
+    Format("svg", "image/svg+xml", rendering.REPORTS, rendering.svg),
 )
 
 

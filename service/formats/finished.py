@@ -1,12 +1,13 @@
 """What a renderer is given."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import orjson
 
+from workers import version
 from workers.routes import FAN_OUTS
 
 
@@ -20,6 +21,8 @@ class Finished:
     """The result as JSON text; for a fan-out, all of it but the rows."""
     load_request: Callable[[], Any]
     row_texts: Callable[[], Iterable[bytes]] = tuple
+    engine_version: str = field(default_factory=version.engine_version)
+    job_id: str | None = None
 
     @cached_property
     def request(self) -> Any:

@@ -1,0 +1,95 @@
+// Boxes for single values. One that cannot read its text says so through its validity, and nothing is sent.
+
+import { element } from "./dom.js";
+import { pointerOf } from "./draft.js";
+import { isNumeric, labelOf, resolve } from "./schemas.js";
+
+const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+
+const asNumber = (text) => (NUMBER.test(text) && Number.isFinite(Number(text)) ? Number(text) : text);
+
+function notANumber(value) {
+  if (typeof value !== "string") return "";
+  if (value.endsWith("%")) return `"${value}" is a percentage: write a share, such as 0.9 for 90%`;
+  return `"${value}" is not a number: write one such as 1500 or 0.25, with no comma in it`;
+}
+
+/** `read` turns the text into a value, and `complain` says what is wrong with a value, if anything. */
+function box(tag, attributes, draft, schema, path, { text, read, complain = () => "" }) {
+  const made = element(tag, { id: pointerOf(path), autocomplete: "off", spellcheck: "false", ...attributes });
+  made.value = text;
+  made.setCustomValidity(complain(draft.get(path)));
+  made.addEventListener("input", () => {
+    const typed = made.value.trim();
+    const value = typed ? read(typed) : schema.nullable ? null : undefined;
+    made.setCustomValidity(complain(value));
+    draft.set(path, value);
+  });
+  return made;
+}
+
+export function scalar(draft, schema, path, attributes = {}) {
+  const value = draft.get(path);
+  if (schema.enum) return choice(draft, schema, path, attributes);
+  const text = String(value ?? "");
+  const placeholder = schema.default;
+  if (isNumeric(schema)) {
+    const options = { text, read: asNumber, complain: notANumber };
+    return box("input", { class: "number", placeholder, ...attributes }, draft, schema, path, options);
+  }
+  const hint = schema.format === "date" ? "YYYY-MM-DD" : placeholder;
+  return box("input", { placeholder: hint, ...attributes }, draft, schema, path, { text, read: String });
+}
+
+function choice(draft, schema, path, attributes) {
+  const chosen = draft.get(path) ?? schema.default;
+  const options = schema.enum.map((each) => element("option", { value: each, selected: each === chosen }, labelOf(each)));
+  if (chosen == null || schema.nullable) options.unshift(element("option", { value: "" }, schema.nullable ? "Automatic" : ""));
+  const oninput = (event) => draft.set(path, event.target.value || undefined);
+  return element("select", { id: pointerOf(path), oninput, ...attributes }, options);
+}
+
+export function tick(draft, schema, path) {
+  const onchange = (event) => draft.set(path, event.target.checked);
+  return element("input", { id: pointerOf(path), type: "checkbox", checked: draft.get(path) ?? schema.default, onchange });
+}
+
+/** A comma parts numbers only with a space after it, since "1,500" could mean three things. */
+export function series(draft, schema, path, attributes = {}) {
+  const areNumbers = isNumeric(resolve(schema.items));
+  const parts = (text) => text.split(areNumbers ? /,?\s+|;|,$/ : /[\s,;]+/).filter(Boolean);
+  const placeholder = areNumbers ? "Numbers, with spaces between" : "YYYY-MM-DD, …";
+  return box("input", { placeholder, ...attributes }, draft, schema, path, {
+    text: (draft.get(path) ?? []).join(", "),
+    read: (text) => parts(text).map(areNumbers ? asNumber : String),
+    complain: (values) => (areNumbers && values?.map(notANumber).find(Boolean)) || "",
+  });
+}
+
+export function ticks(draft, schema, path) {
+  const all = resolve(schema.items).enum;
+  const chosen = draft.get(path) ?? schema.default ?? [];
+  const boxes = all.map((each) => element("input", { type: "checkbox", checked: chosen.includes(each) }));
+  const onchange = () => {
+    const ticked = all.filter((_, index) => boxes[index].checked);
+    draft.set(path, ticked.length || !schema.nullable ? ticked : undefined);
+  };
+  const labels = boxes.map((each, index) => element("label", {}, each, labelOf(all[index])));
+  return element("div", { class: "ticks", onchange }, labels);
+}
+
+/** For what has no form of its own. Text that is not JSON is kept as a string, so that it is not lost. */
+export function json(draft, schema, path, attributes = {}) {
+  const value = draft.get(path);
+  const text = value === undefined ? "" : typeof value === "string" ? value : JSON.stringify(value, null, 1);
+  const read = (typed) => {
+    try {
+      return JSON.parse(typed);
+    } catch {
+      return typed;
+    }
+  };
+  const complain = (each) => (typeof each === "string" && /^[[{]/.test(each) ? "this is not valid JSON" : "");
+  const rows = Math.min(text.split("\n").length + 1, 12);
+  return box("textarea", { rows, placeholder: "JSON", ...attributes }, draft, schema, path, { text, read, complain });
+}

@@ -1,0 +1,221 @@
+// The page: which situation is open, the request being edited, and what the buttons do.
+
+import * as answer from "./answer.js";
+import * as api from "./api.js";
+import { byId, element } from "./dom.js";
+import { Draft } from "./draft.js";
+import { clearErrors, sentence, showErrors, typingErrors } from "./errors.js";
+import { Form } from "./form.js";
+import { bodyToSend, carriedOver, followModel, loadRoutes, routes, schemaFor } from "./routes.js";
+import { isObject } from "./schemas.js";
+
+const VERBS = { optimize: "Find the best", evaluate: "Price my own", simulate: "Simulate", groups: "By risk group" };
+
+const bodies = new Map(); // the last one at each route, so that going back loses nothing
+let route = null;
+let draft = null;
+let policyFound = null;
+
+const modelOf = (name) => (name.split("/")[1] in VERBS ? name.split("/")[0] : null);
+const isJsonShown = () => !byId("json-view").hidden;
+const chosenFile = () => byId("file").files[0];
+
+function changed() {
+  policyFound = null;
+  byId("curl-view").hidden = true;
+  byId("copied").textContent = "";
+  answer.outdate();
+}
+
+function drawForm(focus) {
+  const form = new Form(draft, drawForm);
+  const fields = form.fields(schemaFor(route, draft.body, Boolean(chosenFile())), []);
+  byId("fields").replaceChildren(element("div", {}, fields));
+  byId("no-file").hidden = !chosenFile();
+  if (focus) byId(focus)?.focus();
+}
+
+function begin(body) {
+  draft = new Draft(body, changed);
+  byId("file").value = "";
+  forgetErrors();
+  changed();
+  showView(false);
+}
+
+function showView(asJson) {
+  byId("json-view").hidden = !asJson;
+  byId("fields").hidden = asJson;
+  byId("as-json").ariaPressed = asJson;
+  byId("as-form").ariaPressed = !asJson;
+  if (!asJson) return drawForm();
+  byId("fields").replaceChildren();
+  byId("json").value = JSON.stringify(draft.body, null, 2);
+}
+
+function forgetErrors() {
+  clearErrors(byId("request"));
+  byId("problem").textContent = byId("key-error").textContent = "";
+}
+
+function complain(errors) {
+  const { first, homeless } = showErrors(byId("request"), errors, isJsonShown() ? byId("json-view") : null);
+  const marked = errors.length - homeless.length;
+  const lines = homeless.map(({ pointer, detail }) => sentence(pointer ? `${pointer}: ${detail}` : detail));
+  if (marked) lines.unshift(marked === 1 ? "One thing needs mending: it is marked above." : `${marked} things need mending: they are marked above.`);
+  byId("problem").textContent = lines.join(" ");
+  first?.focus({ preventScroll: true });
+  first?.scrollIntoView({ block: first.tagName === "FIELDSET" ? "start" : "center" });
+}
+
+/** Takes in the JSON text if that is what is shown, and says what is wrong with it if it cannot. */
+function readJson() {
+  forgetErrors();
+  if (!isJsonShown()) return true;
+  try {
+    const body = JSON.parse(byId("json").value);
+    if (!isObject(body)) throw new Error("write an object, in { }");
+    draft = new Draft(body, changed);
+    return true;
+  } catch (error) {
+    complain([{ pointer: "", detail: `this is not a request in JSON: ${error.message}` }]);
+    return false;
+  }
+}
+
+function request() {
+  if (!readJson()) return null;
+  const errors = typingErrors(byId("fields"));
+  if (errors.length) return complain(errors) ?? null;
+  return { route: route.name, body: bodyToSend(route, draft.body, Boolean(chosenFile())), file: chosenFile() };
+}
+
+async function run({ isAsked }) {
+  const asked = request();
+  if (!asked) return;
+  const sent = JSON.stringify(draft.body);
+  if (isAsked && matchMedia("(max-width: 62rem)").matches) byId("answer").focus();
+  else if (isAsked && byId("answer").getBoundingClientRect().top < 0) byId("answer").scrollIntoView();
+  try {
+    const job = await answer.run(asked, route.formats);
+    if (job && JSON.stringify(draft.body) === sent) policyFound = job.result?.policy;
+    if (job && isAsked) byId("answer").scrollTop = 0;
+    if (job && document.activeElement === byId("answer")) byId("answer").scrollIntoView();
+  } catch (problem) {
+    if (problem.status === 401) askForKey();
+    else complain(problem.errors?.length ? problem.errors : [{ pointer: "", detail: problem.message }]);
+  }
+}
+
+function askForKey() {
+  const message = api.currentKey() ? "This key was not accepted." : "This service needs an API key.";
+  byId("key-error").textContent = message;
+  answer.clear(`${message} Enter one at the top of the page.`);
+  byId("access").open = true;
+  byId("key").focus();
+}
+
+async function copyAsCurl() {
+  const asked = request();
+  if (!asked) return;
+  byId("curl").value = api.asCurl(asked);
+  byId("curl-view").hidden = false;
+  byId("curl").scrollIntoView({ block: "center" });
+  try {
+    await navigator.clipboard.writeText(byId("curl").value);
+    byId("copied").textContent = "Copied.";
+  } catch {
+    byId("curl").select(); // there is no clipboard over plain HTTP
+    byId("copied").textContent = "The command is selected: copy it.";
+  }
+}
+
+function navigate() {
+  const [from, to] = [route, routes.get(location.hash.slice(1))];
+  if (from && readJson()) bodies.set(from.name, draft.body);
+  route = to;
+  answer.clear();
+  byId("situations").hidden = Boolean(to);
+  byId("workspace").hidden = !to;
+  document.title = "nextcheck";
+  if (!to) return from && byId("situations").querySelector("h1").focus();
+  const model = modelOf(to.name);
+  const isSibling = from && model && model === modelOf(from.name) && ![from, to].some((each) => each.name.endsWith("/groups"));
+  introduce(model);
+  const last = bodies.get(to.name) ?? to.example;
+  begin(isSibling ? carriedOver(from, draft.body, to, last, policyFound) : last);
+  scrollTo(0, 0);
+  byId("title").focus();
+  run({ isAsked: false });
+}
+
+function introduce(model) {
+  const card = document.querySelector(`.cards a[href="#${model ? `${model}/optimize` : route.name}"]`);
+  byId("title").textContent = card.querySelector("b").textContent;
+  byId("purpose").textContent = route.summary;
+  document.title = `${byId("title").textContent} · nextcheck`;
+  const verbs = Object.keys(VERBS).filter((verb) => routes.has(`${model}/${verb}`));
+  const link = (verb) => element("a", { href: `#${model}/${verb}`, "aria-current": route.name === `${model}/${verb}` && "page" }, VERBS[verb]);
+  byId("verbs").replaceChildren(...verbs.map(link));
+  byId("verbs").hidden = !model;
+  byId("upload").hidden = !route.fileFills;
+  byId("file-help").textContent = `${route.fileHelp} It takes the place of the ${route.fileFills} below.`;
+}
+
+function listen() {
+  const on = (id, type, handle) => byId(id).addEventListener(type, handle);
+  on("request", "submit", (event) => {
+    event.preventDefault();
+    run({ isAsked: true });
+  });
+  on("key-form", "submit", (event) => {
+    event.preventDefault();
+    byId("key-error").textContent = "";
+    byId("access").open = false;
+    byId("access").querySelector("summary").focus();
+    if (route) run({ isAsked: false });
+  });
+  on("key", "input", () => api.useKey(byId("key").value.trim()));
+  on("as-json", "click", () => readJson() && showView(true));
+  on("as-form", "click", () => readJson() && showView(false));
+  on("json", "input", changed);
+  on("copy", "click", copyAsCurl);
+  on("cancel", "click", answer.cancel);
+  on("reset", "click", () => {
+    begin(route.example);
+    run({ isAsked: false });
+  });
+  on("file", "change", fileChanged);
+  on("no-file", "click", () => {
+    byId("file").value = "";
+    byId("file").focus();
+    fileChanged();
+  });
+  // Caught on its way down, while the draft still holds the model that is being left.
+  byId("fields").addEventListener("input", modelChanged, { capture: true });
+  addEventListener("hashchange", navigate);
+}
+
+function fileChanged() {
+  changed();
+  forgetErrors();
+  if (!isJsonShown()) drawForm();
+}
+
+function modelChanged(event) {
+  if (event.target.id !== "/model") return;
+  event.stopPropagation();
+  const previous = draft.body.model;
+  draft.set(["model"], event.target.value);
+  followModel(route, draft.body, previous);
+  drawForm("/model");
+}
+
+try {
+  byId("key").value = api.currentKey();
+  await loadRoutes();
+  listen();
+  navigate();
+} catch (error) {
+  Object.assign(byId("trouble"), { hidden: false, textContent: `The page could not start. ${error.message}` });
+}

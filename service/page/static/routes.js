@@ -1,0 +1,83 @@
+// What the page knows of each route: its schema, its example, and how it takes a file.
+
+import { getJson } from "./api.js";
+import { learn, resolve } from "./schemas.js";
+
+// The unit of each model's example, and the birth or installation date that suits it.
+const SETTINGS = {
+  "hidden-failure": { time_unit: "week" },
+  screening: { time_unit: "year", origin: "1975-06-01" },
+  replacement: { time_unit: "day" },
+  condition: { time_unit: "month" },
+};
+
+export const routes = new Map();
+let fileOptions;
+
+export async function loadRoutes() {
+  const [openapi, setup] = await Promise.all([getJson("openapi.json"), getJson("page/setup.json")]);
+  learn(openapi.components.schemas);
+  fileOptions = setup.fileOptions;
+  for (const [name, extras] of Object.entries(setup.routes)) {
+    const { summary, requestBody } = openapi.paths[`/v1/${name}`].post;
+    const { schema, examples } = requestBody.content["application/json"];
+    const fileHelp = requestBody.content["multipart/form-data"]?.schema.properties.file.description;
+    routes.set(name, { name, summary, fileHelp, schema: resolve(schema), example: examples.example.value, ...extras });
+  }
+}
+
+const hidden = { hidden: true };
+
+/** The route's schema as it stands for this body: a plan's problem follows its model, and a file replaces a list. */
+export function schemaFor(route, body, hasFile) {
+  const properties = { ...route.schema.properties };
+  const problem = properties.problem && routes.get(`${body.model}/optimize`)?.schema;
+  if (problem) {
+    const own = { ...problem.properties };
+    for (const name of ["start", "history"]) if (own[name] && !(name in (body.problem ?? {}))) own[name] = hidden;
+    properties.problem = { ...problem, properties: own, description: "The model's numbers, in the time unit below." };
+  }
+  if (route.fileFills) {
+    if (hasFile) properties[route.fileFills] = hidden;
+    for (const [name, option] of Object.entries(fileOptions.properties)) properties[name] ??= hasFile ? option : hidden;
+  }
+  return { ...route.schema, properties };
+}
+
+/** The body less what does not apply: the list when a file gives it, or else the options for reading one. */
+export function bodyToSend(route, body, hasFile) {
+  if (!route.fileFills) return body;
+  const unused = hasFile ? [route.fileFills] : Object.keys(fileOptions.properties).filter((name) => !route.schema.properties[name]);
+  return Object.fromEntries(Object.entries(body).filter(([name]) => !unused.includes(name)));
+}
+
+/** Gives a plan or a roster the example of its newly chosen model. Subjects that the person has changed are kept. */
+export function followModel(route, body, previous) {
+  const before = exampleWith(route, previous);
+  const after = exampleWith(route, body.model);
+  Object.assign(body, { problem: after.problem, time_unit: after.time_unit });
+  for (const name of ["subject", "subjects"]) {
+    if (name in body && JSON.stringify(body[name]) === JSON.stringify(before[name])) body[name] = after[name];
+  }
+}
+
+function exampleWith(route, model) {
+  const example = structuredClone(route.example);
+  if (model === example.model || !SETTINGS[model]) return example;
+  const { start, history, ...problem } = structuredClone(routes.get(`${model}/optimize`).example);
+  for (const subject of example.subjects ?? [example.subject]) {
+    subject.origin = SETTINGS[model].origin ?? subject.origin;
+    if (model === "condition" && subject.inspections?.length) subject.grade = 1;
+  }
+  return { ...example, problem, time_unit: SETTINGS[model].time_unit };
+}
+
+/** The `last` body of another verb of the same model, with the person's numbers and the policy just found. */
+export function carriedOver(from, body, to, last, policy) {
+  const carried = { ...last };
+  for (const name of Object.keys(to.schema.properties)) {
+    if (name in body) carried[name] = body[name];
+    else if (name in from.schema.properties) delete carried[name];
+  }
+  return policy && "policy" in carried && !("policy" in body) ? { ...carried, policy } : carried;
+}

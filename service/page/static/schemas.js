@@ -1,0 +1,75 @@
+// Reading the OpenAPI document's schemas.
+
+const components = {};
+
+export const learn = (schemas) => Object.assign(components, schemas);
+export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
+export const isNumeric = (schema) => schema.type === "number" || schema.type === "integer";
+export const isScalar = (schema) => isNumeric(schema) || schema.type === "string";
+
+/** Follows references, and reduces a union to `nullable` and, if a choice remains, its `variants`. */
+export function resolve(schema = {}) {
+  const { $ref, anyOf, oneOf, ...own } = schema;
+  if ($ref) return { ...resolve(components[$ref.split("/").pop()]), ...own };
+  const members = anyOf ?? oneOf;
+  if (!members) return own;
+  const variants = members.filter((each) => each.type !== "null").map(resolve);
+  const nullable = variants.length < members.length;
+  // A name that may also be a number is simply text.
+  const isName = variants.every(isScalar) && variants.find((each) => each.type === "string");
+  if (variants.length === 1 || isName) return { ...(isName || variants[0]), ...own, nullable };
+  return { ...own, variants, nullable };
+}
+
+export const tagOf = (schema) => schema.properties?.type?.const;
+
+/** Whether a form for this schema can show the value without losing any of it. */
+export function fits(schema, value) {
+  if (value == null) return true;
+  if (schema.variants) return schema.variants.some((each) => fits(each, value));
+  if (schema.enum) return schema.enum.includes(value);
+  if (schema.type === "array") return Array.isArray(value) && value.every((each) => fits(resolve(schema.items), each));
+  if (schema.type === "object") return isObject(value) && (!tagOf(schema) || tagOf(schema) === value.type);
+  if (schema.type === "boolean") return typeof value === "boolean";
+  return typeof value !== "object" && typeof value !== "boolean";
+}
+
+/** The structure of a new value. Numbers are left for the person to give: a made-up one could be overlooked. */
+export function blank(schema) {
+  if (schema.variants) return blank(schema.variants.find((each) => tagOf(each) === "weibull") ?? schema.variants[0]);
+  if (schema.type === "array") {
+    const item = resolve(schema.items);
+    return item.type === "object" ? [blank(item)] : [];
+  }
+  if (schema.type !== "object") return schema.const;
+  const required = (schema.required ?? []).map((name) => [name, blank(resolve(schema.properties[name]))]);
+  return Object.fromEntries(required.filter(([, value]) => value !== undefined));
+}
+
+const WORDS = {
+  as_of: "Plan as of",
+  fhir: "FHIR export",
+  loglogistic: "Log-logistic",
+  max_gap: "Longest gap",
+  min_gap: "Shortest gap",
+  max_interval: "Longest interval",
+  max_mean_interval: "Longest mean interval",
+  max_repairs: "Most repairs",
+  sd: "Standard deviation",
+  dmy: "Day first",
+  mdy: "Month first",
+  ",": "Comma",
+  ".": "Point",
+  ";": "Semicolon",
+  "\t": "Tab",
+  "|": "Bar",
+};
+
+export function labelOf(name) {
+  const text = String(name).replace(/[_-]/g, " ");
+  return Object.hasOwn(WORDS, name) ? WORDS[name] : text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+/** A description, for someone who sees boxes and no JSON. */
+export const helpOf = (schema) =>
+  (schema.description ?? "").replaceAll("`", "").replace(/\bnull\b/g, "blank").replace(/\bLeft out\b/g, "Left blank");
