@@ -44,7 +44,7 @@ def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedul
 
 
 class ExpectedCost(Objective):
-    noise = 1e-8
+    noise = 1e-7
     costly = True
     overworked = False  # some schedule was passed over
 
@@ -84,7 +84,7 @@ class ExpectedCost(Objective):
     def pair_costs(self, grid: Floats) -> PairCosts:
         single, pair = self._pairs.effects(grid)
         single += self._when_sound * self._problem.onset.survival(grid)
-        single += 10 * self.noise * abs(self._untested)  # keeps out tests at ages that next to nobody reaches
+        single += self.noise * abs(self._untested)  # keeps out tests at ages that next to nobody reaches
         return PairCosts(self._untested, single, pair, self._pairs.miss)
 
     def _apart_from_cases(self, times: Floats) -> float:
