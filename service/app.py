@@ -1,6 +1,7 @@
 """The FastAPI application."""
 
 import asyncio
+import re
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -67,4 +68,7 @@ async def _no_such_route(request: Request, error: HTTPException) -> Response:
         405: "This route does not take that method: see the Allow header.",
     }
     detail = details.get(error.status_code, error.detail)
-    return problem_response(Failure.of(error.status_code, detail, dict(error.headers or {})))
+    headers = dict(error.headers or {})
+    if error.status_code == 405 and re.fullmatch("/v1/jobs/[^/]+", request.scope["path"]):
+        headers["Allow"] = "DELETE, GET"  # Starlette names the methods of the first route with this path only
+    return problem_response(Failure.of(error.status_code, detail, headers))

@@ -60,7 +60,7 @@ class Settings(BaseSettings):
     queue_limit: int = Field(10_000, ge=1)
     body_limit_mb: float = Field(64, gt=0, le=400)
     time_limit_seconds: float = Field(30, ge=1, le=86_400)
-    worker_memory_mb: int = Field(1024, ge=256)
+    worker_memory_mb: int = Field(1024, ge=384)
     worker_timeout_seconds: float = Field(10, ge=2)
     batch_nice: int = Field(10, ge=0, le=19)
 

@@ -53,6 +53,7 @@ def work(settings: Settings, queue: str) -> int:
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: offer(0), weak=False)
 
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery's banners would break up the JSON log
     engine_version()  # of the sources as they were imported
     gc.freeze()  # forked processes share these pages for as long as the collector leaves them alone
     worker = app.Worker(

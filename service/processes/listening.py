@@ -7,11 +7,15 @@ from service.stop import Stop
 from workers.settings import Settings
 
 
+def may_listen(address: str, settings: Settings) -> bool:
+    return ipaddress.ip_address(address).is_loopback or bool(settings.clients) or settings.no_auth
+
+
 def listen(settings: Settings) -> socket.socket:
     try:
         # IPv4 first: where "localhost" has both, every client can reach that one.
         family, _, _, _, address = min(socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM))
-        if not (ipaddress.ip_address(address[0]).is_loopback or settings.clients or settings.no_auth):
+        if not may_listen(str(address[0]), settings):
             raise Stop(
                 f"Refusing to listen on {settings.host} without API keys, as anyone who can reach it could use it. "
                 'Set NEXTCHECK_API_KEYS="name:SECRET", or pass --no-auth.'

@@ -7,14 +7,19 @@ with serve(tmp_path, api_keys="ward:SECRET") as service:  # keywords are NEXTCHE
 import json
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.parse import quote
 
 import httpx
-from redis import Redis
+from redis import Redis, RedisError
+
+from service.processes.embedded import valkey_binary
+from workers.store import PREFIX
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 180  # seconds; only a failing test waits this long
@@ -154,6 +159,14 @@ class Service(Client):
         self.redis = Redis(unix_socket_path=server.events("embedded redis")[0]["socket"])
         super().__init__(self.url, key)
 
+    def holder(self, job_id):
+        return holder(self.redis, job_id)
+
+    def freeze(self, job_id):
+        """Stops the job's process where it is, as if it were stuck in native code, and returns its pid."""
+        os.kill(pid := self.holder(job_id), signal.SIGSTOP)
+        return pid
+
 
 @contextmanager
 def serve(folder, **settings):
@@ -165,3 +178,49 @@ def serve(folder, **settings):
         Service(server, data_dir, key) as service,
     ):
         yield service
+
+
+def holder(redis, job_id):
+    """The pid of a live process that is solving for this job, once there is one."""
+
+    def found():
+        for ticket, held_by in redis.hgetall(PREFIX + "running").items():
+            pid = int(held_by.split()[1])
+            if ticket.startswith(job_id.encode()) and b":step:" not in ticket and is_alive(pid):
+                return pid
+        return None
+
+    return until(found, "a worker to take the job")
+
+
+def stored_bytes(redis):
+    """Every name and value in the store."""
+    readers = {
+        b"string": lambda key: [redis.get(key) or b""],
+        b"hash": lambda key: [text for pair in redis.hgetall(key).items() for text in pair],
+        b"list": lambda key: redis.lrange(key, 0, -1),
+        b"set": redis.smembers,
+        b"zset": lambda key: redis.zrange(key, 0, -1),
+        b"none": lambda key: [],
+    }
+    return b"\n".join(text for key in redis.scan_iter(count=1000) for text in (key, *readers[redis.type(key)](key)))
+
+
+@contextmanager
+def external_redis(folder, password="a p@ss"):
+    """The URL of a Redis on loopback TCP that asks for a password."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    options = ["--bind", "127.0.0.1", "--port", str(port), "--requirepass", password, "--save", "", "--dir", folder]
+    url = f"redis://:{quote(password, safe='')}@127.0.0.1:{port}/3"
+
+    def answers():
+        with suppress(RedisError):
+            return Redis.from_url(url).ping()
+
+    with subprocess.Popen([valkey_binary(), *options], stdout=subprocess.DEVNULL) as process:
+        try:
+            until(answers, "Redis")
+            yield url
+        finally:
+            process.kill()

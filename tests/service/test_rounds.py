@@ -1,0 +1,174 @@
+"""The fan-out and the store, on a real Redis, with this process as the worker."""
+
+import asyncio
+import json
+from dataclasses import replace
+
+import pytest
+from redis.exceptions import OutOfMemoryError
+
+from engine.refusal import Refusal
+from schemas.fields import Schema
+from schemas.jobs import Failure
+from service.documents import finished
+from service.jobs import Jobs
+from tests.service.bodies import QUICK, batch, quick
+from tests.service.running import external_redis, until
+from workers import tasks
+from workers.fanout import Ask, Done, FanOut, run_here
+from workers.operations import OPERATIONS
+from workers.routes import FAN_OUTS, Submission, prepare
+from workers.settings import Settings
+from workers.store import PREFIX, WORKER_LOST, queue_key
+from workers.tickets import Ticket, Withdrawn
+
+BODY = quick()
+
+
+class Doubling(Schema):
+    start: float
+
+
+def doubling(request, rounds, effort):
+    """Asks nothing, and then doubles the testing time until 2.9 of the 3 faults are found."""
+    if request.start <= 0:
+        raise Refusal("/start", "start above 0")
+    if not rounds:
+        return Ask([], note=request.start / 2)
+    found = [answer.value["metrics"]["expected_found"] for each in rounds for answer in each]
+    if found and rounds[-1][1].value["metrics"]["expected_found"] > 2.9:
+        return Done((json.dumps(value).encode() for value in found), lambda: {"time": rounds[-1].note})
+    time = 2 * rounds[-1].note
+    return Ask([(QUICK, {**BODY, "policy": {"time": time}})] * 2, note=time)
+
+
+DOUBLING = FanOut("doubling", Doubling, Doubling, "found", doubling)
+
+
+class Bench:
+    def __init__(self, url, runner):
+        self.settings, self.run = Settings(redis_url=url), runner.run
+        self.jobs = Jobs(self.settings)
+        self.store = self.jobs.store
+
+    def submit(self, submission):
+        return self.run(self.jobs.submit("ward", submission, "", "request"))[0].id
+
+    def read(self, job_id):
+        return self.run(self.jobs.read("ward", job_id))
+
+    def claim(self, queue="batch"):
+        if message := self.store.redis.rpop(queue_key(queue)):
+            name = json.loads(json.loads(message)["body"])[0][0]
+            return Ticket.claim(self.store, self.settings, name, "worker", "message", 30)
+        return None
+
+    def work(self, queue="batch"):
+        while ticket := self.claim(queue):
+            getattr(tasks, ticket.name.split(":")[1])(ticket)
+
+    def result(self, job_id):
+        return json.loads(b"".join(finished(self.jobs, "ward", self.read(job_id)).json()))
+
+    def release(self, ticket, cause="process_lost"):
+        self.store.call("release", ticket.name, ticket.holder, WORKER_LOST.encoded(), cause)
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    monkeypatch.setitem(FAN_OUTS, "doubling", DOUBLING)
+    with external_redis(tmp_path) as url, asyncio.Runner() as runner:
+        yield Bench(url, runner)
+
+
+def test_several_rounds_give_the_same_on_redis_as_in_process(bench):
+    job_id = bench.submit(Submission.of("doubling", Doubling(start=1)))
+    bench.work()
+    rows, rest = run_here(DOUBLING, Doubling(start=1), 25, lambda done, total: None)
+    assert bench.result(job_id) == {"found": [float(row) for row in rows], **json.loads(rest)}
+    assert (json.loads(rest), bench.read(job_id).done, len(rows)) == ({"time": 16}, b"10", 10)
+
+
+def test_a_refusal_by_a_step_fails_the_job(bench):
+    job_id = bench.submit(Submission.of("doubling", Doubling(start=0)))
+    bench.work()
+    assert json.loads(bench.read(job_id).error)["errors"] == [{"pointer": "/start", "detail": "start above 0"}]
+    with pytest.raises(Failure):
+        run_here(DOUBLING, Doubling(start=0), 25, lambda done, total: None)
+
+
+def test_only_the_item_that_keeps_killing_its_worker_fails(bench, monkeypatch):
+    class Death(BaseException):
+        pass
+
+    def deadly(request, effort):
+        if request.faults == 13:
+            raise Death
+        return operation.function(request, effort)
+
+    operation = OPERATIONS[QUICK]
+    deadly.__annotations__ = {"request": operation.request_type}
+    monkeypatch.setitem(OPERATIONS, QUICK, replace(operation, function=deadly))
+    submission = prepare("batches", json.dumps(batch(QUICK, [quick(faults=n) for n in range(8, 30)])).encode())
+    job_id, deaths = bench.submit(submission), 0
+    while ticket := bench.claim():
+        try:
+            getattr(tasks, ticket.name.split(":")[1])(ticket)
+        except Death:
+            deaths += 1
+            bench.release(ticket)
+    result = bench.result(job_id)
+    assert (deaths, result["succeeded"], result["items"][5]["error"]["status"]) == (3, 21, 503)
+    assert bench.submit(submission) != job_id
+
+
+def test_a_worker_that_was_given_up_on_cannot_write(bench):
+    job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
+    late = bench.claim("interactive")
+    bench.store.call("sweep", WORKER_LOST.encoded())
+    assert bench.read(job_id).status == b"queued"
+    with pytest.raises(Withdrawn):
+        tasks.solve(late)
+    bench.work("interactive")
+    assert bench.read(job_id).status == b"succeeded"
+
+
+def test_a_message_lost_on_its_way_to_a_worker_is_sent_again_and_a_repeated_one_runs_once(bench):
+    job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
+    lost = bench.store.redis.rpop(queue_key("interactive"))
+    until(lambda: bench.store.call("sweep", b"") or bench.store.redis.llen(queue_key("interactive")))
+    bench.store.redis.lpush(queue_key("interactive"), lost)
+    ticket = bench.claim("interactive")
+    assert bench.claim("interactive") is None
+    tasks.solve(ticket)
+    assert bench.read(job_id).status == b"succeeded"
+
+
+def test_an_answer_from_another_engine_version_is_not_cached(bench, monkeypatch):
+    submission = prepare(QUICK, json.dumps(quick()).encode())
+    job_id = bench.submit(submission)
+    monkeypatch.setattr("workers.tickets.engine_version", lambda: "9.9")
+    bench.work("interactive")
+    assert (bench.read(job_id).status, bench.read(job_id).engine) == (b"succeeded", b"9.9")
+    assert bench.submit(submission) != job_id
+
+
+def test_all_that_an_ended_job_leaves_expires(bench):
+    bench.submit(prepare("batches", json.dumps(batch(QUICK, [quick(), {}])).encode()))
+    bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
+    bench.work(), bench.work("interactive")
+    lasting = {key.decode() for key in bench.store.redis.scan_iter() if bench.store.redis.ttl(key) == -1}
+    assert lasting == {PREFIX + "serial", PREFIX + "counts"}
+
+
+def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
+    job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
+    bench.store.redis.config_set("maxmemory", 1)
+    with pytest.raises(OutOfMemoryError):
+        bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
+    bench.store.call("heartbeat", "worker", "interactive", 1, 10_000)
+    bench.work("interactive")
+    bench.run(bench.jobs.admit("ward"))
+    assert bench.result(job_id)["metrics"]
+    bench.run(bench.jobs.erase("ward", job_id))
+    assert not bench.store.redis.keys(PREFIX + "job:*")
