@@ -13,8 +13,9 @@ from workers.fanout import FanOut
 from workers.operation import Operation
 from workers.operations import OPERATIONS
 from workers.reading import canonical, digest, parse, validate
+from workers.rosters import ROSTERS
 
-FAN_OUTS: dict[str, FanOut[Any]] = {fan_out.route: fan_out for fan_out in (BATCHES,)}
+FAN_OUTS: dict[str, FanOut[Any]] = {fan_out.route: fan_out for fan_out in (BATCHES, ROSTERS)}
 ROUTES: dict[str, Operation[Any, Any] | FanOut[Any]] = {**OPERATIONS, **FAN_OUTS}
 
 _COMPRESS_FROM = 16_384

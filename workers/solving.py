@@ -14,6 +14,7 @@ from schemas.jobs import Failure, Problem
 from workers import logs
 from workers.operation import Operation
 from workers.operations import OPERATIONS
+from workers.parts import PARTS
 from workers.reading import parse, validate
 
 
@@ -56,7 +57,7 @@ def failures(route: str) -> Iterator[None]:
 
 
 def read(route: str, body: bytes) -> tuple[Operation[Any, Any], Schema]:
-    operation = OPERATIONS.get(route.removeprefix("/v1").removeprefix("/"))
+    operation = OPERATIONS.get(route.removeprefix("/v1").removeprefix("/")) or PARTS.get(route)
     if operation is None:
         raise Failure.of(404, f'"{route}" is not a route that can be asked here: write one of {", ".join(OPERATIONS)}.')
     with failures(operation.route):

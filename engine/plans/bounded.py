@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.effort import Effort
 from engine.plans.bands import best_nearby
 from engine.plans.case import NO_DAYS, Best, Fixed, Valuer, too_far
 from engine.plans.diary import Limits
@@ -166,17 +167,16 @@ class Bounded(Ordered):
             raise self.no_dates()
         return range(counts[0] + self.closes, min(counts[-1] + self.closes, self.open_days.size) + 1)
 
-    def days_for(self, count: int | None) -> Ints | None:
-        """The best days for this many visits, or for any number; None if the limits and the calendar allow none."""
-        other = self.with_count(count)
+    def plain_days(self) -> Ints | None:
+        """The best days, unless a fixed interval beats them by chance; None if the limits allow none."""
         try:
-            return other.free[0] if self._has_a_choice and not self.asked.periodic else other.best.days
+            return self.free[0] if self._has_a_choice and not self.asked.periodic else self.best.days
         except Refusal:
             return None
 
-    def with_count(self, count: int | None) -> "Bounded":
+    def with_count(self, count: int | None, effort: Effort | None = None) -> "Bounded":
         """The same subject, sharing the tables of its objective."""
-        other = replace(self, asked=replace(self.asked, count=count))
+        other = replace(self, asked=replace(self.asked, count=count), effort=effort or self.effort)
         if self._has_a_choice:
             vars(other)["objective"] = self.objective
         return other

@@ -1,8 +1,10 @@
 """From a case to its plan."""
 
+from dataclasses import replace
+
 from engine.arrays import Ints
 from engine.effort import Effort
-from engine.plans.case import Best, Case, Plan
+from engine.plans.case import Case, Plan
 from engine.plans.windows import windows
 
 _NARROW_WINDOWS = "Time ran out while the windows were measured: later visits can move further than theirs say."
@@ -10,7 +12,7 @@ _NARROW_WINDOWS = "Time ran out while the windows were measured: later visits ca
 
 def plan(case: Case, effort: Effort, days: Ints | None = None) -> Plan:
     """On the best days, or on the `days` given."""
-    best = case.best if days is None else Best(days)
+    best = case.best if days is None else replace(case.best, days=days)
     effort.report(6, 10)
     fixed = case.fixed if best.days.size else None
     priced = case.priced(best.days)

@@ -114,7 +114,7 @@ class OpenDays:
 @lru_cache(maxsize=8)
 def open_days(calendar: Calendar, as_of: date) -> OpenDays:
     first = as_of.toordinal()
-    days = np.arange(first, min(first + MOST_DAYS, date.max.toordinal()) + 1)
+    days = np.arange(first, min(first + MOST_DAYS, date.max.toordinal() - 1) + 1)  # an event ends the day after
     is_open = np.isin(WEEKDAYS, calendar.weekdays)[(days - 1) % 7]
     for closure in calendar.closed:
         since, until = closure.first.toordinal() - first, (closure.last or closure.first).toordinal() - first
@@ -123,7 +123,7 @@ def open_days(calendar: Calendar, as_of: date) -> OpenDays:
     if calendar.country is not None:
         closed, years = _holidays(calendar.country, calendar.subdivision, as_of.year)
         is_open &= ~np.isin(days, closed)
-    return OpenDays(days[is_open], int(days[-1]), years)
+    return OpenDays(days[is_open], first + days.size - 1, years)
 
 
 @lru_cache(maxsize=32)

@@ -84,7 +84,7 @@ class Subject(Schema):
         default=None, validation_alias=AliasChoices("grade", "state")
     )
     """For `condition`: the grade seen at the last inspection."""
-    reference: Text | None = None
+    fhir_reference: Text | None = None
     """For the FHIR export: its reference, such as Patient/123."""
 
     @model_validator(mode="after")

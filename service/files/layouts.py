@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from service.files.table import Column, Row, RowError, Table, quote
@@ -97,7 +98,56 @@ _BANDS = Layout(
     )
 )
 
+_NEVER_INSPECTED = (
+    'No column is headed "last_inspection", so every subject is planned as never inspected. '
+    'If the file has those dates, name their heading under "columns".'
+)
+_SUBJECTS = Layout(
+    (
+        Column(
+            "id",
+            "text",
+            required=True,
+            aliases=("subject", "patient id", "asset id", "ASSETNUM", "EQUNR", "asset", "equipment"),
+        ),
+        Column(
+            "origin",
+            "date",
+            required=True,
+            aliases=("birth date", "date of birth", "dob", "installed", "installation date", "INSTALLDATE", "INBDT"),
+        ),
+        Column(
+            "last_inspection",
+            "date",
+            aliases=("last inspected", "last screening", "last visit", "LASTCOMPDATE", "LRMDT"),
+        ),
+        Column("hazard_ratio", "number"),
+        Column("grade", "whole", aliases=("last grade", "condition grade")),
+        Column("fhir_reference", "text"),
+    )
+)
+
+
+def _subjects(table: Table) -> dict[str, Any]:
+    subjects = []
+    for row in table.rows:
+        subject: Entry = {
+            name: each.isoformat() if isinstance(each, date) else each for name, each in row.values.items()
+        }
+        seen = subject.pop("last_inspection", None)
+        subjects.append({**subject, "inspections": [seen]} if seen else subject)
+    warnings = list(table.warnings)
+    if "last_inspection" not in table.headings:
+        warnings.append(_NEVER_INSPECTED)
+    rows, errors = [row.number for row in table.rows], [list(error) for error in table.errors]
+    return {
+        "subjects": subjects,
+        "source": {"rows": rows, "headings": table.headings, "errors": errors, "warnings": warnings},
+    }
+
+
 UPLOADS = {
+    "rosters": Upload("subjects", (_SUBJECTS,), _subjects),
     "fit/lifetime": Upload("records", (_SPANS, _EVENTS)),
     "fit/growth": Upload("readings", (_LEVELS,)),
     "fit/transitions": Upload("readings", (_GRADES,)),

@@ -1,0 +1,3 @@
+"""Plans and rosters as other systems take them: spreadsheets, calendars and FHIR."""
+
+ROUTES = ("plans", "rosters")

@@ -1,0 +1,37 @@
+"""A roster: rounds of questions about single subjects, with the sharing done between them.
+
+With a budget, each subject is first priced at several counts. With a capacity, each is then drafted and the drafts are
+seated. The last round makes the plans.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from engine.effort import Effort
+from schemas.rosters import RosterRequest, RosterResult
+from workers.fanout import Ask, Done, FanOut, Round
+from workers.rosters import budgets, capacities
+from workers.rosters.assembly import assemble
+from workers.rosters.roll import Roll
+
+
+def step(request: RosterRequest, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
+    """Plan up to 100,000 subjects, within a budget of visits and a daily capacity if you have them."""
+    roll = Roll(request)
+    note: dict[str, Any] = rounds[-1].note if rounds else {"stage": None}
+    if note["stage"] == "plans":
+        return assemble(roll, rounds[-1])
+    settled: dict[str, Any] = note.get("settled", {})
+    if request.budget is not None and note["stage"] != "drafts":
+        if isinstance(outcome := budgets.advance(roll, rounds), Ask):
+            return outcome
+        settled = outcome
+    if request.capacity is not None:
+        if note["stage"] != "drafts":
+            return Ask(roll.questions("rosters/draft", settled), {"stage": "drafts", "settled": settled})
+        settled = capacities.settle(roll, settled, rounds[-1], effort)
+    questions = roll.questions("rosters/share", settled)
+    return Ask(questions, {"stage": "plans", "settled": {key: settled[key] for key in settled if key != "days"}})
+
+
+ROSTERS = FanOut("rosters", RosterRequest, RosterResult, "plans", step)
