@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from schemas.jobs import Failure
-from service.formats import tables
+from service.formats import exports, tables
+from service.formats.exports import calendar, fhir, sheets
 from service.formats.finished import Finished
 from service.reports import rendering
 from workers.operations import OPERATIONS
@@ -29,6 +30,11 @@ FORMATS = (
     Format("json", "application/json", ROUTES, Finished.json),
     Format("ndjson", "application/x-ndjson", FAN_OUTS, Finished.ndjson, "ndjson"),
     Format("csv", "text/csv", ("batches",), tables.batch_csv, "csv"),
+    Format("csv", "text/csv", exports.ROUTES, sheets.subjects_csv, "csv"),
+    Format("visits", "text/csv", exports.ROUTES, sheets.visits_csv, "csv"),
+    Format("xlsx", sheets.XLSX, exports.ROUTES, sheets.workbook, "xlsx"),
+    Format("ics", "text/calendar", exports.ROUTES, calendar.events, "ics"),
+    Format("fhir", "application/fhir+json", exports.ROUTES, fhir.bundle),
     Format("csv", "text/csv", OPERATIONS, tables.fields_csv, "csv"),
     Format("html", "text/html", rendering.REPORTS, rendering.html, policy=rendering.HTML_POLICY),
     Format("svg", "image/svg+xml", rendering.REPORTS, rendering.svg),

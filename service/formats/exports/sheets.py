@@ -7,11 +7,12 @@ from datetime import date
 from itertools import chain
 from typing import Any
 
-from service.exports.subjects import errors_of, plans_of
+from service.formats.exports.subjects import errors_of, plans_of
 from service.formats.finished import Finished
 from service.formats.tables import csv_lines
 
 MOST_SHEET_VISITS = 100_000
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 SUBJECT_COLUMNS = (
     "id",

@@ -7,7 +7,7 @@ from typing import Any
 import orjson
 
 from schemas.plans.requests import FhirOptions
-from service.exports.subjects import TITLES, Planned, left_out, subjects_of, window_of
+from service.formats.exports.subjects import TITLES, Planned, left_out, subjects_of, window_of
 from service.formats.finished import Finished
 
 _ID = r"[A-Za-z0-9\-.]{1,64}"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
 
-from service.exports.subjects import TITLES, left_out, subjects_of, window_of
+from service.formats.exports.subjects import TITLES, left_out, subjects_of, window_of
 from service.formats.finished import Finished
 
 _END = b"END:VCALENDAR\r\n"
