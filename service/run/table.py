@@ -79,7 +79,11 @@ def _rows(title: str, rows: list[dict[str, Any]]) -> Table:
 
 
 def _brief(row: dict[str, Any]) -> dict[str, Any]:
-    """An item of a batch is shown by its error or its metrics."""
+    """An item of a batch is shown by its error or its metrics, and a roster's plan by its next visit."""
+    if "next_due" in row:
+        window = {name: visit[name] for visit in row["visits"][:1] for name in ("earliest", "latest")}
+        counts = {"visits": len(row["visits"]), "warnings": len(row["warnings"]) or None}
+        return {"subject": row["subject"], "next_due": row["next_due"], **window, **counts}
     if not {"status", "result", "error"} <= row.keys():
         return row
     result = row["result"] or {}
