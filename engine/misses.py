@@ -1,5 +1,6 @@
 """The arithmetic of a test that misses with a constant chance."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -36,3 +37,8 @@ def carried(values: Floats, miss: float) -> Floats:
         sums[..., span:] += miss**span * sums[..., :-span]
         span *= 2
     return sums
+
+
+def memory(miss: float, count: int) -> int:
+    """How many inspections back a miss can still matter."""
+    return min(count, 1 if miss <= 0 else count if miss >= 1 else 1 + math.ceil(math.log(1e-9) / math.log(miss)))

@@ -18,7 +18,7 @@ _LAST_LEVEL = 28.0  # the cumulative hazard past which no inspection pays
 class ClosedCost(Objective):
     """The last time is the closing check, at `end`, which costs `closing`."""
 
-    vectorised = True
+    vectorised = curved = True
 
     def __init__(self, problem: Problem, end: float, closing: float) -> None:
         self.problem, self.end, self.closing = problem, end, closing

@@ -19,19 +19,26 @@ _BLOCK = 60_000  # panels at a time, which bounds the memory
 
 @dataclass(frozen=True)
 class Course:
-    """Panels of age for each onset, none straddling a mark. Arrays run over onsets, panels and nodes."""
+    """Panels of lag for many onsets, none straddling a mark. Arrays run over panels, then nodes."""
 
     problem: Problem
-    onsets: Floats
-    edges: Floats  # as lags
-    stretch: Ints  # for each panel, the flat number of its onset and of the stretch between marks that holds it
-    stretches: int
+    onsets: Floats  # the age at onset that each panel belongs to, as a column
+    ends: Floats  # its two ends
+    stretch: Ints  # its flat place in the table that `by_stretch` fills
+    table: tuple[int, int]
+    beyond: Floats  # for each onset, ∫ A·G dt past its last panel, which counts only where the tail is a power
+
+    @cached_property
+    def _nodes(self) -> tuple[Floats, Floats, Floats, Floats | float]:
+        lags, weights = rule(self.ends[:, 0], self.ends[:, 1], _ORDER)
+        ages = lags + self.onsets
+        return lags, weights, ages, 1.0 if self.problem.leaving is NEVER else self.problem.leaving.survival(ages)
 
     @cached_property
     def hidden(self) -> tuple[Floats, Floats]:
         """Ages and weights for ∫ A·G dt: the time spent present and hidden."""
-        lags, weights = rule(self.edges[:, :-1], self.edges[:, 1:], _ORDER)
-        return self._while_present(lags, weights * self.problem.sojourn.survival(lags))
+        lags, weights, ages, present = self._nodes
+        return ages, weights * self.problem.sojourn.survival(lags) * present
 
     @cached_property
     def surfacing(self) -> tuple[Floats, Floats]:
@@ -39,17 +46,15 @@ class Course:
         sojourn = self.problem.sojourn
         if isinstance(sojourn, Exponential) or sojourn is NEVER:
             return self.hidden[0], self.hidden[1] * (sojourn.rate if isinstance(sojourn, Exponential) else 0.0)
-        return self._while_present(*measure(sojourn, self.edges, _ORDER))
-
-    def _while_present(self, lags: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        ages = lags + self.onsets[:, None, None]
-        return ages, weights if self.problem.leaving is NEVER else weights * self.problem.leaving.survival(ages)
+        lags, weights = (each[:, 0] for each in measure(sojourn, self.ends, _ORDER))
+        if sojourn.atoms:
+            return lags + self.onsets, weights * self.problem.present(lags + self.onsets)
+        return self._nodes[2], weights * self._nodes[3]
 
     def by_stretch(self, weights: Floats) -> Floats:
         """Sums for each onset: before the first mark, between each two, and after the last."""
-        panels = weights @ np.ones(weights.shape[-1])
-        sums = np.bincount(self.stretch.ravel(), panels.ravel(), self.onsets.size * self.stretches)
-        return sums.astype(float, copy=False).reshape(-1, self.stretches)
+        sums = np.bincount(self.stretch, weights @ np.ones(weights.shape[-1]), math.prod(self.table))
+        return sums.astype(float, copy=False).reshape(self.table)
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class Lags:
         steps = np.arange(2.0, min(problem.discount_rate * span, 40.0), 2.0) / (problem.discount_rate or 1.0)
         if problem.leaving is NEVER:
             return problem.start + steps
-        edges = resolve(problem.leaving, problem.start, math.inf, 1e-8)
+        edges = resolve(problem.leaving, problem.start, math.inf, 10 * self.onsets.tolerance)
         if problem.leaving.tail_index == math.inf:
             edges = edges[: 1 + np.count_nonzero(problem.leaving.log_survival(edges) > -35)]
         return np.union1d(problem.start + steps, edges[1:])
@@ -73,23 +78,36 @@ class Lags:
         size = max(_BLOCK // (marks + self.ages.size + self.onsets.lags.size), 8)
         return (slice(first, first + size) for first in range(0, onsets, size))
 
-    def course(self, onsets: Floats, marks: Floats, endless: bool) -> Course:
-        """From the onset or the start, whichever is later, to the last mark or for ever."""
-        problem, lags, ages = self.onsets.problem, self.onsets.lags, self.ages
-        born = onsets[:, None]
-        if not endless:
-            lags, ages = lags[lags < marks[-1] - onsets.min()], ages[ages < marks[-1]]
-        parts = (np.broadcast_to(lags, (onsets.size, lags.size)), ages[ages > onsets.min()] - born, marks - born)
-        edges = np.maximum(np.concatenate(parts, axis=1), np.maximum(problem.start - born, 0.0))
-        if not endless:
-            edges = np.minimum(edges, np.maximum(marks[-1] - born, 0.0))
-        order = np.argsort(edges, axis=1, kind="stable")
-        passed = np.cumsum(order[:, :-1] >= edges.shape[1] - marks.size, axis=1)
-        stretch = passed + (marks.size + 1) * np.arange(onsets.size)[:, None]
-        return Course(problem, onsets, np.sort(edges, axis=1), stretch, marks.size + 1)
+    def course(self, onsets: Floats, marks: Floats, endless: bool, from_first_mark: bool = False) -> Course:
+        """To the last mark or for ever; from the first mark, or else from the later of the onset and the start.
 
-    def beyond(self, course: Course) -> Floats:
-        """∫ A·G dt past the last panel of an endless course, which counts only where the tail is a power."""
-        problem, last = course.problem, course.edges[:, -1]
+        The marks are shared, or each onset has a row of its own.
+        """
+        problem, lags, ages = self.onsets.problem, self.onsets.lags, self.ages
+        born, youngest = onsets[:, None], onsets.min()
+        if not endless:
+            lags, ages = lags[lags < marks.max() - youngest], ages[ages < marks.max()]
+        if problem.sojourn.tail_index == math.inf:
+            ages = ages[ages < onsets.max() + self.onsets.lags[-1]]
+        parts = (np.broadcast_to(lags, (onsets.size, lags.size)), ages[ages > youngest] - born, marks - born)
+        opening = np.maximum((marks[..., :1] if from_first_mark else problem.start) - born, 0.0)
+        edges = np.maximum(np.concatenate(parts, axis=1), opening)
+        if not endless:
+            edges = np.minimum(edges, np.maximum(marks[..., -1:] - born, 0.0))
+        if problem.sojourn.tail_index == math.inf:
+            edges = np.minimum(edges, self.onsets.lags[-1])
+        order = np.argsort(edges, axis=1, kind="stable")
+        passed = np.cumsum(order[:, :-1] >= edges.shape[1] - marks.shape[-1], axis=1)
+        edges.sort(axis=1)
+        row, column = np.nonzero(edges[:, 1:] > edges[:, :-1])
+        ends = np.column_stack((edges[row, column], edges[row, column + 1]))
+        table = onsets.size, marks.shape[-1] + 1
+        stretch = passed[row, column] + table[1] * row
+        return Course(problem, born[row], ends, stretch, table, self._beyond(onsets, edges[:, -1], endless))
+
+    def _beyond(self, onsets: Floats, last: Floats, endless: bool) -> Floats:
+        problem = self.onsets.problem
         excess = problem.sojourn.tail_index + problem.competing_risk.tail_index - 1
-        return last * problem.sojourn.survival(last) * problem.present(last + course.onsets) / excess
+        if not (endless and 0 < excess < math.inf):
+            return np.zeros(onsets.size)
+        return last * problem.sojourn.survival(last) * problem.present(last + onsets) / excess

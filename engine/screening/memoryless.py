@@ -14,8 +14,9 @@ from engine.arrays import Floats
 from engine.distributions import Exponential
 from engine.misses import miss_powers
 from engine.quadrature import measure, unit_rule
+from engine.screening.any_sojourn import AnySojourn
 from engine.screening.lags import Lags
-from engine.screening.objective import AnySojourn, ScreeningObjective
+from engine.screening.objective import ScreeningObjective
 from engine.screening.problem import NEVER
 from engine.screening.stakes import Stakes
 from engine.search.objective import PairCosts, Slopes
@@ -32,7 +33,7 @@ def objective_for(stakes: Stakes, lags: Lags) -> ScreeningObjective:
         or not (rate or problem.sojourn is NEVER)
         or rate * (problem.horizon - problem.start) > _MOST_PANELS
     ):
-        return AnySojourn(stakes, lags)
+        return AnySojourn(stakes)
     return Memoryless(stakes, lags, rate)
 
 
@@ -72,7 +73,7 @@ class Memoryless(ScreeningObjective):
             return 0.0
         horizon = np.array([self.problem.horizon])
         course = self.lags.course(horizon, horizon, endless=True)
-        return float(course.hidden[1].sum() + self.lags.beyond(course)[0])
+        return float(course.hidden[1].sum() + course.beyond[0])
 
     def _decayed_integral(
         self, function: Callable[[Floats], Floats], lower: Floats, upper: Floats, from_lower: bool

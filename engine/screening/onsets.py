@@ -12,7 +12,6 @@ from engine.quadrature import measure, resolve
 from engine.refusal import Refusal
 from engine.screening.problem import NEVER, Problem
 
-_TOLERANCE = 1e-9
 _LEAST_LIKELY = 1e-200
 _MOST_CUTS = 4_000
 
@@ -29,6 +28,7 @@ class Nodes:
 @dataclass(frozen=True)
 class Onsets:
     problem: Problem
+    tolerance: float = 1e-9
 
     @cached_property
     def _log_sound(self) -> float:
@@ -50,11 +50,11 @@ class Onsets:
             return np.zeros(1)
         if isinstance(sojourn, Exponential):
             return np.array([0, 2, 5, 9, 14, 21, 30, 42]) / sojourn.rate
-        edges = resolve(sojourn, 0.0, math.inf, _TOLERANCE)
+        edges: Floats = resolve(sojourn, 0.0, math.inf, self.tolerance)
         if sojourn.tail_index < math.inf:
             return edges
         onward = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
-        return edges[: 1 + np.count_nonzero(onward > 1e-13 * onward[0])]
+        return edges[: 1 + int(np.count_nonzero(onward > 1e-3 * self.tolerance * onward[0]))]
 
     @cached_property
     def lags(self) -> Floats:
@@ -72,7 +72,7 @@ class Onsets:
         problem, start = self.problem, self.problem.start
         if not start:
             return np.zeros(1)
-        edges = np.union1d(resolve(problem.onset, 0.0, start, _TOLERANCE), problem.history.times)
+        edges = np.union1d(resolve(problem.onset, 0.0, start, self.tolerance), problem.history.times)
         if self._log_sound < -6:  # few are still sound, so the tails of both distributions matter
             deep = problem.onset.inverse(np.arange(4, min(-self._log_sound, 500), 4))
             lags = self._deep_lags(min(-self._log_sound, 460))
@@ -81,7 +81,7 @@ class Onsets:
 
     @cached_property
     def future_edges(self) -> Floats:
-        return resolve(self.future, self.problem.start, self.problem.horizon, _TOLERANCE)
+        return resolve(self.future, self.problem.start, self.problem.horizon, self.tolerance)
 
     @cached_property
     def _hidden(self) -> float:

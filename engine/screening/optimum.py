@@ -29,8 +29,9 @@ def optimize(
     problem: Problem, goal: Goal, last_at_horizon: bool, rules: Rules, effort: Effort
 ) -> Solution[Schedule, Metrics]:
     objective, window = framed(problem, goal, last_at_horizon)
+    lags = objective.lags if objective.vectorised else Lags(Onsets(problem))
     unbounded = rules.count is None and not rules.min_gap and rules.step is None and rules.slots is None
     if unbounded and not objective.stakes.sound_inspection:
         cure = 'give their cost, or set "inspections" or "min_gap" under search'
         raise Refusal("/costs/inspection", f"free inspections would be made without pause: {cure}")
-    return best_schedule(objective, window, rules, effort, partial(price, objective.lags))
+    return best_schedule(objective, window, rules, effort, partial(price, lags))

@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.distributions import Exponential
+from engine.misses import memory
 from engine.schedule import Schedule
 from engine.screening.lags import Lags
 from engine.screening.onsets import Onsets
 from engine.screening.problem import NEVER, Metrics, Problem
-from engine.search.table import memory
 
 MOST_TESTS = 2_000
 
@@ -85,6 +84,5 @@ def _stretches(lags: Lags, ages: Floats, tests: Floats) -> list[Floats]:
     for at, weights in (course.hidden, course.surfacing):
         sums.append(course.by_stretch(weights))
         sums.append(course.by_stretch(weights * problem.discount(at)) if problem.discount_rate else sums[-1])
-    if problem.lead_time_is_finite and not isinstance(problem.sojourn, Exponential):
-        sums[0][:, -1] += lags.beyond(course)
+    sums[0][:, -1] += course.beyond
     return [*sums, course.by_stretch(weights * (at - problem.start))]

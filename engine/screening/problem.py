@@ -63,7 +63,7 @@ class Problem:
     history: History = History()  # noqa: RUF009 (frozen)
     competing_risk: Distribution = NEVER
     discount_rate: float = 0.0
-    costs: Costs = Costs()  # noqa: RUF009 (frozen)
+    costs: Costs = Costs()
 
     @property
     def start(self) -> float:

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 from engine.distributions import AtRisk, Distribution, EndingBy, Fixed, HazardScaled, Mixture, Uniform
 
+BLUR = 1e-6
 
-def softened(sojourn: Distribution, width: float) -> Distribution:
-    """Each fixed value becomes a uniform just below it, `width` of it wide."""
+
+def softened(sojourn: Distribution) -> Distribution:
+    """Each fixed value becomes a uniform just below it, `BLUR` of it wide."""
     match sojourn:
         case Fixed(value=value):
-            return Uniform(value * (1 - width), value)
+            return Uniform(value * (1 - BLUR), value)
         case Mixture():
-            return replace(sojourn, components=tuple(softened(each, width) for each in sojourn.components))
-        case AtRisk() | EndingBy() | HazardScaled():
-            return replace(sojourn, base=softened(sojourn.base, width))
+            return replace(sojourn, components=tuple(softened(each) for each in sojourn.components))
+        case AtRisk() | EndingBy() | HazardScaled() if sojourn.atoms:
+            is_fixed = isinstance(sojourn.base, Fixed) and not isinstance(sojourn, AtRisk)
+            return softened(sojourn.base) if is_fixed else replace(sojourn, base=softened(sojourn.base))
     return sojourn

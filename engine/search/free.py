@@ -120,7 +120,7 @@ def rearranged(task: Task, best: Candidate) -> Candidate:
 
 def _is_better(task: Task, challenger: Candidate, holder: Candidate) -> bool:
     """An inspection must earn its place: with a gain lost in the noise, the shorter schedule is the better."""
-    margin = max(10 * task.objective.noise, 1e-10) * abs(holder.value)
+    margin = (1e-6 if task.objective.costly else 1e-10 if task.objective.vectorised else 1e-8) * abs(holder.value)
     return challenger.value + margin * (challenger.times.size - holder.times.size + 0.5) < holder.value
 
 

@@ -40,9 +40,9 @@ class Lattice:
 
 def polished(lattice: Lattice, point: Floats, to_beat: float = math.inf) -> tuple[Floats, float]:
     objective = lattice.task.objective
-    point, value = _newton(lattice, point, to_beat)
-    has_creases = objective.kinks.size or objective.softened()
-    if has_creases and value - 0.01 * abs(value) < to_beat:
+    point, value, was_smooth = _newton(lattice, point, to_beat)
+    is_creased = objective.creases.size or (objective.kinks.size and (objective.vectorised or not was_smooth))
+    if is_creased and value - (0.01 if objective.vectorised else 0.002) * abs(value) < to_beat:
         point, value = _pivot(lattice, point, value)
     return point, value
 
@@ -75,16 +75,18 @@ def _slopes(lattice: Lattice, point: Floats, value: float | None) -> Slopes:
     return Slopes(value, np.array([right - left, up - down]) / (2 * widths) + hessian @ (point - centre), hessian)
 
 
-def _newton(lattice: Lattice, point: Floats, to_beat: float) -> tuple[Floats, float]:
-    task, value = lattice.task, None
+def _newton(lattice: Lattice, point: Floats, to_beat: float) -> tuple[Floats, float, bool]:
+    """Also tells whether its last step went as the model foresaw."""
+    task, value, length = lattice.task, None, 1.0
     for steps in range(_MOST_STEPS):
         slopes = _slopes(lattice, point, value)
         value = slopes.value
         move, gain = _step(lattice, point, slopes)
-        negligible = max(task.objective.noise, 1e-11) * abs(value)
+        negligible = max(task.objective.noise, 1e-11 if task.objective.vectorised else 1e-8) * abs(value)
         if not gain > negligible or (steps and value - 5 * gain > to_beat) or task.must_stop():
             break
-        for length in (1.0, 0.3, 0.1, 0.02, 0.003):
+        crossings = ((task.objective.creases[:, None] / np.arange(1, 6)).ravel() - point[1]) / move[1]
+        for length in (1.0, *np.sort(crossings[(crossings > 1e-5) & (crossings < 1)])[:2], 0.3, 0.1, 0.02, 0.003):
             reached = float(lattice.values((point + length * move)[None])[0])
             if reached < value:
                 point, value = point + length * move, reached
@@ -93,11 +95,11 @@ def _newton(lattice: Lattice, point: Floats, to_beat: float) -> tuple[Floats, fl
             length == 1 and gain < 1e-7 * abs(value) and not task.objective.rugged
         ):
             break
-    return point, math.inf if value is None or math.isnan(value) else value
+    return point, math.inf if value is None or math.isnan(value) else value, length == 1
 
 
 def _step(lattice: Lattice, point: Floats, slopes: Slopes) -> tuple[Floats, float]:
-    """Newton's move if it is allowed; else the best on the model of that move cut short and of moves along each side."""
+    """Newton's move if it is allowed; else the best, on the model, of it cut short and of moves along each side."""
     gradient, lengths = slopes.gradient, _lengths(lattice, point)
     hessian = np.nan_to_num(slopes.hessian) if slopes.hessian is not None else np.zeros((2, 2))
     move, convex = newton_move(hessian, gradient, lengths)
@@ -116,14 +118,14 @@ def _pivot(lattice: Lattice, point: Floats, value: float) -> tuple[Floats, float
     """A pattern search along the creases: shifts of the whole, and turns about the times nearest to kinks."""
     task, stride = lattice.task, 0.1
     kinks = task.objective.kinks
-    finest = 1e-4 if task.objective.costly else 1e-8
+    finest = 1e-8 if task.objective.vectorised else 1e-4
     for _ in range(_MOST_STEPS):
         if stride < finest or task.must_stop():
             break
         gap = _lengths(lattice, point)[0]
         order = np.round((kinks - point[0]) / gap).clip(0, lattice.count - 1)
         offsets = kinks - point[0] - order * point[1]
-        nearest = np.argsort(np.abs(offsets))[: 2 if task.objective.costly else 5]
+        nearest = np.argsort(np.abs(offsets))[: 5 if task.objective.vectorised else 2]
         pivots = np.unique(np.append(order[nearest], [0, lattice.count - 1]))
         turns = np.column_stack((-pivots, np.ones(pivots.size))) / max(min(lattice.count, 30) - 1, 1)
         headings = np.concatenate(([[1.0, 0.0]], turns))
@@ -142,28 +144,34 @@ def _pivot(lattice: Lattice, point: Floats, value: float) -> tuple[Floats, float
     return point, value
 
 
-def on_steps(lattice: Lattice, point: Floats, step: float) -> tuple[Floats, float] | None:
+def on_steps(lattice: Lattice, point: Floats, step: float, to_beat: float = math.inf) -> tuple[Floats, float] | None:
     """The best nearby point whose first time and gap lie on steps from the window's start."""
     task, origin = lattice.task, np.array([lattice.task.window.start, 0.0])
-    best: tuple[Floats, float] | None = None
-    span, stride = max(min(lattice.count, 60) - 1, 1), 1.0
-    wide = np.arange(-2.0, 3.0) if task.objective.vectorised else np.arange(-1.0, 2.0)
-    for _ in range(10 * _MOST_STEPS):
-        first, gap = np.round((point - origin) / step)
-        shifts = np.array(
-            [(shift - round(turn * pivot), turn) for turn in wide for pivot in (0, span / 2, span) for shift in wide]
-        )
-        trials = origin + step * (np.array([first, gap]) + stride * np.unique(shifts, axis=0))
-        trials = trials[lattice.allows(trials)]
-        found = np.nan_to_num(lattice.values(trials), nan=np.inf) if trials.size else np.full(1, np.inf)
-        if found.min() < (np.inf if best is None else best[1] - 1e-13 * abs(best[1])):
-            best = trials[found.argmin()], float(found.min())
-            stride *= 2 if np.abs(best[0] - point).max() >= wide[-1] * stride * step * 0.99 else 1
-            point = best[0]
+    if point[1] > 8 * step:
+        point, floor, _ = _newton(lattice, point, to_beat)
+        if floor > to_beat and not task.objective.kinks.size:
+            return None
+    span = max(min(lattice.count, 60) - 1, 1)
+    wide, pivots = (range(-2, 3), (0, span / 2, span)) if task.objective.vectorised else (range(-1, 2), (span / 2,))
+    moves = {(shift - round(turn * pivot), turn) for turn in wide for pivot in pivots for shift in wide}
+    shifts = np.array(sorted(moves | {(0, 1), (0, -1), (span, -1), (-span, 1)}))
+    exact = (point - origin) / step
+    centre = np.round(exact + np.array([(exact[1] - round(exact[1])) * span / 2, 0]))
+    corners = np.floor(exact) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    seen: dict[tuple[float, ...], float] = {}
+    best, stride = None, 1
+    while not (best and task.must_stop()):
+        trials = np.concatenate((centre + stride * shifts, corners))
+        fresh = sorted({*map(tuple, trials[lattice.allows(origin + step * trials)].tolist())} - seen.keys())
+        if fresh:
+            found = np.nan_to_num(lattice.values(origin + step * np.array(fresh)), nan=np.inf, posinf=np.inf)
+            seen.update(zip(fresh, found.tolist(), strict=True))
+        leader = min(seen, key=seen.__getitem__, default=None)
+        if leader is not None and (best is None or task.beats(seen[leader], seen[best])):
+            stride *= 2 if best and abs(leader[0] - best[0]) >= wide[-1] * stride else 1
+            best, centre = leader, np.array(leader)
         elif stride > 1:
-            stride = 1.0
+            stride = 1
         else:
             break
-        if task.must_stop():
-            break
-    return best
+    return None if best is None else (origin + step * np.array(best), seen[best])

@@ -1,7 +1,6 @@
 """What a model tells the search about the quantity to be minimised."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +39,14 @@ class Objective(ABC):
     costly: bool = False
     """A value takes a millisecond or more, so the search leans on `pair_costs` and polishes fewer candidates."""
 
+    table_size: int = 160
+    """The size of grid on which `pair_costs` stand in for values that are too dear to scan."""
+
     vectorised: bool = False
     """`values` prices thousands of rows in milliseconds, so scans need no table of `pair_costs`."""
+
+    curved: bool = False
+    """`slopes` come with a Hessian."""
 
     rugged: bool = True
     """There may be several basins. False, for one smooth peak of risk, spares the search its wider looks."""
@@ -54,6 +59,9 @@ class Objective(ABC):
 
     ledges: Floats = np.empty(0)
     """Those kinks at which the value itself jumps up as an inspection moves to just after them."""
+
+    creases: Floats = np.empty(0)
+    """Distances between two inspections, in order, around which the slope turns within a millionth of the distance."""
 
     @abstractmethod
     def value(self, times: Floats) -> float: ...
@@ -73,7 +81,3 @@ class Objective(ABC):
     def slopes(self, times: Floats) -> Slopes | None:
         """Override this where there is a gradient: on None the search takes finite differences of `values`."""
         return None
-
-    def softened(self) -> Sequence["Objective"]:
-        """Where slopes jump at places that `kinks` cannot name: ever closer smooth stand-ins, polished in turn."""
-        return ()

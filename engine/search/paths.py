@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.misses import memory
 from engine.search.objective import PairCosts
-from engine.search.table import memory
 from engine.search.task import Task
 
 _REPEATS_AT_A_CLIFF = 4

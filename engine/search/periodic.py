@@ -35,7 +35,7 @@ class _Periodic:
         basis: Floats = np.array([np.ones(count), np.arange(count)])
 
         def slopes(point: Floats) -> Slopes | None:
-            found = None if task.objective.costly else task.slopes(self.times(point[None], count)[0])
+            found = task.slopes(self.times(point[None], count)[0]) if task.objective.curved else None
             if found is None or found.hessian is None:
                 return None
             return Slopes(found.value, basis @ found.gradient, basis @ found.hessian @ basis.T)
@@ -98,7 +98,7 @@ class _Periodic:
 
     def settle(self, point: Floats, count: int, to_beat: float) -> Candidate | None:
         lattice, step = self.lattice(count), self.rules.step
-        found = polished(lattice, point, to_beat) if step is None else on_steps(lattice, point, step)
+        found = polished(lattice, point, to_beat) if step is None else on_steps(lattice, point, step, to_beat)
         return None if found is None else Candidate(self.times(found[0][None], count)[0], found[1])
 
     def recounted(self, best: Candidate, count: int) -> Candidate | None:
@@ -123,8 +123,12 @@ def best_periodic(task: Task, rules: Rules, anchors: Floats) -> Candidate | None
         counts = range(task.count, task.count + 1) if task.count in counts else range(0)
     leads = sorted(_leads(search, counts), key=lambda lead: lead[0])
     best: Candidate | None = None
-    for estimate, count, point in leads[: 1 if not objective.rugged else 2 if objective.costly else 12]:
-        if best is not None and (task.must_stop() or estimate > leads[0][0] + 0.1 * abs(leads[0][0])):
+    for estimate, count, point in leads[
+        : 1 if not objective.rugged else 2 if objective.costly else 12 if objective.vectorised else 6
+    ]:
+        if best is not None and (
+            task.must_stop() or estimate > leads[0][0] + (0.1 if objective.vectorised else 0.03) * abs(leads[0][0])
+        ):
             break
         found = search.settle(point, count, math.inf if best is None else best.value)
         best = found if best is None else best if found is None else least(best, found)

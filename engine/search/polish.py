@@ -11,6 +11,7 @@ from engine.search.quadratic import Model, Step, best_step
 from engine.search.task import Candidate, Task
 
 _MOST_STEPS = 200
+_CREASE_WIDTH = 5e-7
 _NO_KINKS = np.empty(0)
 
 
@@ -19,20 +20,6 @@ def polish(task: Task, times: Floats, to_beat: float = math.inf) -> Candidate:
     times = task.chain.fit(times)
     if not times.size or task.must_stop():
         return task.priced(times)
-    stand_ins = task.objective.softened()
-    if not stand_ins:
-        return _polish(task, times, to_beat)
-    best = task.priced(times)
-    for objective in stand_ins:
-        soft = _polish(task.with_objective(objective), times, math.inf)
-        times, real = soft.times, task.priced(soft.times)
-        best = real if real.value < best.value else best
-        if real.value - 3 * abs(real.value - soft.value) - 1e-3 * abs(real.value) > to_beat:
-            break
-    return best
-
-
-def _polish(task: Task, times: Floats, to_beat: float) -> Candidate:
     objective = task.objective
     if objective.kinks.size > 4 * times.size and not (objective.cliffs.size or objective.ledges.size):
         times = _descend(task, times, _NO_KINKS, to_beat, 6).times  # strides over many small kinks at once
@@ -47,13 +34,18 @@ def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_step
     noise = task.objective.noise
     slopes = _slopes(task, times)
     hessian = first_curvature(task, times, slopes) if slopes.hessian is None else slopes.hessian
-    learnt, crawls = slopes.hessian is None, 0
+    learnt, crawls, trail = slopes.hessian is None, 0, [slopes.value]
     for steps in range(most_steps):
         if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
             return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
         step = best_step(_model(task, times, slopes, hessian, kinks), kinks.size > 0)
         negligible = noise * abs(slopes.value)
-        hopeless = step.convex and steps > 2 * learnt and slopes.value - (4 + 6 * learnt) * step.gain > to_beat
+        hopeless = (
+            step.convex
+            and steps > 2 * learnt
+            and not task.objective.creases.size
+            and slopes.value - (4 + 6 * learnt) * step.gain > to_beat
+        )
         if not step.gain > 0.01 * negligible or hopeless or task.must_stop():
             break
         if step.gain <= negligible:
@@ -61,7 +53,7 @@ def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_step
                 last = task.priced(_moved(task, times, step.move, kinks))
                 return last if last.value <= slopes.value + 10 * negligible else Candidate(times, slopes.value)
             break
-        found = _line_search(task, times, slopes, step, kinks, speculate=not (learnt or task.objective.costly))
+        found = _line_search(task, times, slopes, step, kinks, speculate=task.objective.vectorised and not learnt)
         if found is None:
             break
         moved, after = found
@@ -71,7 +63,8 @@ def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_step
         else:
             hessian = after.hessian
         times, slopes = moved, after
-        if crawls > 3:
+        trail.append(slopes.value)
+        if crawls > 3 or (steps > 4 and slopes.value - 10 * (trail[-5] - slopes.value) > to_beat):
             break
     else:
         return Candidate(times, slopes.value, settled=step.gain <= 1e-7 * abs(slopes.value))
@@ -101,14 +94,29 @@ def _line_search(
             break
         expected = 2 * length * step.gain
         fraction = expected / (2 * (value - slopes.value + expected))  # the low point of the parabola
-        length *= min(fraction, 0.5) if fraction > 0.1 else 0.1
+        length = _to_a_crease(task, times, step.move, length, min(fraction, 0.5) if fraction > 0.1 else 0.1)
     return None
+
+
+def _to_a_crease(task: Task, times: Floats, move: Floats, length: float, fraction: float) -> float:
+    """A step that failed on crossing creases is cut back to the first, where the curvature can be felt."""
+    creases = task.objective.creases[:, None, None]
+    if not creases.size or times.size > 200:
+        return length * fraction
+    offsets = creases - (times - times[:, None])
+    crossings = np.where(np.abs(offsets) > _CREASE_WIDTH * creases, offsets / (move - move[:, None]), np.inf)
+    first = float(crossings.min(where=crossings > 0, initial=np.inf))
+    return first if first < 0.999 * length else length * fraction
 
 
 def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Floats) -> Model:
     chain, gaps = task.chain, times[1:] - times[:-1]
     low = np.concatenate(([chain.first_low - times[0]], chain.min_gap - gaps, [times[-1] - chain.last_high]))
     high = np.concatenate(([chain.first_high - times[0]], chain.max_gap - gaps, [times[-1] - chain.last_low]))
+    for crease in task.objective.creases.tolist():
+        offsets = np.where(np.abs(crease - gaps) > _CREASE_WIDTH * crease, crease - gaps, np.nan)
+        low[1:-1] = np.where(offsets < 0, np.maximum(low[1:-1], offsets), low[1:-1])
+        high[1:-1] = np.where(offsets > 0, np.minimum(high[1:-1], offsets), high[1:-1])
     low[low > -chain.slack], high[high < chain.slack] = 0.0, 0.0
     rightward = leftward = slopes.gradient
     padded = np.concatenate(([-np.inf], kinks, [np.inf]))

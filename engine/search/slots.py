@@ -15,6 +15,7 @@ from engine.search.task import Candidate, Task, least
 
 _LAYER_WORK = 3e9  # count × nodes³, about a second's worth
 _MOVE_ELEMENTS = 200_000
+_LEAST_GAIN = 1e-9
 
 
 @dataclass(frozen=True)
@@ -125,19 +126,33 @@ def _descend(slots: Slots, best: Candidate) -> Candidate:
         before = best
         for moves in (_shifts, _exchanges):
             for numbers in moves(slots, slots.numbers(before.times)):
-                best = least(best, _best_of(slots, numbers, before.value))
-            if task.beats(best.value, before.value):
+                best = least(best, _best_of(slots, numbers, before))
+            if best.value < before.value - max(_LEAST_GAIN, 10 * task.objective.noise) * abs(before.value):
                 break
         else:
             return before
     return best
 
 
-def _best_of(slots: Slots, numbers: Ints, to_beat: float) -> Candidate:
-    task = slots.task
+def _allowed(slots: Slots, numbers: Ints) -> Floats:
     numbers = numbers[(numbers[:, 0] >= 0) & (numbers[:, -1] < slots.size) & (np.diff(numbers) > 0).all(axis=1)]
     rows = slots.times(numbers)
-    rows = rows[task.chain.allows(rows)]
+    return rows[slots.task.chain.allows(rows)]
+
+
+def _together(current: Floats, gainers: Floats) -> Floats:
+    """The best move, then that and the next best that does not touch it, and so on."""
+    touched, rows = np.zeros(current.size + 2, dtype=bool), [current]
+    for row in gainers:
+        changed = np.flatnonzero(row != current)
+        if changed.size and not touched[changed[0] : changed[-1] + 3].any():
+            touched[changed[0] + 1 : changed[-1] + 2] = True
+            rows.append(np.where(row != current, row, rows[-1]))
+    return np.array(rows[1:])
+
+
+def _best_of(slots: Slots, numbers: Ints, current: Candidate) -> Candidate:
+    task, rows = slots.task, _allowed(slots, numbers)
     if not rows.size:
         return Candidate(np.empty(0), math.inf)
     if not task.objective.vectorised and len(rows) > 4:
@@ -146,6 +161,10 @@ def _best_of(slots: Slots, numbers: Ints, to_beat: float) -> Candidate:
         rank = PairTable(grid, task.objective.pair_costs(grid)).values(task.whole(rows)) if is_exact else None
         rows = rows[np.argsort(task.estimates(rows) if rank is None else rank)[: 2 if is_exact else 8]]
     values = np.nan_to_num(task.values(rows), nan=np.inf)
+    gainers = np.count_nonzero(values < current.value)
+    if gainers > 1 and rows.shape[1] == current.times.size:
+        rows = _together(current.times, rows[np.argsort(values)[:gainers]])
+        values = np.nan_to_num(task.values(rows), nan=np.inf)
     return Candidate(rows[values.argmin()], float(values.min()))
 
 

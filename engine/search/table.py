@@ -1,17 +1,12 @@
 """An objective read off its pair costs, between the grid's times as well as on them."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.arrays import Floats
+from engine.misses import memory
 from engine.search.objective import PairCosts
-
-
-def memory(miss: float, count: int) -> int:
-    """How many inspections back a miss can still matter."""
-    return min(count, 1 if miss <= 0 else count if miss >= 1 else 1 + math.ceil(math.log(1e-9) / math.log(miss)))
 
 
 @dataclass(frozen=True)

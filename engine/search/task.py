@@ -1,6 +1,6 @@
 """One search in progress: its objective seen without the pinned time, its limits, and whether it was cut short."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,6 @@ from engine.search.chain import Chain
 from engine.search.objective import Objective, PairCosts, Slopes
 from engine.search.rules import Rules, Window
 from engine.search.table import PairTable
-
-_TABLE_SIZE = 160
 
 
 @dataclass(frozen=True)
@@ -40,9 +38,6 @@ class Task:
     def of(cls, objective: Objective, window: Window, rules: Rules, effort: Effort) -> "Task":
         count = None if rules.count is None else rules.count - window.pinned
         return cls(objective, window, Chain.of(window, rules), count, effort)
-
-    def with_objective(self, objective: Objective) -> "Task":
-        return replace(self, objective=objective, _tables={})
 
     def must_stop(self) -> bool:
         if self.effort.expired:
@@ -79,7 +74,7 @@ class Task:
 
     def tabulated(self, size: int) -> tuple[Floats, PairCosts]:
         """A grid with its pair costs. Where they are dear, one grid serves for every size."""
-        size = _TABLE_SIZE if self.objective.costly else size
+        size = self.objective.table_size if self.objective.costly else size
         if size not in self._tables:
             grid = self.objective.grid(size)
             self._tables[size] = grid, self.objective.pair_costs(grid)
@@ -87,7 +82,7 @@ class Task:
 
     @cached_property
     def _table(self) -> PairTable:
-        return PairTable(*self.tabulated(_TABLE_SIZE))
+        return PairTable(*self.tabulated(self.objective.table_size))
 
     def estimates(self, rows: Floats) -> Floats:
         """Values good enough to rank many rows by."""

@@ -1,0 +1,38 @@
+"""python -m benchmarks.stress [--problems N] [--first SEED] [MODEL …]: exits with 1 if any problem misses a check."""
+
+import argparse
+import json
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from benchmarks.stress.trial import trial
+from workers.operations import MODELS
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=[model.name for model in MODELS])
+    parser.add_argument("--problems", type=int, default=2_000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--processes", type=int)
+    parser.add_argument("--bodies", action="store_true", help="print the request of each problem that misses")
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.problems)
+    models = [options.models[seed % len(options.models)] for seed in seeds]
+    tally, slowest = {model: Counter() for model in options.models}, Counter()
+    with ProcessPoolExecutor(options.processes) as pool:
+        for model, seed, found in zip(models, seeds, pool.map(trial, models, seeds), strict=True):
+            tally[model].update(["problems", found.outcome])
+            slowest[model] = max(slowest[model], found.seconds)
+            if found.outcome not in ("passed", "refused") or found.seconds > 10:
+                print(f"{model} {seed}: {found.outcome}, {found.seconds:.1f} s: {found.detail}", flush=True)
+                if options.bodies:
+                    print(json.dumps(found.body), flush=True)
+    for model, counts in tally.items():
+        print(f"{model:16} {dict(counts)} slowest {slowest[model]:.1f} s")
+    return int(any(counts["missed"] for counts in tally.values()))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

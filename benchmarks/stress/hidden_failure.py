@@ -1,0 +1,47 @@
+"""Stress problems for the hidden-failure model."""
+
+import math
+
+import numpy as np
+
+from benchmarks.stress import schedules
+from benchmarks.stress.draws import between, distribution, pick, time_unit
+from engine.hidden_failure import evaluate
+from engine.hidden_failure.objective import EndlessCost
+from engine.hidden_failure.optimum import framed
+from engine.schedule import Schedule
+from schemas.hidden_failure import HiddenFailureOptimize
+
+
+def draw(rng):
+    scale, has_horizon = time_unit(rng), rng.random() < 0.65
+    inspection = between(rng, 1e-2, 1e4)
+    body = {
+        "lifetime": distribution(rng, scale, may_never_end=has_horizon),
+        "test": {"sensitivity": pick(rng, 1.0, rng.uniform(0.5, 1), rng.uniform(0.15, 1))},
+        "costs": {"inspection": inspection, "downtime": inspection * between(rng, 0.3, 3e3) / scale},
+        **schedules.record(rng, scale),
+    }
+    if rng.random() < 0.3:
+        body["test"]["specificity"] = rng.uniform(0.7, 1)
+        body["costs"]["false_alarm"] = inspection * between(rng, 0.3, 30)
+    if has_horizon:
+        body["horizon"] = scale * between(rng, 1, pick(rng, 3, 3, 100))
+    return {**body, "search": schedules.search(rng, body.get("horizon", 2 * scale) - body.get("start", 0))}
+
+
+def brute_force(body, result, rng):
+    problem, times = HiddenFailureOptimize.model_validate(body).to_engine(), result["policy"]["times"]
+    likely = problem.remaining.sample(rng, 60).clip(problem.start, problem.horizon)
+    if problem.horizon < math.inf:
+        arena = schedules.Arena(body, problem.horizon, True, framed(problem)[0].values)
+        rival = Schedule.at(schedules.best_rival(arena, times, likely, rng))
+    else:
+        times = [*times, times[-1] + result["policy"]["then_every"]]
+        rules = {key: value for key, value in body["search"].items() if key != "until_horizon"}
+        end = 1.5 * max(times[-1], likely.max())
+        arena = schedules.Arena({**body, "search": rules}, end, False, EndlessCost(problem, end).values)
+        found = schedules.best_rival(arena, times, likely, rng, effort=0.5)
+        found = found if found.size > 1 and np.diff(found)[-1] > 0 else np.array(times)
+        rival = Schedule.at(found[:-1], found[-1] - found[-2])
+    return result["metrics"]["expected_cost"], evaluate(problem, rival).expected_cost
