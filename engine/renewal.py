@@ -9,6 +9,15 @@ from engine.arrays import Floats
 from engine.effort import Effort
 from engine.sampling import Averages, Draw, average
 
+_FEW = 10
+
+
+def few_failures(failures: float) -> tuple[str, ...]:
+    """A warning, if too few failures were drawn for their cost to show in the standard errors."""
+    if failures >= _FEW:
+        return ()
+    return (f"Fewer than {_FEW} failures were drawn: if they are rare but costly, the standard errors are too small.",)
+
 
 def average_cycles(
     draw: Draw, length: str, rates: tuple[str, ...], runs: int, seed: int, effort: Effort, block: int = 50_000

@@ -1,7 +1,7 @@
 """Prices limits on ever finer grids, until two agree."""
 
 import math
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, fields
 
 import numpy as np
 
@@ -18,7 +18,8 @@ _CELLS_TO_THRESHOLD = 2_048
 _CELLS_PER_DEVIATION = 24
 _MOST_CELLS = 10**10
 _NARROWEST_BAND, _WIDEST_BAND = 2_048, 2**18
-_MOST_WORK = 12_000_000  # cells times periods, on the finest grid
+_MOST_WORK = 12_000_000  # cells times periods, on the second grid
+_MOST_REFINEMENT = 5_000_000  # and on any later one
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Pricer:
 
     def price(self, policy: Policy) -> Pricing:
         limits = self._limits(policy)
-        coarse = best = error = None
+        coarse = best = changes = None
         for cells in self._cell_counts(limits):
             grid = self._grid(cells)
             course = walk(grid, limits, self.effort)
@@ -55,12 +56,12 @@ class Pricer:
             fine = np.array(astuple(course.metrics(self.problem)))
             if coarse is not None:
                 best = np.clip(fine + (fine - coarse) / 3, fine / 2, [np.inf, np.inf, np.inf, 1.0])
-                error = float(np.max(np.abs(fine - coarse) / np.maximum(fine, [1e-300, 1e-300, 1.0, _RARE])))
-                if error < _SETTLED and not _is_lumpy(grid):
+                changes = np.abs(fine - coarse) / np.maximum(fine, [1e-300, 1e-300, 1.0, _RARE])
+                if changes.max() < _SETTLED and not _is_lumpy(grid):
                     break
             coarse = fine
-        assert best is not None and error is not None
-        return Pricing(Metrics(*best.tolist()), _doubts(error, _is_lumpy(grid)))
+        assert best is not None and changes is not None
+        return Pricing(Metrics(*best.tolist()), _doubts(grid, limits, changes))
 
     def _limits(self, policy: Policy) -> Floats:
         return np.array(policy.limits, dtype=float).clip(0.0, self.problem.threshold)
@@ -83,7 +84,8 @@ class Pricer:
         finest = min(band * threshold / min(max(spread, threshold / _MOST_CELLS), threshold), _MOST_CELLS)
         wanted = max(_CELLS_TO_THRESHOLD, _CELLS_PER_DEVIATION * threshold / max(deviation, threshold / _MOST_CELLS))
         counts = [aligned(problem, math.ceil(min(wanted, finest / 2)))]
-        while len(counts) < 2 or 2 * counts[-1] <= finest:
+        affordable = _MOST_REFINEMENT / (2 if problem.increment.atoms else 1) / periods / band * finest
+        while len(counts) < 2 or 2 * counts[-1] <= min(finest, affordable):
             counts.append(2 * counts[-1])
         return counts
 
@@ -99,12 +101,15 @@ def _is_lumpy(grid: Grid) -> bool:
     return bool(standing_out.max() > 1e-3)
 
 
-def _doubts(error: float, is_lumpy: bool) -> tuple[str, ...]:
-    if is_lumpy:
+def _doubts(grid: Grid, limits: Floats, changes: Floats) -> tuple[str, ...]:
+    if limits.max() < 10 * grid.width and changes.max() > _SETTLED:
+        return ("The limits are too near 0 for the finest grid, so the metrics may be far off: check with simulate.",)
+    if _is_lumpy(grid):
         return (
-            "The increment has a peak narrower than the finest grid, so the metrics may be rough where damage lands on "
+            "The increment has a peak narrower than the finest grid, so the metrics may be off where damage lands on "
             'a limit: describe that peak as "fixed", or check the answer with simulate.',
         )
-    if error > _DOUBTFUL:
-        return (f"The finest two grids differ by {100 * error:.2g}%, so the metrics may be off by about that much.",)
+    if changes.max() > _DOUBTFUL:
+        name = fields(Metrics)[changes.argmax()].name
+        return (f"The two finest grids differ by {100 * changes.max():.2g}% in {name}: trust it no further than that.",)
     return ()

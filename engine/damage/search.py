@@ -51,7 +51,8 @@ def _limits_by_period(pricer: Pricer) -> Policy:
     most = math.ceil(min(2 * problem.periods_to_reach(problem.threshold) + _FEWEST_LIMITS, MOST_PERIODS))
     limits = _limits_at(problem, problem.planned / np.arange(1, most + 1)).tolist()
     reached = pricer.course(Policy(limits)).begun.size
-    return Policy(limits[: max(reached, _FEWEST_LIMITS)])
+    needed = limits.index(limits[min(reached, most) - 1]) + 1
+    return Policy(limits[: max(needed, _FEWEST_LIMITS)])
 
 
 def _one_limit(pricer: Pricer) -> tuple[Policy, bool]:

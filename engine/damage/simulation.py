@@ -1,12 +1,14 @@
 """Replacement cycles drawn period by period."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from engine.arrays import Floats
 from engine.damage.problem import MOST_PERIODS, TIE, Metrics, Policy, Problem
 from engine.damage.walk import too_long
 from engine.effort import Effort
-from engine.renewal import average_cycles
+from engine.renewal import average_cycles, few_failures
 from engine.sampling import Estimate
 
 _DRAWS_PER_BLOCK = 3_000_000
@@ -45,4 +47,5 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Eff
 
     periods = min(problem.periods_to_reach(problem.threshold), MOST_PERIODS)
     block = min(int(_DRAWS_PER_BLOCK / periods), 50_000)
-    return average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, effort, block).estimate(Metrics)
+    found = average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, effort, block).estimate(Metrics)
+    return replace(found, warnings=found.warnings + few_failures(found.metrics.failure_probability * found.runs))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Flags, Floats
 from engine.replacement.problem import Metrics, Policy, Problem
 from engine.replacement.sums import sum_rule
 
@@ -19,6 +19,7 @@ ATOM_NUDGE = 1 + 2**-50
 _FALSE_ALARM_LEVELS = np.array([2, 4, 6, 9, 13, 18, 25, 35, 50, 75])
 _MOST_INTERVALS = 1e300
 _SPLITS = np.linspace(0, 1, 9)
+_LONG_RUN = 200
 _RUNS_AT_ONCE = 5_000
 
 
@@ -70,6 +71,7 @@ def _best_counts(problem: Problem, tally: Tally, rates: Floats) -> tuple[Floats,
     """Splits the runs on each side of every promising local minimum, until its neighbours are whole counts away."""
     rows = np.arange(rates.shape[0])
     best, counts = np.full(rows.size, np.inf), np.ones(rows.size)
+    is_even = False
     while True:
         columns = rates.argmin(axis=1)
         least = rates[np.arange(rows.size), columns]
@@ -78,18 +80,27 @@ def _best_counts(problem: Problem, tally: Tally, rates: Floats) -> tuple[Floats,
         counts[rows[winners]] = tally.counts[winners, columns[winners]]
 
         lengths = np.diff(tally.counts)
-        padded = np.full((rows.size, rates.shape[1] + 2), np.inf)
-        padded[:, 1:-1] = rates
-        is_dip = (rates < padded[:, :-2] * (1 - 1e-14)) & (rates * (1 - 1e-14) <= padded[:, 2:])
-        is_dip &= rates <= 1.2 * best[rows, None]
+        is_dip = _dips(rates, best[rows, None], is_even)
         is_long = lengths > np.maximum(1, 1e-8 * tally.counts[:, 1:])
-        row, column = np.nonzero((is_dip[:, :-1] | is_dip[:, 1:]) & is_long)
+        growth = tally.begun[:, 1:] / tally.begun[:, :-1]
+        may_hide_one = (growth > 1.1) & (rates[:, :-1] < growth * best[rows, None])  # a cycle's cost rises with age
+        row, column = np.nonzero((is_dip[:, :-1] | is_dip[:, 1:] | may_hide_one) & is_long)
         if not row.size:
             return best, counts
         cuts = _distinct(np.round(tally.counts[row, column, None] + lengths[row, column, None] * _SPLITS))
         before = tally.begun[row, column, None], tally.downtime[row, column, None]
         tally, rows = _tally(problem, tally.intervals[row], cuts, *before), rows[row]
-        rates = _aged_rates(problem, tally)
+        rates, is_even = _aged_rates(problem, tally), True
+
+
+def _dips(rates: Floats, best: Floats, is_even: bool) -> Flags:
+    """Local minima, deeper than rounding, beside which a rate may lie below `best`."""
+    padded = np.hstack((rates[:, :1], rates, rates[:, -1:]))
+    before, after = padded[:, :-2], padded[:, 2:]
+    depths = np.maximum(before, after) - rates
+    floors = rates - depths if is_even else rates / 1.2
+    is_dip: Flags = (rates <= before) & (rates <= after) & (depths > 1e-13 * rates) & (floors <= best)
+    return is_dip
 
 
 def _aged_rates(problem: Problem, tally: Tally) -> Floats:
@@ -105,14 +116,15 @@ def _aged_rates(problem: Problem, tally: Tally) -> Floats:
 def _never(problem: Problem, tally: Tally) -> tuple[Floats, Floats]:
     """The cost rate and the mean number of intervals in a cycle."""
     costs, intervals, begun = problem.costs, tally.intervals[:, 0], tally.begun[:, -1]
-    if problem.specificity == 1 and problem.lifetime.tail_index < math.inf:
+    if problem.specificity == 1:
         begun = begun + problem.life.working.onward_from(tally.counts[:, -1] * intervals) / intervals
     return (costs.inspection + (costs.unplanned + costs.downtime * tally.downtime[:, -1]) / begun) / intervals, begun
 
 
 def _tally_life(problem: Problem, intervals: Floats, count: float) -> Tally:
     """From new to `count` intervals or, if that is infinite, until nothing more happens."""
-    holding = np.minimum(np.floor(problem.life.edges / _nudged(problem, intervals)), _MOST_INTERVALS)
+    edges = problem.life.lived_edges if count == math.inf else problem.life.edges
+    holding = np.minimum(np.floor(edges / _nudged(problem, intervals)), _MOST_INTERVALS)
     cuts, end = np.hstack((holding, holding + 1)), holding[:, -1:] + 1
     if problem.specificity < 1:
         alarms = np.tile(np.ceil(_FALSE_ALARM_LEVELS / -problem.log_pass), (intervals.size, 1))
@@ -126,7 +138,7 @@ def _tally_life(problem: Problem, intervals: Floats, count: float) -> Tally:
 def _tally(problem: Problem, intervals: Floats, counts: Floats, begun: Floats | float, down: Floats | float) -> Tally:
     """`begun` and `down` have accumulated by each row's first count."""
     gains = np.zeros((2, *counts.shape))
-    lengths, steps = np.diff(counts), _nudged(problem, intervals[:, 0])
+    lengths, steps = np.diff(counts), intervals[:, 0]
     rows, columns = np.nonzero(lengths)
     for start in range(0, rows.size, _RUNS_AT_ONCE):
         row, column = rows[start : start + _RUNS_AT_ONCE], columns[start : start + _RUNS_AT_ONCE]
@@ -134,8 +146,11 @@ def _tally(problem: Problem, intervals: Floats, counts: Floats, begun: Floats | 
         run, node = np.nonzero(weights)
         passes, step = counts[row, column][run] + nodes[run, node], steps[row][run]
         shares = weights[run, node] * np.exp(passes * problem.log_pass)
-        logs = problem.life.log_survival(passes * step)
-        failed = problem.life.time_failed(passes * step, (passes + 1) * step, logs)
+        logs = problem.life.log_survival(passes * _nudged(problem, step))
+        failed, brief = np.empty(run.size), (lengths[row, column] > _LONG_RUN)[run]
+        starts, ends = passes * step, (passes + 1) * step
+        failed[brief] = problem.life.time_failed_briefly(starts[brief], step[brief])
+        failed[~brief] = problem.life.time_failed(starts[~brief], ends[~brief], logs[~brief])
         gains[0, row, column + 1] = np.bincount(run, shares * np.exp(logs))
         gains[1, row, column + 1] = np.bincount(run, shares * failed)
     totals = gains.cumsum(axis=2)

@@ -29,6 +29,8 @@ def optimize(problem: Problem, interval: float | None, effort: Effort) -> Soluti
         baselines, aged, method = {"none": price(Policy())}, [], "refined scan of intervals, each at its best age"
         neglect = baselines["none"].metrics.cost_rate
         if neglect > 0:
+            if problem.life.mean == math.inf and problem.specificity == 1 and problem.costs.inspection > 0:
+                raise _no_longest_interval()
             scan.search(*_range(problem, neglect), ceiling=neglect)
             found = map(price, scan.best_policies())
             simple = {name: next(found, None) for name in ("run_to_failure", "no_inspection")}
@@ -76,7 +78,7 @@ def _range(problem: Problem, ceiling: float) -> tuple[float, float]:
         )
     early = problem.lifetime.quantile(0.01 * (1 - life.never_fails))
     shortest = min(_cost_of_a_check(problem) / ceiling or 1e-6 * early, (planned or math.inf) / ceiling)
-    longest = min(max(2 * float(life.edges[-1]), 4 * SHORTEST), LONGEST)
+    longest = min(max(2 * float(life.lived_edges[-1]), 4 * SHORTEST), LONGEST)
     return min(max(shortest, SHORTEST), longest / 4), longest
 
 
@@ -94,8 +96,12 @@ def _check_attained(problem: Problem, best: float) -> None:
         lasting, passing = problem.life.never_fails, problem.specificity
         unavailable = (1 - lasting) * (1 - passing) / (1 - passing + lasting * passing) if passing < 1 else 0.0
         if best * (1 - LEAST_SAVING) > problem.costs.downtime * unavailable:
-            raise Refusal(
-                "/search/interval",
-                "the lifetime's mean is infinite, so the long-run cost keeps falling as the interval grows: "
-                f'{_FIX_THE_INTERVAL}, or give a lifetime that is sure to end ("upper", and no "lifetime_risk")',
-            )
+            raise _no_longest_interval()
+
+
+def _no_longest_interval() -> Refusal:
+    return Refusal(
+        "/search/interval",
+        "the lifetime's mean is infinite, so the long-run cost keeps falling as the interval grows: "
+        f'{_FIX_THE_INTERVAL}, or give a lifetime that is sure to end ("upper", and no "lifetime_risk")',
+    )

@@ -18,11 +18,14 @@ from engine.quadrature import Antiderivative, integrate
 
 _ORDER = 6
 _TOLERANCE = 1e-10
+_NOISE = 1e-3
 _NEGLIGIBLE = 1e-17
 _LAST_AGE = 1e290
 _MOST_ROUNDS = 60
 _MOST_PANELS = 40_000
 _SLICE = 65_536
+_RAMP_NODES = (4 + np.array([-1, 1]) * math.sqrt(6)) / 10  # Gauss's rule for the weight 1 − x on [0, 1]
+_RAMP_WEIGHTS = (9 + np.array([1, -1]) * math.sqrt(6)) / 36
 _THIRDS = np.array([1 / 3, 2 / 3])
 _TOWARDS_ZERO = np.array([1e-4, 1e-2])
 
@@ -39,12 +42,20 @@ class Life:
     def log_survival(self, t: Floats) -> Floats:
         return _in_slices(self.lifetime.log_survival, t)
 
+    def density(self, t: Floats) -> Floats:
+        return _in_slices(self.lifetime.density, t)
+
     def hazard(self, t: Floats) -> Floats:
         return _in_slices(self.lifetime.hazard, t)
 
     @cached_property
     def never_fails(self) -> float:
         return self.lifetime.survival_at(math.inf) if self.lifetime.tail_index == 0 else 0.0
+
+    @cached_property
+    def lived_edges(self) -> Floats:
+        """Without the far end of a heavy tail, which no unit reaches though it may hold much of the mean."""
+        return self.edges[: np.count_nonzero(self.log_survival(self.edges) > math.log(_NEGLIGIBLE)) + 1]
 
     @cached_property
     def working(self) -> Antiderivative:
@@ -84,6 +95,12 @@ class Life:
             total[crossing] += np.where(logs > -0.7, early, late) + within_panel(self.edges[last], ends, logs)
         return np.maximum(total, 0.0)
 
+    def time_failed_briefly(self, starts: Floats, lengths: Floats) -> Floats:
+        """The same over a small part of a panel, where the survivals would cancel: ∫ (end − t)·density(t) dt."""
+        densities = self.density(starts[:, None] + lengths[:, None] * _RAMP_NODES)
+        failed: Floats = densities @ _RAMP_WEIGHTS * lengths * lengths
+        return failed
+
 
 def _in_slices(function: Callable[[Floats], Floats], t: Floats) -> Floats:
     """A mixture holds an array for each component, so long inputs are cut up."""
@@ -111,9 +128,10 @@ def _outline(lifetime: Distribution) -> Floats:
 
 def _refined(lifetime: Distribution, edges: Floats) -> Floats:
     """Splits panels until a Gauss rule on the density finds their known mass."""
-    atoms = np.array(lifetime.atoms)
+    atoms, knots = np.array(lifetime.atoms), np.array([0.0, *lifetime.knots])
     worked = np.cumsum(np.diff(edges, prepend=0.0) * lifetime.survival(np.nextafter(edges, 0)))
     outline, lower, upper = edges, edges[:-1], edges[1:]
+    parents = np.full(lower.size, np.inf)
     for _ in range(_MOST_ROUNDS):
         widths = upper - lower
         ends = np.where(np.isin(upper, atoms), np.nextafter(upper, 0), upper) if atoms.size else upper
@@ -123,10 +141,14 @@ def _refined(lifetime: Distribution, edges: Floats) -> Floats:
         so_far = worked[np.searchsorted(outline, lower, side="right") - 1] + widths * np.exp(after)
         allowed = _TOLERANCE * np.minimum(1e-6 - np.expm1(after), so_far / widths)
         rounding = 1e-14 * found * upper / widths - 1e-14 * np.fmin(before * np.exp(before), 0.0)
-        rough = ~((error <= allowed + rounding) | (widths <= 1e-12 * upper) | (upper < 1e-280))
+        shares = error / found
+        # Away from knots a real error falls steeply with each split. What does not is the distribution's own rounding.
+        is_noise = (shares > parents / 10) & (np.maximum(shares, parents) < _NOISE)
+        is_noise &= ~(np.isin(lower, knots) | np.isin(upper, knots)) & (widths < 0.01 * upper)
+        rough = ~((error <= allowed + rounding) | is_noise | (widths <= 1e-12 * upper) | (upper < 1e-280))
         if not rough.any() or edges.size > _MOST_PANELS:
             break
-        lower, upper = lower[rough, None], upper[rough, None]
+        lower, upper, parents = lower[rough, None], upper[rough, None], shares[rough].repeat(3)
         geometric = np.where(lower > 0, lower ** (1 - _THIRDS) * upper**_THIRDS, upper * _TOWARDS_ZERO)
         cuts = np.where(upper > 2 * lower, geometric, lower + (upper - lower) * _THIRDS)
         edges = np.append(edges, cuts)

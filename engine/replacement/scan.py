@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.arrays import Floats, Ints
 from engine.effort import Effort
@@ -19,14 +20,17 @@ from engine.replacement.problem import Policy, Problem
 
 _OCTAVE_SPLITS = 12
 _GAP_SPLITS = 8
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 100
 _MOST_GAPS = 24  # split in one round, for each curve
 _MOST_DIVISORS = 600
-_MOST_SNAPS = 3
+_MOST_PEAKS = 50
 _PANELS_AT_ONCE = 20_000
 _POLISH = 1e-13  # the relative gain worth seeking beside the best point
-_RIVAL = 1e-8  # and anywhere else
+_RIVAL = 1e-7  # and anywhere else
+_OUTCLASSED = 1e-5  # on a curve that can only give a baseline
 _NARROWEST = 1e-10
+_CLIFF = 1e-13
+_CAUTION = 6  # how much more bent a gap may be than its neighbourhood shows
 
 
 @dataclass
@@ -42,15 +46,17 @@ class Scan:
 
     def best_policies(self) -> tuple[Policy, ...]:
         """One for each curve; only the first if age replacement is ruled out."""
-        never, uninspected, aged = (self.intervals[curve.argmin()].item() for curve in self.rates)
+        # Of equals, the longest: fewer inspections, and an atom's divisor in place of the point just below it.
+        best = [np.flatnonzero(curve <= curve.min() * (1 + 2 * _CLIFF))[-1] for curve in self.rates]
+        never, uninspected, aged = self.intervals[best].tolist()
         if self.problem.costs.planned is None:
             return (Policy(None, never),)
-        count = self.counts[self.rates[2].argmin()].item()
+        count = self.counts[best[2]].item()
         return Policy(None, never), Policy(uninspected, uninspected), Policy(count * aged, aged)
 
     def add(self, intervals: Floats) -> None:
         intervals = np.setdiff1d(intervals, self.intervals)
-        at_once = max(1, _PANELS_AT_ONCE // self.problem.life.edges.size)
+        at_once = max(1, _PANELS_AT_ONCE // self.problem.life.lived_edges.size)
         for start in range(0, intervals.size, at_once):
             if self.intervals.size and self.effort.expired:
                 self.finished = False
@@ -71,42 +77,50 @@ class Scan:
         is_open &= (ends < ceiling * (1 - _RIVAL)) | (np.diff(self.rates[curves]) < -_RIVAL * ceiling)
         gaps = np.flatnonzero(is_open.any(axis=0))
         peaks, divisors = _peaks(self.problem.life)
-        self.add(np.append(self._split(gaps, _OCTAVE_SPLITS), divisors[(divisors > shortest) & (divisors < longest)]))
+        divisors = divisors[(divisors > shortest) & (divisors < longest)]
+        self.add(np.append(self._split(gaps, _OCTAVE_SPLITS), self._on_both_sides(divisors)))
         for done in range(_MOST_ROUNDS):
-            gaps = np.unique(np.concatenate([_promising(self.intervals, self.rates[c], ceiling) for c in curves]))
+            gaps = np.unique(np.concatenate([self._promising(self.rates[curve], ceiling) for curve in curves]))
             if not gaps.size or not self.finished:
                 return
-            cuts = self._split(gaps, _GAP_SPLITS)
-            snapped = peaks[:, None] / np.ceil(peaks[:, None] / cuts)
-            self.add(np.append(cuts, snapped[snapped > shortest]))
+            divisors = peaks[:, None] / (np.floor(peaks[:, None] / self.intervals[gaps + 1] * (1 + _CLIFF / 2)) + 1)
+            divisors = divisors[divisors > self.intervals[gaps]]
+            self.add(np.append(self._split(gaps, _GAP_SPLITS), self._on_both_sides(divisors)))
             self.effort.report(done, _MOST_ROUNDS)
         self.finished = False
+
+    def _on_both_sides(self, divisors: Floats) -> Floats:
+        """The cost jumps where an inspection passes an atom. Fenced in, a jump is not taken for a bend."""
+        return np.append(divisors, divisors * (1 - _CLIFF)) if self.problem.lifetime.atoms else divisors
 
     def _split(self, gaps: Ints, parts: int) -> Floats:
         lower, upper = self.intervals[gaps, None], self.intervals[gaps + 1, None]
         cuts: Floats = lower * (upper / lower) ** (np.arange(1, parts) / parts)
         return cuts.ravel()
 
-
-def _promising(intervals: Floats, rates: Floats, ceiling: float) -> Ints:
-    """The gaps in which the curve may dip below its best value so far, lowest first."""
-    if intervals.size < 3:
-        return np.empty(0, np.intp)
-    widths = np.log1p(np.diff(intervals) / intervals[:-1])
-    rises = np.diff(rates)
-    slopes = np.where(widths > _NARROWEST / 100, rises / widths, np.nan)
-    bends = np.pad(np.nan_to_num(np.abs(np.diff(slopes)) / (widths[:-1] + widths[1:])), 2, mode="edge")
-    bend = np.maximum(np.maximum(bends[:-3], bends[1:-2]), np.maximum(bends[2:-1], bends[3:]))
-    swings = np.pad(np.abs(rises), 3)
-    swing = np.lib.stride_tricks.sliding_window_view(swings, 7).max(axis=1)
-    ends, best = np.minimum(rates[:-1], rates[1:]), min(float(rates.min()), ceiling)
-    room = best - ends + np.minimum(bend * widths**2, 2 * swing)
-    gaps = np.flatnonzero((room > best * np.where(ends == best, _POLISH, _RIVAL)) & (widths > _NARROWEST))
-    return gaps[np.argsort(ends[gaps], kind="stable")][:_MOST_GAPS]
+    def _promising(self, rates: Floats, ceiling: float) -> Ints:
+        """The gaps in which the curve may dip below its best value so far, lowest first."""
+        widths = np.log1p(np.diff(self.intervals) / self.intervals[:-1])
+        gaps = np.flatnonzero(widths > 10 * _CLIFF)
+        if gaps.size < 2:
+            return gaps[:0]
+        widths, ends = widths[gaps], np.minimum(rates[gaps], rates[gaps + 1])
+        slopes = np.diff(rates)[gaps] / widths
+        bends = np.abs(np.diff(slopes)) / (widths[:-1] + widths[1:])
+        bend = sliding_window_view(np.pad(bends, 2), 4).max(axis=1)
+        steepness = sliding_window_view(np.pad(np.abs(slopes), 2), 5).max(axis=1)
+        best = min(float(rates.min()), ceiling)
+        sag = _CAUTION * bend * widths  # a parabola this bent dips below its lower end only if this outweighs its slope
+        dip = np.where(sag > np.abs(slopes), (sag - np.abs(slopes)) ** 2 / (4 * sag), 0.0)
+        floors = ends - widths * np.minimum(dip, steepness)
+        worthwhile = np.where(floors < self.rates.min(), _RIVAL, _OUTCLASSED)
+        is_open = (best - floors > best * np.where(ends == best, _POLISH, worthwhile)) & (widths > _NARROWEST)
+        lowest_first: Ints = gaps[is_open][np.argsort(ends[is_open], kind="stable")]
+        return lowest_first[:_MOST_GAPS]
 
 
 def _peaks(life: Life) -> tuple[Floats, Floats]:
-    """The few heaviest ages at which failures bunch or their density jumps, and the main divisors of all such ages."""
+    """The ages at which failures bunch most tightly, and the main divisors of all sharp peaks and knots."""
     ages, masses = life.edges[1:], life.lifetime.mass(life.edges[:-1], life.edges[1:])
     is_knot = np.isin(ages, life.lifetime.knots)
     masses = np.where(is_knot, np.maximum(masses, np.append(masses[1:], 0.0)), masses)
@@ -118,4 +132,4 @@ def _peaks(life: Life) -> tuple[Floats, Floats]:
     chosen = np.flatnonzero(worth)
     chosen = chosen[np.argsort(-worth[chosen], kind="stable")[:_MOST_DIVISORS]]
     is_atom = np.isin(ages[sharp], life.lifetime.atoms) | (sharpness[sharp] > 100) & ~is_knot[sharp]
-    return ages[sharp[is_atom][:_MOST_SNAPS]], (ages[sharp, None] / parts).ravel()[chosen]
+    return ages[sharp[is_atom][:_MOST_PEAKS]], (ages[sharp, None] / parts).ravel()[chosen]

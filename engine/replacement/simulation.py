@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.effort import Effort
-from engine.renewal import average_cycles
+from engine.renewal import average_cycles, few_failures
 from engine.replacement.hidden import ATOM_NUDGE
 from engine.replacement.problem import Metrics, Policy, Problem
 from engine.sampling import Estimate
@@ -19,11 +19,12 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Eff
     is_neglected = problem.hidden and policy == Policy()
     is_cut_short = policy.age is not None or (problem.hidden and problem.specificity < 1)
     tail_index = math.inf if is_cut_short else problem.lifetime.tail_index
-    endless = 0
+    endless = failures = 0
 
     def draw(generator: np.random.Generator, count: int) -> dict[str, Floats]:
-        nonlocal endless
+        nonlocal endless, failures
         lives = problem.lifetime.sample(generator, count)
+        failures += int((lives < (policy.age or math.inf)).sum())
         if is_neglected:
             lasts = np.isinf(lives).astype(float)
             return _cycles(problem.costs.downtime * (1 - lasts), np.ones(count), lasts)
@@ -39,7 +40,8 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Eff
     if is_neglected or tail_index <= 1:
         metrics, errors = (replace(side, expected_cycle=None) for side in (found.metrics, found.standard_errors))
         found = replace(found, metrics=metrics, standard_errors=errors)
-    return replace(found, warnings=(*found.warnings, _HEAVY_TAIL)) if tail_index <= 2 and not is_neglected else found
+    heavy_tail = (_HEAVY_TAIL,) if tail_index <= 2 and not is_neglected else ()
+    return replace(found, warnings=found.warnings + heavy_tail + few_failures(failures))
 
 
 def _evident(problem: Problem, policy: Policy, lives: Floats) -> dict[str, Floats]:

@@ -1,0 +1,97 @@
+"""Classic age replacement of a Weibull lifetime: against RePyability, relife and reliability.
+
+Every side starts from four numbers, builds its own model and returns an age. Each age is scored by one cost rate,
+written out here; a figure is 0 if any rival's age is cheaper than ours.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import surpyval
+from reliability.Repairable_systems import optimal_replacement_time
+from relife.lifetime_models import Weibull as RelifeWeibull
+from relife.policies import AgeReplacementPolicy
+from repyability import NonRepairable
+from scipy.integrate import quad
+
+from benchmarks.figures import Figure, seconds
+from engine import replacement
+from engine.distributions import Weibull
+from engine.effort import Effort
+from workers.operations import OPERATIONS
+
+# relife starts its search below an age of 1, so it is quickest when the scale is small; RePyability does not mind.
+PROBLEMS = {"scale 1,000": (2.5, 1000.0, 1.0, 5.0), "scale 1": (2.5, 1.0, 1.0, 5.0)}
+FLEET = 1_000
+ROUNDING = 1e-12
+
+
+def _ours(shape, scale, planned, unplanned):
+    problem = replacement.Problem(Weibull(shape, scale), replacement.Costs(planned, unplanned))
+    return replacement.optimize(problem).policy.age
+
+
+def _ours_from_json(shape, scale, planned, unplanned):
+    operation = OPERATIONS["replacement/optimize"]
+    lifetime = {"type": "weibull", "shape": shape, "scale": scale}
+    body = {"lifetime": lifetime, "costs": {"planned": planned, "unplanned": unplanned}}
+    return operation.run(operation.request_type.model_validate(body), Effort()).policy.age
+
+
+def _relife(shape, scale, planned, unplanned):
+    return AgeReplacementPolicy(RelifeWeibull(shape, 1 / scale)).compute_optimal_ar(cp=planned, cf=unplanned)
+
+
+def _repyability(shape, scale, planned, unplanned):
+    unit = NonRepairable(surpyval.Weibull.from_params([scale, shape]))
+    unit.set_costs_planned_and_unplanned(cp=planned, cu=unplanned)
+    return unit.find_optimal_replacement()
+
+
+def _reliability(shape, scale, planned, unplanned):
+    quiet = {"show_time_plot": False, "show_ratio_plot": False, "print_results": False}
+    return optimal_replacement_time(planned, unplanned, scale, shape, **quiet).ORT
+
+
+def _cost_rate(age, shape, scale, planned, unplanned):
+    failed = -math.expm1(-((age / scale) ** shape))
+    cycle = quad(lambda t: math.exp(-((t / scale) ** shape)), 0, age, epsabs=0, epsrel=1e-13)[0]
+    return (planned + (unplanned - planned) * failed) / cycle
+
+
+def _one(name, problem) -> Figure:
+    rivals = {"RePyability": _repyability, "relife": _relife, "reliability": _reliability}
+    best_rival = min(_cost_rate(float(solve(*problem)), *problem) for solve in rivals.values())
+    is_as_good = _cost_rate(_ours(*problem), *problem) <= best_rival * (1 + ROUNDING)
+    theirs = {rival: seconds(partial(solve, *problem), 0.5) for rival, solve in rivals.items()}
+    ours, from_json = (seconds(partial(solve, *problem), 0.5) for solve in (_ours, _ours_from_json))
+    detail = f"{ours * 1e6:.0f} µs ({from_json * 1e6:.0f} µs with validation) against " + ", ".join(
+        f"{rival} {taken * 1e3:.2f} ms" for rival, taken in theirs.items()
+    )
+    ratio = min(theirs.values()) / ours if is_as_good else 0.0
+    return Figure(f"one age replacement, {name}, against the fastest library", ratio, "×", detail, at_least=20)
+
+
+def _fleet() -> Figure:
+    """One lifetime and many costs, which is what relife takes as an array."""
+    rng = np.random.default_rng(0)
+    shape, scale, planned, unplanned = 2.5, 1.0, np.ones(FLEET), rng.uniform(3, 20, FLEET)
+    solve_ours = partial(replacement.weibull_optima, shape, scale, planned, unplanned)
+    solve_theirs = partial(_relife, shape, scale, planned, unplanned)
+    is_as_good = all(
+        _cost_rate(our_age, shape, scale, *costs) <= _cost_rate(their_age, shape, scale, *costs) * (1 + ROUNDING)
+        for our_age, their_age, *costs in zip(solve_ours()[0], solve_theirs().ravel(), planned, unplanned, strict=True)
+    )
+    ours, theirs = seconds(solve_ours), seconds(solve_theirs)
+    detail = f"{ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms"
+    ratio = theirs / ours if is_as_good else 0.0
+    return Figure(f"{FLEET:,} age replacements in one array, against relife", ratio, "×", detail, at_least=1)
+
+
+def measure() -> Iterator[Figure]:
+    with warnings.catch_warnings(action="ignore"):
+        figures = [*(_one(name, problem) for name, problem in PROBLEMS.items()), _fleet()]
+    yield from figures
