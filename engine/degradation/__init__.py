@@ -15,7 +15,7 @@ and those still sound pay for each inspection and for its false alarms.
 
 Method. The means of these payoffs are tabulated once against η (`payoffs`, `potential`); with a constant sensitivity
 that is all. Otherwise m is carried from test to test by FFT in the logarithm of the level (`misses`). The onset is
-integrated by interpolation in the lag to its first test (`onsets`, `cases`). Errors are near 1e-6. The search gets its
+integrated by interpolation in the lag to its first test (`onsets`, `cases`). Errors are under 1e-5. The search gets its
 gradient from the adjoint of the same steps (`slopes`), and its seeds from the effects of tests in pairs (`pairs`).
 
 A. Hijazy and A. Zempléni (2020), Optimal inspection for randomly triggered hidden deterioration processes, Quality and

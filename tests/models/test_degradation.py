@@ -10,7 +10,7 @@ from benchmarks.stress.degradation import draw_problem
 from engine.degradation import pricing
 from engine.degradation.pricing import Pricer
 from engine.degradation.search import ExpectedCost
-from schemas.degradation import DegradationProblem
+from schemas.degradation.problem import DegradationProblem
 from tests.calls import assert_known_answer, call, known_answers, refusals
 from workers.operations import OPERATIONS
 
