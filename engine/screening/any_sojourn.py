@@ -24,7 +24,7 @@ _QUICK_EDGES = 45
 
 @dataclass(frozen=True)
 class _Band:
-    """For each row, the numbers of the tests that it meets, from `first` on; past the last test, one that is no test."""
+    """For each row, the numbers of the tests that it meets; past the last test, a number that stands for none."""
 
     times: Floats
     numbers: Ints

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.arrays import Floats
-from engine.distributions import After, Distribution, Exponential
+from engine.distributions import After, Distribution, Exponential, Fixed, Uniform
 from engine.quadrature import measure, resolve
 from engine.refusal import Refusal
 from engine.screening.problem import NEVER, Problem
@@ -50,11 +50,14 @@ class Onsets:
             return np.zeros(1)
         if isinstance(sojourn, Exponential):
             return np.array([0, 2, 5, 9, 14, 21, 30, 42]) / sojourn.rate
+        if isinstance(sojourn, Fixed | Uniform):
+            return np.array([0.0, *sojourn.knots])
         edges: Floats = resolve(sojourn, 0.0, math.inf, self.tolerance)
         if sojourn.tail_index < math.inf:
             return edges
         onward = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
-        return edges[: 1 + int(np.count_nonzero(onward > 1e-3 * self.tolerance * onward[0]))]
+        panels: int = (onward > 1e-3 * self.tolerance * onward[0]).sum()
+        return edges[: panels + 1]
 
     @cached_property
     def lags(self) -> Floats:

@@ -116,7 +116,7 @@ class _ActiveSet:
             else:
                 hessian = hessian[free][:, free]
             moves[free], self.convex = newton_move(hessian, gradient, self.model.reach[starts][free])
-        return moves.take(np.cumsum(opens) - 1)
+        return moves.repeat(np.diff(starts, append=self.move.size))
 
     def _advance(self, direction: Floats) -> bool:
         """Goes as far as the limits allow. True when one of them stopped it, and now holds."""
