@@ -14,7 +14,7 @@ from engine.arrays import Flags, Floats
 from engine.quadrature import unit_rule
 from engine.schedule import SAME_TIME
 from engine.stages.convolution import Convolution, Source, blocks
-from engine.stages.curves import NARROWEST, Curve, Precision, mesh, snap
+from engine.stages.curves import NARROWEST, Curve, Precision, Sampled, mesh, snap
 from engine.stages.forward import Passage
 from engine.stages.kernels import Kernels
 from engine.stages.model import JUST_PAST
@@ -39,26 +39,25 @@ def found_with_lead_up_to(marks: Floats, kernels: Kernels, passages: Mapping[int
         earlier = Source.of(entered, negligible)
         here = Source.of(_found_by_age(passage, precision, size), negligible).mirrored()
         for branch, kernel in zip(problem.stages[index].branches, kernels.survivals[index], strict=True):
-            rows = [Convolution(source, kernel, Watch(), precision) for source in (here, earlier)]
-            found = float(rows[0](np.zeros(1))[0])
-
-            def left(
-                x: Floats,
-                before: Flags,
-                rows: list[Convolution] = rows,
-                found: float = found,
-                entered: Curve = entered,
-                share: float = branch.probability,
-            ) -> Floats:
-                x = snap(x, rows[1].source.times)
-                return share * (found + entered.at(x, before) - rows[0](x, before) - rows[1](x, before))
-
+            rows = (Convolution(here, kernel, Watch(), precision), Convolution(earlier, kernel, Watch(), precision))
+            leaving = _leaving(branch.probability, entered, *rows)
             if branch.to == problem.failed:
-                total += left(marks, np.zeros(marks.size, dtype=bool))
+                total += leaving(marks, np.zeros(marks.size, dtype=bool))
             elif branch.to in arrivals:
                 seeds = mesh(ends, *(row.landmarks(np.zeros(1)) for row in rows))
-                arrivals[branch.to].append(precision.curve(left, seeds, size))
+                arrivals[branch.to].append(precision.curve(leaving, seeds, size))
     return total
+
+
+def _leaving(share: float, entered: Curve, found_here: Convolution, found_earlier: Convolution) -> Sampled:
+    """The chance of being found, and of leaving by one branch within a time of that."""
+    found = float(found_here(np.zeros(1))[0])
+
+    def by(x: Floats, before: Flags) -> Floats:
+        x = snap(x, found_earlier.source.times)
+        return share * (found + entered.at(x, before) - found_here(x, before) - found_earlier(x, before))
+
+    return by
 
 
 def _found_by_age(passage: Passage, precision: Precision, size: float) -> Curve:
