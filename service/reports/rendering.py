@@ -10,7 +10,7 @@ import jinja2
 import numpy as np
 
 from service.formats.finished import Finished
-from service.reports import batches, chart, fits, plans, words
+from service.reports import batches, chart, fits, plans, rosters, words
 from service.reports.document import Report
 from service.reports.models import TELLINGS, answers, groups
 
@@ -24,6 +24,7 @@ REPORTS: dict[str, Callable[[Finished], Report]] = {
     "fit/transitions": fits.transitions,
     "fit/rates": fits.rates,
     "plans": plans.report,
+    "rosters": rosters.report,
     "batches": batches.report,
 }
 

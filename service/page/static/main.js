@@ -6,7 +6,7 @@ import { byId, element } from "./dom.js";
 import { Draft } from "./draft.js";
 import { clearErrors, sentence, showErrors, typingErrors } from "./errors.js";
 import { Form } from "./form.js";
-import { bodyToSend, carriedOver, followModel, loadRoutes, routes, schemaFor } from "./routes.js";
+import { bodyToSend, carriedOver, dropExampleDates, followModel, loadRoutes, routes, schemaFor } from "./routes.js";
 import { isObject } from "./schemas.js";
 
 const VERBS = { optimize: "Find the best", evaluate: "Price my own", simulate: "Simulate", groups: "By risk group" };
@@ -198,8 +198,9 @@ function listen() {
 
 function fileChanged() {
   changed();
-  forgetErrors();
-  if (!isJsonShown()) drawForm();
+  if (!readJson()) return;
+  if (chosenFile()) dropExampleDates(route, draft.body);
+  showView(isJsonShown());
 }
 
 function modelChanged(event) {

@@ -30,7 +30,8 @@ const hidden = { hidden: true };
 
 /** The route's schema as it stands for this body: a plan's problem follows its model, and a file replaces a list. */
 export function schemaFor(route, body, hasFile) {
-  const properties = { ...route.schema.properties };
+  const first = ["subject", "subjects", "as_of"].filter((name) => name in route.schema.properties);
+  const properties = { ...Object.fromEntries(first.map((name) => [name])), ...route.schema.properties };
   const problem = properties.problem && routes.get(`${body.model}/optimize`)?.schema;
   if (problem) {
     const own = { ...problem.properties };
@@ -49,6 +50,13 @@ export function bodyToSend(route, body, hasFile) {
   if (!route.fileFills) return body;
   const unused = hasFile ? [route.fileFills] : Object.keys(fileOptions.properties).filter((name) => !route.schema.properties[name]);
   return Object.fromEntries(Object.entries(body).filter(([name]) => !unused.includes(name)));
+}
+
+/** The example's date, closures and capacity suit only its own subjects, and would quietly shape a real roster. */
+export function dropExampleDates(route, body) {
+  const isUntouched = (name) => name in route.example && JSON.stringify(body[name]) === JSON.stringify(route.example[name]);
+  for (const name of ["as_of", "capacity", "budget"]) if (isUntouched(name)) delete body[name];
+  if (isUntouched("calendar")) body.calendar = { weekdays: body.calendar.weekdays };
 }
 
 /** Gives a plan or a roster the example of its newly chosen model. Subjects that the person has changed are kept. */

@@ -14,7 +14,7 @@ WIDE, NARROW = 720, 350
 
 _MARGIN = 16
 _LINE = 19
-_ROW = 40
+_ROW = 44
 _TITLE_SIZE = 14
 _FONTS = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
 
@@ -157,8 +157,8 @@ def _bars(pen: Pen, bars: Bars, frame: _Frame) -> None:
 
 def _row(pen: Pen, row: Row, frame: _Frame, top: float) -> None:
     """Markers that would run together become thin strokes."""
-    xs, y = sorted({round(frame.x(x), 1) for x in row.xs if frame.xs.holds(x)}), top + 29
-    pen.text(frame.left, top + 18, row.label, fill=INK)
+    xs, y = sorted({round(frame.x(x), 1) for x in row.xs if frame.xs.holds(x)}), top + 33
+    pen.text(frame.left, top + 21, row.label, fill=INK)
     pen.rule(frame.left, y, frame.right, y)
     if sum(b - a < 7 for a, b in pairwise(xs)) > 5:
         outline = "".join(path([(x, y - 6)]) + "v12" for x in xs)
