@@ -24,6 +24,12 @@ def number(value: float, digits: int = DIGITS) -> str:
     return f"{Decimal(rounded):,f}".replace("-", "−")
 
 
+def setting(value: float, digits: int = DIGITS) -> str:
+    """A number to act on. A short one is kept whole: it lies on a grid or a jump, and rounding could step over it."""
+    is_short = math.isclose(float(f"{value:.7g}"), value, rel_tol=1e-12)
+    return number(value, max(digits, 7) if is_short else digits)
+
+
 def exact(value: float) -> str:
     return number(value, 12)
 

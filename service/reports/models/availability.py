@@ -26,7 +26,7 @@ class Availability(Telling):
 
     def advice(self, policy: dict[str, Any]) -> str:
         within = schedules.advice(policy, 0.0, policy["cycle"], "time")
-        return f"in each cycle of {words.exact(policy['cycle'])}, {within}" if policy["times"] else within
+        return f"in each cycle of {words.setting(policy['cycle'], 6)}, {within}" if policy["times"] else within
 
     def charts(self, sides: Sequence[Side]) -> list[Chart]:
         season = self.request.intensity

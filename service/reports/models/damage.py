@@ -36,7 +36,7 @@ class Damage(Telling):
         if min(limits, default=math.inf) >= self.request.threshold:
             return f"replace {by_age}, whatever the damage" if age else "set no limit on damage, and run to failure"
         digits = min(words.digits_apart([min(limits), self.request.threshold]), 8)
-        first, last = (words.number(each, digits) for each in (limits[0], limits[-1]))
+        first, last = (words.setting(each, digits) for each in (limits[0], limits[-1]))
         limit = first if len(set(limits)) == 1 else f"that period's limit ({first} at first, {last} in the end)"
         return f"replace once the measured damage is past {limit}" + (f", and {by_age} at the latest" if age else "")
 

@@ -44,7 +44,7 @@ def report(finished: Finished) -> Report:
     policies = {"Everyone": shared} | {name: each["tailored"] for name, each in groups.items()}
     digits = words.digits_apart(shared["policy"]["times"])
     ages = [
-        Entry(name, ["; ".join(words.number(age, digits) for age in telling.times(each["policy"], telling.horizon))])
+        Entry(name, ["; ".join(words.setting(age, digits) for age in telling.times(each["policy"], telling.horizon))])
         for name, each in policies.items()
     ]
     schema = metrics.inner_schema(OPERATIONS["screening/evaluate"].result_type, "metrics")

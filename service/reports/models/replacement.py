@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,12 +30,12 @@ class Replacement(Telling):
 
     def advice(self, policy: dict[str, Any]) -> str:
         age, interval = policy["age"], policy["interval"]
-        at_age = f"at age {words.number(age or 0)}"
+        at_age = f"at age {words.setting(age or 0)}"
         if self.request.failures == "evident":
             return f"replace {at_age}, or on failure if that comes first" if age else "replace only on failure"
         if interval is None or interval == age:
             return f"make no inspection, and replace {at_age}" if age else "neither inspect nor replace"
-        inspect = f"inspect at intervals of {words.number(interval)}"
+        inspect = f"inspect at intervals of {words.setting(interval)}"
         return f"{inspect}, and replace " + (f"{at_age} or when a test fails" if age else "only when a test fails")
 
     def charts(self, sides: Sequence[Side]) -> list[Chart]:
@@ -55,16 +56,18 @@ class Replacement(Telling):
             ages, held = spread(age), None if interval == age else interval
             if held:
                 ages = sorted({held * max(round(each / held), 1) for each in ages})
-            kept = f" The inspection interval is kept at {words.number(held)}." if held else ""
+            kept = f" The inspection interval is kept at {words.setting(held)}." if held else ""
             charts.append(self._curve(sides, "replacement age", age, ages, lambda each: cost(each, held), kept))
         if problem.hidden and not (age and interval in (None, age)):
             intervals, kept = spread(interval), " There is no replacement by age on this curve."
             if age:
                 counts = sorted({max(round(age / each), 1) for each in intervals})
                 intervals = [age / count for count in reversed(counts)]
-                kept = f" The replacement age is kept at {words.number(age)}."
-            curve = self._curve(sides, "inspection interval", interval, intervals, lambda each: cost(age, each), kept)
-            charts.insert(0, curve)
+                kept = f" The replacement age is kept at {words.setting(age)}."
+            is_given = hasattr(self.request, "search") and self.request.search.interval is not None
+            marked = [replace(answer, label="As you fixed it"), *sides[1:]] if is_given else sides
+            curve = self._curve(marked, "inspection interval", interval, intervals, lambda each: cost(age, each), kept)
+            charts.insert(len(charts) if is_given else 0, curve)
         return charts or [_survival(problem, life)]
 
     def _curve(
@@ -79,11 +82,12 @@ class Replacement(Telling):
         ours = sides[0].metrics["cost_rate"]
         xs, ys = traced(price, [chosen, *xs] if chosen else xs)
         levels = [side.metrics["cost_rate"] for side in sides]
-        ceiling = 1.3 * max(min(max(levels), 3 * ours), ours, ys[-1] if math.isfinite(ys[-1]) else 0)
+        lowest = min(filter(math.isfinite, ys), default=0.0)
+        ceiling = 1.3 * max(min(max(levels), 3 * ours), ours, lowest)
         layers: list[Layer] = [Line(f"Cost at each {what.split()[-1]}", xs, ys, "context")]
         for side, level, role in zip(sides, levels, ROLES[:3], strict=False):
             if side is sides[0] and chosen:
-                layers.append(Points(f"{side.label}: {words.number(chosen)}", [chosen], [ours]))
+                layers.append(Points(f"{side.label}: {words.setting(chosen)}", [chosen], [ours]))
             elif level <= ceiling and (side is sides[0] or side.policy != sides[0].policy):
                 layers.append(Line(side.label + ": never" * (side is sides[0]), [0, xs[-1]], [level, level], role))
         caption = f"The curve is the long-run cost at each {what}: the flatter it is, the less the choice matters."

@@ -37,12 +37,12 @@ def advice(policy: dict[str, Any], start: float, horizon: float, noun: str = "ag
     digits = words.digits_apart(
         times[:_MOST_NAMED] if not times or times[0] == start else [start, *times[:_MOST_NAMED]], 3
     )
-    shown = [words.number(time, digits) for time in times]
+    shown = [words.setting(time, digits) for time in times]
     until = "" if horizon == math.inf else f" up to {noun} {words.exact(horizon)}"
     if not times:
         if gap is None:
             return "make no inspection"
-        return f"inspect {_every(gap)}, first at {noun} {words.number(start + gap)}{until and ',' + until}"
+        return f"inspect {_every(gap)}, first at {noun} {words.setting(start + gap)}{until and ',' + until}"
     gaps = np.diff(times)
     is_even = gaps.size > 0 and gaps[0] > 0 and bool(np.allclose(gaps, gaps[0], rtol=1e-6, atol=0))
     if gap is not None and (not gaps.size or (is_even and math.isclose(gap, gaps[0], rel_tol=1e-6))):
@@ -59,7 +59,7 @@ def advice(policy: dict[str, Any], start: float, horizon: float, noun: str = "ag
 
 
 def _every(gap: float) -> str:
-    return f"at intervals of {words.number(gap, 3)}"
+    return f"at intervals of {words.setting(gap)}"
 
 
 def table(policy: dict[str, Any], start: float, noun: str = "Age") -> list[Table]:
@@ -68,11 +68,11 @@ def table(policy: dict[str, Any], start: float, noun: str = "Age") -> list[Table
         return []
     digits = words.digits_apart(times)
     entries = [
-        Entry(f"{index + 1}", [words.number(time, digits), words.number(time - before)])
+        Entry(f"{index + 1}", [words.setting(time, digits), words.setting(time - before)])
         for index, (before, time) in enumerate(zip([start, *times], times, strict=False))
     ]
     note = first_of(len(times), len(policy["times"]), "inspections")
-    note += "" if gap is None else f"After these, inspect at intervals of {words.number(gap)}."
+    note += "" if gap is None else f"After these, inspect at intervals of {words.setting(gap)}."
     return [Table("The schedule", ["No.", noun, "Wait before it"], entries, note)]
 
 
