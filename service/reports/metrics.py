@@ -12,6 +12,7 @@ from service.reports.document import Entry, Table
 from service.reports.inputs import meaning
 
 _NULL_IS_INFINITE = ("expected_lead_time", "expected_cycle", "infinite_horizon_bound")
+_HIGHER_IS_BETTER = ("detection_probability", "expected_lead_time", "availability", "expected_gain")
 _SAME = 1e-9
 
 
@@ -31,6 +32,10 @@ class Goal:
     def ties(self, one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
         ours, theirs = one[self.metric], other[self.metric]
         return ours is theirs if None in (ours, theirs) else math.isclose(ours, theirs, rel_tol=_SAME)
+
+    def loses(self, metrics: Mapping[str, Any], rival: Mapping[str, Any]) -> bool:
+        ours, theirs = (math.inf if each[self.metric] is None else each[self.metric] for each in (metrics, rival))
+        return not self.ties(metrics, rival) and (ours < theirs) == (self.metric in _HIGHER_IS_BETTER)
 
     def compared(self, metrics: Mapping[str, Any], rival: Mapping[str, Any], with_rival: str) -> str:
         """Says which way the difference lies, and never assumes it."""

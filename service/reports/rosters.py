@@ -76,10 +76,14 @@ def report(finished: Finished) -> Report:
 
 def _worth(request: Any, totals: dict[str, Any], tally: _Tally) -> str:
     is_count = tally.objective == "detection_probability"
-    goal = Goal(_SUM, "the expected number of cases found" if is_count else goal_of(tally.objective, request.time_unit).noun)
+    goal = Goal(
+        _SUM, "the expected number of cases found" if is_count else goal_of(tally.objective, request.time_unit).noun
+    )
     sentences = []
     if tally.compared:
-        whom = "all subjects" if tally.compared == totals["planned"] else f"the {tally.compared:,} with a fixed interval"
+        whom = (
+            "all subjects" if tally.compared == totals["planned"] else f"the {tally.compared:,} with a fixed interval"
+        )
         rival = "with each one's best fixed interval" + ", which ignores the capacity" * bool(totals["capacity"])
         sentences.append(f"Summed over {whom}, {goal.compared({_SUM: tally.ours}, {_SUM: tally.fixed}, rival)}.")
     if totals["busiest_day"]:
@@ -114,7 +118,13 @@ def _load(request: Any, visits: Counter[str]) -> list[Chart]:
     thinned = f" Each step is the busiest of {stride} weeks." * (stride > 1)
     return [
         Chart("The load per week, for the first two years", caption, x, y, layers),
-        Chart("The load per week, to the end", "Every visit that the plans list." + thinned, Axis("Date", "date"), y, [whole]),
+        Chart(
+            "The load per week, to the end",
+            "Every visit that the plans list." + thinned,
+            Axis("Date", "date"),
+            y,
+            [whole],
+        ),
     ]
 
 

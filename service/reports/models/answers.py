@@ -59,6 +59,10 @@ def _gain(telling: Telling, best: Side, rivals: list[Side]) -> str:
     gain = words.capital(goal.compared(best.metrics, others[0].metrics, telling.baseline(others[0].name)[1])) + "."
     if goal.ties(best.metrics, others[0].metrics) and len(others) > 1:
         gain += f" It is {goal.text(others[1].metrics)} {telling.baseline(others[1].name)[1]}."
+    if winner := next((each for each in others if goal.loses(best.metrics, each.metrics)), None):
+        gain += f" “{winner.label}” does better, but was not among the choices searched."
+    elif rivals[0].name == "periodic" and rivals[0] not in others:
+        gain += " This is also the best fixed interval."
     return gain
 
 

@@ -57,7 +57,7 @@ class Scheduled(Telling):
 
     def row(self, side: Side, end: float) -> Row:
         times = self.times(side.policy, end)
-        return Row(side.label + ("" if times else ": none at set times"), times)
+        return Row(side.label + ("" if times else ": none in this span"), times)
 
     def tables(self, sides: Sequence[Side]) -> list[Table]:
         return schedules.table(sides[0].policy, self.start)
