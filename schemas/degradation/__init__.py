@@ -1,28 +1,15 @@
 """Hidden damage that grows at random from an unknown onset, and costs more to repair the later it is found."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import model_validator
 
 from engine import degradation as engine
 from engine.effort import Effort
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import Sampling
 from schemas.degradation.problem import DegradationProblem
 from schemas.degradation.results import DegradationEvaluation, DegradationOptimum, DegradationSimulation
-from schemas.distributions import Distribution
-from schemas.fields import (
-    WHOLE,
-    NonNegative,
-    Positive,
-    PositiveProbability,
-    Probability,
-    Real,
-    Schema,
-    Switch,
-    fault,
-    with_example,
-)
+from schemas.fields import fault, with_example
 from schemas.schedules import Schedule, Search
 
 _PROBLEM: dict[str, Any] = {
