@@ -6,7 +6,7 @@ import multiprocessing
 import socket
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median, quantiles
@@ -18,6 +18,7 @@ import uvloop
 from fastapi import FastAPI
 
 from benchmarks.figures import Figure
+from benchmarks.wire import ask
 from engine.effort import Effort
 from tests.service.running import Service, descendants, serve, until
 from workers.operations import OPERATIONS
@@ -48,25 +49,9 @@ def measure() -> Iterator[Figure]:
             yield from part(service)
 
 
-async def _ask(port: int, bodies: Iterable[bytes]) -> list[tuple[float, bytes]]:
-    """Posts each in turn on one connection, by hand: an HTTP library would cost more than the server does."""
-    reader, writer = await asyncio.open_connection("127.0.0.1", port)
-    head = b"POST /v1/%b HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
-    answers = []
-    for body in bodies:
-        began = time.perf_counter()
-        writer.write(head % (ROUTE.encode(), len(body)) + body)
-        headers = await reader.readuntil(b"\r\n\r\n")
-        answer = await reader.readexactly(int(headers.partition(b"content-length: ")[2].partition(b"\r")[0]))
-        assert headers.startswith(b"HTTP/1.1 200"), answer
-        answers.append((time.perf_counter() - began, answer))
-    writer.close()
-    return answers
-
-
 def _per_second(port: int, body: bytes, each: int = 250) -> float:
     async def all_at_once() -> None:
-        await asyncio.gather(*(_ask(port, [body] * each) for _ in range(_CONNECTIONS)))
+        await asyncio.gather(*(ask(port, ROUTE, [body] * each) for _ in range(_CONNECTIONS)))
 
     began = time.perf_counter()
     uvloop.run(all_at_once())
@@ -99,14 +84,16 @@ def cached(service: Service) -> Iterator[Figure]:
     body = problem()
     service.result(ROUTE, body)
     with _bare_route() as bare_port:
-        rounds = [[_per_second(port, orjson.dumps(body)) for port in (service.base_url.port, bare_port)] for _ in range(5)]
+        rounds = [
+            [_per_second(port, orjson.dumps(body)) for port in (service.base_url.port, bare_port)] for _ in range(5)
+        ]
     ours, bare = (median(side) for side in zip(*rounds, strict=True))
     detail = f"{ours:.0f} against {bare:.0f} a second, on {_CONNECTIONS} connections"
     yield Figure("cached answers, against a bare FastAPI route", 100 * ours / bare, "%", detail, at_least=50)
 
 
 def _uncached(service: Service, count: int) -> list[tuple[float, bytes]]:
-    return uvloop.run(_ask(service.base_url.port, [orjson.dumps(problem()) for _ in range(count)]))
+    return uvloop.run(ask(service.base_url.port, ROUTE, [orjson.dumps(problem()) for _ in range(count)]))
 
 
 def uncached(service: Service) -> Iterator[Figure]:
@@ -170,7 +157,9 @@ def growth(service: Service) -> Iterator[Figure]:
         median(_through_the_service(service, _batch(CHEAP_ROUTE, count))[0] for _ in range(3))
         for count in (1000, 10_000)
     )
-    yield Figure("batch of 10,000 items, against 1,000", large / small, "×", f"{large:.2f} and {small:.2f} s", at_most=12)
+    yield Figure(
+        "batch of 10,000 items, against 1,000", large / small, "×", f"{large:.2f} and {small:.2f} s", at_most=12
+    )
 
 
 def largest(service: Service) -> Iterator[Figure]:

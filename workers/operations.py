@@ -1,13 +1,23 @@
 """The table of operations, which drives the routes, the tasks, batches and the command line."""
 
-import importlib
-import importlib.util
 import inspect
-from collections.abc import Iterator
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
+from schemas import (
+    availability,
+    condition,
+    damage,
+    degradation,
+    fit,
+    hidden_failure,
+    plans,
+    release,
+    replacement,
+    screening,
+    stages,
+)
 from workers.operation import Operation
 
 
@@ -17,46 +27,32 @@ class Model:
     purpose: str
     operations: tuple[Operation[Any, Any], ...]
 
-
-def _present(*names: str) -> Iterator[tuple[str, ModuleType]]:
-    for name in names:
-        module = "schemas." + name.replace("-", "_")
-        if importlib.util.find_spec(module):
-            yield name, importlib.import_module(module)
-
-
-def _rows(name: str, module: ModuleType, *verbs: str) -> tuple[Operation[Any, Any], ...]:
-    return tuple(Operation(f"{name}/{verb}", getattr(module, verb)) for verb in verbs if hasattr(module, verb))
+    @classmethod
+    def of(cls, name: str, module: ModuleType, *more: Operation[Any, Any]) -> "Model":
+        """The first line of the module's docstring is the purpose, and its three verbs are the routes."""
+        verbs = (Operation(f"{name}/{verb}", getattr(module, verb)) for verb in ("optimize", "evaluate", "simulate"))
+        return cls(name, (inspect.getdoc(module) or "").partition("\n")[0], (*verbs, *more))
 
 
-MODELS = tuple(
-    Model(
-        name,
-        (inspect.getdoc(module) or "").partition("\n")[0],
-        _rows(name, module, "optimize", "evaluate", "simulate", "groups"),
-    )
-    for name, module in _present(
-        "hidden-failure",
-        "screening",
-        "stages",
-        "degradation",
-        "availability",
-        "condition",
-        "replacement",
-        "damage",
-        "release",
-    )
+MODELS = (
+    Model.of("hidden-failure", hidden_failure),
+    Model.of("screening", screening, Operation("screening/groups", screening.groups)),
+    Model.of("stages", stages),
+    Model.of("degradation", degradation),
+    Model.of("availability", availability),
+    Model.of("condition", condition),
+    Model.of("replacement", replacement),
+    Model.of("damage", damage),
+    Model.of("release", release),
 )
 
-OPERATIONS: dict[str, Operation[Any, Any]] = {
-    operation.route: operation
-    for operation in (
-        *(operation for model in MODELS for operation in model.operations),
-        *(
-            operation
-            for name, module in _present("fit")
-            for operation in _rows(name, module, "lifetime", "growth", "transitions", "rates")
-        ),
-        *(Operation("plans", module.plan) for _, module in _present("plans") if hasattr(module, "plan")),
-    )
-}
+_ROWS: tuple[Operation[Any, Any], ...] = (
+    *(operation for model in MODELS for operation in model.operations),
+    Operation("fit/lifetime", fit.lifetime),
+    Operation("fit/growth", fit.growth),
+    Operation("fit/transitions", fit.transitions),
+    Operation("fit/rates", fit.rates),
+    Operation("plans", plans.plan),
+)
+
+OPERATIONS = {operation.route: operation for operation in _ROWS}

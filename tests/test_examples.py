@@ -1,0 +1,40 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.calls import call
+from workers.operations import MODELS, OPERATIONS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+def test_each_model_has_its_example_and_its_page(model):
+    assert json.loads((ROOT / "examples" / f"{model.name}.json").read_text()) == model.operations[0].example
+    assert f"(models/{model.name}.md)" in (ROOT / "docs" / "which-model.md").read_text()
+
+
+def test_the_readme_shows_the_real_answer():
+    readme = (ROOT / "README.md").read_text()
+    body = json.loads(re.search(r"-d '(.*?)'", readme, re.DOTALL)[1])
+    assert body == OPERATIONS["hidden-failure/optimize"].example
+    result = call("hidden-failure/optimize", body)
+    assert ", ".join(f"{time:.2f}" for time in result["policy"]["times"][:3]) in readme
+    for priced in (result, result["baselines"]["periodic"]):
+        assert f'"expected_cost": {priced["metrics"]["expected_cost"]:.3f}' in readme
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
