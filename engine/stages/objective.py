@@ -41,6 +41,7 @@ class StagesObjective(Objective):
     """For schedules from 0 to `last`, of `count` tests if that is known."""
 
     costly = True
+    _latest: tuple[Floats, Totals] | None = None
 
     def __init__(self, problem: Problem, goal: Goal, last: float, count: int | None, effort: Effort) -> None:
         self.problem, self.goal, self.last, self.count = problem, goal, last, count
@@ -124,6 +125,12 @@ class StagesObjective(Objective):
         return stand_ins
 
     def _totals(self, times: Floats) -> Totals:
+        """The search asks for slopes where it has just asked for a value."""
+        if self._latest is None or not np.array_equal(self._latest[0], times):
+            self._latest = times.copy(), self._sweep(times)
+        return self._latest[1]
+
+    def _sweep(self, times: Floats) -> Totals:
         problem = self.problem
         latest = float(times[-1]) if times.size else 0.0
         end = max(self.end, latest) if self.weights.failure else latest or self.last

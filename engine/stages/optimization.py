@@ -100,11 +100,14 @@ def optimize_rate(problem: Problem, goal: Goal, visits: Visits, effort: Effort) 
 
     baselines = {"none": Priced(Policy(), evaluate(problem, Policy(), patient))}
     warnings: tuple[str, ...] = ()
+    is_open = goal == "cost" and visits.inspections is None and 0 < 2 * rate <= visits.highest
+    if is_open and totals_of(problem, visits.at(2 * rate), patient).cost <= metrics.expected_cost * (1 + 1e-6):
+        warnings += ('No higher rate costs more, so this one is only high enough: set "min_gap" to limit it.',)
     try:
         regular = periodic(_best_rate(problem, goal, visits, periodic, effort.share(0.4, (1, 2)), effort.share(0.6))[0])
         baselines["periodic"] = Priced(regular, evaluate(problem, regular, effort))
     except Refusal:
-        warnings = ("There is no periodic baseline: no fixed interval could be priced under this search.",)
+        warnings += ("There is no periodic baseline: no fixed interval could be priced under this search.",)
     return Solution(policy, metrics, "scan of rates, then Brent's method", converged, baselines, warnings)
 
 
@@ -158,6 +161,8 @@ def _cheapest_rate(
             failures = failure_cost * totals(rate).failure
             unavoidable = costs[rate] - failures if direction > 0 else failures
             is_flat = abs(costs[rate] - costs[previous]) <= 1e-7 * costs[rate]
+            if direction > 0:  # the first few visits may be nothing beside the cost of failure
+                is_flat &= totals(rate).inspections <= totals(previous).inspections * (1 + 1e-3)
             if unavoidable >= min(costs.values()) * (1 - 1e-7) or is_flat or effort.expired:
                 break
         else:

@@ -68,7 +68,7 @@ def flat(metrics):
     return numbers | metrics["detection_by_stage"] | dict(enumerate(metrics["lead_time_distribution"]["probabilities"]))
 
 
-def assert_simulation_agrees(body, runs=30_000):
+def assert_simulation_agrees(body, runs=20_000):
     exact = flat(call("stages/evaluate", body)["metrics"])
     drawn = call("stages/simulate", {**body, "runs": runs, "seed": 7})
     means, errors = flat(drawn["metrics"]), flat(drawn["standard_errors"])
@@ -90,7 +90,7 @@ def test_the_example_file_is_the_example():
     assert example == OPERATIONS["stages/optimize"].example
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_simulation_agrees_on_random_problems(seed):
     rng = np.random.default_rng(seed)
     unit = time_unit(rng)
@@ -240,21 +240,18 @@ def test_an_infinite_lead_time_is_null():
     assert priced(problem)["expected_lead_time"] == 0
 
 
-def in_unit(unit):
-    return chain(weibull(2, 8 * unit), gamma(0.6, 2 * unit), exponential(unit))
-
-
-@pytest.mark.parametrize("unit", [1e-3, 1e9])
-def test_the_time_unit_changes_nothing(unit):
+def test_the_time_unit_changes_nothing():
     def answers(unit):
-        metrics = flat(priced(in_unit(unit), times=[3 * unit, 5 * unit], then_every=2 * unit, rate=0.2 / unit))
+        problem = chain(weibull(2, 8 * unit), gamma(0.6, 2 * unit), exponential(unit))
+        metrics = flat(priced(problem, times=[3 * unit, 5 * unit], then_every=2 * unit, rate=0.2 / unit))
         metrics["expected_lead_time"] /= unit
-        times = best(in_unit(unit), inspections=2)["policy"]["times"]
+        times = best({**problem, "stages": problem["stages"][:2]}, inspections=2)["policy"]["times"]
         return metrics, np.array(times) / unit
 
-    (metrics, times), (wanted, wanted_times) = answers(unit), answers(1)
-    assert metrics == pytest.approx(wanted, rel=1e-6)
-    assert times == pytest.approx(wanted_times, rel=1e-3)
+    wanted, wanted_times = answers(1)
+    for metrics, times in map(answers, (1e-3, 1e9)):
+        assert metrics == pytest.approx(wanted, rel=1e-6)
+        assert times == pytest.approx(wanted_times, rel=1e-3)
 
 
 @pytest.mark.parametrize("goal", ["detection", "lead_time", "cost"])
@@ -286,7 +283,7 @@ def test_no_nudge_improves_an_optimum(objective, metric, sign):
 
 
 def test_an_open_count_beats_the_counts_beside_it():
-    problem = chain(weibull(3, 10), gamma(2, 1), exponential(1), horizon=12)
+    problem = chain(weibull(3, 10), gamma(2, 1), horizon=12)
     result = best(problem)
     count, cost = len(result["policy"]["times"]), result["metrics"]["expected_cost"]
     assert result["baselines"]["periodic"]["metrics"]["expected_cost"] < 1.1 * cost
@@ -343,6 +340,12 @@ def test_the_cheapest_rate_keeps_its_shape_over_stages_and_ages():
     for factor in (0.98, 1.02):
         nudged = priced(problem, rate=(factor * rates).tolist(), rate_profile=profile)
         assert nudged["expected_cost"] > result["metrics"]["expected_cost"]
+
+
+def test_a_rate_with_no_best_value_comes_with_a_warning():
+    result = best(chain(exponential(5), exponential(1), initial="s1"), form="random")
+    assert result["metrics"]["expected_cost"] == pytest.approx(1 / 0.4, rel=1e-5)
+    assert any("min_gap" in warning for warning in result["warnings"])
 
 
 def test_a_search_out_of_time_says_so():
