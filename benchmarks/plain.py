@@ -1,4 +1,4 @@
-"""Two problems as they would be solved without nextcheck: SLSQP, numerical gradients, and the papers' sums over quad."""
+"""Two problems solved without nextcheck: SLSQP, numerical gradients, and the papers' sums over quad."""
 
 from itertools import pairwise
 from math import exp

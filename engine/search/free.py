@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -22,15 +22,28 @@ def seeds(task: Task) -> list[Floats]:
     if count == 0 or not chain.counts:
         return [np.empty(0)]
     found: list[Floats | None] = []
+    layers = min(count or 0, _MOST_LAYERS if objective.rugged else _MOST_LAYERS // 2)
     if count is not None:
-        layers = min(count, _MOST_LAYERS if objective.rugged else _MOST_LAYERS // 2)
         size = min(6 * layers + 60, 200) if objective.rugged else 2 * layers + 16
         found += [_path(_thinned(task, count / layers), each, layers) for each in _sizes(task, size)]
-    if count is None or count > _MOST_LAYERS:
+    if count is None or count > layers:
         paths = _paths_of_any_count(task)
         found += paths if count is None else [_padded(task, path, count) for path in paths[:1]]
     fitted = [_legal(task, path) for path in found if path is not None]
+    if count is not None and count > layers:
+        rows = np.array([*fitted, *_enlargements(task, found[0], count)])
+        fitted = list(rows[np.argsort(task.estimates(rows))[: 3 if objective.rugged and not objective.costly else 1]])
     return fitted or [_legal(task, objective.grid(max(count or 0, 3)))]
+
+
+def _enlargements(task: Task, sketch: Floats | None, count: int) -> Iterator[Floats]:
+    """A longer schedule reaches further out than its sketch, by some part of the way to the window's ends."""
+    yield _legal(task, task.objective.grid(count + 2)[1:-1])
+    if sketch is not None:
+        edges = np.concatenate(([task.window.start], sketch, [task.window.end]))
+        for before, after in product((0.4, 0.7, 0.9), (0.0, 0.1, 0.5, 0.9)):
+            places = np.linspace(1 - before, sketch.size + after, count)
+            yield task.chain.fit(np.interp(places, np.arange(edges.size), edges))
 
 
 def _sizes(task: Task, size: int) -> tuple[int, ...]:
