@@ -113,7 +113,10 @@ class EndlessCase(Ordered):
     def best(self) -> Best:
         wanted, lattice = self._wanted(self._undated.policy), self._lattice
         days, converged = None, self._undated.converged
-        if not self.asked.periodic and (days := self.snapped(wanted)) is not None:
+        until = self.diary.opening(int(wanted[-1]))
+        if np.diff(self.open_days[self.open_days <= until]).max(initial=1) > self.gaps[1]:
+            raise self.no_dates()  # or every visit would be crowded in before the closure, and the tail would ignore it
+        if not self.asked.periodic and (days := self._spanning(wanted)) is not None:
             days, is_settled = self._improved(days) if self.rules.step is None else (self._dated(days), True)
             converged &= is_settled
         if lattice is not None and (days is None or lattice.value < self.valuer(days)(days[None])[0]):
@@ -127,6 +130,16 @@ class EndlessCase(Ordered):
                 'The metrics price the rest at "then_every_days", whatever the calendar.'
             )
         return self.remarked(days, converged, warnings)
+
+    def _spanning(self, wanted: Ints) -> Ints | None:
+        """Where closed days shorten the longest gap that can be kept, it takes more visits to reach as far."""
+        days = self.snapped(wanted)
+        if days is None or self.asked.count is not None or days.size < 2 or days[-1] >= wanted[-2]:
+            return days
+        count = int(wanted.size * (wanted[-1] - days[0]) / (days[-1] - days[0])) + 1
+        denser = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, wanted.size), wanted)
+        more = self.snapped(np.rint(denser[: MOST_DATED + _SPARE]).astype(np.intp))
+        return days if more is None else more
 
     def _improved(self, days: Ints) -> tuple[Ints, bool]:
         """The tail knows no calendar, so a search free to hand it more visits would. It is given an end or a count."""

@@ -95,7 +95,8 @@ class GradeCase(Case):
         return self._optimum.metrics.cost_rate + np.interp(periods, np.arange(regrets.size), regrets)
 
     def valuer(self, days: Ints) -> Valuer:
-        return lambda rows: self._values(rows[:, 0])
+        sunk = self._values(days)[0] - self._optimum.metrics.cost_rate
+        return lambda rows: self._values(rows[:, 0]) - sunk
 
     def _day_for(self, periods: int) -> Ints:
         """The allowed open days on each side of that many periods after the grade was seen."""

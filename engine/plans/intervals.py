@@ -16,6 +16,7 @@ from engine.schedule import MOST_INSPECTIONS
 
 _STENCIL = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _LEADS = 3
+_FEW_VISITS = 6
 
 
 class Interval(NamedTuple):
@@ -94,6 +95,9 @@ class IntervalSearch:
         typical = span / (self.count or anchors.size or 1)
         firsts = np.concatenate((anchors[:2], limits.first_low + span * np.array([0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.8])))
         gaps = typical * np.geomspace(0.2, 4, 16)
+        if 1 < anchors.size <= _FEW_VISITS:  # each may sit on a peak of its own, so try lattices through them
+            apart = np.concatenate((np.diff(anchors), np.diff(anchors) / 2))
+            firsts, gaps = np.append(firsts, anchors[0] - np.diff(anchors)), np.append(gaps, apart)
         if limits.max_gap - limits.min_gap < 32:
             gaps = np.arange(limits.min_gap, limits.max_gap + 1.0)
         leads = self._scan(firsts.astype(float), gaps)

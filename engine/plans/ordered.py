@@ -117,7 +117,9 @@ class Ordered(Case):
         least, most = self.gaps
         gaps = {math.floor(every + 1e-6), math.ceil(every - 1e-6)}
         firsts = self.diary.around(first + 1e-6)
-        if self.open_days.size <= self.open_days[-1] - self.open_days[0] and self.is_quick:
+        if self.rules.step is not None:
+            gaps, firsts = {round(every)}, nearest(self.open_days, np.array([first]))
+        elif self.open_days.size <= self.open_days[-1] - self.open_days[0] and self.is_quick:
             gaps |= {round(every) - 1, round(every) + 1, _WEEK * round(every / _WEEK)}
             firsts = self.diary.around(first, 2)
         pairs = [(int(day), gap) for day in firsts for gap in sorted({min(max(gap, least), most) for gap in gaps})]
@@ -129,7 +131,14 @@ class Ordered(Case):
             merged = np.unique(nearest(self.open_days, wanted))
             if self.limits.allow(merged):
                 return merged
-        return self.snapped(wanted)
+        days = self.snapped(wanted)
+        if (
+            days is not None
+            and days.size > 1
+            and np.abs(days - nearest(self.open_days, wanted)).max() >= np.diff(wanted).max()
+        ):
+            return None  # it has fallen a whole interval behind
+        return days
 
     def remarked(self, days: Ints, converged: bool, warnings: Iterable[str] = ()) -> Best:
         remarks = list(warnings)

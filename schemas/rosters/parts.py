@@ -119,7 +119,8 @@ def _moves(case: Case, days: Ints) -> list[str]:
     ideal = case.best.days
     if np.array_equal(days, ideal):
         return []
-    remarks = [f"For want of room, {np.isin(days, ideal, invert=True).sum()} of its {days.size} visits moved."]
+    which = f"{np.count_nonzero(days != ideal)} of its {days.size} visits" if days.size > 1 else "its visit"
+    remarks = [f"For want of room, {which} moved."]
     if case.is_overdue and days[0] > ideal[0]:
         remarks.append("It is overdue, but others fill the first open day.")
     if case.limits.closes and days[-1] < ideal[-1]:

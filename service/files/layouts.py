@@ -98,10 +98,6 @@ _BANDS = Layout(
     )
 )
 
-_NEVER_INSPECTED = (
-    'No column is headed "last_inspection", so every subject is planned as never inspected. '
-    'If the file has those dates, name their heading under "columns".'
-)
 _SUBJECTS = Layout(
     (
         Column(
@@ -136,13 +132,10 @@ def _subjects(table: Table) -> dict[str, Any]:
         }
         seen = subject.pop("last_inspection", None)
         subjects.append({**subject, "inspections": [seen]} if seen else subject)
-    warnings = list(table.warnings)
-    if "last_inspection" not in table.headings:
-        warnings.append(_NEVER_INSPECTED)
     rows, errors = [row.number for row in table.rows], [list(error) for error in table.errors]
     return {
         "subjects": subjects,
-        "source": {"rows": rows, "headings": table.headings, "errors": errors, "warnings": warnings},
+        "source": {"rows": rows, "headings": table.headings, "errors": errors, "warnings": table.warnings},
     }
 
 
