@@ -46,6 +46,7 @@ def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedul
 class ExpectedCost(Objective):
     noise = 1e-7
     costly = True
+    table_size = 400  # a seed can hold no more inspections than its grid has times, and pair costs are cheap
     overworked = False  # some schedule was passed over
 
     def __init__(self, pricer: Pricer) -> None:
