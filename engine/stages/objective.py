@@ -1,6 +1,5 @@
 """What the search over ordered times is told about the model."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal
@@ -8,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from engine.arrays import Floats
-from engine.distributions import Distribution, Mixture
+from engine.distributions import Distribution, Fixed, Mixture
 from engine.effort import Effort
-from engine.screening.softening import softened
+from engine.screening.softening import BLUR, softened
 from engine.search.grids import spread
 from engine.search.objective import Objective, PairCosts, Slopes
 from engine.stages.backward import Weights, gradient
@@ -29,7 +28,7 @@ _TOLERANCE = 1e-5  # of the fits, whose errors mostly cancel in an expectation
 _MOST_ATOMS = 200
 _FEW = 8
 _OPEN_COUNT_GRID = 400
-_SOFTNESS = (2e-2, 5e-4, 1e-5)
+_MOST_CREASES = 12
 
 
 def score(totals: Totals, goal: Goal) -> float:
@@ -44,7 +43,12 @@ class StagesObjective(Objective):
     _latest: tuple[Floats, Totals] | None = None
 
     def __init__(self, problem: Problem, goal: Goal, last: float, count: int | None, effort: Effort) -> None:
-        self.problem, self.goal, self.last, self.count = problem, goal, last, count
+        self.atoms, bends = _fixed_times(problem, last)
+        self.creases = _fixed_spans(problem)
+        if self.creases.size and not self.atoms.size:  # blurring would blunt the cliffs that atoms make
+            problem, self.creases = _blurred(problem), self.creases * (1 - BLUR / 2)
+        self.problem, self.goal, self.last = problem, goal, last
+        self.table_size = _OPEN_COUNT_GRID if count is None else self.table_size
         self.noise = 2e-7 if count is None else 1e-8  # an open count is not worth growing for less
         self.weights = _weights(problem, goal)
         self.end = last
@@ -53,7 +57,7 @@ class StagesObjective(Objective):
             settled = onset + problem.longest_path(lambda _, branch: branch.ended_by(1e-9))
             self.end = min(problem.horizon, max(last, min(settled, 1e100)))
         shortest = shortest_time(problem, last)
-        self.nudge = 1e-6 * shortest
+        self.nudge = (3e-8 if self.creases.size else 1e-6) * shortest
         # A failure that is rare and dear is a small difference of probabilities, and needs closer fits.
         self.dearness = max(problem.dearness, 1.0) if goal == "cost" else 1.0
         tolerance = min(max(1e-3 / self.dearness, 1e-8), _TOLERANCE)
@@ -64,7 +68,6 @@ class StagesObjective(Objective):
         is_spread = problem.onsets and not any(way.sojourn.atoms for way in problem.onsets)
         is_long = count is None or count > _FEW
         self.estimate = OneStage(problem, self.weights, last) if is_long and is_spread and goal != "lead_time" else None
-        self.atoms, bends = _fixed_times(problem, last)
         # A test at the very moment of a change comes too late for the stage before, so the best may lie just short.
         self.cliffs, self.ledges = self.atoms, self.atoms * (1 - 1e-9)
         self.kinks = np.unique(np.concatenate((self.cliffs, self.ledges, bends)))
@@ -83,8 +86,6 @@ class StagesObjective(Objective):
 
     def grid(self, size: int) -> Floats:
         ways = self.problem.onsets
-        if self.count is None and size > 100:  # pair costs are cheap here, and a finer table finds the count sooner
-            size = max(size, _OPEN_COUNT_GRID)
         if not ways:
             ages = self.sketch.courses[0][2].ages
             ages = np.interp(np.linspace(0, ages.size - 1, size * 3 // 4), np.arange(ages.size), ages)
@@ -104,25 +105,6 @@ class StagesObjective(Objective):
     @cached_property
     def _untested(self) -> float:
         return self.value(np.empty(0))
-
-    def softened(self) -> Sequence[Objective]:
-        return self._stand_ins
-
-    @cached_property
-    def _stand_ins(self) -> list[Objective]:
-        """A fixed hidden sojourn puts a crease wherever two tests are that far apart."""
-        problem = self.problem
-        if not problem.onsets or not any(branch.sojourn.atoms for branch in problem.hidden_branches):
-            return []
-        stand_ins: list[Objective] = []
-        for width in _SOFTNESS:
-            stages = list(problem.stages)
-            for index, stage in problem.hidden.items():
-                branches = (replace(way, sojourn=softened(way.sojourn, width)) for way in stage.branches)
-                stages[index] = replace(stage, branches=tuple(branches))
-            soft = replace(problem, stages=tuple(stages))
-            stand_ins.append(StagesObjective(soft, self.goal, self.last, self.count, self.kernels.precision.effort))
-        return stand_ins
 
     def _totals(self, times: Floats) -> Totals:
         """The search asks for slopes where it has just asked for a value."""
@@ -152,6 +134,25 @@ def _weights(problem: Problem, goal: Goal) -> Weights:
     if problem.always_fails:
         return Weights(costs.inspection, costs.false_alarm, detection=-costs.failure)
     return Weights(costs.inspection, costs.false_alarm, failure=costs.failure)
+
+
+def _fixed_spans(problem: Problem) -> Floats:
+    """The lengths of runs of fixed hidden sojourns. The slope jumps where two tests are that far apart."""
+    if all(isinstance(way.sojourn, Fixed) for way in problem.onsets):
+        return np.empty(0)
+    spans = {index: np.empty(0) for index in range(problem.failed + 1)}
+    for index, stage in reversed(list(problem.hidden.items())):
+        runs = [np.add.outer(way.sojourn.atoms, np.append(0.0, spans[way.to])).ravel() for way in stage.branches]
+        spans[index] = np.unique(np.concatenate(runs))[:_MOST_CREASES]
+    return np.unique(np.concatenate(list(spans.values())))[:_MOST_CREASES]
+
+
+def _blurred(problem: Problem) -> Problem:
+    stages = list(problem.stages)
+    for index, stage in problem.hidden.items():
+        branches = (replace(way, sojourn=softened(way.sojourn)) for way in stage.branches)
+        stages[index] = replace(stage, branches=tuple(branches))
+    return replace(problem, stages=tuple(stages))
 
 
 def _fixed_times(problem: Problem, last: float) -> tuple[Floats, Floats]:
