@@ -38,8 +38,8 @@ def lifetime(finished: Finished) -> Report:
     logs = _ADAPTER.validate_python(result["distribution"]).to_engine().log_survival(ages)
     chart = Chart(
         "Fitted against observed survival",
-        "The marks are what the records show by themselves (Kaplan-Meier, or Turnbull for failures found late); "
-        f"the curve is the fit. Both are for a unit that is sound at age {words.number(times[0])}.",
+        "“Observed” is what the records show by themselves (Kaplan-Meier, or Turnbull for failures found late); "
+        f"the solid curve is the fit. Both are for a unit that is sound at age {words.number(times[0])}.",
         Axis("Age", low=float(times[0])),
         Axis("Still sound", "share", 0, 1),
         [

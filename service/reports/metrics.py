@@ -1,6 +1,7 @@
 """Metrics side by side, and the sentence that compares two of them."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -13,6 +14,7 @@ from service.reports.inputs import meaning
 
 _NULL_IS_INFINITE = ("expected_lead_time", "expected_cycle", "infinite_horizon_bound")
 _HIGHER_IS_BETTER = ("detection_probability", "expected_lead_time", "availability", "expected_gain")
+_ABOUT_NULL = re.compile(r"; null [^.]*| ?Null [^.]*\.")  # a report has words for it
 _SAME = 1e-9
 
 
@@ -101,7 +103,7 @@ def _entries(
     is_named_by_user, depth = is_share(parent), int(bool(parent))
     for name, first in columns[0].items():
         values, error = [column.get(name) for column in columns], (errors or {}).get(name)
-        about = meaning(schema, name) if schema else ""
+        about = _ABOUT_NULL.sub("", meaning(schema, name)) if schema else ""
         if isinstance(first, dict):
             if inner := list(_entries([each or {} for each in values], error, inner_schema(schema, name), name)):
                 yield Entry(words.label(name), [""] * (len(columns) + bool(errors)), about, depth)

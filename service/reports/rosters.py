@@ -1,6 +1,7 @@
 """The report of a roster: its load by week, its totals, and who is due first."""
 
 import heapq
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ _WEEKS_AS_BARS = 105
 _MOST_STEPS = 1_200
 _MOST_WARNINGS = 10
 _SUM = "sum"
+_DIGITS = re.compile(r"\d+")
 
 
 @dataclass
@@ -26,7 +28,8 @@ class _Tally:
 
     objective: str
     visits: Counter[str] = field(default_factory=Counter)
-    warnings: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, tuple[str, str]] = field(default_factory=dict)  # a subject and its text, by kind of warning
+    warnings: Counter[tuple[str, str]] = field(default_factory=Counter)
     other_warnings: int = 0
     compared: int = 0
     ours: float = 0.0
@@ -36,8 +39,10 @@ class _Tally:
         for plan in plans:
             self.visits.update([visit["date"] for visit in plan["visits"]])
             for warning in plan["warnings"]:
-                if warning in self.warnings or len(self.warnings) < _MOST_WARNINGS:
-                    self.warnings[warning] += 1
+                kind = _DIGITS.sub("", warning)
+                if kind in self.examples or len(self.examples) < _MOST_WARNINGS:
+                    name = plan["subject"] or f"row {plan['row']:,}"
+                    self.warnings[self.examples.setdefault(kind, (name, warning))] += 1
                 else:
                     self.other_warnings += 1
             if plan["fixed_interval"]:
@@ -54,13 +59,15 @@ def report(finished: Finished) -> Report:
     soonest = heapq.nsmallest(MOST_SUMMARY_ROWS, tally.counting(finished.rows()), lambda plan: plan["next_due"] or "~")
     planned = words.counted(totals["planned"], "subject")
     if totals["visits"]:
-        answer = f"Make {words.counted(totals['visits'], 'visit')} to {planned}, from {words.day(totals['first_due'])}."
+        listed = words.counted(totals["visits"], "visit")
+        answer = f"Begin on {words.day(totals['first_due'])}: the plans list {listed} to {planned}."
     else:
         answer = f"Nothing is due for the {planned} planned." if totals["planned"] else "No subject could be planned."
     warnings = list(result["warnings"])
     if totals["failed"]:
         warnings.insert(0, f"There is no plan for {words.counted(totals['failed'], 'subject')}: see the rows to mend.")
-    warnings += [f"In {words.counted(count, 'plan')}: {text}" for text, count in tally.warnings.most_common()]
+    for (name, text), count in tally.warnings.most_common():
+        warnings.append(f"For {name}: {text}" + f" Likewise in {words.counted(count - 1, 'other plan')}." * (count > 1))
     warnings += [f"The plans hold {tally.other_warnings:,} other warnings."] * bool(tally.other_warnings)
     given = [Entry("Subjects", [f"{totals['subjects']:,}"]), *inputs.entries(request, ["subjects", "source"])]
     return Report(
@@ -105,6 +112,10 @@ def _load(request: Any, visits: Counter[str]) -> list[Chart]:
     loads = [by_week[week] for week in near]
     layers: list[Layer] = [Bars("Visits", [monday + 7 * week + 3.5 for week in near], loads, width=5)]
     caption = "Each bar counts the visits that the plans list from one Monday to Sunday."
+    if request.model in ("hidden-failure", "screening"):
+        caption += " A subject needs no more of them once a fault is found, so the real load will be lower."
+    else:
+        caption += " What follows a repair or a replacement is not counted."
     if request.capacity:
         most = request.capacity.per_day * len(request.calendar.weekdays)
         if most <= 3 * max(loads):

@@ -154,6 +154,13 @@ def test_the_form_builds_nested_mixtures_and_agrees_with_the_json(tab):
     expect(part(tab, "/colour").locator(".error")).to_be_visible()
 
 
+def test_a_fit_goes_into_a_model(tab):
+    assert "gamma lifetime with shape 3.178" in opened(tab, "fit/lifetime")
+    tab.get_by_role("link", name="It wears out with age").click()
+    assert "Replace at age" in answered(tab, "replacement/optimize")
+    assert tab.get_by_label("Shape").input_value().startswith("3.17")
+
+
 def test_a_plan_follows_its_model_and_shows_an_id_as_typed(tab, site, tmp_path):
     opened(tab, "plans")
     for model in ("Screening", "Replacement", "Condition"):

@@ -7,11 +7,13 @@ const FORMATS = {
   html: ["Report", "html"],
   svg: ["Chart", "svg"],
   csv: ["CSV", "csv"],
+  visits: ["Every visit", "visits.csv"],
   xlsx: ["Excel", "xlsx"],
   ics: ["Calendar", "ics"],
   fhir: ["FHIR", "fhir.json"],
   json: ["JSON", "json"],
 };
+const UPLOADING = "Uploading…";
 const STALE = "The numbers have changed since this report. Get the answer again to bring it up to date.";
 
 let running = null;
@@ -25,7 +27,8 @@ function say(text, { isQuiet = false, isStale = false } = {}) {
 function showProgress(text, done, total) {
   if (byId("status").textContent !== text) say(text);
   const bar = byId("progress");
-  bar.hidden = byId("cancel").hidden = false;
+  bar.hidden = false;
+  byId("cancel").hidden = !running.id && text !== UPLOADING; // in between, a job may exist whose id is not yet known
   if (total > 0 && done > 0) Object.assign(bar, { max: total, value: done });
   else bar.removeAttribute("value");
 }
@@ -72,13 +75,17 @@ export async function run(request, formats) {
   try {
     const job = await api.solve(request, {
       signal,
-      onUpload: (done, total) => showProgress(done < total ? "Uploading…" : "Reading the file…", done < total && done, total),
+      onUpload: (done, total) => showProgress(done < total ? UPLOADING : "Reading the file…", done < total && done, total),
       onJob: ({ id, status, progress }) => {
         mine.id = id;
         showProgress(status === "queued" ? "Waiting for its turn…" : "Working…", progress.done, progress.total);
       },
     });
-    if (job.status !== "succeeded") return clear("Cancelled.") ?? null;
+    signal.throwIfAborted();
+    if (job.status !== "succeeded") {
+      clear("Cancelled.");
+      return null;
+    }
     showProgress("Writing the report…");
     const page = await (await api.resultOf(job.id, "html", signal)).text();
     signal.throwIfAborted();
@@ -109,7 +116,7 @@ function show(page, job, formats) {
   const offered = Object.keys(FORMATS).filter((format) => formats.includes(format));
   byId("downloads").replaceChildren(
     element("span", {}, "Download"),
-    ...offered.map((format) => button(FORMATS[format][0], download(format))),
+    ...offered.map((format) => button(FORMATS[format][0], download(format), { "aria-label": `Download ${FORMATS[format][0]}` })),
     button("Print", () => print(), { class: "quiet" }),
   );
   byId("downloads").hidden = false;

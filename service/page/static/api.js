@@ -79,6 +79,7 @@ export async function solve({ route, body, file }, { signal, onUpload, onJob }) 
   }
   let job = await jobIn(await send("POST", `v1/${route}`, { body: sent, headers, signal, onUpload: file && onUpload }));
   for (let misses = 0; job.status === "queued" || job.status === "running"; ) {
+    signal.throwIfAborted();
     onJob(job);
     try {
       job = await jobIn(await send("GET", `v1/jobs/${job.id}`, { headers: { Prefer: "wait=1" }, signal }));

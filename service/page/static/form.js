@@ -7,6 +7,7 @@ import { blank, fits, helpOf, isNumeric, isScalar, labelOf, resolve, tagOf } fro
 
 const MOST_ROWS = 60;
 const FEW_FIELDS = 3;
+const LONG_HELP = 70;
 
 const help = (text, id) => text && element("p", { class: "help", id }, text);
 const isSeries = (schema) => schema.type === "array" && isScalar(resolve(schema.items)) && !resolve(schema.items).enum;
@@ -34,7 +35,9 @@ export class Form {
       const own = Object.hasOwn(schema.properties, name) ? resolve(schema.properties[name]) : {};
       return !own.hidden && this.field(own, [...path, name], labelOf(name));
     };
-    const shown = [...known.filter((name) => !tucked.includes(name)), ...unknown].map(make);
+    const isRare = (name) => Boolean(rare?.includes(name));
+    const used = known.filter((name) => !tucked.includes(name)).sort((a, b) => isRare(a) - isRare(b));
+    const shown = [...used, ...unknown].map(make);
     const more = tucked.filter((name) => !schema.properties[name].hidden);
     if (!more.length) return shown;
     const ontoggle = (event) => this.draft.opened[event.target.open ? "add" : "delete"](key);
@@ -66,14 +69,13 @@ export class Form {
     const made = control(this.draft, schema, path);
     const about = help(helpOf(schema), `${pointer}:help`);
     if (about) made.setAttribute("aria-describedby", about.id);
-    const attributes = { class: `field ${kind}`, "data-pointer": pointer };
+    const attributes = { class: `field ${kind} ${helpOf(schema).length > LONG_HELP ? "wordy" : ""}`, "data-pointer": pointer };
     return element("div", attributes, element("label", { for: pointer }, label), made, about);
   }
 
   group(schema, path, label, ...content) {
     const isRemovable = schema.nullable && this.draft.get(path) != null && !resolve(schema.items).enum;
-    const remove = isRemovable && this.action("Remove", path, "remove", () => undefined, `${pointerOf(path)} add`);
-    if (remove) remove.setAttribute("aria-label", `Remove ${label.toLowerCase()}`);
+    const remove = isRemovable && this.action(`Remove ${label.toLowerCase()}`, path, "remove", () => undefined, `${pointerOf(path)} add`);
     const attributes = { "data-pointer": pointerOf(path), tabindex: "-1" };
     return element("fieldset", attributes, element("legend", {}, label), help(helpOf(schema)), content, remove);
   }
@@ -137,7 +139,7 @@ export class Form {
     if (isFlat && items.every(isPlain)) return [items.length > 0 && this.table(columns, path, items, removal), add];
     const entry = (_, index) => {
       const made = this.field({ ...item, description: "" }, [...path, index], `No. ${index + 1}`);
-      made.append(removal("Remove", index));
+      made.append(removal(`Remove no. ${index + 1}`, index));
       return made;
     };
     return [items.map(entry), add];

@@ -6,7 +6,7 @@ import { byId, element } from "./dom.js";
 import { Draft } from "./draft.js";
 import { clearErrors, sentence, showErrors, typingErrors } from "./errors.js";
 import { Form } from "./form.js";
-import { bodyToSend, carriedOver, dropExampleDates, followModel, loadRoutes, routes, schemaFor } from "./routes.js";
+import { bodyToSend, carriedOver, dropExampleDates, followModel, loadRoutes, routes, schemaFor, USES } from "./routes.js";
 import { isObject } from "./schemas.js";
 
 const VERBS = { optimize: "Find the best", evaluate: "Price my own", simulate: "Simulate", groups: "By risk group" };
@@ -17,6 +17,7 @@ let draft = null;
 let policyFound = null;
 
 const modelOf = (name) => (name.split("/")[1] in VERBS ? name.split("/")[0] : null);
+const titleOf = (name) => document.querySelector(`.cards a[href="#${name}"] b`).textContent;
 const isJsonShown = () => !byId("json-view").hidden;
 const chosenFile = () => byId("file").files[0];
 
@@ -86,7 +87,10 @@ function readJson() {
 function request() {
   if (!readJson()) return null;
   const errors = typingErrors(byId("fields"));
-  if (errors.length) return complain(errors) ?? null;
+  if (errors.length) {
+    complain(errors);
+    return null;
+  }
   return { route: route.name, body: bodyToSend(route, draft.body, Boolean(chosenFile())), file: chosenFile() };
 }
 
@@ -99,12 +103,23 @@ async function run({ isAsked }) {
   try {
     const job = await answer.run(asked, route.formats);
     if (job && JSON.stringify(draft.body) === sent) policyFound = job.result?.policy;
+    if (job?.result) offerUses(job.result);
     if (job && isAsked) byId("answer").scrollTop = 0;
     if (job && document.activeElement === byId("answer")) byId("answer").scrollIntoView();
   } catch (problem) {
     if (problem.status === 401) askForKey();
     else complain(problem.errors?.length ? problem.errors : [{ pointer: "", detail: problem.message }]);
   }
+}
+
+/** Links that take a fit into the models that can use it. */
+function offerUses(result) {
+  const link = ({ from, to, field }) => {
+    const onclick = () => bodies.set(to, { ...(bodies.get(to) ?? routes.get(to).example), [field]: result[from] });
+    return element("a", { href: `#${to}`, onclick }, titleOf(to));
+  };
+  const uses = USES[route.name];
+  if (uses) byId("downloads").append(element("p", {}, element("span", {}, "Use this fit in"), uses.map(link)));
 }
 
 function askForKey() {
@@ -150,8 +165,7 @@ function navigate() {
 }
 
 function introduce(model) {
-  const card = document.querySelector(`.cards a[href="#${model ? `${model}/optimize` : route.name}"]`);
-  byId("title").textContent = card.querySelector("b").textContent;
+  byId("title").textContent = titleOf(model ? `${model}/optimize` : route.name);
   byId("purpose").textContent = route.summary;
   document.title = `${byId("title").textContent} · nextcheck`;
   const verbs = Object.keys(VERBS).filter((verb) => routes.has(`${model}/${verb}`));

@@ -11,6 +11,17 @@ const SETTINGS = {
   condition: { time_unit: "month" },
 };
 
+// Which part of a fit's result goes into which field of which model.
+export const USES = {
+  "fit/lifetime": [
+    { from: "distribution", to: "hidden-failure/optimize", field: "lifetime" },
+    { from: "distribution", to: "replacement/optimize", field: "lifetime" },
+  ],
+  "fit/growth": [{ from: "growth", to: "degradation/optimize", field: "growth" }],
+  "fit/transitions": [{ from: "transitions", to: "condition/optimize", field: "transitions" }],
+  "fit/rates": [{ from: "distribution", to: "screening/optimize", field: "onset" }],
+};
+
 export const routes = new Map();
 let fileOptions;
 

@@ -49,6 +49,7 @@ export function blank(schema) {
 const WORDS = {
   as_of: "Plan as of",
   fhir: "FHIR export",
+  fhir_reference: "FHIR reference",
   loglogistic: "Log-logistic",
   max_gap: "Longest gap",
   min_gap: "Shortest gap",

@@ -84,7 +84,7 @@ def _frame(chart: Chart, width: int, top: float) -> _Frame:
     heights = [y for layer in chart.layers for y in layer.ys]
     heights += [1.08 * y for each in bars if each.notes for y in each.ys] + [0.0] * len(bars)
     ys = scale_for(chart.y, heights, 6, rounded=True)
-    left = _MARGIN + 8 + max(map(width_of, ys.ticks.values()), default=0)
+    left = _MARGIN + 12 + max(map(width_of, ys.ticks.values()), default=0)
     right = width - _MARGIN - 8
     places = [x for each in (*chart.layers, *chart.rows) for x in each.xs]
     places += [x + side * 0.7 * each.width for each in bars for x in each.xs for side in (-1, 1)]
