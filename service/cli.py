@@ -108,7 +108,9 @@ def run(
     route: Annotated[str, typer.Argument(help='Such as "hidden-failure/optimize" or "batches".')],
     file: Annotated[Path, typer.Argument(help="The request's body, or a CSV or XLSX table; - is standard input.")],
     url: Annotated[str | None, typer.Option(help="Ask the service there, with NEXTCHECK_API_KEY if it is set.")] = None,
-    format_name: Annotated[str, typer.Option("--format", help="table, or a result format: json, csv, …")] = "table",
+    format_name: Annotated[
+        str, typer.Option("--format", help="table, or a result format: json, csv, html, svg, …")
+    ] = "table",
     plan: Annotated[str | None, typer.Option(help="With a table, the rest of the body: JSON, or a file of it.")] = None,
 ) -> None:
     """Answer one request or batch, in this process or at a service."""
