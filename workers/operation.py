@@ -8,10 +8,11 @@ from typing import Any, Generic, TypeVar, cast, get_type_hints
 
 import numpy as np
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from engine.effort import Effort
 from engine.refusal import Refusal
-from schemas.fields import Schema
+from schemas.fields import LARGEST, SMALLEST, Schema
 
 Request = TypeVar("Request", bound=Schema)
 Result = TypeVar("Result", bound=Schema)
@@ -20,6 +21,12 @@ _OUT_OF_RANGE = (
     "these numbers lie too far apart for the answer to be computed: "
     "check that times, rates and costs are all in the same units"
 )
+
+
+def _is_out_of_range(details: ErrorDetails) -> bool:
+    """A result that is not finite, or a policy with a number that no request could hold."""
+    bounds = details.get("ctx", {})
+    return details["type"] == "finite_number" or bounds.get("le") == LARGEST or bounds.get("ge") == SMALLEST
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,6 @@ class Operation(Generic[Request, Result]):
         except ArithmeticError as error:
             raise Refusal("", _OUT_OF_RANGE) from error
         except ValidationError as error:
-            if any(details["type"] == "finite_number" for details in error.errors()):
+            if any(map(_is_out_of_range, error.errors())):
                 raise Refusal("", _OUT_OF_RANGE) from error
             raise

@@ -40,7 +40,7 @@ def price(lags: Lags, schedule: Schedule) -> Metrics:
         detection_probability=min(hit * tested, 1.0),
         surfaced_probability=min(surfaced, 1.0),
         expected_delay=delay,
-        expected_resolved_delay=resolved + hit * waited,
+        expected_resolved_delay=max(resolved + hit * waited, 0.0),
         expected_lead_time=hit * lead if problem.lead_time_is_finite else None if tested else 0.0,
         overdiagnosis_probability=0.0 if problem.leaving is NEVER else max(hit * (tested - later), 0.0),
         expected_inspections=float(sound.sum()) + tested,

@@ -1,0 +1,100 @@
+"""The figures of docs/limits.md are those of the code."""
+
+import pkgutil
+import re
+from pathlib import Path
+
+from workers.settings import Settings
+
+# For each row, its figures in order: a constant, or a setting.
+SOURCES = {
+    "body": ["body_limit_mb"],
+    "time to send a body": ["service.bodies.MOST_UPLOAD_SECONDS"],
+    "nesting of JSON": ["workers.reading.MOST_NESTING"],
+    "size of a number": ["schemas.fields.LARGEST"],
+    "smallness of a number that must be positive": ["schemas.fields.SMALLEST"],
+    "errors listed in one 422": ["schemas.errors.MOST_ERRORS"],
+    "`Prefer: wait`": ["service.routes.responses.MOST_WAIT_SECONDS"],
+    "`Callback-Url`": ["service.webhooks.MOST_URL_LENGTH"],
+    "tries at a webhook": ["service.webhooks.MOST_TRIES"],
+    "search or simulation": ["effort_seconds"],
+    "one request, or one item of a batch or roster": ["time_limit_seconds"],
+    "planning or assembling a whole batch or roster": ["step_limit_seconds"],
+    "memory of a worker process, on Linux": ["worker_memory_mb"],
+    "requests of one client": ["rate_limit_per_minute"],
+    "unfinished jobs of one client": ["queue_limit"],
+    "keeping a job and its cached result": ["retention_seconds"],
+    "inspections in a schedule, a search or a record": ["engine.schedule.MOST_INSPECTIONS"],
+    "`runs` of a simulation": ["schemas.common.MOST_RUNS"],
+    "points of a piecewise hazard or other table": ["schemas.distributions.MOST_KNOTS"],
+    "components of a mixture, inner ones included": ["schemas.distributions.MOST_COMPONENTS"],
+    "multiples of `search.step` in the span searched": ["engine.search.best.MOST_STEPS"],
+    "hidden-failure: inspections that `then_every` stands for, up to a horizon": [
+        "engine.hidden_failure.pricing.MOST_REPEATS"
+    ],
+    "screening: tests, with those of `then_every`": ["engine.screening.pricing.MOST_TESTS"],
+    "stages: the chain": ["schemas.stages.MOST_STAGES", "schemas.stages.MOST_BRANCHES"],
+    "stages: lists": ["schemas.stages.MOST_STEPS", "schemas.stages.MOST_LEAD_TIMES"],
+    "stages: tests that `then_every` stands for": ["engine.stages.evaluation.MOST_TESTS"],
+    "degradation: one pricing": ["engine.degradation.cases.MOST_WORK"],
+    "degradation: onsets one after another": ["engine.degradation.renewal.MOST_CYCLES"],
+    "degradation: repairs": [
+        "schemas.degradation.problem.MOST_COEFFICIENTS",
+        "schemas.degradation.problem.MOST_REPAIRS",
+    ],
+    "availability: a cycle": ["schemas.availability.MOST_INSPECTIONS", "engine.availability.ring.MOST_PERIODS"],
+    "condition: grades": ["schemas.condition.problem.MOST_GRADES"],
+    "condition: an interval": [
+        "schemas.condition.problem.MOST_PERIODS",
+        "schemas.condition.problem.MOST_PERIODS_DEFERRED",
+    ],
+    "condition: decisions of a policy": ["schemas.condition.policy.MOST_DECISIONS"],
+    "damage: periods of a cycle": ["engine.damage.problem.MOST_PERIODS"],
+    "release: faults": ["schemas.release.MOST_FAULTS", "schemas.release.MOST_RATES"],
+    "records or readings": ["schemas.fit.common.MOST_RECORDS"],
+    "`count` of a record": ["schemas.fit.lifetimes.MOST_COUNT"],
+    "age bands": ["schemas.fit.rate_tables.MOST_BANDS"],
+    "states": ["schemas.fit.grades.MOST_STATES"],
+    "periods between two readings of a unit": [
+        "schemas.fit.grades.MOST_PERIODS_APART",
+        "engine.fit.transitions.MOST_ENTRIES",
+    ],
+    "items of a batch": ["schemas.batches.MOST_ITEMS"],
+    "subjects of a roster": ["schemas.rosters.requests.MOST_SUBJECTS"],
+    "a roster's problem, times its distinct subjects": ["workers.rosters.roll.MOST_QUESTION_BYTES"],
+    "visits under a daily capacity": ["engine.rosters.capacity.MOST_VISITS"],
+    "id of an item": ["schemas.batches.MOST_ID_LENGTH"],
+    "id or other text of a subject": ["schemas.plans.requests.MOST_TEXT_LENGTH"],
+    "closures in a calendar": ["schemas.plans.calendars.MOST_CLOSURES"],
+    "reach of a plan": ["engine.plans.diary.MOST_YEARS"],
+    "dated visits of a plan that never ends": ["engine.plans.endless.MOST_DATED"],
+    "visits in an XLSX export": ["service.formats.exports.sheets.MOST_SHEET_VISITS"],
+    "rows of a table in an HTML report": ["service.reports.document.MOST_ROWS"],
+    "file": ["service.files.table.MOST_BYTES"],
+    "rows": ["service.files.table.MOST_ROWS", "service.files.table.MOST_LINES"],
+    "line of a CSV file": ["service.files.table.MOST_ROW_CHARACTERS"],
+    "workbook, unpacked": [
+        "service.files.table.MOST_UNPACKED_BYTES",
+        "service.files.workbook.MOST_ELEMENTS",
+        "service.files.workbook.MOST_TEXTS",
+        "service.files.workbook.MOST_PARTS",
+    ],
+    "columns": ["service.files.table.MOST_COLUMNS"],
+    "cell that is read": ["service.files.table.MOST_CELL_CHARACTERS"],
+    "lines above the headings": ["service.files.headings.MOST_LINES_ABOVE"],
+    "rows with misplaced quotation marks": ["service.files.delimited.MOST_BROKEN_QUOTES"],
+    "parts of a multipart body": ["service.files.forms.MOST_PARTS"],
+}
+
+
+def value_of(name):
+    return pkgutil.resolve_name(name) if "." in name else getattr(Settings.model_construct(), name)
+
+
+def test_every_figure_on_the_page_is_the_one_in_force():
+    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text()
+    stated = {
+        what: [float(figure.replace(",", "")) for figure in re.findall(r"\d[\d,]*(?:e-?\d+)?", limit)]
+        for what, limit in re.findall(r"(?m)^\| (.+?) \| (\d.*?) \|", page)
+    }
+    assert stated == {what: [value_of(name) for name in names] for what, names in SOURCES.items()}

@@ -1,0 +1,14 @@
+"""A short, seeded run of schemathesis over the whole OpenAPI document. `benchmarks.fuzz.openapi` is the long one."""
+
+from benchmarks.fuzz.openapi import run
+
+UNLOGGED = {("GET", "/healthz"), ("GET", "/readyz"), ("GET", "/metrics")}
+
+
+def test_no_request_earns_a_500_or_an_answer_outside_the_schema(tmp_path):
+    outcome = run(tmp_path, "--phases", "examples,fuzzing", "--max-examples", "6")
+    assert outcome.passed, outcome.report
+    assert not outcome.faults
+    assert outcome.operations - UNLOGGED <= {(method, route) for method, route, _ in outcome.answers}
+    computing = {route for method, route in outcome.operations if method == "POST" and "/jobs/" not in route}
+    assert computing <= {route for _, route, status in outcome.answers if status in (200, 202)}
