@@ -18,6 +18,7 @@ from engine.distributions.base import Distribution, mass_between
 ORDER = 8
 _TEST_ORDER = 6  # a panel that passes with fewer nodes leaves room for a second smooth factor
 _MOST_ROUNDS = 80
+_MANY_PANELS = 40
 _MOST_PANELS = 20_000
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 _TOWARDS_ZERO = np.array([1 / 64, 1 / 16, 1 / 4])
@@ -98,13 +99,18 @@ def _rough_panels(distribution: Distribution, edges: Floats, tolerance: float, s
     widths = upper - lower
     smooth, atoms = _panel_masses(distribution, edges)
     masses = smooth if atoms is None else smooth + atoms
-    error = np.abs(integrate(distribution.density, lower, upper, _TEST_ORDER) - smooth)
+    found = integrate(distribution.density, lower, upper, _TEST_ORDER)
+    error = np.abs(found - smooth)
     first_held = lower[np.argmax(masses > 0)] if masses.size else 0.0
     spread = float(masses @ np.maximum(lower + widths / 8 - first_held, 0.0))
     allowed = tolerance * min(spread, scale * float(masses.sum()))
     logs = np.maximum(distribution.log_survival(lower), -1e300)
     rounding = 1e-14 * (smooth - logs * np.exp(logs))
     fine = (error * widths <= allowed) | (error <= rounding) | (widths <= 1e-12 * upper) | (upper < 1e-290)
+    noisy = np.flatnonzero(~fine & (error < 1e-15) & (logs > -1e-15))
+    if edges.size > _MANY_PANELS and noisy.size:  # the "exact" masses may be mere rounding, so a finer rule decides
+        finer = integrate(distribution.density, lower[noisy], upper[noisy])
+        fine[noisy] = np.abs(finer - found[noisy]) <= tolerance * finer
     return np.flatnonzero(~fine)
 
 

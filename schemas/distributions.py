@@ -15,6 +15,7 @@ MOST_KNOTS = 500
 MOST_COMPONENTS = 50
 
 Shape = Annotated[float, Field(strict=True, ge=0.02, le=1e6)]
+HazardRatio = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
 Table = Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_KNOTS)]
 
 
@@ -28,7 +29,7 @@ def check_order(values: Sequence[float], *path: str | int, strictly: bool = Fals
 
 
 class _Family(Schema):
-    hazard_ratio: Positive = 1.0
+    hazard_ratio: HazardRatio = 1.0
     """Multiplies the hazard at every age."""
     upper: Positive | None = None
     """It is known to happen by this time."""

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from engine.arrays import Floats, Ints
-from engine.degradation.panels import smooth_panels
 from engine.distributions import Distribution
-from engine.quadrature import measure
+from engine.quadrature import measure, resolve
 
 NODES = 8
 
@@ -47,7 +46,7 @@ class Onsets:
     def until(cls, distribution: Distribution, horizon: float, lifespan: float) -> "Onsets":
         """`lifespan` is about how long a case takes to run its course."""
         total = -math.expm1(distribution.log_survival_at(horizon))
-        return cls(distribution, smooth_panels(distribution, horizon, lifespan), total)
+        return cls(distribution, resolve(distribution, 0.0, horizon, 1e-7, lifespan), total)
 
     def weights(self, earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
         """∫ L dF and ∫ dL/d(lag) dF for each node's L, on panels whose lag grows from `latest` back to `earliest`."""

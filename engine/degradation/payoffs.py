@@ -13,10 +13,9 @@ from scipy import special
 from scipy.interpolate import PPoly
 
 from engine.arrays import Floats
-from engine.degradation.panels import smooth_panels
 from engine.degradation.potential import jumpy_part, steady_part
 from engine.degradation.problem import Problem
-from engine.quadrature import rule
+from engine.quadrature import resolve, rule
 from engine.refusal import Refusal
 
 MOST_LEVEL = 1e6  # in units of the growth's scale
@@ -112,7 +111,7 @@ def _edges(problem: Problem, span: Span, cuts: Floats) -> Floats:
     knee = min(span.top, 0.5)
     small = np.geomspace(least, knee, math.ceil(math.log(knee / least, 4)) + 1)
     large = np.arange(math.sqrt(knee), math.sqrt(span.top), 0.8) ** 2
-    own = smooth_panels(problem.threshold, span.top * problem.scale) / problem.scale
+    own = resolve(problem.threshold, 0.0, span.top * problem.scale, 1e-7) / problem.scale
     if cuts.size:  # these are closer than any of the others
         small, large = small[small < cuts[0]], large[:0]
     edges = np.unique(np.clip(np.concatenate((small, large, own, cuts, [least])), least, span.top))

@@ -6,7 +6,6 @@ from engine.arrays import Floats
 from engine.search.objective import Slopes
 from engine.search.task import Task
 
-_MOST_TABULATED = 100
 
 
 def neighbourhoods(task: Task, times: Floats) -> Floats:
@@ -57,7 +56,7 @@ def first_curvature(task: Task, times: Floats, slopes: Slopes) -> Floats:
     window, count = task.window, times.size
     reach = neighbourhoods(task, times)
     plain = np.diag(np.abs(slopes.gradient) / reach + 1e-3 * abs(slopes.value) / count / reach**2)
-    if count > _MOST_TABULATED:
+    if count > task.objective.table_size:
         return plain
     edges = np.concatenate(([window.start], times, [window.end]))
     for _ in range(2 if np.diff(edges).min() < 0.5 * reach.min() else 0):

@@ -206,7 +206,7 @@ def _neighbours(task: Task, centre: Candidate, sign: int, to_beat: float) -> lis
         return []
     sketches = [task.chain.fit(times) for times in _sketches(task, centre.times, sign)]
     if task.objective.costly and len(sketches) > 2:
-        sketches = [sketches[index] for index in np.argsort(task.estimates(np.array(sketches)))[:2]]
+        sketches = [sketches[index] for index in np.argsort(task.values(np.array(sketches)))[:2]]
     found: list[Candidate] = []
     for index, times in enumerate(sketches):
         if not any(np.array_equal(times, earlier) for earlier in sketches[:index]):
@@ -219,8 +219,12 @@ def _neighbours(task: Task, centre: Candidate, sign: int, to_beat: float) -> lis
 def _sketches(task: Task, times: Floats, sign: int) -> Iterator[Floats]:
     for first, end in _clusters(task, times):
         yield np.concatenate((times[:first], _resampled(times[first:end], end - first + sign), times[end:]))
+        if sign > 0 and task.objective.costly:  # approximate pair costs may not see the worth of a follow-up test
+            lag = float(np.diff(times, prepend=task.window.start).min())
+            for pause in {max(share * lag, task.chain.min_gap) for share in (0.2, 1.0)}:
+                yield np.sort(np.append(times, times[end - 1] + pause))
     limited = task.chain.min_gap > 0 or task.chain.max_gap < task.window.end - task.window.start
-    if times.size and (task.objective.costly or not (task.objective.rugged or limited)):
+    if times.size and not (task.objective.rugged or limited):
         return
     if sign > 0:
         places = np.concatenate((task.tabulated(120)[0], times[-1:] + task.chain.max_gap))

@@ -87,3 +87,13 @@ def test_two_routes_to_the_mean_and_sampling_agree(seed):
     capped = np.minimum(distribution.sample(rng, 4000), 2 * mean)
     error = 4.5 * capped.std() / math.sqrt(capped.size) + 1e-9 * mean
     assert capped.mean() == pytest.approx(survival_integral(distribution, 0, 2 * mean).total, abs=error)
+
+
+def test_panels_do_not_chase_rounding_in_a_far_tail():
+    assert resolve(build(type="normal", mean=1, sd=0.04), 0, 6e-20, 1e-7).size < 200
+
+
+def test_the_smallest_hazard_ratio_keeps_the_density_accurate():
+    scaled, same = build(type="weibull", shape=3, scale=1, hazard_ratio=1e-9), build(type="weibull", shape=3, scale=1e3)
+    times = np.array([300.0, 1000, 2000])
+    assert scaled.density(times) == pytest.approx(same.density(times), rel=1e-5)
