@@ -65,7 +65,8 @@ class StagesObjective(Objective):
         self.kernels = Kernels(problem, self.end * 1.01, precision)
         self.onsets = onsets_until(problem, self.end, replace(precision, tolerance=tolerance / 10))
         self.sketch = Sketch(problem, self.weights, last)
-        is_spread = problem.onsets and not any(way.sojourn.atoms for way in problem.onsets)
+        # One merged stage would hide the gaps that fixed sojourns favour.
+        is_spread = problem.onsets and not (self.atoms.size or self.creases.size)
         is_long = count is None or count > _FEW
         self.estimate = OneStage(problem, self.weights, last) if is_long and is_spread and goal != "lead_time" else None
         # A test at the very moment of a change comes too late for the stage before, so the best may lie just short.
