@@ -11,5 +11,6 @@ A subject's loss from shifting its visits by δ is modelled as a chain of spring
     Σ g_i·δ_i + ½ Σ a_i·δ_i² + ½ Σ b_i·(δ_{i+1} − δ_i)².
 
 Subjects are seated in turn by shortest paths, the stiffest first, displacing others only when they must (`seating`).
-Seats are then exchanged by linear assignment (`exchange`), on a small roster at the models' own losses.
+Seats are then exchanged by linear assignment (`exchange`), on a small roster at the models' own losses (`refining`).
+The smallest are settled by integer programming over their plans (`partition`).
 """

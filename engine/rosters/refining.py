@@ -9,6 +9,7 @@ import numpy as np
 from engine.arrays import Flags, Floats, Ints
 from engine.effort import Effort
 from engine.plans.windows import moved
+from engine.rosters import partition
 from engine.rosters.exchange import Exchange
 from engine.rosters.seating import Seating
 from engine.rosters.springs import Movable
@@ -34,7 +35,10 @@ def refine(seating: Seating, subjects: Sequence[Movable], effort: Effort) -> Non
                 return
             refiner.reseat(group)
         if refiner.loss(range(len(subjects))) >= before * (1 - 1e-4):
-            return
+            break
+    is_small = len(subjects) <= partition.MOST_SUBJECTS and np.diff(seating.starts).max() <= partition.MOST_VISITS_EACH
+    if is_small and all(each.case.is_quick for each in subjects):
+        partition.choose_plans(seating, subjects, effort)
 
 
 @dataclass(frozen=True, eq=False)
