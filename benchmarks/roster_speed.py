@@ -1,0 +1,69 @@
+"""Rosters through the service, on loopback: how time and memory grow with the number of subjects."""
+
+import itertools
+import tempfile
+import time
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from benchmarks.figures import Figure
+from tests.service.running import Service, descendants, serve
+from workers.settings import MEGABYTE, Settings
+
+_TODAY = date(2027, 3, 1)
+_serial = itertools.count(1)
+
+
+def _plan(subjects: int, is_shared: bool) -> dict[str, Any]:
+    """One that no cache has seen."""
+    problem = {
+        "onset": {"type": "weibull", "shape": 4, "scale": 125 + next(_serial) * 1e-3},
+        "sojourn": {"type": "exponential", "mean": 4},
+        "test": {"sensitivity": 0.8},
+        "horizon": 75,
+        "search": {"objective": "detection", "inspections": None if is_shared else 4, "min_gap": 1},
+    }
+    calendar = {"weekdays": ["mon", "tue", "wed", "thu", "fri"], "country": "DE"}
+    plan = {"model": "screening", "problem": problem, "time_unit": "year", "as_of": str(_TODAY), "calendar": calendar}
+    limits = {"budget": {"inspections": 2 * subjects}, "capacity": {"per_day": max(subjects // 1000, 1)}}
+    return plan | limits if is_shared else plan
+
+
+def _file(subjects: int) -> bytes:
+    """No two subjects are alike."""
+    rng = np.random.default_rng(subjects)
+    ages, ratios = rng.integers(50 * 365, 70 * 365, subjects).tolist(), rng.lognormal(0, 0.4, subjects).tolist()
+    rows = (f"{n:06},{_TODAY - timedelta(ages[n])},{ratios[n]:.6f}" for n in range(subjects))
+    return "\n".join(["id,origin,hazard_ratio", *rows]).encode()
+
+
+def _seconds(service: Service, subjects: int, is_shared: bool) -> float:
+    """From the upload to the last line of the CSV."""
+    form = {"file": ("roster.csv", _file(subjects)), "plan": (None, orjson.dumps(_plan(subjects, is_shared)))}
+    began = time.perf_counter()
+    job_id = service.post("/v1/rosters", files=form, headers={"Prefer": "respond-async"}).json()["id"]
+    while not (job := service.job(job_id, wait=60))["finished_at"]:
+        pass
+    assert job["status"] == "succeeded" and not job["result"]["errors"], job["error"]
+    assert service.get(f"/v1/jobs/{job_id}/result?format=csv").content.count(b"\n") == subjects + 1
+    return time.perf_counter() - began
+
+
+def _peak_megabytes(pid: int) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / MEGABYTE
+
+
+def measure(few: int = 1_000) -> Iterator[Figure]:
+    with tempfile.TemporaryDirectory() as folder, serve(folder, workers=Settings().workers) as service:
+        _seconds(service, 20, False)  # loads the holidays
+        for name, is_shared in (("roster", False), ("roster with a budget and a capacity", True)):
+            small, large = (_seconds(service, subjects, is_shared) for subjects in (few, 10 * few))
+            detail = f"{large:.1f} and {small:.1f} s"
+            yield Figure(f"{name}: {10 * few:,} subjects, against {few:,}", large / small, "×", detail, at_most=12)
+        peak = max(map(_peak_megabytes, descendants(service.server.process.pid)))
+        yield Figure("largest process in those rosters", peak, "MB", at_most=500)
