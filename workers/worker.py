@@ -1,6 +1,7 @@
 """A Celery worker for one queue."""
 
 import gc
+import logging
 import os
 import secrets
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+from billiard.util import get_logger
 from celery import signals
 from celery.worker.request import Request
 from kombu.transport.redis import QoS
@@ -48,7 +50,7 @@ def work(settings: Settings, queue: str) -> int:
         keeper.start()
         logs.info("worker ready", queue=queue, processes=settings.workers, engine_version=engine_version())
 
-    signals.setup_logging.connect(lambda **_: logs.configure(settings.log_level), weak=False)
+    signals.setup_logging.connect(lambda **_: _configure_logs(settings), weak=False)
     signals.worker_process_init.connect(on_fork, weak=False)
     signals.worker_ready.connect(on_ready, weak=False)
     signals.worker_shutting_down.connect(lambda **_: offer(0), weak=False)
@@ -72,6 +74,12 @@ def work(settings: Settings, queue: str) -> int:
         if keeper.is_alive():
             keeper.stop()
     return int(worker.exitcode or 0)
+
+
+def _configure_logs(settings: Settings) -> None:
+    logs.configure(settings.log_level)
+    get_logger().propagate = True  # billiard's, which would write plain text
+    logging.getLogger("celery.worker.request").disabled = True  # the keeper reports these, with the job's id
 
 
 def _register_tasks(app: Any, settings: Settings, worker: str, keeper: Keeper) -> None:

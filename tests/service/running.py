@@ -37,6 +37,7 @@ def until(condition, what="the condition"):
 def environment(**settings):
     """Batch workers keep their priority here, or the other tests would starve them."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("NEXTCHECK_")}
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many processes compiles the project again
     own = {f"NEXTCHECK_{name.upper()}": str(value) for name, value in {"batch_nice": 0, **settings}.items()}
     return inherited | own | {"PYTHONPATH": str(ROOT), "NO_PROXY": "127.0.0.1"}
 
