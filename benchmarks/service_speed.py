@@ -125,7 +125,8 @@ def _solve(item: dict[str, Any]) -> str:
 
 def against_a_pool(service: Service) -> Iterator[Figure]:
     with multiprocessing.get_context("fork").Pool(WORKERS) as pool:
-        for route, count in ((ROUTE, 300 * WORKERS), (CHEAP_ROUTE, 2000 * WORKERS)):
+        # The second solves in less time than it takes to read, hash and store, so it shows the service's own ceiling.
+        for route, count, target in ((ROUTE, 500 * WORKERS, 80), (CHEAP_ROUTE, 2000 * WORKERS, None)):
             rounds = []
             for _ in range(3):
                 batch = _batch(route, count)
@@ -134,7 +135,7 @@ def against_a_pool(service: Service) -> Iterator[Figure]:
                 rounds.append((time.perf_counter() - began, _through_the_service(service, batch)[0]))
             bare, ours = (count / median(side) for side in zip(*rounds, strict=True))
             detail = f"{ours:.0f} against {bare:.0f} a second, {WORKERS} processes"
-            yield Figure(f"batch of {route}, against a bare pool", 100 * ours / bare, "%", detail, at_least=80)
+            yield Figure(f"batch of {route}, against a bare pool", 100 * ours / bare, "%", detail, at_least=target)
 
 
 def beside_a_batch(service: Service) -> Iterator[Figure]:

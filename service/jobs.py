@@ -96,6 +96,9 @@ class Jobs:
         if outcome == b"full":
             detail = f"At the limit of {settings.queue_limit} unfinished jobs: wait for some to end, or cancel some."
             raise Failure.of(429, detail, {"Retry-After": "5"})
+        if outcome == b"no room":
+            detail = "The job store is full: delete jobs, or have the operator give Redis more memory."
+            raise Failure.of(503, detail, {"Retry-After": "60"})
         return Record(*fields), outcome == b"hit"
 
     async def read(self, client: str, job_id: str | bytes) -> Record:

@@ -28,7 +28,7 @@ def _packed(*arguments: Argument) -> bytes:
 
 class Line:
     def __init__(self, pool: ConnectionPool) -> None:
-        self._connection = pool.make_connection()
+        self._connection = pool.connection_class(**pool.connection_kwargs)
         self._connection.socket_timeout = None  # one timer covers a whole exchange instead
         self._script_id = hashlib.sha1(script().encode(), usedforsecurity=False).hexdigest().encode()
         self._calls: list[tuple[bytes, asyncio.Future[Any]]] = []

@@ -6,7 +6,6 @@ import time
 from http import HTTPMethod
 
 from redis import RedisError
-from redis.exceptions import OutOfMemoryError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from schemas.jobs import Failure
@@ -78,8 +77,6 @@ def _request_id(scope: Scope) -> str:
 def _as_failure(error: Exception, request_id: str) -> Failure:
     if isinstance(error, Failure):
         return error
-    if isinstance(error, OutOfMemoryError):
-        return Failure.of(503, "The job store is full: delete jobs, or have the operator give Redis more memory.")
     if isinstance(error, RedisError):
         logs.warning("redis refused", request_id=request_id, error=type(error).__name__)
         return Failure.of(503, "The job store does not answer just now. Accepted jobs are kept: try again shortly.")

@@ -13,6 +13,7 @@ from redis import RedisError
 
 from schemas.jobs import Failure
 from service.jobs import Jobs
+from service.proxies import DIRECT
 from workers import logs
 
 MOST_TRIES = 8
@@ -54,7 +55,10 @@ class Webhooks:
         if not self._hosts:
             return
         calls: set[asyncio.Task[None]] = set()
-        async with httpx.AsyncClient(follow_redirects=False, timeout=None) as http, asyncio.TaskGroup() as group:
+        async with (
+            httpx.AsyncClient(follow_redirects=False, timeout=None, mounts=DIRECT) as http,
+            asyncio.TaskGroup() as group,
+        ):
             while True:
                 with suppress(RedisError):
                     for webhook in await self._jobs.call(

@@ -22,6 +22,7 @@ from workers.solving import Answer, answer, failures
 Request = TypeVar("Request", bound=Schema)
 
 _PAGE = 500
+_PAGE_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Round:
     order: Sequence[int]
     """For each question, the number of the distinct question that it equals."""
     fetch: Callable[[Sequence[int]], Sequence[Answer]]
+    largest: int = 1
+    """The bytes of the longest answer, which decide how many fit in a page."""
 
     def __len__(self) -> int:
         return len(self.order)
@@ -56,8 +59,9 @@ class Round:
         return self.fetch([self.order[index]])[0]
 
     def __iter__(self) -> Iterator[Answer]:
-        for first in range(0, len(self.order), _PAGE):
-            yield from self.fetch(self.order[first : first + _PAGE])
+        page = max(1, min(_PAGE, _PAGE_BYTES // self.largest))
+        for first in range(0, len(self.order), page):
+            yield from self.fetch(self.order[first : first + page])
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,10 @@ def _default_workers() -> int:
     return min(cores or 1, 8)
 
 
+def _half_the_memory() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // MEGABYTE // 2
+
+
 def _clients(api_keys: str) -> dict[str, str]:
     clients: dict[str, str] = {}
     for entry in api_keys.split(",") if api_keys else ():
@@ -59,6 +63,7 @@ class Settings(BaseSettings):
     rate_limit_per_minute: int = Field(600_000, ge=1)
     queue_limit: int = Field(10_000, ge=1)
     body_limit_mb: float = Field(64, gt=0, le=400)
+    result_limit_mb: float = Field(1024, gt=0)
     time_limit_seconds: float = Field(30, ge=1, le=86_400)
     worker_memory_mb: int = Field(1024, ge=384)
     worker_timeout_seconds: float = Field(10, ge=2)
@@ -68,6 +73,7 @@ class Settings(BaseSettings):
     webhook_secret: SecretStr = SecretStr("")
     webhook_retry_seconds: float = Field(5, gt=0)
 
+    redis_memory_mb: int = Field(default_factory=_half_the_memory, ge=16)
     fsync: Literal["everysec", "always"] = "everysec"
     compact_seconds: float = Field(3600, ge=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -12,12 +12,13 @@ from redis import RedisError
 
 from engine.effort import Effort
 from schemas.fields import Schema
-from schemas.jobs import Failure
+from schemas.jobs import Failure, Problem
 from workers import solving
 from workers.fanout import Ask, Done, Round, distinct
 from workers.operation import Operation
 from workers.reading import canonical, digest
 from workers.routes import FAN_OUTS, load_request, unpack
+from workers.settings import MEGABYTE
 from workers.solving import Answer
 from workers.store import job_key
 from workers.tickets import StoreAway, Ticket, Withdrawn
@@ -71,14 +72,27 @@ def _begin_round(ticket: Ticket, ask: Ask) -> None:
 
 
 def _assemble(ticket: Ticket, done: Done) -> None:
+    size = 0
     for page in _pages(done.rows):
+        size += sum(map(len, page))
+        if problem := _over_the_limit(ticket, size):
+            raise Failure(problem)
         ticket.call("add_rows", zlib.compress(b"\n".join(page), 1))
     ticket.finish(Answer(True, orjson.dumps(done.rest())))
 
 
+def _over_the_limit(ticket: Ticket, size: int) -> Problem | None:
+    limit = ticket.settings.result_limit_mb
+    if size <= limit * MEGABYTE:
+        return None
+    return Problem.at(
+        "", f"the results are over the limit of {limit:g} MB (NEXTCHECK_RESULT_LIMIT_MB): send fewer at once"
+    )
+
+
 def _stored_round(ticket: Ticket, number: int) -> Round:
-    order, note = _from_round(ticket, number, ["order", "note"])
-    return Round(orjson.loads(note), array("I", order), partial(_stored_answers, ticket, number))
+    order, note, largest = _from_round(ticket, number, ["order", "note", "largest"])
+    return Round(orjson.loads(note), array("I", order), partial(_stored_answers, ticket, number), int(largest))
 
 
 def _stored_answers(ticket: Ticket, number: int, questions: Sequence[int]) -> list[Answer]:
@@ -101,7 +115,10 @@ def chunk(ticket: Ticket) -> None:
     turn_ends = ticket.claimed + min(_TURN_SECONDS, ticket.settings.margin_seconds / 3)
     wanted, answers, is_repeatable = 1, list[bytes](), True
     while taken := ticket.call("exchange", wanted, int(is_repeatable), ticket.take_counts(), *answers):
-        began, (numbers, questions) = time.monotonic(), taken
+        began, (numbers, questions, size) = time.monotonic(), taken
+        if problem := _over_the_limit(ticket, size):
+            ticket.finish(Answer.failed(problem))
+            return
         answers, is_repeatable = _answer_some(ticket, numbers, questions, min(turn_ends, began + 3 * _SAVE_SECONDS))
         pace = len(answers) / 3 / max(time.monotonic() - began, 1e-6)
         wanted = max(1, min(int(pace * _SAVE_SECONDS), 8 * wanted, _MOST_AT_ONCE))

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import secrets
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -24,6 +25,8 @@ from workers.store import Store, queue_key
 from workers.tickets import StoreAway, Ticket, Withdrawn
 from workers.version import engine_version
 
+_IDLE_NICE = 19
+
 
 def work(settings: Settings, queue: str) -> int:
     """Runs until SIGTERM, finishes the tasks in hand, and returns the exit code."""
@@ -38,7 +41,7 @@ def work(settings: Settings, queue: str) -> int:
     def on_fork(**_: object) -> None:
         limit_memory(settings.worker_memory_mb)
         if queue == "batch":
-            os.nice(settings.batch_nice)
+            _give_way(settings.batch_nice)
 
     def offer(processes: int) -> None:
         keeper.processes = processes
@@ -74,6 +77,13 @@ def work(settings: Settings, queue: str) -> int:
         if keeper.is_alive():
             keeper.stop()
     return int(worker.exitcode or 0)
+
+
+def _give_way(nice: int) -> None:
+    os.nice(nice)
+    if nice == _IDLE_NICE and sys.platform == "linux":
+        with suppress(OSError):  # some sandboxes do not allow it
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
 
 def _configure_logs(settings: Settings) -> None:

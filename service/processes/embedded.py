@@ -48,6 +48,7 @@ class Embedded:
             # Redis's own "everysec" holds writes back while the disk is slow, and a kill would then lose them.
             # With "no", every write reaches the kernel before its reply; `care` does the syncing.
             "appendfsync": "always" if settings.fsync == "always" else "no",
+            "maxmemory": f"{settings.redis_memory_mb}mb",
             "maxmemory-policy": "noeviction",
             "slowlog-log-slower-than": -1,  # it would keep pieces of deleted requests
             "loglevel": "warning",

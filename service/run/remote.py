@@ -10,6 +10,7 @@ import httpx
 import orjson
 
 from schemas.jobs import Failure, Problem
+from service.proxies import DIRECT
 from service.stop import Stop
 
 _PATIENCE_SECONDS = 120  # with a service that is away or busy, while it has the job
@@ -21,7 +22,7 @@ def answer_at(
     key = os.environ.get("NEXTCHECK_API_KEY")
     headers = {"Prefer": "wait=1"} | ({"Authorization": f"Bearer {key}"} if key else {})
     with _reaching(url):
-        http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(300, connect=10))
+        http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(300, connect=10), mounts=DIRECT)
         job = _job(http.stream("POST", f"/v1/{route}", content=body, headers={"Content-Type": "application/json"}))
         address = f"/v1/jobs/{job['id']}"
         try:

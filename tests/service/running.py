@@ -39,7 +39,7 @@ def environment(**settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("NEXTCHECK_")}
     inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many processes compiles the project again
     own = {f"NEXTCHECK_{name.upper()}": str(value) for name, value in {"batch_nice": 0, **settings}.items()}
-    return inherited | own | {"PYTHONPATH": str(ROOT), "NO_PROXY": "127.0.0.1"}
+    return inherited | own | {"PYTHONPATH": str(ROOT)}
 
 
 def command(*arguments):

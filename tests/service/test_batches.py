@@ -101,8 +101,9 @@ def test_csv_keeps_text_as_text_and_numbers_as_numbers(service):
 
 
 def test_single_requests_pass_a_batch_that_fills_its_workers_and_cancel_stops_it(service):
-    job_id = service.start("batches", batch(SLOW, [slow(0.001), slow(0.001), *(endless() for _ in range(20))]))
-    until(lambda: service.job(job_id)["progress"] == {"done": 2, "total": 22})
+    job_id = service.start("batches", batch(SLOW, [slow(0.001), *(endless() for _ in range(20))]))
+    until(lambda: service.job(job_id)["progress"]["done"] > 0)
+    assert service.job(job_id)["progress"]["total"] == 21
     pid = service.holder(job_id)
     assert service.result(QUICK, quick())
     assert service.job(job_id)["status"] == "running"

@@ -5,7 +5,6 @@ import json
 from dataclasses import replace
 
 import pytest
-from redis.exceptions import OutOfMemoryError
 
 from engine.refusal import Refusal
 from schemas.fields import Schema
@@ -122,6 +121,18 @@ def test_only_the_item_that_keeps_killing_its_worker_fails(bench, monkeypatch):
     assert bench.submit(submission) != job_id
 
 
+@pytest.mark.parametrize("distinct", [True, False])
+def test_a_result_over_the_limit_fails_its_job(bench, distinct):
+    bench.settings.result_limit_mb = 0.01
+    bodies = [quick() for _ in range(200)] if distinct else [quick()] * 200
+    job_id = bench.submit(prepare("batches", json.dumps(batch(QUICK, bodies)).encode()))
+    bench.work()
+    job = bench.read(job_id)
+    assert b"NEXTCHECK_RESULT_LIMIT_MB" in job.error
+    assert (int(job.done) < 200) == distinct
+    assert not bench.store.redis.exists(f"{PREFIX}job:{job_id.decode()}:rows")
+
+
 def test_a_worker_that_was_given_up_on_cannot_write(bench):
     job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
     late = bench.claim("interactive")
@@ -164,7 +175,7 @@ def test_all_that_an_ended_job_leaves_expires(bench):
 def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
     job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
     bench.store.redis.config_set("maxmemory", 1)
-    with pytest.raises(OutOfMemoryError):
+    with pytest.raises(Failure, match="store is full"):
         bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
     bench.store.call("heartbeat", "worker", "interactive", 1, 10_000)
     bench.work("interactive")

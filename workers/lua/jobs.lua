@@ -51,6 +51,14 @@ local function settle(id, status, field, value)
   return holders
 end
 
+-- New jobs stop well short of Redis's limit, which leaves room to finish those already accepted.
+local function is_nearly_full()
+  local info = redis.pcall('INFO', 'memory')
+  if type(info) ~= 'string' then return false end
+  local most = tonumber(string.match(info, '\nmaxmemory:(%d+)') or 0)
+  return most > 0 and tonumber(string.match(info, 'used_memory:(%d+)')) > 0.8 * most
+end
+
 -- Returns 0, or the milliseconds until the client may ask again.
 function api.admit(client, per_minute)
   local key = PREFIX .. 'rate:' .. client
@@ -63,6 +71,9 @@ end
 function api.submit(client, per_minute, most_open, retention, id, route, task, digest, engine, request, callback, trace)
   local delay = api.admit(client, per_minute)
   if delay > 0 then return 'throttled\n' .. delay end
+
+  local repeated = document(id) -- the API sends a call again when its connection breaks
+  if repeated then return 'miss\n' .. repeated end
 
   local entry = cache_key(client, digest)
   local known = call('GET', entry) or ''
@@ -78,6 +89,8 @@ function api.submit(client, per_minute, most_open, retention, id, route, task, d
   if kind == 'j' then found, status = document(content) end
   if found then
     id, outcome = content, is_open(status) and 'shared' or 'hit'
+  elseif is_nearly_full() then
+    return 'no room'
   elseif kind == 'r' then
     create('succeeded')
     call('HSET', job_key(id), 'result', content, 'done', 1, 'started', now, 'finished', now)

@@ -74,7 +74,7 @@ function api.begin_round(ticket, holder, asked, order, note)
   local id = read_ticket(ticket)
   local left = call('LLEN', part_key(id, 'todo'))
   drop_ticket(ticket)
-  call('HSET', answers_key(id), 'order', order, 'note', note)
+  call('HSET', answers_key(id), 'order', order, 'note', note, 'largest', 1)
   call('HSET', job_key(id), 'left', left)
   call('HINCRBY', job_key(id), 'total', asked)
   call('HINCRBY', job_key(id), 'done', asked - left)
@@ -96,23 +96,28 @@ function api.cached(client, ...)
   return results
 end
 
--- Stores answers, given as number, digest and answer, and takes up to `wanted` more questions. Returns their numbers
--- and texts; none when the task is to end. With `wanted` 0 the ticket goes to the back of the queue, so that
--- fan-outs take turns. A digest is empty for an answer that must stay out of the cache.
+-- Stores answers, given as number, digest and answer, and takes up to `wanted` more questions. Returns their numbers,
+-- their texts and the size of the job's answers so far; nothing when the task is to end. With `wanted` 0 the ticket
+-- goes to the back of the queue, so that fan-outs take turns.
+-- A digest is empty for an answer that must stay out of the cache.
 function api.exchange(ticket, holder, wanted, is_repeatable, counts, ...)
   if not holds(ticket, holder) then return false end
   local id, given = read_ticket(ticket), {...}
   local held = take_back(id, ticket)
   local client, retention = unpack(call('HMGET', job_key(id), 'client', 'retention'))
   local answers, answered, digests, seen = answers_key(id), 0, {}, {}
+  local size, largest = 0, tonumber(call('HGET', answers, 'largest'))
   for index = 1, #given, 3 do
     local number, digest, answer = given[index], given[index + 1], given[index + 2]
     answered, seen[number] = answered + call('HSETNX', answers, number, answer), true
+    size, largest = size + #answer, math.max(largest, #answer)
     if digest ~= '' then
       digests[#digests + 1] = digest
       if string.sub(answer, 1, 1) == 'r' then call('SET', cache_key(client, digest), answer, 'NX', 'EX', retention) end
     end
   end
+  size = call('HINCRBY', job_key(id), 'size', size)
+  call('HSET', answers, 'largest', largest)
   if #digests > 0 then call('RPUSH', part_key(id, 'digests'), table.concat(digests)) end
   if is_repeatable == '0' then call('HSET', job_key(id), 'uncached', 1) end
   count_all(counts)
@@ -133,5 +138,5 @@ function api.exchange(ticket, holder, wanted, is_repeatable, counts, ...)
     return {}
   end
   call('HSET', part_key(id, 'held'), ticket, cjson.encode(numbers))
-  return {numbers, call('HMGET', part_key(id, 'questions'), unpack(numbers))}
+  return {numbers, call('HMGET', part_key(id, 'questions'), unpack(numbers)), size}
 end
