@@ -8,13 +8,13 @@ import numpy as np
 from engine.arrays import Floats, Ints
 from engine.distributions import Exponential
 from engine.distributions.base import mass_between
+from engine.distributions.softening import BLUR, softened
 from engine.misses import memory, miss_powers
 from engine.quadrature import unit_rule
 from engine.screening.lags import Lags
 from engine.screening.objective import ScreeningObjective
 from engine.screening.onsets import Nodes, Onsets
 from engine.screening.problem import NEVER
-from engine.screening.softening import BLUR, softened
 from engine.screening.stakes import Stakes
 from engine.search.objective import PairCosts, Slopes
 

@@ -150,6 +150,6 @@ def _warnings(task: Task, rules: Rules, times: Floats) -> tuple[str, ...]:
     if window.previous is not None and window.previous + rules.max_gap < window.start * (1 - SAME_TIME):
         warnings.append('More than "max_gap" has already passed since the last inspection on record.')
     last = times[-1] if times.size else window.start if window.previous is None else window.previous
-    if not window.pinned and window.end - last > rules.max_gap * (1 + 1e-9):
+    if window.is_horizon and not window.pinned and window.end - last > rules.max_gap * (1 + 1e-9):
         warnings.append('Inspections stop more than "max_gap" before the horizon: set "until_horizon" to forbid that.')
     return tuple(warnings)

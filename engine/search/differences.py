@@ -7,7 +7,6 @@ from engine.search.objective import Slopes
 from engine.search.task import Task
 
 
-
 def neighbourhoods(task: Task, times: Floats) -> Floats:
     """For each time, a length over which it can move before much changes."""
     window = task.window

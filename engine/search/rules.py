@@ -27,3 +27,4 @@ class Window:
     end: float
     previous: float | None = None  # the last inspection on record, from which the gap limits count
     pinned: bool = False  # the last inspection is at `end`, and is one of the count
+    is_horizon: bool = True  # false when `end` is only a time after which nothing matters

@@ -8,8 +8,8 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.distributions import Distribution, Fixed, Mixture
+from engine.distributions.softening import BLUR, softened
 from engine.effort import Effort
-from engine.screening.softening import BLUR, softened
 from engine.search.grids import spread
 from engine.search.objective import Objective, PairCosts, Slopes
 from engine.stages.backward import Weights, gradient

@@ -22,6 +22,8 @@ _GRACE = 3.0  # seconds past the deadline in which a price that is under way may
 _UNAFFECTED = 1e-6
 _STRIDE = math.log(2)
 _MOST_STRIDES = 60
+_FEW_TESTS = 8
+_PITTED = "Several fixed sojourns make many local optima of nearly equal worth: a slightly better schedule may exist."
 
 
 def optimize(problem: Problem, goal: Goal, rules: Rules, effort: Effort) -> Solution[Policy, Metrics]:
@@ -34,14 +36,15 @@ def optimize(problem: Problem, goal: Goal, rules: Rules, effort: Effort) -> Solu
         return evaluate(problem, Policy(schedule.times, schedule.then_every), patient)
 
     objective = StagesObjective(problem, goal, last, rules.count, patient)
-    found = best_schedule(objective, Window(0.0, last), rules, effort.share(_SEARCH_SHARE, (0, 1)), price)
+    window = Window(0.0, last, is_horizon=problem.horizon < math.inf)
+    found = best_schedule(objective, window, rules, effort.share(_SEARCH_SHARE, (0, 1)), price)
     baselines = {
         name: Priced(Policy(each.policy.times, each.policy.then_every), each.metrics)
         for name, each in found.baselines.items()
     }
     policy = Policy(found.policy.times, found.policy.then_every)
-    # The search takes the window's end for a horizon, and would warn of stopping short of one that is not there.
-    warnings = tuple(text for text in found.warnings if problem.horizon < math.inf or "horizon" not in text)
+    is_pitted = objective.creases.size > 1 and len(policy.times) > _FEW_TESTS and not rules.periodic
+    warnings = (*found.warnings, _PITTED) if is_pitted else found.warnings
     return Solution(policy, found.metrics, found.method, found.converged, baselines, warnings)
 
 

@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
-from engine.distributions import AtRisk, Distribution, EndingBy, Fixed, HazardScaled, Mixture, Uniform
+from engine.distributions.base import Distribution
+from engine.distributions.families import Fixed, Uniform
+from engine.distributions.wrappers import AtRisk, EndingBy, HazardScaled, Mixture
 
 BLUR = 1e-6
 
