@@ -71,24 +71,31 @@ def _repeat(fixed: dict[str, Any]) -> str:
     )
 
 
+def window(visit: dict[str, Any]) -> str:
+    if visit["earliest"] == visit["latest"]:
+        return "That day only"
+    return f"{words.day(visit['earliest'])} to {words.day(visit['latest'])}"
+
+
+def kind(visit: dict[str, Any]) -> str:
+    """Nothing for a plain inspection."""
+    return "" if visit["kind"] == "inspection" else words.label(visit["kind"])
+
+
 def _visits(result: dict[str, Any], unit: str) -> Table:
     entries = [
         Entry(
             f"{_WEEKDAYS[date.fromisoformat(visit['date']).weekday()]} {words.day(visit['date'])}",
-            [
-                words.label(visit["kind"]),
-                words.day(visit["earliest"]),
-                words.day(visit["latest"]),
-                words.number(visit["time"]),
-            ],
+            [window(visit), words.number(visit["time"])],
+            kind(visit),
         )
         for visit in result["visits"][:MOST_ROWS]
     ]
-    note = "One visit can move between its earliest and latest date for under 1% of the objective. "
+    note = "Moving one visit within its dates costs under 1% of the objective. "
     if result["then_every_days"]:
         note += f"After these, inspect every {words.counted(result['then_every_days'], 'day')}. "
     note += first_of(len(entries), len(result["visits"]), "visits")
-    return Table("The visits", ["Date", "Visit", "Earliest", "Latest", f"Age in {unit}s"], entries, note, True)
+    return Table("The visits", ["Date", "Can move within", f"Age in {unit}s"], entries, note, True)
 
 
 def _timeline(request: Any, result: dict[str, Any]) -> Chart:

@@ -13,7 +13,7 @@ from service.reports import inputs, words
 from service.reports.chart import Axis, Bars, Chart, Layer, Line
 from service.reports.document import MOST_SUMMARY_ROWS, Entry, Report, Table, first_of
 from service.reports.metrics import Goal
-from service.reports.plans import goal_of
+from service.reports.plans import goal_of, kind, window
 
 _WEEKS_AS_BARS = 105
 _MOST_STEPS = 1_200
@@ -177,9 +177,7 @@ def _soonest(plans: list[dict[str, Any]], total: int) -> Table:
         if not plan["visits"]:
             return Entry(name, ["Nothing due", "–", "0"])
         visit = plan["visits"][0]
-        window = f"{words.day(visit['earliest'])} to {words.day(visit['latest'])}"
-        kind = "" if visit["kind"] == "inspection" else words.label(visit["kind"])
-        return Entry(name, [words.day(visit["date"]), window, f"{len(plan['visits']):,}"], kind)
+        return Entry(name, [words.day(visit["date"]), window(visit), f"{len(plan['visits']):,}"], kind(visit))
 
     headings, note = ["Subject", "Next due", "Can move within", "Visits"], first_of(len(plans), total, "subjects")
     return Table("Who is due first", headings, [entry(plan) for plan in plans], note, True)
