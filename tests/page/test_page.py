@@ -7,7 +7,7 @@ import subprocess
 
 from playwright.sync_api import expect
 
-from workers.routes import ROUTES
+from workers.routes import ROUTES, prepare
 
 HOSTILE = "<script>alert('x')</script>"
 UNLABELLED = """() => [...document.querySelectorAll("input, select, textarea")]
@@ -62,6 +62,40 @@ def test_every_situation_runs_and_draws_at_both_widths(tab):
         tab.set_viewport_size({"width": 360, "height": 740})
         assert tab.locator("#report .narrow > svg").first.bounding_box()["height"] > 200, route
         assert not tab.evaluate(SPILLS), route
+
+
+EXERCISE_EVERY_FORM = """async () => {
+    const { routes, schemaFor, loadRoutes } = await import("./page/routes.js");
+    const [{ Draft }, { Form }] = await Promise.all([import("./page/draft.js"), import("./page/form.js")]);
+    await loadRoutes();
+    const seen = {};
+    for (const route of routes.values()) {
+        const draft = new Draft(route.example, () => {});
+        const root = document.createElement("div");
+        const draw = () => root.replaceChildren(
+            ...new Form(draft, draw).fields(schemaFor(route, draft.body, false), []).flat(9).filter(Boolean));
+        draw();
+        const untouched = structuredClone(draft.body);
+        for (let add; (add = root.querySelector('button[id$=" add"]')); ) add.click();
+        const pickers = () => root.querySelectorAll('select[id$="/type"]');
+        for (let place = 0; place < pickers().length; place++) {
+            for (let index = pickers()[place].length - 1; index >= 0; index--) {
+                Object.assign(pickers()[place], { selectedIndex: index }).dispatchEvent(new Event("change"));
+            }
+        }
+        seen[route.name] = { untouched, asJson: [...root.querySelectorAll("textarea")].map((each) => each.id) };
+    }
+    return seen;
+}"""
+
+
+def test_every_field_of_every_route_has_a_control(tab):
+    tab.goto("/")
+    seen = tab.evaluate(EXERCISE_EVERY_FORM)
+    for route, row in ROUTES.items():
+        shown, example = (prepare(route, json.dumps(body).encode()) for body in (seen[route]["untouched"], row.example))
+        assert shown.digest == example.digest, route
+    assert {pointer for each in seen.values() for pointer in each["asJson"]} == {"/items/0/body", "/items/1/body"}
 
 
 def test_a_newcomer_gets_a_schedule_for_their_own_numbers_by_keyboard(stranger, site):

@@ -57,7 +57,7 @@ export function tick(draft, schema, path) {
 /** A comma parts numbers only with a space after it, since "1,500" could mean three things. */
 export function series(draft, schema, path, attributes = {}) {
   const areNumbers = isNumeric(resolve(schema.items));
-  const parts = (text) => text.split(areNumbers ? /,?\s+|;|,$/ : /[\s,;]+/).filter(Boolean);
+  const parts = (text) => text.replace(/^\[|\]$/g, "").split(areNumbers ? /,?\s+|;|,$/ : /[\s,;]+/).filter(Boolean);
   const placeholder = areNumbers ? "Numbers, with spaces between" : "YYYY-MM-DD, …";
   return box("input", { placeholder, ...attributes }, draft, schema, path, {
     text: (draft.get(path) ?? []).join(", "),
