@@ -15,7 +15,6 @@ from engine.refusal import Refusal
 from engine.schedule import Schedule
 from engine.screening import optimum as screening_optimum
 from engine.screening.objective import ScreeningObjective
-from engine.screening.pricing import price
 from engine.search.objective import Objective
 from engine.solution import Priced
 
@@ -52,7 +51,7 @@ class ScreeningCase(Bounded):
 
     def priced(self, days: Ints) -> Priced[Any, Any]:
         schedule = Schedule.at(self.ages(days))
-        return Priced(schedule, price(self.objective.lags, schedule))
+        return Priced(schedule, screening.evaluate(self.problem, schedule))
 
 
 @dataclass(frozen=True, eq=False)

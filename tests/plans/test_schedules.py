@@ -176,6 +176,19 @@ def test_a_pinned_screening_test_moves_back_but_the_horizon_stays():
     assert_sound(asked, plan)
 
 
+def test_a_sojourn_that_the_search_integrates_roughly_is_still_priced_exactly():
+    onset, sojourn = {"type": "gamma", "shape": 0.34, "scale": 165}, {"type": "fixed", "value": 20}
+    problem = {
+        "onset": onset,
+        "sojourn": sojourn,
+        "horizon": 71,
+        "search": {"objective": "detection", "inspections": 2},
+    }
+    asked = body(problem, "screening", "month", subject=seen(50, lived=662))
+    plan = call("plans", asked)
+    assert plan["metrics"] == priced(asked, dates(plan))
+
+
 def test_the_time_unit_changes_no_date():
     def in_units(days):
         lifetime, costs = {**PUMP["lifetime"], "scale": 400 / days}, {"inspection": 150, "downtime": 20 * days}
@@ -256,6 +269,8 @@ SURE_TO_FAIL = {**PUMP, "lifetime": {"type": "uniform", "low": 0, "high": 50}, "
         (pump({"max_gap": 60}, ENDLESS, calendar=LONG_CLOSURE), "/calendar"),
         (pump({"max_gap": 0.5}), "/problem/search/max_gap"),
         (pump({"min_gap": 30.2, "max_gap": 30.8}), "/problem/search/min_gap"),
+        (pump({"min_gap": 30}, subject=seen(5, lived=729)), "/problem/search/min_gap"),
+        (pump({"min_gap": 30}, subject=seen(5, lived=730)), "/problem/search/min_gap"),
         (pump({"inspections": 700}), "/problem/search/inspections"),
         (pump(unit="year"), "/problem/horizon"),
         (pump(as_of="9999-06-01", subject={"origin": "9999-06-01"}), "/problem/horizon"),
