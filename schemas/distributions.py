@@ -84,7 +84,7 @@ class Exponential(_Family):
 
 
 class Weibull(_Family):
-    """Survival exp(−(t/scale)^shape)."""
+    """The usual model of wear-out or early failure, with survival exp(−(t/scale)^shape)."""
 
     type: Literal["weibull"]
     shape: Shape
@@ -97,7 +97,7 @@ class Weibull(_Family):
 
 
 class Gamma(_Family):
-    """Mean shape·scale, variance shape·scale²."""
+    """A sum of several random steps, with mean shape·scale."""
 
     type: Literal["gamma"]
     shape: Shape
@@ -110,7 +110,7 @@ class Gamma(_Family):
 
 
 class LogLogistic(_Family):
-    """Survival 1/(1 + (t/scale)^shape)."""
+    """A long-tailed time, with survival 1/(1 + (t/scale)^shape)."""
 
     type: Literal["loglogistic"]
     shape: Shape

@@ -45,7 +45,7 @@ class SearchLimits(Schema):
     """What a schedule must satisfy. A model adds `form`, and its objective if it has a choice."""
 
     inspections: Annotated[int, Field(strict=True, ge=0, le=MOST_INSPECTIONS), WHOLE] | None = None
-    """The length of `times`. Left out, the best count is found."""
+    """How many inspections to plan. Left out, the best number is found."""
     until_horizon: Switch = False
     """The schedule may not stop early: a periodic one runs on to the horizon, a free one to within `max_gap` of it."""
     min_gap: NonNegative = 0.0
