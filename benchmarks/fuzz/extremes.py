@@ -71,7 +71,7 @@ class _Maker:
         rng, forms = self.rng, _forms(self.definitions, field)
         if any("lifetime_risk" in form.get("properties", ()) for form in forms) and len(forms) > 5:
             return self._distribution()
-        form = pick(rng, *forms)
+        form = pick(rng, *[each for each in forms if old is not None or each.get("type") != "null"] or forms)
         if "enum" in form or "const" in form:
             return pick(rng, *form.get("enum", [form.get("const")]))
         match form.get("type", "number" if _is_number(old) else "null"):

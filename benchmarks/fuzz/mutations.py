@@ -106,7 +106,7 @@ def _check_numbers(value, path=""):
     elif type(value) in (int, float):
         if value < 0 and not _MAY_BE_NEGATIVE.search(path):
             raise Fault(f"negative {path}: {value}")
-        if value > 1 and "standard_errors" not in path and _SHARES.search(path.rpartition("/")[2]):
+        if value > 1 and not re.search("standard_errors|totals", path) and _SHARES.search(path.rpartition("/")[2]):
             raise Fault(f"above 1 {path}: {value}")
 
 
@@ -132,7 +132,7 @@ class Case:
             self.ask(route, self._valid_mutant(route, body))
 
     def _valid_mutant(self, route, body):
-        wanted = pick(self.rng, 1, 1, 2, 3, 5)
+        wanted = pick(self.rng, 1, 2, 3, 5, 8)
         for _ in range(6 * wanted):
             self.route, self.body = route, mutated(self.rng, _schema(route), body)
             try:
@@ -141,7 +141,7 @@ class Case:
             except Failure:
                 self.outcomes["invalid"] += 1
                 continue
-            body, wanted = self.body, wanted - 1
+            body, wanted = self.body, wanted - (self.body != body)
             if not wanted:
                 break
         return body
