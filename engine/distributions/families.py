@@ -81,7 +81,8 @@ class Gamma(Distribution):
         if deep.any():
             t = (special.gammainccinv(self.shape, _UNDERFLOW) + level[deep] + math.log(_UNDERFLOW)) * self.scale
             for _ in range(8):
-                t = t + (level[deep] + self.log_survival(t)) / np.minimum(self.hazard(t), 2 / self.scale)
+                hazard = (1 + (1 - self.shape) * self.scale / t) / self.scale  # this far out; `hazard` would cancel
+                t = t + (level[deep] + self.log_survival(t)) / hazard
             z[deep] = t / self.scale
         return z * self.scale
 

@@ -121,7 +121,7 @@ class EndlessSearch:
             if found is not None and found[1] < best_value:
                 best, best_value = found
             estimates[(np.abs(points - point) <= [0.2 * point[1], 0.03 * point[1]]).all(axis=1)] = np.inf
-        return float(best[0]), max(float(best[1]), least_gap)
+        return max(float(best[0]), chain.first_low), max(float(best[1]), least_gap)
 
     def _with_best_gap(self, times: Floats, hint: float | None = None) -> Candidate:
         """Only what the tail adds is compared, so that a tail of tiny weight still gets its own best gap."""

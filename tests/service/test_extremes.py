@@ -1,8 +1,10 @@
 """Requests at the edge of what the schemas allow: a short run of the mutation fuzzer, and what its long runs found."""
 
+import numpy as np
 import pytest
 
 from benchmarks.fuzz.mutations import Case
+from engine.distributions import Gamma
 from tests.calls import call, refusals
 from workers.routes import ROUTES
 
@@ -30,3 +32,20 @@ def test_an_instant_sojourn_gives_no_negative_delay():
         "policy": {"times": [63.295284901812906, 71.27183172395392]},
     }
     assert 0 <= call("screening/evaluate", body)["metrics"]["expected_resolved_delay"] < 1e-12
+
+
+@pytest.mark.parametrize("shape", [0.02, 1, 30, 1e6])
+def test_the_gamma_quantile_holds_at_the_levels_that_a_tiny_hazard_ratio_asks_for(shape):
+    gamma, levels = Gamma(shape, 3.0), np.geomspace(700, 1e32, 60)
+    assert -gamma.log_survival(gamma.inverse(levels)) == pytest.approx(levels, rel=1e-9)
+
+
+def test_a_life_far_shorter_than_the_start_gets_no_inspection_before_the_start():
+    body = {
+        "lifetime": {"type": "weibull", "shape": 1, "scale": 2.146017113901946e-09},
+        "costs": {"inspection": 23.70057985607436, "downtime": 7786.155380510421, "false_alarm": 7786155.3805104215},
+        "start": 0.9999999999999999,
+    }
+    for form in ("free", "periodic"):
+        policy = call("hidden-failure/optimize", {**body, "search": {"form": form}})["policy"]
+        assert all(time >= body["start"] for time in policy["times"])
