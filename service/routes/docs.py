@@ -36,14 +36,16 @@ def add_routes(app: FastAPI) -> None:
 
 
 def _document(app: FastAPI) -> bytes:
-    """Drops the 422 that FastAPI gives every route with a parameter: any text will do for ours."""
+    """Drops unused schemas, and the 422 that FastAPI gives every route with a parameter: any text will do for ours."""
     document = app.openapi()
     for path in document["paths"].values():
         for operation in path.values():
             if "application/json" in operation["responses"].get("422", {}).get("content", {}):
                 del operation["responses"]["422"]
-    for unused in ("HTTPValidationError", "ValidationError"):
-        document["components"]["schemas"].pop(unused, None)
+    schemas = document["components"]["schemas"]
+    while unused := schemas.keys() - set(re.findall('"#/components/schemas/([^"]+)"', orjson.dumps(document).decode())):
+        for name in unused:
+            del schemas[name]
     return orjson.dumps(document)
 
 
