@@ -98,9 +98,7 @@ class Bounded(Ordered):
     @cached_property
     def best(self) -> Best:
         if self.closes and self.open_days.size and self.last_day < self.limits.first_low:
-            detail = (
-                "the visit at the horizon comes too soon after the last inspection: lower this, or move the horizon"
-            )
+            detail = "the visit at the horizon is too soon after the last inspection: lower this, or move the horizon"
             raise Refusal("/problem/search/min_gap", detail)
         if not self._has_a_choice:
             days = self.open_days if self.closes else NO_DAYS
