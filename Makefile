@@ -9,6 +9,7 @@ serve: $(VENV)/.runtime
 	exec $(BIN)/nextcheck serve $(ARGS)
 
 test: $(VENV)/.dev
+	.ci/tools
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
