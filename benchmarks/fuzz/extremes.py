@@ -126,6 +126,7 @@ class _Maker:
         return pick(
             rng,
             *drawn,
+            drawn[0] | {"hazard_ratio": pick(rng, 1e-30, 1e-16, 1e-3, 1e3, 1e30)},
             {"type": pick(rng, "weibull", "gamma", "loglogistic"), "shape": pick(rng, 0.02, 1, 1e6), "scale": scale},
             {"type": "lognormal", "mu": math.log(scale), "sigma": pick(rng, 1e-6, 20)},
             {"type": "gompertz", "rate": 1 / scale, "growth": pick(rng, -1, 0, 1e6) / scale},

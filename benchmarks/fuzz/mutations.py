@@ -132,7 +132,7 @@ class Case:
             self.ask(route, self._valid_mutant(route, body))
 
     def _valid_mutant(self, route, body):
-        wanted = pick(self.rng, 1, 2, 3, 5, 8)
+        wanted = pick(self.rng, 1, 2, 3, 5, 8, 16)
         for _ in range(6 * wanted):
             self.route, self.body = route, mutated(self.rng, _schema(route), body)
             try:

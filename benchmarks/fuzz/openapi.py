@@ -12,8 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tests.service.running import environment, serve, until
+from workers.routes import ROUTES
 
 _KEY = "fuzzing"
+_JOBS = ("release/optimize", "plans", "batches")
 # Not `positive_data_acceptance`: a body can fit the schema and still have no answer.
 _CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 
@@ -32,6 +34,7 @@ def run(folder, *options):
     with serve(folder, api_keys=f"fuzz:{_KEY}", time_limit_seconds=3, webhook_hosts="") as service:
         document = service.get("/openapi.json").json()
         _keep_one_callback_header(document)
+        _offer_jobs(document, [service.solve(route, ROUTES[route].example)["id"] for route in _JOBS])
         (folder / "openapi.json").write_text(json.dumps(document))
         command = [
             *(Path(sys.executable).parent / "schemathesis", "run", "openapi.json", "--url", service.url),
@@ -53,6 +56,15 @@ def _keep_one_callback_header(document):
         if "post" in methods and path != "/v1/release/evaluate":
             parameters = methods["post"].get("parameters", [])
             methods["post"]["parameters"] = [each for each in parameters if each["name"].lower() != "callback-url"]
+
+
+def _offer_jobs(document, ids):
+    """A random id meets only 404. These are never deleted, so that they last the run."""
+    for methods in document["paths"].values():
+        for operation in (each for method, each in methods.items() if method != "delete"):
+            for parameter in operation.get("parameters", ()):
+                if parameter["in"] == "path" and parameter["name"] == "id":
+                    parameter["schema"] = {"anyOf": [{"enum": ids}, parameter["schema"]], "examples": ids}
 
 
 def main(options):

@@ -12,16 +12,20 @@ from engine.renewal import average_cycles, few_failures
 from engine.sampling import Estimate
 
 _DRAWS_PER_BLOCK = 3_000_000
+_GRACE_SECONDS = 3  # for the block in hand when the effort expires
 
 
 def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
     atoms, tie = np.array(problem.increment.atoms), TIE * problem.threshold
+    grace = Effort(effort.deadline + _GRACE_SECONDS)
 
     def draw(generator: np.random.Generator, count: int) -> dict[str, Floats]:
         lengths, failures = np.zeros(count), np.zeros(count)
         units, damage = np.arange(count), np.zeros(count)
         allowance = np.full(count, tie if atoms.size else 0.0)
         for period in range(MOST_PERIODS):
+            if grace.expired:
+                break
             increments = problem.increment.sample(generator, units.size)
             damage += increments
             if atoms.size:

@@ -38,7 +38,7 @@ def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_step
     for steps in range(most_steps):
         if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
             return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
-        step = best_step(_model(task, times, slopes, hessian, kinks), kinks.size > 0)
+        step = best_step(_model(task, times, slopes, hessian, kinks), kinks.size > 0, task.must_stop)
         negligible = noise * abs(slopes.value)
         hopeless = (
             step.convex

@@ -5,7 +5,7 @@ a kink. Every feasible direction is a sum of shifts of unbroken runs of times, s
 descends: that test needs no multipliers, and is not troubled by limits that repeat each other.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,13 +59,13 @@ def _links(move: Floats) -> Floats:
     return links
 
 
-def best_step(model: Model, has_kinks: bool) -> Step:
+def best_step(model: Model, has_kinks: bool, must_stop: Callable[[], bool]) -> Step:
     if not has_kinks and model.link_low.max() < 0 < model.link_high.min():
         move, convex = newton_move(model.hessian, model.rightward, model.reach)
         links = _links(move)
         if (links >= model.link_low).all() and (links <= model.link_high).all():
             return Step(move, -float(move @ (model.rightward + 0.5 * model.hessian @ move)), convex)
-    return _ActiveSet(model).solve()
+    return _ActiveSet(model).solve(must_stop)
 
 
 class _ActiveSet:
@@ -89,9 +89,11 @@ class _ActiveSet:
     def _gain(self) -> float:
         return -float(self.move @ (self._slopes() + 0.5 * self.model.hessian @ self.move))
 
-    def solve(self) -> Step:
+    def solve(self, must_stop: Callable[[], bool]) -> Step:
         gain_at_release = -np.inf
         for _ in range(_MOST_ROUNDS):
+            if must_stop():  # with a thousand times, the rounds take seconds
+                break
             if self._advance(self._direction()):
                 continue
             gain = self._gain()

@@ -5,6 +5,8 @@ import pytest
 
 from benchmarks.fuzz.mutations import Case
 from engine.distributions import Gamma
+from engine.refusal import Refusal
+from engine.search.quadratic import Model, best_step
 from tests.calls import call, refusals
 from workers.routes import ROUTES
 
@@ -49,3 +51,15 @@ def test_a_life_far_shorter_than_the_start_gets_no_inspection_before_the_start()
     for form in ("free", "periodic"):
         policy = call("hidden-failure/optimize", {**body, "search": {"form": form}})["policy"]
         assert all(time >= body["start"] for time in policy["times"])
+
+
+def test_a_damage_simulation_gives_up_in_mid_block_once_well_past_its_time():
+    with pytest.raises(Refusal, match="time limit"):
+        call("damage/simulate", ROUTES["damage/simulate"].example, seconds=-10)
+
+
+def test_a_newton_step_makes_no_move_once_the_time_is_up():
+    slopes, room = np.array([1.0, -1.0]), np.full(3, 5.0)
+    model = Model(slopes, slopes, np.eye(2), np.ones(2), -room, room, -room[:2], room[:2])
+    assert best_step(model, True, lambda: False).move == pytest.approx(-slopes)
+    assert not best_step(model, True, lambda: True).move.any()

@@ -10,5 +10,5 @@ def test_no_request_earns_a_500_or_an_answer_outside_the_schema(tmp_path):
     assert outcome.passed, outcome.report
     assert not outcome.faults
     assert outcome.operations - UNLOGGED <= {(method, route) for method, route, _ in outcome.answers}
-    computing = {route for method, route in outcome.operations if method == "POST" and "/jobs/" not in route}
-    assert computing <= {route for _, route, status in outcome.answers if status in (200, 202)}
+    answerable = {route for method, route in outcome.operations - UNLOGGED if method == "POST" or "/jobs/" in route}
+    assert answerable <= {route for _, route, status in outcome.answers if status in (200, 202)}
