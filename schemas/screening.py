@@ -212,7 +212,7 @@ def optimize(request: ScreeningOptimize, effort: Effort) -> ScreeningOptimum:
 
 def evaluate(request: ScreeningEvaluate, effort: Effort) -> ScreeningEvaluation:
     """Price a given screening schedule."""
-    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
+    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine(), effort)
     return ScreeningEvaluation(
         policy=request.policy, metrics=ScreeningMetrics.model_validate(metrics), warnings=request.warnings
     )

@@ -2,6 +2,7 @@
 
 from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
+from engine.effort import Effort
 from engine.schedule import Schedule
 from engine.screening import Metrics, evaluate
 from engine.screening.optimum import framed
@@ -45,11 +46,11 @@ def score(body, metrics):
 def brute_force(body, result, rng):
     request = ScreeningOptimize.model_validate(body)
     problem, pinned = request.to_engine(), request.search.last_at_horizon
-    objective = framed(problem, request.goal, pinned)[0]
+    objective = framed(problem, request.goal, pinned, Effort())[0]
     likely = problem.onset.sample(rng, 60) + rng.random(60) * problem.sojourn.sample(rng, 60).clip(max=problem.horizon)
     arena = schedules.Arena(body, problem.horizon, pinned, objective.values)
     effort = 1.0 if objective.vectorised else 0.15
     rival = schedules.best_rival(
         arena, result["policy"]["times"], likely.clip(problem.start, problem.horizon), rng, effort
     )
-    return score(body, result["metrics"]), score(body, vars(evaluate(problem, Schedule.at(rival))))
+    return score(body, result["metrics"]), score(body, vars(evaluate(problem, Schedule.at(rival), Effort())))

@@ -111,9 +111,14 @@ class EndlessSearch:
 
         sides = np.array([(-1.0, 0.0), (1.0, 0.0), (0.0, -1.0), (0.0, 1.0)])
         limits = np.array([-chain.first_low, chain.first_high, -least_gap, chain.max_gap])
-        estimates = np.nan_to_num(values(points), nan=np.inf)
+        estimates, parts = np.full(len(points), np.inf), 1 + len(points) // 500
+        for part in range(parts):
+            if not (part and task.must_stop()):
+                estimates[part::parts] = np.nan_to_num(values(points[part::parts]), nan=np.inf, posinf=np.inf)
         best, best_value = points[estimates.argmin()], math.inf
-        for _ in range(10 if objective.rugged else 1):
+        for turn in range(10 if objective.rugged else 1):
+            if turn and task.must_stop():
+                break
             point = points[estimates.argmin()]
             reach = max(objective.kinks[-1:].sum(), self.problem.start + self.problem.uptime.total) - point[0]
             lattice = Lattice(task, values, _no_slopes, sides, limits, int(np.clip(reach / point[1] + 2, 2, 1e4)))

@@ -42,7 +42,7 @@ class ScreeningCase(Bounded):
     @cached_property
     def objective(self) -> ScreeningObjective:
         try:
-            return screening_optimum.framed(self.problem, self.goal, self.last_at_horizon)[0]
+            return screening_optimum.framed(self.problem, self.goal, self.last_at_horizon, self.effort)[0]
         except Refusal as refusal:
             raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
 
@@ -51,7 +51,7 @@ class ScreeningCase(Bounded):
 
     def priced(self, days: Ints) -> Priced[Any, Any]:
         schedule = Schedule.at(self.ages(days))
-        return Priced(schedule, screening.evaluate(self.problem, schedule))
+        return Priced(schedule, screening.evaluate(self.problem, schedule, self.effort))
 
 
 @dataclass(frozen=True, eq=False)

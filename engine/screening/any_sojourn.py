@@ -9,6 +9,7 @@ from engine.arrays import Floats, Ints
 from engine.distributions import Exponential
 from engine.distributions.base import mass_between
 from engine.distributions.softening import BLUR, softened
+from engine.effort import Effort
 from engine.misses import memory, miss_powers
 from engine.quadrature import unit_rule
 from engine.screening.lags import Lags
@@ -45,11 +46,11 @@ class _Band:
 
 
 class AnySojourn(ScreeningObjective):
-    def __init__(self, stakes: Stakes) -> None:
+    def __init__(self, stakes: Stakes, effort: Effort) -> None:
         sojourn = stakes.problem.sojourn
         self.creases = np.array(sojourn.atoms) * (1 - BLUR / 2)
         problem = replace(stakes.problem, sojourn=softened(sojourn)) if sojourn.atoms else stakes.problem
-        super().__init__(replace(stakes, problem=problem), Lags(Onsets(problem, tolerance=3e-7)))
+        super().__init__(replace(stakes, problem=problem), Lags(Onsets(problem, tolerance=3e-7), effort))
         early, late = sojourn.inverse(np.array([0.1, 2.3]))
         self.rugged |= bool(late < 4 * early)  # a sharp sojourn is nearly a fixed one
         self.costly = bool(self.creases.size) or self.onsets.lags.size + self.lags.ages.size > _QUICK_EDGES

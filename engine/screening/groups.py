@@ -44,7 +44,7 @@ def compare_groups(
     for part, (weight, onset) in enumerate(groups, 1):
         own = replace(problem, onset=onset)
         best = optimize(own, goal, last_at_horizon, rules, effort.share(1 / (parts - part), (part, parts)))
-        shared, tailored = Priced(whole.policy, evaluate(own, whole.policy)), Priced(best.policy, best.metrics)
+        shared, tailored = Priced(whole.policy, evaluate(own, whole.policy, effort)), Priced(best.policy, best.metrics)
         low, high = sorted((shared, tailored), key=lambda priced: priced.metrics.of(goal))
         compared.append(Group(weight, shared, high if is_maximised(goal) else low))
         worse, better = shared.metrics.of(goal), compared[-1].tailored.metrics.of(goal)

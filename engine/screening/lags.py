@@ -1,6 +1,7 @@
 """Quadrature over the time that a fault spends hidden, for many ages at onset at once."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,11 +10,15 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.distributions import Exponential
-from engine.quadrature import measure, resolve, rule
+from engine.effort import Effort
+from engine.quadrature import measure, resolve, rule, survival_integral
+from engine.refusal import Refusal
 from engine.screening.onsets import Onsets
 from engine.screening.problem import NEVER, Problem
 
 _ORDER = 6
+_GRACE = 2.0  # seconds past the deadline in which a price that is under way may finish
+_TOO_MUCH = "this is too much to work out in the time limit: use fewer knots, components or tests"
 _BLOCK = 60_000  # panels at a time, which bounds the memory
 
 
@@ -26,7 +31,7 @@ class Course:
     ends: Floats  # its two ends
     stretch: Ints  # its flat place in the table that `by_stretch` fills
     table: tuple[int, int]
-    beyond: Floats  # for each onset, ∫ A·G dt past its last panel, which counts only where the tail is a power
+    beyond: Floats  # for each onset, ∫ A·G dt past its last panel
 
     @cached_property
     def _nodes(self) -> tuple[Floats, Floats, Floats, Floats | float]:
@@ -60,6 +65,7 @@ class Course:
 @dataclass(frozen=True)
 class Lags:
     onsets: Onsets
+    effort: Effort = Effort()  # noqa: RUF009 (frozen)
 
     @cached_property
     def ages(self) -> Floats:
@@ -75,15 +81,32 @@ class Lags:
         return np.union1d(problem.start + steps, edges[1:])
 
     def blocks(self, onsets: int, marks: int) -> Iterator[slice]:
-        size = max(_BLOCK // (marks + self.ages.size + self.onsets.lags.size), 8)
-        return (slice(first, first + size) for first in range(0, onsets, size))
+        size = max(_BLOCK // (marks + self.ages.size + self._followed.size), 8)
+        for first in range(0, onsets, size):
+            if time.monotonic() > self.effort.deadline + _GRACE:
+                raise Refusal("/sojourn", _TOO_MUCH)
+            yield slice(first, first + size)
+
+    @cached_property
+    def _followed(self) -> Floats:
+        """The sojourn's edges, up to where everyone has left or, if nobody leaves, where all onsets are alike."""
+        problem, lags = self.onsets.problem, self.onsets.lags
+        if problem.leaving is not NEVER and problem.leaving.tail_index < math.inf:
+            return lags
+        return lags[: np.searchsorted(lags, max(problem.horizon, self.ages[-1:].sum())) + 1]
+
+    @cached_property
+    def _unfollowed(self) -> float:
+        problem = self.onsets.problem
+        is_cut = problem.leaving is NEVER and self._followed.size < self.onsets.lags.size
+        return survival_integral(problem.sojourn, self._followed[-1]).total if is_cut else 0.0
 
     def course(self, onsets: Floats, marks: Floats, endless: bool, from_first_mark: bool = False) -> Course:
         """To the last mark or for ever; from the first mark, or else from the later of the onset and the start.
 
         The marks are shared, or each onset has a row of its own.
         """
-        problem, lags, ages = self.onsets.problem, self.onsets.lags, self.ages
+        problem, lags, ages = self.onsets.problem, self._followed, self.ages
         born, youngest = onsets[:, None], onsets.min()
         if not endless:
             lags, ages = lags[lags < marks.max() - youngest], ages[ages < marks.max()]
@@ -108,6 +131,8 @@ class Lags:
     def _beyond(self, onsets: Floats, last: Floats, endless: bool) -> Floats:
         problem = self.onsets.problem
         excess = problem.sojourn.tail_index + problem.competing_risk.tail_index - 1
-        if not (endless and 0 < excess < math.inf):
+        if not endless or excess <= 0:
             return np.zeros(onsets.size)
+        if self._unfollowed or excess == math.inf:
+            return np.full(onsets.size, self._unfollowed)
         return last * problem.sojourn.survival(last) * problem.present(last + onsets) / excess

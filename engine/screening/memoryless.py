@@ -33,7 +33,7 @@ def objective_for(stakes: Stakes, lags: Lags) -> ScreeningObjective:
         or not (rate or problem.sojourn is NEVER)
         or rate * (problem.horizon - problem.start) > _MOST_PANELS
     ):
-        return AnySojourn(stakes)
+        return AnySojourn(stakes, lags.effort)
     return Memoryless(stakes, lags, rate)
 
 

@@ -53,11 +53,12 @@ class Onsets:
         if isinstance(sojourn, Fixed | Uniform):
             return np.array([0.0, *sojourn.knots])
         edges: Floats = resolve(sojourn, 0.0, math.inf, self.tolerance)
-        if sojourn.tail_index < math.inf:
-            return edges
-        onward = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
-        panels: int = (onward > 1e-3 * self.tolerance * onward[0]).sum()
-        return edges[: panels + 1]
+        if sojourn.tail_index == math.inf:
+            onward = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
+            edges = edges[: 1 + (onward > 1e-3 * self.tolerance * onward[0]).sum()]
+        if sojourn.survival_at(horizon := self.problem.horizon) > 1e-4:  # a long tail would set too coarse a scale
+            edges = np.union1d(resolve(sojourn, 0.0, horizon, self.tolerance), edges[edges > horizon])
+        return edges
 
     @cached_property
     def lags(self) -> Floats:

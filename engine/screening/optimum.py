@@ -17,19 +17,19 @@ from engine.search.rules import Rules, Window
 from engine.solution import Solution
 
 
-def framed(problem: Problem, goal: Goal, last_at_horizon: bool) -> tuple[ScreeningObjective, Window]:
+def framed(problem: Problem, goal: Goal, last_at_horizon: bool, effort: Effort) -> tuple[ScreeningObjective, Window]:
     if goal == "lead_time" and not problem.lead_time_is_finite:
         detail = 'the lead time is infinite here: give a "sojourn" that ends, or a "competing_risk", or choose another'
         raise Refusal("/search/objective", detail)
     window = Window(problem.start, problem.horizon, problem.history.last, last_at_horizon)
-    return objective_for(Stakes.of(problem, goal), Lags(Onsets(problem))), window
+    return objective_for(Stakes.of(problem, goal), Lags(Onsets(problem), effort)), window
 
 
 def optimize(
     problem: Problem, goal: Goal, last_at_horizon: bool, rules: Rules, effort: Effort
 ) -> Solution[Schedule, Metrics]:
-    objective, window = framed(problem, goal, last_at_horizon)
-    lags = objective.lags if objective.vectorised else Lags(Onsets(problem))
+    objective, window = framed(problem, goal, last_at_horizon, effort)
+    lags = objective.lags if objective.vectorised else Lags(Onsets(problem), effort)
     unbounded = rules.count is None and not rules.min_gap and rules.step is None and rules.slots is None
     if unbounded and not objective.stakes.sound_inspection:
         cure = 'give their cost, or set "inspections" or "min_gap" under search'

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.effort import Effort
 from engine.misses import memory
 from engine.schedule import Schedule
 from engine.screening.lags import Lags
@@ -14,8 +15,8 @@ from engine.screening.problem import NEVER, Metrics, Problem
 MOST_TESTS = 2_000
 
 
-def evaluate(problem: Problem, schedule: Schedule) -> Metrics:
-    return price(Lags(Onsets(problem)), schedule)
+def evaluate(problem: Problem, schedule: Schedule, effort: Effort) -> Metrics:
+    return price(Lags(Onsets(problem), effort), schedule)
 
 
 def price(lags: Lags, schedule: Schedule) -> Metrics:

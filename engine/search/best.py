@@ -1,5 +1,6 @@
 """The whole search: the best schedule under the rules, beside the best periodic one and none at all."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -22,6 +23,7 @@ from engine.solution import Priced, Solution
 Metrics = TypeVar("Metrics")
 
 MOST_STEPS = 1e12
+_PRICES_RESERVED = 10
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,6 @@ def best_schedule(
     none_is_closed: bool = False,
 ) -> Solution[Schedule, Metrics]:
     """`price` is the model's `evaluate`. With `none_is_closed`, even the `none` baseline has the pinned inspection."""
-    found = best_times(objective, window, rules, effort.share(0.9, (0, 1)))
     prices: dict[Schedule, Priced[Schedule, Metrics]] = {}
 
     def priced(times: Floats, is_periodic: bool = False) -> Priced[Schedule, Metrics]:
@@ -53,9 +54,14 @@ def best_schedule(
             prices[schedule] = Priced(schedule, price(schedule))
         return prices[schedule]
 
+    began = time.monotonic()
+    none = priced(np.array([window.end] if none_is_closed else []))
+    # Two longer schedules are priced after the search, and each takes several times as long as that did.
+    reserved = _PRICES_RESERVED * (time.monotonic() - began) / max(effort.deadline - began, 1e-9)
+    found = best_times(objective, window, rules, effort.share(min(max(1 - reserved, 0.3), 0.9), (0, 1)))
     best = priced(found.times, rules.periodic and rules.slots is None)
     baselines = {} if found.periodic is None else {"periodic": priced(found.periodic, True)}
-    baselines["none"] = priced(np.array([window.end] if none_is_closed else []))
+    baselines["none"] = none
     return Solution(best.policy, best.metrics, found.method, found.converged, baselines, found.warnings)
 
 

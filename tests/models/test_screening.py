@@ -7,6 +7,8 @@ from scipy import integrate, stats
 
 from benchmarks.stress import screening as stress
 from benchmarks.stress.trial import trial
+from engine.effort import Effort
+from engine.refusal import Refusal
 from engine.schedule import Schedule
 from engine.screening import evaluate
 from engine.screening.optimum import framed
@@ -84,8 +86,8 @@ def test_a_singular_sojourn_is_integrated_to_eight_digits():
 @pytest.mark.parametrize("sojourn", [EXPONENTIAL, SINGULAR, None], ids=["exponential", "singular", "endless"])
 def test_the_objective_is_the_metric_and_its_slopes_and_pairs_are_exact(goal, sojourn):
     problem = ScreeningOptimize.model_validate({**PROGRAMME, "sojourn": sojourn}).to_engine()
-    objective, times = framed(problem, goal, False)[0], np.array([52.0, 55, 61, 63, 76])
-    metric = evaluate(problem, Schedule.at(times)).of(goal) * (-1 if is_maximised(goal) else 1)
+    objective, times = framed(problem, goal, False, Effort())[0], np.array([52.0, 55, 61, 63, 76])
+    metric = evaluate(problem, Schedule.at(times), Effort()).of(goal) * (-1 if is_maximised(goal) else 1)
     assert objective.value(times) == pytest.approx(metric, rel=1e-7)
     grid = np.arange(50, 80.1, 1.0)
     assert PairTable(grid, objective.pair_costs(grid)).values(times[None])[0] == pytest.approx(metric, rel=1e-3)
@@ -145,6 +147,27 @@ def test_a_periodic_schedule_may_be_kept_going_to_the_horizon():
 def test_lead_time_is_null_when_nothing_ends_the_hidden_phase():
     body = {"onset": PROGRAMME["onset"], "horizon": 80, "policy": {"times": [60]}}
     assert call("screening/evaluate", body)["metrics"]["expected_lead_time"] is None
+
+
+@pytest.mark.parametrize(
+    ("sojourn", "reference"),
+    [
+        ({"type": "lognormal", "mu": 1, "sigma": 4}, stats.lognorm(4, scale=math.e)),
+        ({"type": "loglogistic", "shape": 1.2, "scale": 3}, stats.fisk(1.2, scale=3)),
+    ],
+)
+def test_a_heavy_tailed_sojourn_is_followed_to_its_end(sojourn, reference):
+    body = {"onset": {"type": "uniform", "low": 0, "high": 50}, "sojourn": sojourn, "horizon": 50}
+    metrics = call("screening/evaluate", {**body, "policy": {"times": [50]}})["metrics"]
+    hidden = integrate.quad(reference.sf, 0, 50, epsabs=1e-12, limit=200)[0]
+    lost = integrate.quad(lambda lag: (50 - lag) * reference.sf(lag), 0, 50, epsabs=1e-12, limit=200)[0]
+    assert metrics["detection_probability"] == pytest.approx(hidden / 50, rel=1e-7)
+    assert metrics["expected_lead_time"] == pytest.approx(reference.mean() - lost / 50, rel=1e-7)
+
+
+def test_a_price_that_cannot_be_had_in_time_is_refused():
+    with pytest.raises(Refusal, match="time limit"):
+        call("screening/evaluate", {**PROGRAMME, "policy": {"times": [60]}}, seconds=-10)
 
 
 def test_a_rare_survivor_is_priced_as_accurately_as_a_common_one():
