@@ -5,15 +5,14 @@ import tempfile
 import time
 from collections.abc import Iterator
 from datetime import date, timedelta
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import orjson
 
-from benchmarks.figures import Figure
+from benchmarks.figures import Figure, peak_megabytes
 from tests.service.running import Service, descendants, serve
-from workers.settings import MEGABYTE, Settings
+from workers.settings import Settings
 
 _TODAY = date(2027, 3, 1)
 _serial = itertools.count(1)
@@ -54,10 +53,6 @@ def _seconds(service: Service, subjects: int, is_shared: bool) -> float:
     return time.perf_counter() - began
 
 
-def _peak_megabytes(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / MEGABYTE
-
-
 def measure(few: int = 1_000) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, serve(folder, workers=Settings().workers) as service:
         _seconds(service, 20, False)  # loads the holidays
@@ -65,5 +60,5 @@ def measure(few: int = 1_000) -> Iterator[Figure]:
             small, large = (_seconds(service, subjects, is_shared) for subjects in (few, 10 * few))
             detail = f"{large:.1f} and {small:.1f} s"
             yield Figure(f"{name}: {10 * few:,} subjects, against {few:,}", large / small, "×", detail, at_most=12)
-        peak = max(map(_peak_megabytes, descendants(service.server.process.pid)))
+        peak = max(map(peak_megabytes, descendants(service.server.process.pid)))
         yield Figure("largest process in those rosters", peak, "MB", at_most=500)

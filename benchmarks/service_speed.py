@@ -8,7 +8,6 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
@@ -17,12 +16,12 @@ import uvicorn
 import uvloop
 from fastapi import FastAPI
 
-from benchmarks.figures import Figure
+from benchmarks.figures import Figure, peak_megabytes
 from benchmarks.wire import ask
 from engine.effort import Effort
 from tests.service.running import Service, descendants, serve, until
 from workers.operations import OPERATIONS
-from workers.settings import MEGABYTE, Settings
+from workers.settings import Settings
 
 ROUTE = "hidden-failure/optimize"
 CHEAP_ROUTE = "replacement/optimize"
@@ -180,7 +179,7 @@ def largest(service: Service) -> Iterator[Figure]:
         batch, peak, stall = _batch(CHEAP_ROUTE, 100_000), 0.0, 0.0
         work = asyncio.create_task(asyncio.to_thread(_through_the_service, service, batch))
         while not work.done():
-            peak = max(peak, *map(_peak_megabytes, descendants(service.server.process.pid)))
+            peak = max(peak, *map(peak_megabytes, descendants(service.server.process.pid)))
             stall = max(stall, service.get("/healthz").elapsed.total_seconds())
             await asyncio.sleep(0.05)
         return work.result()[0], peak, stall
@@ -188,10 +187,3 @@ def largest(service: Service) -> Iterator[Figure]:
     seconds, peak, stall = asyncio.run(watched())
     yield Figure("largest process in a batch of 100,000", peak, "MB", f"the batch took {seconds:.1f} s", at_most=500)
     yield Figure("slowest /healthz during it", 1000 * stall, "ms")
-
-
-def _peak_megabytes(pid: int) -> float:
-    try:
-        return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / MEGABYTE
-    except (OSError, IndexError):
-        return 0.0

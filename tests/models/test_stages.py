@@ -10,7 +10,7 @@ from benchmarks.stress import stages as stress
 from benchmarks.stress.draws import time_unit
 from engine.effort import Effort
 from engine.stages.objective import StagesObjective
-from schemas.stages import StagesProblem
+from schemas.stages.problem import StagesProblem
 from tests.calls import assert_known_answer, call, known_answers, refusals
 from workers.operations import OPERATIONS
 

@@ -33,8 +33,8 @@ SOURCES = {
         "engine.hidden_failure.pricing.MOST_REPEATS"
     ],
     "screening: tests, with those of `then_every`": ["engine.screening.pricing.MOST_TESTS"],
-    "stages: the chain": ["schemas.stages.MOST_STAGES", "schemas.stages.MOST_BRANCHES"],
-    "stages: lists": ["schemas.stages.MOST_STEPS", "schemas.stages.MOST_LEAD_TIMES"],
+    "stages: the chain": ["schemas.stages.problem.MOST_STAGES", "schemas.stages.problem.MOST_BRANCHES"],
+    "stages: lists": ["schemas.stages.policy.MOST_STEPS", "schemas.stages.problem.MOST_LEAD_TIMES"],
     "stages: tests that `then_every` stands for": ["engine.stages.evaluation.MOST_TESTS"],
     "degradation: one pricing": ["engine.degradation.cases.MOST_WORK"],
     "degradation: onsets one after another": ["engine.degradation.renewal.MOST_CYCLES"],
