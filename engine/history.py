@@ -24,7 +24,8 @@ class History:
 
     def unseen(self, onsets: Floats, miss: float) -> Floats:
         """The chance that every inspection on record missed a fault begun at each of these times."""
-        return miss ** (len(self.times) - np.searchsorted(self.times, onsets)).astype(float)
+        misses: Floats = (len(self.times) - np.searchsorted(self.times, onsets)).astype(float)
+        return miss**misses
 
     def stretches(self, onset: Distribution, miss: float) -> tuple[Floats, Floats]:
         """The log-survival at the edges of the stretches between inspections, and the chance, given the record alone,

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 from pydantic import Field
 
 from engine.solution import Solution
-from schemas.fields import WHOLE, PositiveProbability, Probability, Schema
+from schemas.fields import WHOLE, PositiveProbability, Probability, Schema, Template
 
 MOST_RUNS = 10_000_000
 NOT_CONVERGED = "The search stopped at its limit: this is the best policy found so far, and a better one may exist."
@@ -44,7 +44,7 @@ class Solver(Schema):
     seconds: float
 
 
-class Baseline(Schema, Generic[PolicyT, MetricsT]):
+class Baseline(Template, Generic[PolicyT, MetricsT]):
     """A simple policy to compare the best one with."""
 
     policy: PolicyT
@@ -55,7 +55,7 @@ class Baseline(Schema, Generic[PolicyT, MetricsT]):
         return str(params[1].__name__).removesuffix("Metrics") + "Baseline"
 
 
-class Optimum(Schema, Generic[PolicyT, MetricsT]):
+class Optimum(Template, Generic[PolicyT, MetricsT]):
     """The result of `optimize`. A model subclasses it with its own policy and metrics."""
 
     policy: PolicyT
@@ -81,7 +81,7 @@ class Optimum(Schema, Generic[PolicyT, MetricsT]):
         )
 
 
-class Evaluation(Schema, Generic[PolicyT, MetricsT]):
+class Evaluation(Template, Generic[PolicyT, MetricsT]):
     """The result of `evaluate`."""
 
     policy: PolicyT
@@ -89,11 +89,10 @@ class Evaluation(Schema, Generic[PolicyT, MetricsT]):
     warnings: list[str] = Field(default_factory=list)
 
 
-class Simulation(Schema, Generic[MetricsT]):
+class Simulation(Template, Generic[MetricsT]):
     """The result of `simulate`."""
 
     metrics: MetricsT
     standard_errors: MetricsT
-    runs: int
-    """How many were drawn: fewer than asked only when the time limit came first."""
+    runs: int = Field(description="How many were drawn: fewer than asked only when the time limit came first.")
     warnings: list[str] = Field(default_factory=list)

@@ -15,7 +15,7 @@ MOST_KNOTS = 500
 MOST_COMPONENTS = 50
 
 Shape = Annotated[float, Field(strict=True, ge=0.02, le=1e6)]
-HazardRatio = Annotated[float, Field(strict=True, ge=1e-9, le=1e9)]
+HazardRatio = Annotated[float, Field(strict=True, ge=1e-9, le=1e30)]
 Table = Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_KNOTS)]
 
 

@@ -18,6 +18,15 @@ class Schema(BaseModel):
     )
 
 
+class Template(Schema):
+    """The base of a generic schema. Its fields take `Field(description=…)`.
+
+    Pydantic would search the stack for each parametrised class's source, which triples the time to start.
+    """
+
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
+
 def with_example(example: dict[str, Any]) -> ConfigDict:
     """The `model_config` of a request whose ready-to-post body is `example`."""
     return ConfigDict(json_schema_extra={"examples": [example]})

@@ -7,7 +7,7 @@ from typing import Any, Generic, Literal, Self, TypeVar
 from pydantic import Field
 
 from schemas.errors import FieldError
-from schemas.fields import Schema
+from schemas.fields import Schema, Template
 
 ResultT = TypeVar("ResultT")
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -66,24 +66,20 @@ class Progress(Schema):
     """In the job's own steps, such as runs or items; it may grow while the job runs."""
 
 
-class Job(Schema, Generic[ResultT]):
+class Job(Template, Generic[ResultT]):
     """One piece of work, and its result once there is one."""
 
     id: str
-    route: str
-    """The route under /v1 that made it."""
+    route: str = Field(description="The route under /v1 that made it.")
     status: Status
-    cached: bool
-    """True when the answer came from the cache and no worker was asked."""
+    cached: bool = Field(description="True when the answer came from the cache and no worker was asked.")
     progress: Progress
     engine_version: str
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
-    error: Problem | None
-    """Why it failed."""
-    result: ResultT | None
-    """Null until it has succeeded."""
+    error: Problem | None = Field(description="Why it failed.")
+    result: ResultT | None = Field(description="Null until it has succeeded.")
 
     @classmethod
     def model_parametrized_name(cls, params: tuple[Any, ...]) -> str:

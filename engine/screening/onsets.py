@@ -49,7 +49,7 @@ class Onsets:
         if sojourn is NEVER:
             return np.zeros(1)
         if isinstance(sojourn, Exponential):
-            return np.array([0, 2, 5, 9, 14, 21, 30, 42]) / sojourn.rate
+            return np.array([0, 2, 5, 9, 14, 21, 30, 42], dtype=np.float64) / sojourn.rate
         if isinstance(sojourn, Fixed | Uniform):
             return np.array([0.0, *sojourn.knots])
         edges: Floats = resolve(sojourn, 0.0, math.inf, self.tolerance)

@@ -1,16 +1,13 @@
 """Several stages of deterioration before a catastrophic failure, inspected at set times or on random visits."""
 
-import math
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import model_validator
 
 from engine import stages as engine
 from engine.effort import Effort
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
-from schemas.distributions import Distribution, check_order
-from schemas.fields import NonNegative, Positive, Probability, Schema, fault, with_example
-from schemas.schedules import Schedule, SearchLimits
+from schemas.fields import Schema, fault, with_example
 from schemas.stages.policy import StagesPolicy, StagesSearch
 from schemas.stages.problem import StagesCosts, StagesProblem
 

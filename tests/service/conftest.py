@@ -1,8 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.service.bodies", "tests.service.running")
-
-from tests.service.running import serve  # noqa: E402
+from tests.service.running import serve
 
 
 @pytest.fixture(scope="session")

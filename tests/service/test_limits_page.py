@@ -23,6 +23,7 @@ SOURCES = {
     "memory of a worker process, on Linux": ["worker_memory_mb"],
     "requests of one client": ["rate_limit_per_minute"],
     "unfinished jobs of one client": ["queue_limit"],
+    "all the results of a batch or roster": ["result_limit_mb"],
     "keeping a job and its cached result": ["retention_seconds"],
     "inspections in a schedule, a search or a record": ["engine.schedule.MOST_INSPECTIONS"],
     "`runs` of a simulation": ["schemas.common.MOST_RUNS"],
