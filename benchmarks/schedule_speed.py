@@ -1,7 +1,6 @@
 """hidden-failure and screening against plain scipy, in process and over HTTP, and the growth with the count."""
 
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from statistics import median
@@ -38,11 +37,11 @@ def _over_http(port, model, body):
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, serve(folder) as service:
         for model, body, metric, plainly in _PROBLEMS:
-            began = time.perf_counter()
-            theirs, slow = plainly(), time.perf_counter() - began
-            ours = getattr(_solve(model, body).metrics, metric)
+            theirs, ours = plainly(), getattr(_solve(model, body).metrics, metric)
             assert ours <= theirs * (1 + 1e-9), (ours, theirs)
-            here, remote = seconds(partial(_solve, model, body)), _over_http(service.base_url.port, model, body)
+            rounds = [(seconds(plainly), seconds(partial(_solve, model, body))) for _ in range(3)]
+            slow, here = map(median, zip(*rounds, strict=True))
+            remote = _over_http(service.base_url.port, model, body)
             detail = f"{1000 * here:.1f} ms against {slow:.1f} s; optimum {ours:.9g} against {theirs:.9g}"
             yield Figure(f"{model} optimize, against plain scipy", slow / here, "×", detail, at_least=500)
             yield Figure("  the same over HTTP, uncached", slow / remote, "×", f"{1000 * remote:.1f} ms", at_least=100)

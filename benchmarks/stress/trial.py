@@ -56,7 +56,7 @@ def trial(model, seed):
 def _lost_to_baseline(module, body, result, own):
     """A model whose objective is not a plain metric says how to `score` it."""
     periodic = result["baselines"].get("periodic")
-    if periodic is None:
+    if periodic is None or body.get("search", {}).get("form") == "random":  # set times are no random visits
         return []
     if hasattr(module, "score"):
         baseline = module.score(body, periodic["metrics"])

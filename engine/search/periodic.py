@@ -13,6 +13,9 @@ from engine.search.task import Candidate, Task, least
 
 _OVERRUN = 1e-9  # the inspection after the last must fall clearly past the horizon
 _SCAN_ELEMENTS = 40_000
+_REPRICED = 8
+
+_Lead = tuple[float, int, Floats]  # a value, a count, and the first time and gap
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,10 @@ class _Periodic:
 
     def times(self, points: Floats, count: int) -> Floats:
         rows: Floats = points[:, :1] + points[:, 1:].clip(0) * np.arange(count)
+        if (cliffs := self.task.objective.cliffs).size:  # rounding must not leave a time just short of one
+            slack = 10 * self.task.chain.slack
+            above = cliffs[np.minimum(np.searchsorted(cliffs, rows), cliffs.size - 1)]
+            rows = np.where((above > rows) & (above - rows <= slack), above, rows)
         return np.minimum(np.maximum(rows, self.task.window.start), self.task.window.end, out=rows)
 
     def lattice(self, count: int) -> Lattice:
@@ -66,7 +73,7 @@ class _Periodic:
             firsts = window.start + np.minimum(step * firsts, latest)
         return np.column_stack((firsts, gaps))
 
-    def scan(self, count: int) -> list[tuple[float, int, Floats]]:
+    def scan(self, count: int) -> list[_Lead]:
         """The best few points for this count, well apart, with their estimated values."""
         task, rugged = self.task, self.task.objective.rugged
         size = int(np.clip(math.sqrt(_SCAN_ELEMENTS / count), 8, 56)) if rugged else 9
@@ -88,13 +95,26 @@ class _Periodic:
         if not points.size:
             return []
         values, found = task.estimates(self.times(points, count)), []
-        for _ in range(3 if rugged else 1):
+        is_repriced = task.objective.costly and task.count is not None
+        least_apart = np.ptp(self.anchors) / (2 * _REPRICED) if is_repriced and self.anchors.size else 0.0
+        for _ in range(_REPRICED if is_repriced else 3 if rugged else 1):
             best = int(values.argmin())
             if values[best] < np.inf:
                 found.append((float(values[best]), count, points[best]))
                 ends = (points - points[best]) @ np.array([[1, 1], [0, count - 1]])
-                values[np.abs(ends).max(axis=1) <= 0.4 * points[best, 1]] = np.inf
+                values[np.abs(ends).max(axis=1) <= max(0.4 * points[best, 1], least_apart)] = np.inf
         return found
+
+    def repriced(self, leads: list[_Lead]) -> list[_Lead]:
+        """The likeliest by their true values. A costly objective's estimates are rough, and drift with the count."""
+        best_of_octave = {lead[1].bit_length(): index for index, lead in reversed(list(enumerate(leads)))}
+        exact: list[_Lead] = []
+        for index in sorted({*range(min(_REPRICED, len(leads))), *best_of_octave.values()}):
+            _, count, point = leads[index]
+            if exact and self.task.must_stop():
+                break
+            exact.append((self.task.priced(self.times(point[None], count)[0]).value, count, point))
+        return sorted(exact, key=lambda lead: lead[0])
 
     def settle(self, point: Floats, count: int, to_beat: float) -> Candidate | None:
         lattice, step = self.lattice(count), self.rules.step
@@ -122,10 +142,11 @@ def best_periodic(task: Task, rules: Rules, anchors: Floats) -> Candidate | None
     if task.count is not None:
         counts = range(task.count, task.count + 1) if task.count in counts else range(0)
     leads = sorted(_leads(search, counts), key=lambda lead: lead[0])
+    if objective.costly:
+        leads = search.repriced(leads)
+    most = 1 if not objective.rugged else 2 if objective.costly else 12 if objective.vectorised else 6
     best: Candidate | None = None
-    for estimate, count, point in leads[
-        : 1 if not objective.rugged else 2 if objective.costly else 12 if objective.vectorised else 6
-    ]:
+    for estimate, count, point in leads[:most]:
         if best is not None and (
             task.must_stop() or estimate > leads[0][0] + (0.1 if objective.vectorised else 0.03) * abs(leads[0][0])
         ):
@@ -147,9 +168,9 @@ def best_periodic(task: Task, rules: Rules, anchors: Floats) -> Candidate | None
     return best
 
 
-def _leads(search: _Periodic, counts: range) -> list[tuple[float, int, Floats]]:
+def _leads(search: _Periodic, counts: range) -> list[_Lead]:
     """Scans counts upwards, more sparsely as they grow, until they are well past the best."""
-    leads: list[tuple[float, int, Floats]] = []
+    leads: list[_Lead] = []
     rugged, expected = search.task.objective.rugged, search.anchors.size
     count = counts.start if rugged or not counts else min(max(expected // 2, counts.start), counts[-1])
     while count in counts and not (leads and search.task.must_stop()):

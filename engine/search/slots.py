@@ -16,6 +16,8 @@ from engine.search.task import Candidate, Task, least
 _LAYER_WORK = 3e9  # count × nodes³, about a second's worth
 _MOVE_ELEMENTS = 200_000
 _LEAST_GAIN = 1e-9
+_COARSE_GAP = 20
+_MOST_PRICED = 40
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,13 @@ def _rounded(slots: Slots, near: Floats) -> Iterator[Floats | None]:
             snapped = slots.snap(np.interp(np.linspace(0, 1, near.size + change), np.linspace(0, 1, near.size), near))
     yield snapped
     centres = slots.numbers(near if snapped is None else np.concatenate((near, snapped)))
-    numbers = np.unique((centres[:, None] + np.arange(-1, 2)).clip(0, slots.size - 1))
-    if numbers.size and _fits_a_path(slots, numbers.size):
-        yield _path(slots, numbers)
+    # Where gaps are only a few slots long, the best mix of their lengths can drift well away from `near`.
+    is_coarse = near.size > 1 and np.median(np.diff(slots.numbers(near))) < _COARSE_GAP
+    for reach in (4, 2, 1) if is_coarse and not slots.task.objective.costly else (1,):
+        numbers = np.unique((centres[:, None] + np.arange(-reach, reach + 1)).clip(0, slots.size - 1))
+        if numbers.size and _fits_a_path(slots, numbers.size):
+            yield _path(slots, numbers)
+            return
 
 
 def _descend(slots: Slots, best: Candidate) -> Candidate:
@@ -159,13 +165,25 @@ def _best_of(slots: Slots, numbers: Ints, current: Candidate) -> Candidate:
         grid = np.unique(np.concatenate(([task.window.start], rows.ravel(), [task.window.end])))
         is_exact = grid.size <= 400 and not task.objective.costly
         rank = PairTable(grid, task.objective.pair_costs(grid)).values(task.whole(rows)) if is_exact else None
-        rows = rows[np.argsort(task.estimates(rows) if rank is None else rank)[: 2 if is_exact else 8]]
-    values = np.nan_to_num(task.values(rows), nan=np.inf)
+        rows = rows[np.argsort(task.estimates(rows) if rank is None else rank)]
+        rows, values = _first_to_gain(task, rows[: 2 if is_exact else _MOST_PRICED], current)
+    else:
+        values = np.nan_to_num(task.values(rows), nan=np.inf)
     gainers = np.count_nonzero(values < current.value)
     if gainers > 1 and rows.shape[1] == current.times.size:
         rows = _together(current.times, rows[np.argsort(values)[:gainers]])
         values = np.nan_to_num(task.values(rows), nan=np.inf)
     return Candidate(rows[values.argmin()], float(values.min()))
+
+
+def _first_to_gain(task: Task, ranked: Floats, current: Candidate) -> tuple[Floats, Floats]:
+    """Prices a few rows at a time, until some beat `current`. The fewer the times, the further it looks."""
+    values = np.empty(0)
+    while values.size < len(ranked):
+        values = np.append(values, np.nan_to_num(task.values(ranked[values.size : values.size + 8]), nan=np.inf))
+        if values.min() < current.value or values.size * ranked.shape[1] > 6 * _MOST_PRICED or task.must_stop():
+            break
+    return ranked[: values.size], values
 
 
 def _shifts(slots: Slots, numbers: Ints) -> Iterator[Ints]:
