@@ -8,6 +8,7 @@ from engine.arrays import Floats, Ints
 from engine.degradation.course import Course
 from engine.degradation.onsets import AT_END, AT_START, NODES, lag_nodes, ragged
 from engine.degradation.payoffs import Payoff
+from engine.effort import Effort
 
 # Work is counted in grid points stepped, about 30 ns each, so that every machine refuses the same requests.
 MOST_WORK = 200_000_000
@@ -26,11 +27,12 @@ class TooMuchWork(Exception):
 @dataclass
 class Budget:
     left: float
+    effort: Effort | None = None
 
     def spend(self, cases: int, points: int) -> None:
         """For one step."""
         self.left -= _WORK_OF_A_STEP + _WORK_OF_A_CASE * cases + points
-        if self.left < 0:
+        if self.left < 0 or (self.effort and self.effort.expired):
             raise TooMuchWork
 
 

@@ -30,8 +30,8 @@ _PASSED_OVER = "Some schedules had too many inspections to be priced within a se
 
 def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedule, Metrics]:
     pricer = Pricer(problem)
-    cost = ExpectedCost(pricer)
     window, search_effort = Window(0.0, problem.horizon), effort.share(_SEARCH_SHARE, (0, 1))
+    cost = ExpectedCost(pricer, search_effort)
     try:
         solution = best_schedule(cost, window, rules, search_effort, pricer.price)
     except Refusal as refusal:
@@ -49,7 +49,8 @@ class ExpectedCost(Objective):
     table_size = 400  # a seed can hold no more inspections than its grid has times, and pair costs are cheap
     overworked = False  # some schedule was passed over
 
-    def __init__(self, pricer: Pricer) -> None:
+    def __init__(self, pricer: Pricer, effort: Effort | None = None) -> None:
+        self._effort = effort  # slopes take several times as long as a value, so they heed the deadline
         self._problem, self._course, self._lag_edges = pricer.problem, pricer.course, pricer.lag_edges
         problem = self._problem
         self._debt = self._course.onsets.total * float(self._course.payoffs.at_onset[Payoff.DEBT])
@@ -69,9 +70,9 @@ class ExpectedCost(Objective):
     def slopes(self, times: Floats) -> Slopes:
         try:
             cases = Cases.under(self._course, self._lag_edges, times)
-            cost, gradient = cost_and_gradient(self._course, cases, Budget(_WORK_OF_A_TRIAL))
+            cost, gradient = cost_and_gradient(self._course, cases, Budget(_WORK_OF_A_TRIAL, self._effort))
         except TooMuchWork:
-            self.overworked = True
+            self.overworked |= not (self._effort and self._effort.expired)
             return Slopes(self.value(times), np.zeros(times.size))
         return Slopes(self._apart_from_cases(times) + cost, gradient - self._when_sound * self._course.density(times))
 

@@ -168,7 +168,7 @@ def _around(task: Task, times: Floats) -> Floats:
 def _gallop(task: Task, before: Candidate, best: Candidate) -> Candidate:
     """Carries on changing the count the same way, by ever more, while that helps."""
     change = best.times.size - before.times.size
-    while abs(change) * 8 < best.times.size or abs(change) > 1:
+    while (abs(change) * 8 < best.times.size or abs(change) > 1) and not task.must_stop():
         change *= 2
         count = min(max(best.times.size + change, task.chain.counts[0]), task.chain.counts[-1])
         if count == best.times.size:
@@ -202,13 +202,15 @@ def _clusters(task: Task, times: Floats) -> list[tuple[int, int]]:
 
 def _neighbours(task: Task, centre: Candidate, sign: int, to_beat: float) -> list[Candidate]:
     """Polished schedules of one inspection more or fewer, the best first."""
-    if not task.chain.holds(centre.times.size + sign):
+    if not task.chain.holds(centre.times.size + sign) or task.must_stop():
         return []
     sketches = [task.chain.fit(times) for times in _sketches(task, centre.times, sign)]
     if task.objective.costly and len(sketches) > 2:
         sketches = [sketches[index] for index in np.argsort(task.values(np.array(sketches)))[:2]]
     found: list[Candidate] = []
     for index, times in enumerate(sketches):
+        if task.must_stop():
+            break
         if not any(np.array_equal(times, earlier) for earlier in sketches[:index]):
             candidate = polish(task, times, min(to_beat, found[1].value) if len(found) > 1 else to_beat)
             if all(abs(candidate.value - other.value) > 1e-9 * abs(other.value) for other in found):

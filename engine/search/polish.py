@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Flags, Floats
 from engine.search.differences import by_differences, first_curvature, neighbourhoods, updated_curvature
 from engine.search.objective import Slopes
 from engine.search.quadratic import Model, Step, best_step
@@ -23,14 +23,29 @@ def polish(task: Task, times: Floats, to_beat: float = math.inf) -> Candidate:
     objective = task.objective
     if objective.kinks.size > 4 * times.size and not (objective.cliffs.size or objective.ledges.size):
         times = _descend(task, times, _NO_KINKS, to_beat, 6).times  # strides over many small kinks at once
-    return _descend(task, times, objective.kinks, to_beat, _MOST_STEPS)
+    best = _descend(task, times, objective.kinks, to_beat, _MOST_STEPS)
+    # Beside cliffs the creases are left sharp, and a descent stalls on one unless it is held there and slides along.
+    while objective.cliffs.size and _on_creases(task, best.times).any() and not task.must_stop():
+        slid = _descend(task, best.times, objective.kinks, to_beat, _MOST_STEPS, holds_creases=True)
+        if not slid.value < best.value - 100 * objective.noise * abs(best.value):
+            break
+        best = _descend(task, slid.times, objective.kinks, to_beat, _MOST_STEPS)
+    return best
+
+
+def _on_creases(task: Task, times: Floats) -> Flags:
+    """For each gap."""
+    creases = task.objective.creases
+    return np.asarray((np.abs(np.diff(times)[:, None] - creases) <= _CREASE_WIDTH * creases).any(axis=1))
 
 
 def _slopes(task: Task, times: Floats, value: float | None = None) -> Slopes:
     return task.slopes(times) or by_differences(task, times, value)
 
 
-def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_steps: int) -> Candidate:
+def _descend(
+    task: Task, times: Floats, kinks: Floats, to_beat: float, most_steps: int, holds_creases: bool = False
+) -> Candidate:
     noise = task.objective.noise
     slopes = _slopes(task, times)
     hessian = first_curvature(task, times, slopes) if slopes.hessian is None else slopes.hessian
@@ -38,7 +53,7 @@ def _descend(task: Task, times: Floats, kinks: Floats, to_beat: float, most_step
     for steps in range(most_steps):
         if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
             return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
-        step = best_step(_model(task, times, slopes, hessian, kinks), kinks.size > 0, task.must_stop)
+        step = best_step(_model(task, times, slopes, hessian, kinks, holds_creases), kinks.size > 0, task.must_stop)
         negligible = noise * abs(slopes.value)
         hopeless = (
             step.convex
@@ -109,7 +124,7 @@ def _to_a_crease(task: Task, times: Floats, move: Floats, length: float, fractio
     return first if first < 0.999 * length else length * fraction
 
 
-def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Floats) -> Model:
+def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Floats, holds_creases: bool) -> Model:
     chain, gaps = task.chain, times[1:] - times[:-1]
     low = np.concatenate(([chain.first_low - times[0]], chain.min_gap - gaps, [times[-1] - chain.last_high]))
     high = np.concatenate(([chain.first_high - times[0]], chain.max_gap - gaps, [times[-1] - chain.last_low]))
@@ -117,6 +132,9 @@ def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Fl
         offsets = np.where(np.abs(crease - gaps) > _CREASE_WIDTH * crease, crease - gaps, np.nan)
         low[1:-1] = np.where(offsets < 0, np.maximum(low[1:-1], offsets), low[1:-1])
         high[1:-1] = np.where(offsets > 0, np.minimum(high[1:-1], offsets), high[1:-1])
+    if holds_creases:
+        held = np.flatnonzero(_on_creases(task, times)) + 1
+        low[held], high[held] = 0.0, 0.0
     low[low > -chain.slack], high[high < chain.slack] = 0.0, 0.0
     rightward = leftward = slopes.gradient
     padded = np.concatenate(([-np.inf], kinks, [np.inf]))

@@ -64,7 +64,12 @@ class Task:
         return Candidate(times, self.objective.value(self.whole(times)))
 
     def values(self, rows: Floats) -> Floats:
-        return self.objective.values(self.whole(rows))
+        """Where values are dear, the rows that time does not allow for are infinite; never the first."""
+        if not self.objective.costly:
+            return self.objective.values(self.whole(rows))
+        return np.array(
+            [np.inf if index and self.must_stop() else self.priced(row).value for index, row in enumerate(rows)]
+        )
 
     def slopes(self, times: Floats) -> Slopes | None:
         slopes = self.objective.slopes(self.whole(times))
