@@ -3,8 +3,9 @@
 import argparse
 import json
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from statistics import median
 
 from benchmarks.stress.trial import trial
 from workers.operations import MODELS
@@ -20,17 +21,19 @@ def main():
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.problems)
     models = [options.models[seed % len(options.models)] for seed in seeds]
-    tally, slowest = {model: Counter() for model in options.models}, Counter()
+    tally, seconds = {model: Counter() for model in options.models}, defaultdict(list)
     with ProcessPoolExecutor(options.processes) as pool:
         for model, seed, found in zip(models, seeds, pool.map(trial, models, seeds), strict=True):
             tally[model].update(["problems", found.outcome])
-            slowest[model] = max(slowest[model], found.seconds)
+            tally[model]["simulated"] += found.simulated
+            seconds[model].append(found.seconds)
             if found.outcome not in ("passed", "refused") or found.seconds > 10:
                 print(f"{model} {seed}: {found.outcome}, {found.seconds:.1f} s: {found.detail}", flush=True)
                 if options.bodies:
                     print(json.dumps(found.body), flush=True)
     for model, counts in tally.items():
-        print(f"{model:16} {dict(counts)} slowest {slowest[model]:.1f} s")
+        taken = seconds[model] or [0.0]
+        print(f"{model:16} {dict(counts)} median {1000 * median(taken):.1f} ms, slowest {max(taken):.1f} s")
     return int(any(counts["missed"] for counts in tally.values()))
 
 

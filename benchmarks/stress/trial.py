@@ -24,6 +24,7 @@ class Trial:
     detail: str
     seconds: float
     body: dict
+    simulated: bool = False
 
 
 def answer(route, body):
@@ -47,10 +48,12 @@ def trial(model, seed):
         if converged and rival < own - TOLERANCE * abs(own):
             faults.append(f"beaten by {(own - rival) / (abs(own) or 1):.2g}")
         faults += _lost_to_baseline(module, body, result, own)
-        faults += _disagreements(model, body, result, seed)
+        disagreements = _disagreements(model, body, result, seed)
     except Exception:
         return Trial("missed", traceback.format_exc(limit=-3), seconds, body)
-    return Trial("missed" if faults else "passed" if converged else "unconverged", "; ".join(faults), seconds, body)
+    faults += disagreements or []
+    outcome = "missed" if faults else "unconverged" if not converged else "passed"
+    return Trial(outcome, "; ".join(faults), seconds, body, simulated=disagreements is not None)
 
 
 def _lost_to_baseline(module, body, result, own):
@@ -67,13 +70,16 @@ def _lost_to_baseline(module, body, result, own):
 
 
 def _disagreements(model, body, result, seed):
-    """A miss is tried again with many more runs, since a rare event makes a small sample's error too small."""
+    """A miss is tried again with many more runs, since a rare event makes a small sample's error too small.
+
+    None when `simulate` refuses the problem.
+    """
     problem = {key: value for key, value in body.items() if key != "search"}
     for runs in (RUNS, 50 * RUNS):
         try:
             drawn = answer(f"{model}/simulate", {**problem, "policy": result["policy"], "runs": runs, "seed": seed})
         except Refusal:
-            return []
+            return None
         faults = [
             f"{name} is {exact:.6g}, simulated {mean:.6g} ± {error:.2g}"
             for name, exact in result["metrics"].items()

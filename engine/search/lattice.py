@@ -49,7 +49,10 @@ def polished(lattice: Lattice, point: Floats, to_beat: float = math.inf) -> tupl
 
 def _lengths(lattice: Lattice, point: Floats) -> Floats:
     window = lattice.task.window
-    gap = max(point[1], 1e-6 * (point[0] - window.start), 1e-9 * (window.end - window.start))
+    gap, least = point[1], max(1e-6 * (point[0] - window.start), 1e-9 * (window.end - window.start))
+    if gap <= least:  # a huddle has no length of its own, and must still be able to move and spread
+        grid = lattice.task.objective.grid(60)
+        gap = max(least, float(np.interp(point[0], grid[:-1], np.diff(grid))) / lattice.count)
     return np.array([gap, gap / max(min(lattice.count, 30) - 1, 1)])
 
 

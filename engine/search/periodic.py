@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,12 @@ class _Periodic:
     task: Task
     rules: Rules
     anchors: Floats  # times at which a free schedule would inspect
+
+    @cached_property
+    def huddle(self) -> float:
+        """A span within which a costly objective's estimates cannot tell schedules apart."""
+        is_rough = self.task.objective.costly and self.anchors.size
+        return float(np.ptp(self.anchors)) / (2 * _REPRICED) if is_rough else 0.0
 
     def times(self, points: Floats, count: int) -> Floats:
         rows: Floats = points[:, :1] + points[:, 1:].clip(0) * np.arange(count)
@@ -95,21 +102,21 @@ class _Periodic:
         if not points.size:
             return []
         values, found = task.estimates(self.times(points, count)), []
-        is_repriced = task.objective.costly and task.count is not None
-        least_apart = np.ptp(self.anchors) / (2 * _REPRICED) if is_repriced and self.anchors.size else 0.0
-        for _ in range(_REPRICED if is_repriced else 3 if rugged else 1):
+        for _ in range(_REPRICED if task.objective.costly and task.count is not None else 3 if rugged else 1):
             best = int(values.argmin())
             if values[best] < np.inf:
                 found.append((float(values[best]), count, points[best]))
                 ends = (points - points[best]) @ np.array([[1, 1], [0, count - 1]])
-                values[np.abs(ends).max(axis=1) <= max(0.4 * points[best, 1], least_apart)] = np.inf
+                values[np.abs(ends).max(axis=1) <= max(0.4 * points[best, 1], self.huddle)] = np.inf
         return found
 
     def repriced(self, leads: list[_Lead]) -> list[_Lead]:
         """The likeliest by their true values. A costly objective's estimates are rough, and drift with the count."""
-        best_of_octave = {lead[1].bit_length(): index for index, lead in reversed(list(enumerate(leads)))}
+        best_of_kind: dict[tuple[int, bool], int] = {}
+        for index, (_, count, point) in enumerate(leads):
+            best_of_kind.setdefault((count.bit_length(), point[1] * (count - 1) <= self.huddle), index)
         exact: list[_Lead] = []
-        for index in sorted({*range(min(_REPRICED, len(leads))), *best_of_octave.values()}):
+        for index in sorted({*range(min(_REPRICED, len(leads))), *best_of_kind.values()}):
             _, count, point = leads[index]
             if exact and self.task.must_stop():
                 break
