@@ -72,7 +72,7 @@ def _lost_to_baseline(module, body, result, own):
 def _disagreements(model, body, result, seed):
     """A miss is tried again with many more runs, since a rare event makes a small sample's error too small.
 
-    None when `simulate` refuses the problem.
+    None when `simulate` cannot judge: it refuses the problem, or warns that it drew too few failures.
     """
     problem = {key: value for key, value in body.items() if key != "search"}
     for runs in (RUNS, 50 * RUNS):
@@ -87,8 +87,8 @@ def _disagreements(model, body, result, seed):
             if all(isinstance(each, float) for each in (exact, mean, error)) and not _agrees(exact, mean, error)
         ]
         if not faults:
-            break
-    return faults
+            return faults
+    return None if any("failures were drawn" in warning for warning in drawn["warnings"]) else faults
 
 
 def _agrees(exact, mean, error):
