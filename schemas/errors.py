@@ -127,7 +127,7 @@ def _unknown_field(name: str, request_type: type[BaseModel]) -> str:
     known = set(_field_names(request_type, set()))
     if name in known:
         return f"{_quote(name)} does not belong here: move or remove it"
-    close = difflib.get_close_matches(name[:_LONGEST_QUOTE].lower(), sorted(known), n=1)
+    close = difflib.get_close_matches(name[:_LONGEST_QUOTE].lower(), sorted(known), n=1, cutoff=0.65)
     return f"{_quote(name)} is not a field: " + (f'did you mean "{close[0]}"?' if close else "remove it")
 
 

@@ -79,7 +79,11 @@ def _rows(title: str, rows: list[dict[str, Any]]) -> Table:
 
 
 def _brief(row: dict[str, Any]) -> dict[str, Any]:
-    """An item of a batch is shown by its error or its metrics, and a roster's plan by its next visit."""
+    """A batch's item is shown by its error or metrics, a roster's plan by its next visit, a fit by its parameters."""
+    if "family" in row:
+        fitted = {name: value for name, value in (row["distribution"] or {}).items() if name != "type"}
+        parameters = _shown(fitted) if fitted else None
+        return {"family": row["family"], "aic": row["aic"], "parameters": parameters, "error": row.get("error")}
     if "next_due" in row:
         window = {name: visit[name] for visit in row["visits"][:1] for name in ("earliest", "latest")}
         counts = {"visits": len(row["visits"]), "warnings": len(row["warnings"]) or None}

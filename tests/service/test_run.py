@@ -39,6 +39,13 @@ def test_the_table_shows_the_optimum_beside_its_baselines(ask):
     assert ["time", f"{call('release/optimize', body)['policy']['time']:.6g}", "0"] in lines
 
 
+def test_the_table_gives_each_fitted_family_its_own_parameters(ask):
+    body = OPERATIONS["fit/lifetime"].example
+    rows = {line.split()[0]: line for line in ask("fit/lifetime", body, "table").splitlines() if line.strip()}
+    fitted = {each["family"]: each["distribution"] for each in call("fit/lifetime", body)["candidates"]}
+    assert f"mu {fitted['lognormal']['mu']:.6g}" in rows["lognormal"]
+
+
 def test_a_batch(ask):
     body = batch(QUICK, [quick(), {}])
     body["items"][0]["id"] = "[/x]\x1b"
