@@ -1,7 +1,7 @@
 """What a benchmark reports, and how it times."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +30,11 @@ def seconds(work: Callable[[], object], budget: float = 1.0) -> float:
         work()
         taken.append(time.perf_counter() - began)
     return sorted(taken)[len(taken) // 2]
+
+
+def median_round(rounds: Sequence[Sequence[float]]) -> Sequence[float]:
+    """Of pairs measured side by side, the one with the median ratio: a machine's speed drifts between rounds."""
+    return sorted(rounds, key=lambda pair: pair[0] / pair[1])[len(rounds) // 2]
 
 
 def peak_megabytes(pid: int) -> float:

@@ -57,8 +57,12 @@ def measure(few: int = 1_000) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, serve(folder, workers=Settings().workers) as service:
         _seconds(service, 20, False)  # loads the holidays
         for name, is_shared in (("roster", False), ("roster with a budget and a capacity", True)):
+            before = service.redis.info("memory")["used_memory"]
             small, large = (_seconds(service, subjects, is_shared) for subjects in (few, 10 * few))
+            time.sleep(0.5)  # Redis frees a finished round in the background
+            kept = (service.redis.info("memory")["used_memory"] - before) / (11 * few)
             detail = f"{large:.1f} and {small:.1f} s"
             yield Figure(f"{name}: {10 * few:,} subjects, against {few:,}", large / small, "×", detail, at_most=12)
+            yield Figure("  Redis memory kept for a subject", kept / 1024, "kB")
         peak = max(map(peak_megabytes, descendants(service.server.process.pid)))
         yield Figure("largest process in those rosters", peak, "MB", at_most=500)

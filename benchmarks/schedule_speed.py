@@ -9,7 +9,7 @@ import orjson
 import uvloop
 
 from benchmarks import plain
-from benchmarks.figures import Figure, seconds
+from benchmarks.figures import Figure, median_round, seconds
 from benchmarks.wire import ask
 from engine.effort import Effort
 from tests.service.running import serve
@@ -39,8 +39,8 @@ def measure() -> Iterator[Figure]:
         for model, body, metric, plainly in _PROBLEMS:
             theirs, ours = plainly(), getattr(_solve(model, body).metrics, metric)
             assert ours <= theirs * (1 + 1e-9), (ours, theirs)
-            rounds = [(seconds(plainly), seconds(partial(_solve, model, body))) for _ in range(3)]
-            slow, here = map(median, zip(*rounds, strict=True))
+            rounds = [(seconds(plainly), seconds(partial(_solve, model, body))) for _ in range(5)]
+            slow, here = median_round(rounds)
             remote = _over_http(service.base_url.port, model, body)
             detail = f"{1000 * here:.1f} ms against {slow:.1f} s; optimum {ours:.9g} against {theirs:.9g}"
             yield Figure(f"{model} optimize, against plain scipy", slow / here, "×", detail, at_least=500)

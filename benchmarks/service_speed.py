@@ -16,7 +16,7 @@ import uvicorn
 import uvloop
 from fastapi import FastAPI
 
-from benchmarks.figures import Figure, peak_megabytes
+from benchmarks.figures import Figure, median_round, peak_megabytes
 from benchmarks.wire import ask
 from engine.effort import Effort
 from tests.service.running import Service, descendants, serve, until
@@ -84,9 +84,9 @@ def cached(service: Service) -> Iterator[Figure]:
     service.result(ROUTE, body)
     with _bare_route() as bare_port:
         rounds = [
-            [_per_second(port, orjson.dumps(body)) for port in (service.base_url.port, bare_port)] for _ in range(5)
+            [_per_second(port, orjson.dumps(body)) for port in (service.base_url.port, bare_port)] for _ in range(11)
         ]
-    ours, bare = (median(side) for side in zip(*rounds, strict=True))
+    ours, bare = median_round(rounds)
     detail = f"{ours:.0f} against {bare:.0f} a second, on {_CONNECTIONS} connections"
     yield Figure("cached answers, against a bare FastAPI route", 100 * ours / bare, "%", detail, at_least=50)
 
@@ -132,7 +132,7 @@ def against_a_pool(service: Service) -> Iterator[Figure]:
                 items, began = orjson.loads(batch)["items"], time.perf_counter()
                 pool.map(_solve, items)
                 rounds.append((time.perf_counter() - began, _through_the_service(service, batch)[0]))
-            bare, ours = (count / median(side) for side in zip(*rounds, strict=True))
+            bare, ours = (count / taken for taken in median_round(rounds))
             detail = f"{ours:.0f} against {bare:.0f} a second, {WORKERS} processes"
             yield Figure(f"batch of {route}, against a bare pool", 100 * ours / bare, "%", detail, at_least=target)
 

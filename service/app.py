@@ -53,8 +53,9 @@ def create_app(settings: Settings) -> FastAPI:
         exception_handlers={HTTPException: _no_such_route},
     )
     app.state.parts = parts
-    app.add_middleware(Envelope, metrics=parts.metrics)
     computing.add_routes(app)
+    app.add_middleware(computing.Shortcut, routes=app.routes)
+    app.add_middleware(Envelope, metrics=parts.metrics)
     app.include_router(jobs.router)
     app.include_router(health.router)
     docs.add_routes(app)

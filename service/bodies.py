@@ -4,15 +4,15 @@ import asyncio
 import multiprocessing
 import os
 import threading
-from collections.abc import AsyncIterator, Callable
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from multiprocessing.connection import wait
 from typing import TypeVar
 
 from starlette.requests import ClientDisconnect, Request
+from starlette.types import Message
 
 from schemas.jobs import Failure
 from workers.memory import limit_memory
@@ -40,34 +40,32 @@ class Bodies:
 
     async def read(self, request: Request, reader: Callable[[bytes], Outcome], apart: bool = False) -> Outcome:
         """`reader` of the body. It must pickle; `apart` sends even a small body, such as a zip, to another process."""
-        async with self._received(request) as body:
-            if apart or len(body) > _IN_A_THREAD_BYTES:
-                return await asyncio.to_thread(self._in_another_process, partial(reader, body))
-            return reader(body) if len(body) <= _ON_THE_LOOP_BYTES else await asyncio.to_thread(reader, body)
-
-    @asynccontextmanager
-    async def _received(self, request: Request) -> AsyncIterator[bytes]:
         limit = self._settings.body_limit_mb * MEGABYTE
         if request.headers.get("content-encoding", "identity").lower() != "identity":
             raise Failure.of(415, "Send the body uncompressed, with no Content-Encoding.")
         if int(request.headers.get("content-length", 0)) > limit:
             raise self._too_large()
-        async with AsyncExitStack() as turn:
-            pieces, size = [], 0
+        pieces, size, has_turn, more = list[bytes](), 0, False, True
+        try:
             try:
                 async with asyncio.timeout(MOST_UPLOAD_SECONDS):
-                    async for piece in request.stream():
-                        if size <= _IN_A_THREAD_BYTES < size + len(piece):
-                            await turn.enter_async_context(self._large)  # which bounds the memory of all uploads
-                        pieces.append(piece)
-                        size += len(piece)
-                        if size > limit:
+                    while more:
+                        piece, more = _piece(await request.receive())
+                        if (size := size + len(piece)) > limit:
                             raise self._too_large()
+                        if size > _IN_A_THREAD_BYTES and not has_turn:
+                            has_turn = await self._large.acquire()  # which bounds the memory of all uploads
+                        pieces.append(piece)
             except (TimeoutError, ClientDisconnect):
                 raise Failure.of(400, f"The body did not arrive whole within {MOST_UPLOAD_SECONDS} s.") from None
             body = b"".join(pieces)
             pieces.clear()
-            yield body
+            if apart or size > _IN_A_THREAD_BYTES:
+                return await asyncio.to_thread(self._in_another_process, partial(reader, body))
+            return reader(body) if size <= _ON_THE_LOOP_BYTES else await asyncio.to_thread(reader, body)
+        finally:
+            if has_turn:
+                self._large.release()
 
     def _too_large(self) -> Failure:
         limit = f"{self._settings.body_limit_mb:g} MB (NEXTCHECK_BODY_LIMIT_MB)"
@@ -84,6 +82,13 @@ class Bodies:
         except (MemoryError, BrokenProcessPool):
             limit = f"{megabytes} MB (NEXTCHECK_WORKER_MEMORY_MB)"
             raise Failure.of(413, f"Reading the body takes more than the limit of {limit}: send it in parts.") from None
+
+
+def _piece(message: Message) -> tuple[bytes, bool]:
+    """And whether more follows."""
+    if message["type"] == "http.disconnect":
+        raise ClientDisconnect
+    return message.get("body", b""), message.get("more_body", False)
 
 
 def _begin_reader(megabytes: int) -> None:

@@ -77,12 +77,10 @@ def _network(task: Task, grid: Floats, costs: PairCosts, nodes: Ints, slack: Flo
 
 def _guess(size: int, miss: float, stride: int, most: int) -> Floats:
     """Row k weighs the way onward from node k: `most` inspections at most, one on every `stride`th node."""
-    weights, rows = np.zeros((size, size)), np.arange(size)
-    going = np.ones(size, dtype=bool)
-    for turn in range(memory(miss, min(most, size // stride + 1) + 1)):
-        reached = rows + turn * stride if turn < most else np.full(size, size)
-        weights[rows[going], np.minimum(reached[going], size - 1)] = miss**turn
-        going &= reached < size - 1
+    turns = np.arange(memory(miss, min(most, size // stride + 1) + 1))
+    reached = np.minimum(np.arange(size)[:, None] + np.where(turns < most, turns * stride, size), size - 1)
+    weights = np.zeros((size, size))
+    np.maximum.at(weights.reshape(-1), (reached + size * np.arange(size)[:, None]).ravel(), np.tile(miss**turns, size))
     return weights
 
 

@@ -50,6 +50,7 @@ def _descend(
     slopes = _slopes(task, times)
     hessian = first_curvature(task, times, slopes) if slopes.hessian is None else slopes.hessian
     learnt, crawls, trail = slopes.hessian is None, 0, [slopes.value]
+    is_smooth, previous_gain = not (learnt or kinks.size or task.objective.creases.size), 0.0
     for steps in range(most_steps):
         if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
             return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
@@ -63,7 +64,10 @@ def _descend(
         )
         if not step.gain > 0.01 * negligible or hopeless or task.must_stop():
             break
-        if step.gain <= negligible:
+        # With a true Hessian and nothing to stop at, a gain that falls this fast is the last one worth having.
+        is_last = is_smooth and step.convex and step.gain <= min(1e-9 * abs(slopes.value), 1e-3 * previous_gain)
+        previous_gain = step.gain
+        if step.gain <= negligible or is_last:
             if not learnt and step.convex:  # too small to see in the value, yet it sharpens the times
                 last = task.priced(_moved(task, times, step.move, kinks))
                 return last if last.value <= slopes.value + 10 * negligible else Candidate(times, slopes.value)
@@ -137,15 +141,18 @@ def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Fl
         low[held], high[held] = 0.0, 0.0
     low[low > -chain.slack], high[high < chain.slack] = 0.0, 0.0
     rightward = leftward = slopes.gradient
+    reach = neighbourhoods(task, times)
+    if not np.isfinite(hessian).all():
+        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
+    if not kinks.size:
+        unbounded = np.full(times.size, np.inf)
+        return Model(rightward, leftward, hessian, reach, low, high, -unbounded, unbounded)
     padded = np.concatenate(([-np.inf], kinks, [np.inf]))
     below, above = np.searchsorted(kinks, times, side="left"), np.searchsorted(kinks, times, side="right")
-    reach = neighbourhoods(task, times)
     on_kink = above > below
-    if kinks.size and on_kink.any():
+    if on_kink.any():
         before = np.maximum.accumulate(times - on_kink * 10 * chain.slack).clip(task.window.start)
         leftward = np.where(on_kink, _slopes(task, before).gradient, rightward)
         leftward = np.where(np.isin(times, task.objective.cliffs), -np.inf, leftward)
         rightward = np.where(np.isin(times, task.objective.ledges), np.inf, rightward)
-    if not np.isfinite(hessian).all():
-        hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     return Model(rightward, leftward, hessian, reach, low, high, padded[below] - times, padded[above + 1] - times)

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 from fastapi import Body, FastAPI, Header, Request, Response
 from fastapi.routing import APIRoute
+from starlette.routing import BaseRoute
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from schemas.jobs import Failure, Job, ModelEntry, ModelList, Problem
 from service.bodies import require_json
@@ -54,6 +56,24 @@ class _ComputingRoute(APIRoute):
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         return partial(submit, read=partial(read_body, self.path.removeprefix("/v1/")))
+
+
+class Shortcut:
+    """Takes a computing POST straight to its route: the router's layers would be a seventh of a cached answer."""
+
+    def __init__(self, app: ASGIApp, routes: list[BaseRoute]) -> None:
+        self._app = app
+        self._routes = {
+            route.path: (route, route.get_route_handler()) for route in routes if isinstance(route, _ComputingRoute)
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or scope["path"] not in self._routes:
+            await self._app(scope, receive, send)
+            return
+        scope["route"], handler = self._routes[scope["path"]]
+        response = await handler(Request(scope, receive))
+        await response(scope, receive, send)
 
 
 def _signature(request_type: Any, example: dict[str, Any]) -> Callable[..., None]:
