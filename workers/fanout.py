@@ -100,12 +100,12 @@ def distinct(ask: Ask, order: "array[int]") -> Iterator[tuple[str, bytes]]:
 
 
 def run_here(
-    fan_out: FanOut[Request], request: Request, seconds: float, report: Callable[[int, int], None]
+    fan_out: FanOut[Request], request: Request, seconds: float, report: Callable[[int, int], None], step_seconds: float
 ) -> tuple[list[bytes], bytes]:
     """The rows and the rest of the result, worked out in this process with `seconds` for each question."""
     rounds: list[Round] = []
     with failures(fan_out.route):
-        while isinstance(outcome := fan_out.step(request, rounds, Effort()), Ask):
+        while isinstance(outcome := fan_out.step(request, rounds, Effort.lasting(step_seconds)), Ask):
             rounds.append(_answer_here(outcome, seconds, report))
         return list(outcome.rows), orjson.dumps(outcome.rest())
 

@@ -131,6 +131,10 @@ class Settings(BaseSettings):
         """The hard limit on planning or assembling a batch or roster, which handles every item at once."""
         return max(120.0, self.time_limit_seconds)
 
+    @property
+    def step_effort_seconds(self) -> float:
+        return 0.75 * self.step_limit_seconds
+
     def environment(self) -> dict[str, str]:
         """These settings as the variables of a child process."""
         values = ((name, value.get_secret_value() if isinstance(value, SecretStr) else value) for name, value in self)

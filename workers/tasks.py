@@ -38,7 +38,7 @@ def solve(ticket: Ticket) -> None:
 
 
 def step(ticket: Ticket) -> None:
-    effort = Effort.lasting(0.75 * ticket.settings.step_limit_seconds)
+    effort = Effort.lasting(ticket.settings.step_effort_seconds)
     rounds = [_stored_round(ticket, number) for number in range(ticket.call("begin_step"))]
     try:
         with solving.failures(ticket.route):

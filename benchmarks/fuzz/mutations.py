@@ -171,7 +171,9 @@ class Case:
     def _solve(self, stored):
         route, rows = self.route, []
         if route in FAN_OUTS:
-            rows, text = run_here(FAN_OUTS[route], load_request(route, stored), self.effort, lambda *_: None)
+            rows, text = run_here(
+                FAN_OUTS[route], load_request(route, stored), self.effort, lambda *_: None, self.limit
+            )
         else:
             operation, request = solving.read(route, unpack(stored))
             with solving.failures(route):

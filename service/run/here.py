@@ -22,7 +22,8 @@ def answer_here(
     stored = prepare(route, body).stored  # the canonical request, as a worker would get it
     rows: list[bytes] = []
     if route in FAN_OUTS:
-        rows, result = run_here(FAN_OUTS[route], load_request(route, stored), settings.effort_seconds, report)
+        fan_out, request = FAN_OUTS[route], load_request(route, stored)
+        rows, result = run_here(fan_out, request, settings.effort_seconds, report, settings.step_effort_seconds)
     else:
         answer = solving.answer(route, unpack(stored), Effort.lasting(settings.effort_seconds, report))
         if not answer.succeeded:

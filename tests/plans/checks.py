@@ -45,7 +45,7 @@ def body(problem=PUMP, model="hidden-failure", unit="day", **more):
 
 def roster(asked):
     request = load_request("rosters", prepare("rosters", json.dumps(asked).encode()).stored)
-    rows, rest = run_here(FAN_OUTS["rosters"], request, 25, lambda done, total: None)
+    rows, rest = run_here(FAN_OUTS["rosters"], request, 25, lambda done, total: None, 90)
     result = {"plans": [json.loads(row) for row in rows], **json.loads(rest)}
     FAN_OUTS["rosters"].result_type.model_validate(result)
     return result

@@ -18,7 +18,7 @@ def finish(route, body=None, seconds=25, **changes):
     stored = prepare(route, json.dumps((body or ROUTES[route].example) | changes).encode()).stored
     request, rows = load_request(route, stored), []
     if route in FAN_OUTS:
-        rows, result = run_here(FAN_OUTS[route], request, seconds, lambda *_: None)
+        rows, result = run_here(FAN_OUTS[route], request, seconds, lambda *_: None, 90)
     else:
         result = ROUTES[route].run(request, Effort.lasting(seconds)).model_dump_json().encode()
     return Finished(route, "*", result, lambda: load_request(route, stored), lambda: rows)

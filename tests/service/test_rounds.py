@@ -83,7 +83,7 @@ def bench(tmp_path, monkeypatch):
 def test_several_rounds_give_the_same_on_redis_as_in_process(bench):
     job_id = bench.submit(Submission.of("doubling", Doubling(start=1)))
     bench.work()
-    rows, rest = run_here(DOUBLING, Doubling(start=1), 25, lambda done, total: None)
+    rows, rest = run_here(DOUBLING, Doubling(start=1), 25, lambda done, total: None, 90)
     assert bench.result(job_id) == {"found": [float(row) for row in rows], **json.loads(rest)}
     assert (json.loads(rest), bench.read(job_id).done, len(rows)) == ({"time": 16}, b"10", 10)
 
@@ -93,7 +93,7 @@ def test_a_refusal_by_a_step_fails_the_job(bench):
     bench.work()
     assert json.loads(bench.read(job_id).error)["errors"] == [{"pointer": "/start", "detail": "start above 0"}]
     with pytest.raises(Failure):
-        run_here(DOUBLING, Doubling(start=0), 25, lambda done, total: None)
+        run_here(DOUBLING, Doubling(start=0), 25, lambda done, total: None, 90)
 
 
 def test_only_the_item_that_keeps_killing_its_worker_fails(bench, monkeypatch):
@@ -183,3 +183,15 @@ def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
     assert bench.result(job_id)["metrics"]
     bench.run(bench.jobs.erase("ward", job_id))
     assert not bench.store.redis.keys(PREFIX + "job:*")
+
+
+@pytest.mark.parametrize(("seconds", "expired"), [(0, True), (1e6, False)])
+def test_a_step_in_this_process_has_a_time_limit_too(seconds, expired):
+    seen = set()
+
+    def step(request, rounds, effort):
+        seen.add(effort.expired)
+        return DOUBLING.step(request, rounds, effort)
+
+    run_here(replace(DOUBLING, step=step), Doubling(start=1), 25, lambda done, total: None, seconds)
+    assert seen == {expired}
