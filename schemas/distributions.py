@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from engine import distributions as engine
-from schemas.fields import NonNegative, Positive, PositiveProbability, Probability, Real, Schema, fault
+from schemas.fields import LARGEST, NonNegative, Positive, PositiveProbability, Probability, Real, Schema, fault
 
 MOST_KNOTS = 500
 MOST_COMPONENTS = 50
 
 Shape = Annotated[float, Field(strict=True, ge=0.02, le=1e6)]
-HazardRatio = Annotated[float, Field(strict=True, ge=1e-9, le=1e30)]
+HazardRatio = Annotated[float, Field(strict=True, ge=1e-9, le=LARGEST)]
 Table = Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_KNOTS)]
 
 

@@ -21,7 +21,7 @@ class Schema(BaseModel):
 class Template(Schema):
     """The base of a generic schema. Its fields take `Field(description=…)`.
 
-    Pydantic would search the stack for each parametrised class's source, which triples the time to start.
+    Pydantic would search the stack for each parametrised class's source, which doubles the time to start.
     """
 
     model_config = ConfigDict(use_attribute_docstrings=False)

@@ -1,6 +1,6 @@
 """The cases that stand for every onset under one schedule, and their passage through its tests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,12 +27,12 @@ class TooMuchWork(Exception):
 @dataclass
 class Budget:
     left: float
-    effort: Effort | None = None
+    effort: Effort = field(default_factory=Effort)
 
     def spend(self, cases: int, points: int) -> None:
         """For one step."""
         self.left -= _WORK_OF_A_STEP + _WORK_OF_A_CASE * cases + points
-        if self.left < 0 or (self.effort and self.effort.expired):
+        if self.left < 0 or self.effort.expired:
             raise TooMuchWork
 
 

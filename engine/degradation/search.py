@@ -50,7 +50,7 @@ class ExpectedCost(Objective):
     overworked = False  # some schedule was passed over
 
     def __init__(self, pricer: Pricer, effort: Effort | None = None) -> None:
-        self._effort = effort  # slopes take several times as long as a value, so they heed the deadline
+        self._effort = effort or Effort()  # slopes take several times as long as a value, so they heed the deadline
         self._problem, self._course, self._lag_edges = pricer.problem, pricer.course, pricer.lag_edges
         problem = self._problem
         self._debt = self._course.onsets.total * float(self._course.payoffs.at_onset[Payoff.DEBT])
@@ -72,7 +72,7 @@ class ExpectedCost(Objective):
             cases = Cases.under(self._course, self._lag_edges, times)
             cost, gradient = cost_and_gradient(self._course, cases, Budget(_WORK_OF_A_TRIAL, self._effort))
         except TooMuchWork:
-            self.overworked |= not (self._effort and self._effort.expired)
+            self.overworked |= not self._effort.expired
             return Slopes(self.value(times), np.zeros(times.size))
         return Slopes(self._apart_from_cases(times) + cost, gradient - self._when_sound * self._course.density(times))
 
