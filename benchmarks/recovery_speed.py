@@ -1,7 +1,5 @@
 """How long `serve` takes, at its default settings, to be at work on a job again after each kind of SIGKILL."""
 
-import os
-import signal
 import tempfile
 import time
 from collections.abc import Iterator
@@ -11,14 +9,7 @@ from redis import RedisError
 
 from benchmarks.figures import Figure
 from tests.service.bodies import SLOW, endless
-from tests.service.running import Service, is_alive, serve, until
-
-
-def _kill(pid: int) -> float:
-    os.kill(pid, signal.SIGKILL)
-    killed = time.perf_counter()
-    until(lambda: not is_alive(pid))
-    return killed
+from tests.service.running import Service, kill, serve, until
 
 
 def _until_another_holds(service: Service, job_id: str, holder: int) -> None:
@@ -36,14 +27,14 @@ def measure() -> Iterator[Figure]:
             for victim in ("process", "worker-interactive", "redis"):
                 job_id = service.start(SLOW, endless())
                 holder = service.holder(job_id)
-                killed = _kill(holder if victim == "process" else service.server.child(victim))
+                killed = kill(holder if victim == "process" else service.server.child(victim))
                 until(lambda: service.get(f"/v1/jobs/{job_id}").status_code == 200)  # noqa: B023
                 detail = f"the API answered after {time.perf_counter() - killed:.2f} s"
                 _until_another_holds(service, job_id, holder)
                 yield Figure(f"{victim} killed, until its job runs again", time.perf_counter() - killed, "s", detail)
                 service.delete(f"/v1/jobs/{job_id}")
 
-            killed = _kill(service.server.child("api"))
+            killed = kill(service.server.child("api"))
             service.get("/healthz").raise_for_status()
             yield Figure("api killed, until it answers", time.perf_counter() - killed, "s")
             service.holder(job_id := service.start(SLOW, endless()))

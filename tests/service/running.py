@@ -64,10 +64,20 @@ def descendants(pid):
 
 
 def is_alive(pid):
+    """It shows as a zombie once its first thread ends, but holds its sockets and locks until the last one does."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        state = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0]
+        return state != "Z" or len(os.listdir(f"/proc/{pid}/task")) > 1
     except OSError:
         return False
+
+
+def kill(pid):
+    """Returns the moment of the SIGKILL, once the process has gone."""
+    os.kill(pid, signal.SIGKILL)
+    killed = time.perf_counter()
+    until(lambda: not is_alive(pid))
+    return killed
 
 
 class Process:

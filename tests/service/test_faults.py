@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from tests.service.bodies import QUICK, SLOW, batch, endless, problem_in, quick, slow
-from tests.service.running import PATIENCE, descendants, is_alive, nextcheck, serve, until
+from tests.service.running import PATIENCE, descendants, is_alive, kill, nextcheck, serve, until
 from workers.store import PREFIX
 
 
@@ -17,11 +17,6 @@ from workers.store import PREFIX
 def victim(tmp_path_factory):
     with serve(tmp_path_factory.mktemp("faults"), worker_timeout_seconds=4) as running:
         yield running
-
-
-def kill(pid):
-    os.kill(pid, signal.SIGKILL)
-    until(lambda: not is_alive(pid))
 
 
 def assert_all_processes_work(service):
