@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from engine.effort import Effort
 from engine.refusal import Refusal
+from engine.renewal import few_failures
 from workers.operations import OPERATIONS
 
 TOLERANCE = 1e-4
@@ -88,7 +89,7 @@ def _disagreements(model, body, result, seed):
         ]
         if not faults:
             return faults
-    return None if any("failures were drawn" in warning for warning in drawn["warnings"]) else faults
+    return None if set(few_failures(0)) & set(drawn["warnings"]) else faults
 
 
 def _agrees(exact, mean, error):
