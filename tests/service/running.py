@@ -19,7 +19,7 @@ import httpx
 from redis import Redis, RedisError
 
 from service.processes.embedded import valkey_binary
-from workers.store import PREFIX
+from workers.store import PREFIX, job_key
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 180  # seconds; only a failing test waits this long
@@ -194,10 +194,15 @@ def serve(folder, **settings):
 def holder(redis, job_id):
     """The pid of a live process that is solving for this job, once there is one."""
 
+    def is_solving(ticket):
+        if b":chunk:" in ticket:  # it claims its ticket first, and takes its items a moment later
+            return redis.hexists(job_key(job_id, "held"), ticket)
+        return b":step:" not in ticket
+
     def found():
         for ticket, held_by in redis.hgetall(PREFIX + "running").items():
             pid = int(held_by.split()[1])
-            if ticket.startswith(job_id.encode()) and b":step:" not in ticket and is_alive(pid):
+            if ticket.startswith(job_id.encode()) and is_solving(ticket) and is_alive(pid):
                 return pid
         return None
 
