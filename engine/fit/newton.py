@@ -20,6 +20,7 @@ MOST_STEPS = 100
 _LEAST_CURVATURE = 1e-7
 _LONGEST_STEP = 2.0
 _PROBE = 1e-3
+_ROUNDING = 1e-13
 
 Slopes = tuple[float, Floats, Floats]  # value, gradient, Hessian
 
@@ -61,14 +62,18 @@ class Differenced:
 
     def slopes(self, x: Floats) -> Slopes:
         steps, centre = _PROBE * self._axes.T, self._value(x)
-        too_long = np.zeros(x.size, dtype=bool)
+        size = max(1.0, abs(centre))
+        too_long, met_wall = np.zeros((2, x.size), dtype=bool)
         for _ in range(12):
             steps = steps / np.where(too_long, 10, 1)[:, None]
             ahead, behind = (np.array([self._value(x + sign * step) for step in steps]) for sign in (1, -1))
             bends = ahead + behind - 2 * centre
-            too_long = ~(np.abs(bends) < 100 * _PROBE**2 * max(1.0, abs(centre)))
+            too_long = ~(np.abs(bends) < 100 * _PROBE**2 * size)
+            met_wall |= ~np.isfinite(bends)
             if not too_long.any():
                 break
+        # Where values end, the probe shrinks until it feels only rounding, which would pass for a peak's curvature.
+        bends[met_wall & (np.abs(bends) < _ROUNDING * size)] = np.nan
         back = np.linalg.inv(steps)
         hessian = np.diag(bends)
         for i, j in combinations(range(x.size), 2):

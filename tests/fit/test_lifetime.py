@@ -157,6 +157,13 @@ def test_no_finite_fit_is_said_plainly(case, family):
     )
 
 
+def test_rounding_at_the_edge_of_the_numbers_is_not_taken_for_a_peak():
+    for age in np.random.default_rng(1).uniform(1, 8, 20).tolist():
+        records = [{"lower": 0, "upper": age, "count": 6}, {"lower": age, "count": 4}]
+        records += NO_FIT["fewer failed among the older"][2:]
+        assert "no finite fit" in refusals("fit/lifetime", {"records": records, "families": ["gamma"]})["/records"]
+
+
 def test_one_family_without_a_fit_does_not_sink_the_rest():
     result = fit(NO_FIT["one inspection"])
     assert result["distribution"]["rate"] == pytest.approx(-math.log(0.75) / 5, rel=1e-6)
