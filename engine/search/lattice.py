@@ -101,10 +101,15 @@ def _newton(lattice: Lattice, point: Floats, to_beat: float) -> tuple[Floats, fl
     return point, math.inf if value is None or math.isnan(value) else value, length == 1
 
 
+def _finite(values: Floats) -> Floats:
+    """`nan_to_num` is slow enough to be worth skipping."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 def _step(lattice: Lattice, point: Floats, slopes: Slopes) -> tuple[Floats, float]:
     """Newton's move if it is allowed; else the best, on the model, of it cut short and of moves along each side."""
     gradient, lengths = slopes.gradient, _lengths(lattice, point)
-    hessian = np.nan_to_num(slopes.hessian) if slopes.hessian is not None else np.zeros((2, 2))
+    hessian = _finite(slopes.hessian) if slopes.hessian is not None else np.zeros((2, 2))
     move, convex = newton_move(hessian, gradient, lengths)
     moves = (move / max(np.abs(move / lengths).max() / 3, 1.0))[None]
     if not convex or lattice.room(point, moves)[0] < 1:
@@ -112,7 +117,7 @@ def _step(lattice: Lattice, point: Floats, slopes: Slopes) -> tuple[Floats, floa
         along /= np.abs(along / lengths).max(axis=1, keepdims=True)
         fall, bend = -along @ gradient, ((along @ hessian) * along).sum(axis=1)
         moves = np.concatenate((moves, along * np.where(bend > abs(fall), fall / bend, np.sign(fall))[:, None]))
-        moves = np.nan_to_num(moves * lattice.room(point, moves)[:, None])
+        moves = _finite(moves * lattice.room(point, moves)[:, None])
     gains = -moves @ gradient - 0.5 * ((moves @ hessian) * moves).sum(axis=1)
     return moves[gains.argmax()], float(gains.max())
 

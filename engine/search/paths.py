@@ -77,10 +77,11 @@ def _network(task: Task, grid: Floats, costs: PairCosts, nodes: Ints, slack: Flo
 
 def _guess(size: int, miss: float, stride: int, most: int) -> Floats:
     """Row k weighs the way onward from node k: `most` inspections at most, one on every `stride`th node."""
-    turns = np.arange(memory(miss, min(most, size // stride + 1) + 1))
-    reached = np.minimum(np.arange(size)[:, None] + np.where(turns < most, turns * stride, size), size - 1)
     weights = np.zeros((size, size))
-    np.maximum.at(weights.reshape(-1), (reached + size * np.arange(size)[:, None]).ravel(), np.tile(miss**turns, size))
+    for turn in reversed(range(memory(miss, min(most, size // stride + 1) + 1))):
+        ahead = min(turn * stride, size) if turn < most else size
+        weights.reshape(-1)[ahead : (size - ahead) * size : size + 1] = miss**turn
+        weights[max(size - 1 - ahead, 0) :, -1] = miss**turn
     return weights
 
 

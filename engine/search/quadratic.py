@@ -60,10 +60,12 @@ def _links(move: Floats) -> Floats:
 
 
 def best_step(model: Model, has_kinks: bool, must_stop: Callable[[], bool]) -> Step:
-    if not has_kinks and model.link_low.max() < 0 < model.link_high.min():
+    if not has_kinks:
         move, convex = newton_move(model.hessian, model.rightward, model.reach)
         links = _links(move)
-        if (links >= model.link_low).all() and (links <= model.link_high).all():
+        # The lowest point of a convex model is the answer wherever it is allowed, even from a start on a limit.
+        is_trusted = convex or model.link_low.max() < 0 < model.link_high.min()
+        if is_trusted and (links >= model.link_low).all() and (links <= model.link_high).all():
             return Step(move, -float(move @ (model.rightward + 0.5 * model.hessian @ move)), convex)
     return _ActiveSet(model).solve(must_stop)
 

@@ -1,5 +1,6 @@
 """One search in progress: its objective seen without the pinned time, its limits, and whether it was cut short."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -21,7 +22,7 @@ class Candidate:
 
 
 def least(*candidates: Candidate) -> Candidate:
-    return min(candidates, key=lambda candidate: np.nan_to_num(candidate.value, nan=np.inf))
+    return min(candidates, key=lambda candidate: math.inf if math.isnan(candidate.value) else candidate.value)
 
 
 @dataclass(frozen=True)
