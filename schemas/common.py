@@ -80,6 +80,10 @@ class Optimum(Template, Generic[PolicyT, MetricsT]):
             }
         )
 
+    def warned(self, warnings: list[str]) -> Self:
+        """With these about the request, before those about the search."""
+        return self.model_copy(update={"warnings": warnings + self.warnings}) if warnings else self
+
 
 class Evaluation(Template, Generic[PolicyT, MetricsT]):
     """The result of `evaluate`."""

@@ -10,6 +10,7 @@ from engine.effort import Effort
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import MOST_KNOTS, Distribution, Table, check_order
 from schemas.fields import NonNegative, Positive, Probability, Real, Schema, fault, with_example
+from schemas.warnings import nothing_to_gain
 
 _EXAMPLE: dict[str, Any] = {
     "increment": {"type": "gamma", "shape": 3, "scale": 0.2},
@@ -145,7 +146,11 @@ class DamageSimulation(Simulation[DamageMetrics]):
 
 def optimize(request: DamageOptimizeRequest, effort: Effort) -> DamageOptimum:
     """Find the limits on damage with the lowest cost per period."""
-    return DamageOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.objective, effort))
+    found = DamageOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.objective, effort))
+    if request.costs.unplanned > request.costs.planned:
+        return found
+    cause = "a failure costs no more than a planned replacement"
+    return found.warned(nothing_to_gain("No early replacement pays", cause, "costs.unplanned"))
 
 
 def evaluate(request: DamageEvaluateRequest, effort: Effort) -> DamageEvaluation:

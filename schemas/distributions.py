@@ -28,9 +28,22 @@ def check_order(values: Sequence[float], *path: str | int, strictly: bool = Fals
             raise fault(f"{later:.12g} comes after {earlier:.12g}: list these {wanted}", *path, index)
 
 
+def _to_the_power(base: engine.Distribution, ratio: float) -> engine.Distribution:
+    """In the simplest form, which the models have quick paths for."""
+    if ratio == 1:
+        return base
+    if isinstance(base, engine.Exponential):
+        return engine.Exponential(base.rate * ratio)
+    if isinstance(base, engine.HazardScaled):
+        return engine.HazardScaled(base.base, base.ratio * ratio)
+    return engine.HazardScaled(base, ratio)
+
+
 class _Family(Schema):
+    relative_risk: HazardRatio = 1.0
+    """So many times the risk at every age, which raises the lifetime risk too. It is applied last."""
     hazard_ratio: HazardRatio = 1.0
-    """Multiplies the hazard at every age."""
+    """Multiplies the hazard before `upper` and `lifetime_risk` are applied, so it leaves those as they are."""
     upper: Positive | None = None
     """It is known to happen by this time."""
     lifetime_risk: PositiveProbability = 1.0
@@ -40,18 +53,15 @@ class _Family(Schema):
     def _plain(self) -> engine.Distribution: ...
 
     def _scaled(self) -> engine.Distribution:
-        plain = self._plain()
-        if self.hazard_ratio == 1:
-            return plain
-        if isinstance(plain, engine.Exponential):
-            return engine.Exponential(plain.rate * self.hazard_ratio)
-        return engine.HazardScaled(plain, self.hazard_ratio)
+        return _to_the_power(self._plain(), self.hazard_ratio)
 
     def to_engine(self) -> engine.Distribution:
         built = self._scaled()
         if self.upper is not None and self.upper < built.end:
             built = engine.EndingBy(built, self.upper)
-        return built if self.lifetime_risk == 1 else engine.AtRisk(built, self.lifetime_risk)
+        if self.lifetime_risk < 1:
+            built = engine.AtRisk(built, self.lifetime_risk)
+        return _to_the_power(built, self.relative_risk)
 
     def _check(self) -> None:
         """A family's own rules, which must hold before it can be built."""

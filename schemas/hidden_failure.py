@@ -14,6 +14,7 @@ from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Schema, fault, with_example
 from schemas.history import Record
 from schemas.schedules import Schedule, Search
+from schemas.warnings import nothing_to_gain
 
 _EXAMPLE = {
     "lifetime": {"type": "weibull", "shape": 2, "scale": 100},
@@ -73,6 +74,11 @@ class HiddenFailureOptimize(HiddenFailureProblem):
 
     search: Search = Field(default_factory=Search)
 
+    def cost_warnings(self) -> list[str]:
+        if self.costs.downtime:
+            return []
+        return nothing_to_gain("Inspections are this few", "a hidden failure costs nothing", "costs.downtime")
+
 
 class HiddenFailureEvaluate(HiddenFailureProblem):
     model_config = with_example({**_EXAMPLE, "policy": _EXAMPLE_POLICY})
@@ -114,7 +120,8 @@ class HiddenFailureSimulation(Simulation[HiddenFailureMetrics]):
 
 def optimize(request: HiddenFailureOptimize, effort: Effort) -> HiddenFailureOptimum:
     """Find the inspection schedule of least expected cost for a hidden failure."""
-    return HiddenFailureOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    found = HiddenFailureOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    return found.warned(request.cost_warnings())
 
 
 def evaluate(request: HiddenFailureEvaluate, effort: Effort) -> HiddenFailureEvaluation:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 from http import HTTPStatus
-from typing import Any, Generic, Literal, Self, TypeVar
+from typing import Any, Generic, Literal, Self, TypeVar, get_origin
 
 from pydantic import Field
 
@@ -83,7 +83,8 @@ class Job(Template, Generic[ResultT]):
 
     @classmethod
     def model_parametrized_name(cls, params: tuple[Any, ...]) -> str:
-        return f"{params[0].__name__}Job" if issubclass(params[0], Schema) else "Job"
+        is_schema = get_origin(params[0]) is None and issubclass(params[0], Schema)  # dict[str, Any] is no class
+        return f"{params[0].__name__}Job" if is_schema else "Job"
 
 
 class ModelEntry(Schema):

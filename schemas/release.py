@@ -9,6 +9,7 @@ from engine import release as engine
 from engine.effort import Effort
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.fields import WHOLE, NonNegative, Positive, PositiveProbability, Schema, fault, with_example
+from schemas.warnings import nothing_to_gain
 
 MOST_FAULTS = 100_000
 MOST_RATES = 5_000
@@ -110,7 +111,11 @@ class ReleaseSimulation(Simulation[ReleaseMetrics]):
 
 def optimize(request: ReleaseOptimizeRequest, effort: Effort) -> ReleaseOptimum:
     """Find the release time with the greatest expected gain."""
-    return ReleaseOptimum.timed(lambda: engine.optimize(request.to_engine()))
+    found = ReleaseOptimum.timed(lambda: engine.optimize(request.to_engine()))
+    if request.costs.fix_in_field > request.costs.fix_in_test:
+        return found
+    cause = "a fault in the field costs no more than one found in testing"
+    return found.warned(nothing_to_gain("No testing pays", cause, "costs.fix_in_field"))
 
 
 def evaluate(request: ReleaseEvaluateRequest, effort: Effort) -> ReleaseEvaluation:

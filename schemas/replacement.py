@@ -10,6 +10,7 @@ from engine.replacement.problem import SHORTEST
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Probability, Schema, fault, with_example
+from schemas.warnings import nothing_to_gain
 
 _EXAMPLE: dict[str, Any] = {
     "lifetime": {"type": "weibull", "shape": 2.5, "scale": 1000},
@@ -91,6 +92,15 @@ class ReplacementOptimizeRequest(ReplacementProblem):
     search: ReplacementSearch = ReplacementSearch()
     """Which policies to choose among."""
 
+    def cost_warnings(self) -> list[str]:
+        answer, costs = "No planned replacement pays", self.costs
+        if self.failures == "hidden":
+            return []  # the engine speaks of a downtime that costs nothing
+        if costs.planned is None:
+            return nothing_to_gain(answer, "it was given no cost, which rules it out", "costs.planned")
+        cause = "a failure costs no more than a planned replacement"
+        return nothing_to_gain(answer, cause, "costs.unplanned") if costs.unplanned <= costs.planned else []
+
     @model_validator(mode="after")
     def _inspects_only_if_hidden(self) -> Self:
         if self.failures == "evident" and self.search.interval is not None:
@@ -146,7 +156,8 @@ class ReplacementSimulation(Simulation[ReplacementMetrics]):
 
 def optimize(request: ReplacementOptimizeRequest, effort: Effort) -> ReplacementOptimum:
     """Find the replacement age and inspection interval with the lowest long-run cost."""
-    return ReplacementOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.interval, effort))
+    found = ReplacementOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.interval, effort))
+    return found.warned(request.cost_warnings())
 
 
 def evaluate(request: ReplacementEvaluateRequest, effort: Effort) -> ReplacementEvaluation:

@@ -1,11 +1,13 @@
 """When to screen for a hidden phase that would surface by itself, as a tumour or a growing defect does."""
 
 import time
+from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from engine import screening as engine
+from engine.distributions import AtRisk
 from engine.effort import Effort
 from engine.screening.problem import NEVER
 from schemas.common import NOT_CONVERGED, Baseline, Evaluation, FallibleTest, Optimum, Sampling, Simulation, Solver
@@ -13,6 +15,7 @@ from schemas.distributions import Distribution, Mixture
 from schemas.fields import NonNegative, Positive, Schema, Switch, fault, with_example
 from schemas.history import Record
 from schemas.schedules import Schedule, Search
+from schemas.warnings import fixed_lifetime_risk, nothing_to_gain, single_onset
 
 _EXAMPLE = {
     "onset": {"type": "lognormal", "mu": 4.1, "sigma": 0.25, "lifetime_risk": 0.15},
@@ -86,9 +89,14 @@ class ScreeningProblem(Record, _Fields):
 
     @property
     def warnings(self) -> list[str]:
-        if self.discount_rate * (self.horizon - self.start) < 20:
-            return []
-        return ['At this "discount_rate" almost nothing after the start counts: 3% per unit time is written 0.03.']
+        warnings = single_onset(self.onset, self.horizon)
+        if self.onset.hazard_ratio != 1 and self.onset.lifetime_risk < 1:
+            warnings.append(fixed_lifetime_risk("The onset's"))
+        if self.discount_rate * (self.horizon - self.start) >= 20:
+            warnings.append(
+                'At this "discount_rate" almost nothing after the start counts: 3% per unit time is written 0.03.'
+            )
+        return warnings
 
     def to_engine(self) -> engine.Problem:
         return engine.Problem(
@@ -113,6 +121,18 @@ class ScreeningOptimize(ScreeningProblem):
     def goal(self) -> engine.Goal:
         return self.search.objective or ("delay" if self.costs == ScreeningCosts() else "cost")
 
+    def cost_warnings(self, inspections: int) -> list[str]:
+        """For an optimum with this many inspections."""
+        costs = self.costs
+        if self.goal != "cost" or costs.delay or inspections > self.search.last_at_horizon:
+            return []
+        if self.sojourn is None:
+            return nothing_to_gain(
+                "No test pays", "a case never surfaces and costs nothing while hidden", "costs.delay"
+            )
+        cause = "a case that surfaces costs no more than one that is found"
+        return nothing_to_gain("No test pays", cause, "costs.surfaced") if costs.surfaced <= costs.detected else []
+
     @model_validator(mode="after")
     def _has_an_answer(self) -> Self:
         if self.goal == "cost" and self.costs == ScreeningCosts():
@@ -130,7 +150,7 @@ class ScreeningGroups(ScreeningOptimize):
     def _has_groups(self) -> Self:
         if not isinstance(self.onset, Mixture):
             raise fault('the groups are the components of the onset: give it the type "mixture"', "onset", "type")
-        for name, neutral in (("hazard_ratio", 1), ("upper", None)):
+        for name, neutral in (("relative_risk", 1), ("hazard_ratio", 1), ("upper", None)):
             if getattr(self.onset, name) != neutral:
                 raise fault("on the whole mixture this belongs to no group: set it on each component", "onset", name)
         return self
@@ -207,7 +227,7 @@ def optimize(request: ScreeningOptimize, effort: Effort) -> ScreeningOptimum:
     found = ScreeningOptimum.timed(
         lambda: engine.optimize(problem, request.goal, search.last_at_horizon, search.to_engine(), effort)
     )
-    return found.model_copy(update={"warnings": request.warnings + found.warnings}) if request.warnings else found
+    return found.warned(request.warnings + request.cost_warnings(len(found.policy.times)))
 
 
 def evaluate(request: ScreeningEvaluate, effort: Effort) -> ScreeningEvaluation:
@@ -221,20 +241,21 @@ def evaluate(request: ScreeningEvaluate, effort: Effort) -> ScreeningEvaluation:
 def simulate(request: ScreeningSimulate, effort: Effort) -> ScreeningSimulation:
     """Check a screening schedule by Monte Carlo."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, effort)
-    return ScreeningSimulation.model_validate(estimate)
+    return ScreeningSimulation.model_validate(replace(estimate, warnings=(*request.warnings, *estimate.warnings)))
 
 
 def groups(request: ScreeningGroups, effort: Effort) -> ScreeningComparison:
     """Measure the gain from giving each risk group a schedule of its own."""
     began, search, mixture = time.perf_counter(), request.search, request.onset
     assert isinstance(mixture, Mixture)
-    members = [(part.weight, part.distribution) for part in mixture.components]
-    onsets = [
-        (weight, each.model_copy(update={"lifetime_risk": each.lifetime_risk * mixture.lifetime_risk}).to_engine())
-        for weight, each in members
-    ]
+    onsets = [(part.weight, part.distribution.to_engine()) for part in mixture.components]
+    if mixture.lifetime_risk < 1:
+        onsets = [(weight, AtRisk(each, mixture.lifetime_risk)) for weight, each in onsets]
     rules = search.to_engine()
     found = engine.compare_groups(request.to_engine(), onsets, request.goal, search.last_at_horizon, rules, effort)
     solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
     fields = {"benefit": found.benefit, "groups": found.groups, "population": found.population, "solver": solver}
-    return ScreeningComparison.model_validate({**fields, "warnings": [] if found.converged else [NOT_CONVERGED]})
+    warnings = request.warnings + request.cost_warnings(len(found.population.policy.times))
+    return ScreeningComparison.model_validate(
+        {**fields, "warnings": warnings + [NOT_CONVERGED] * (not found.converged)}
+    )

@@ -7,6 +7,7 @@ from typing import Any
 
 import orjson
 
+from schemas.batches import STORED
 from schemas.fields import Schema
 from workers.batches import BATCHES
 from workers.fanout import FanOut
@@ -55,4 +56,4 @@ def unpack(stored: bytes) -> bytes:
 def load_request(route: str, stored: bytes) -> Any:
     if route in FAN_OUTS:
         return FAN_OUTS[route].load(unpack(stored))
-    return validate(OPERATIONS[route].request_type, orjson.loads(unpack(stored)))
+    return OPERATIONS[route].request_type.model_validate(orjson.loads(unpack(stored)), context=STORED)

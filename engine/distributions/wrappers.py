@@ -113,6 +113,11 @@ class HazardScaled(_Wrapper):
     def inverse(self, level: Floats) -> Floats:
         return self.base.inverse(level / self.ratio)
 
+    def landmarks(self) -> Floats:
+        own = super().landmarks()
+        # One that may never happen reaches few of the levels, though it still has its whole shape.
+        return np.concatenate((own, self.base.landmarks())) if isinstance(self.base, AtRisk) else own
+
     @property
     def tail_index(self) -> float:
         return self.ratio * self.base.tail_index

@@ -110,10 +110,13 @@ class Bounded(Ordered):
             if self._lattice is None:
                 self._search(self.rules, 0.5)  # refuses, if the calendar is not the cause
                 raise self.no_dates()
-            return self._remarked(self._lattice.days, not self.effort.expired)
-        days, converged = self.free
-        if self._lattice is not None and self.rules.step is None and self._lattice.value < self._value(days):
-            days = self._lattice.days
+            days, converged = self._lattice.days, not self.effort.expired
+        else:
+            days, converged = self.free
+            if self._lattice is not None and self.rules.step is None and self._lattice.value < self._value(days):
+                days = self._lattice.days
+        if not days.size and self.asked.count is None and self.is_overdue and self.diary.previous is not None:
+            days = self.open_days[:1]  # a limit that has passed calls for a visit, whether or not it pays
         return self._remarked(days, converged)
 
     def _remarked(self, days: Ints, converged: bool) -> Best:

@@ -13,6 +13,7 @@ from engine.refusal import Refusal
 from engine.solution import Priced
 
 Kind = Literal["inspection", "closing_check", "replacement"]
+Status = Literal["due", "overdue", "act_now", "nothing_due", "past_horizon", "ended"]
 Valuer = Callable[[Ints], Floats]
 """The objective, lower being better, of each row of days."""
 
@@ -82,6 +83,22 @@ class Case(ABC):
     def is_overdue(self) -> bool:
         """The limit on the first visit has passed by the first open day."""
         return False
+
+    @property
+    def restore_to(self) -> int | None:
+        """The grade to which the last finding calls for the unit to be restored."""
+        return None
+
+    @property
+    def action(self) -> str | None:
+        """What the last finding calls for before any visit, in words."""
+        return None
+
+    def status(self, days: Ints) -> Status:
+        """Where the subject stands with visits on these days."""
+        if not days.size:
+            return "nothing_due"
+        return "overdue" if self.is_overdue else "due"
 
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return tuple("inspection" for _ in days)

@@ -24,6 +24,7 @@ class Diary:
     end: int  # the last day that can be dated
     unit_hours: float
     previous: int | None = None  # the last inspection on record
+    final_day: int = 10**9  # the subject's last in service
 
     @property
     def soonest(self) -> int:

@@ -1,17 +1,18 @@
-"""A subject for whom the programme is over."""
+"""A subject who gets no more visits, whatever the costs."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.arrays import Ints
-from engine.plans.case import NO_DAYS, Best, Case, Valuer
+from engine.plans.case import NO_DAYS, Best, Case, Status, Valuer
 from engine.plans.diary import Diary, Limits
 
 
 @dataclass(frozen=True, eq=False)
 class FinishedCase(Case):
     diary: Diary
+    final_status: Status
     reason: str
 
     @property
@@ -31,3 +32,6 @@ class FinishedCase(Case):
 
     def priced(self, days: Ints) -> None:
         return None
+
+    def status(self, days: Ints) -> Status:
+        return self.final_status

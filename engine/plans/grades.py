@@ -15,7 +15,7 @@ from engine.arrays import Floats, Ints
 from engine.condition.iteration import Menu, iterate, least_work
 from engine.condition.pricing import Legs
 from engine.effort import Effort
-from engine.plans.case import Best, Case, Fixed, Valuer, too_far
+from engine.plans.case import Best, Case, Fixed, Status, Valuer, too_far
 from engine.plans.diary import Diary, Limits
 from engine.refusal import Refusal
 from engine.solution import Priced, Solution
@@ -76,6 +76,27 @@ class GradeCase(Case):
     def is_overdue(self) -> bool:
         return self._deadline < self.diary.opening(self.limits.first_low)
 
+    @property
+    def restore_to(self) -> int:
+        return self.decision.restore_to
+
+    @property
+    def action(self) -> str | None:
+        if self.restore_to == self.grade:
+            return None
+        found = f"failed (grade {self.grade})" if self.grade == self.problem.failed else f"in grade {self.grade}"
+        work = f"Repair it to grade {self.restore_to}" if self.restore_to else "Repair or replace it, to grade 0 (new)"
+        return f"The unit was found {found}. {work}, unless that has been done."
+
+    @property
+    def _interval_has_passed(self) -> bool:
+        return self._seen + self.diary.days_covering(self.decision.next_inspection) < self.diary.today
+
+    def status(self, days: Ints) -> Status:
+        if self.action is not None:
+            return "act_now"
+        return "overdue" if days.size and self._interval_has_passed else super().status(days)
+
     @cached_property
     def _regrets(self) -> Floats:
         """By periods from 0 to the most allowed, as a cost rate. An inspection after no time at all is wasted."""
@@ -119,7 +140,7 @@ class GradeCase(Case):
             )
         if len(self._decisions(self._optimum.policy)) > 1:
             warnings.append("For this grade the policy draws between decisions: this is the one that looks soonest.")
-        if self._seen + self.diary.days_covering(decision.next_inspection) < self.diary.today:
+        if self._interval_has_passed:
             warnings.append("The inspection is overdue.")
         elif days[0] > self._deadline:
             warnings.append("No day is open within the interval allowed, so the visit is on the first one after it.")

@@ -10,7 +10,8 @@ from engine import hidden_failure, screening
 from engine.arrays import Floats, Ints
 from engine.hidden_failure import optimum as hidden_optimum
 from engine.plans.bounded import Bounded
-from engine.plans.case import Best, Kind, too_far
+from engine.plans.case import Best, Case, Fixed, Kind, Status, Valuer, too_far
+from engine.plans.diary import Diary, Limits
 from engine.refusal import Refusal
 from engine.schedule import Schedule
 from engine.screening import optimum as screening_optimum
@@ -20,12 +21,19 @@ from engine.solution import Priced
 
 _LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
 
+_NEVER_CLOSED = (
+    "The horizon has passed with no closing check on record, so that check is overdue. If the unit has been renewed "
+    'since, give that date as "origin"; if its programme goes on, set a later "horizon".'
+)
+
 
 @dataclass(frozen=True, eq=False)
 class ScreeningCase(Bounded):
     problem: screening.Problem
     goal: screening.Goal
     last_at_horizon: bool
+
+    is_new_at_origin = False
 
     @property
     def horizon(self) -> float:
@@ -82,8 +90,14 @@ class ClosedCase(Bounded):
     @cached_property
     def best(self) -> Best:
         best = super().best
-        is_late = self.last_day > self.diary.days_within(self.horizon)
-        return replace(best, warnings=(*best.warnings, _LATE)) if is_late else best
+        return replace(best, warnings=(*best.warnings, _LATE)) if self._closes_late else best
+
+    @property
+    def _closes_late(self) -> bool:
+        return self.last_day > self.diary.days_within(self.horizon)
+
+    def status(self, days: Ints) -> Status:
+        return "overdue" if self._closes_late else super().status(days)
 
     @cached_property
     def objective(self) -> Objective:
@@ -93,7 +107,54 @@ class ClosedCase(Bounded):
         return (*super().kinds(days)[1:], "closing_check")
 
     def priced(self, days: Ints) -> Priced[Any, Any]:
-        schedule = Schedule.at(self.ages(days))
-        if days[-1] == self.diary.today:
-            return Priced(schedule, hidden_failure.Metrics(self.problem.costs.inspection, 1.0, 0.0, 0.0))
-        return Priced(schedule, hidden_failure.evaluate(replace(self.problem, horizon=schedule.times[-1]), schedule))
+        return _closed_by(self.problem, Schedule.at(self.ages(days)), days[-1] == self.diary.today)
+
+
+@dataclass(frozen=True, eq=False)
+class OverdueClosingCase(Case):
+    """The horizon has passed, and its closing check is all that is left."""
+
+    diary: Diary
+    problem: hidden_failure.Problem
+
+    @cached_property
+    def limits(self) -> Limits:
+        if (day := self.diary.opening(self.diary.soonest)) > self.diary.end:
+            raise too_far("the next open day is", "/calendar")
+        return Limits(day, day, day, day)
+
+    @cached_property
+    def best(self) -> Best:
+        return Best(np.array([self.limits.first_low]), True, (_NEVER_CLOSED,))
+
+    @property
+    def fixed(self) -> Fixed:
+        return Fixed(self.limits.first_low, None, self.limits.first_low, self.priced(self.best.days))
+
+    @property
+    def is_overdue(self) -> bool:
+        return True
+
+    def valuer(self, days: Ints) -> Valuer:
+        problem = self.problem
+
+        def value(rows: Ints) -> Floats:
+            waits = self.diary.times(rows[:, 0] - self.diary.today)
+            nodes, weights = np.polynomial.legendre.leggauss(4)
+            failed = 1 - problem.sound(problem.start + np.outer(waits, nodes + 1) / 2) @ weights / 2
+            costs: Floats = problem.costs.inspection + problem.costs.downtime * waits * failed
+            return costs
+
+        return value
+
+    def kinds(self, days: Ints) -> tuple[Kind, ...]:
+        return ("closing_check",)
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        return _closed_by(self.problem, Schedule.at(self.diary.times(days)), days[-1] == self.diary.today)
+
+
+def _closed_by(problem: hidden_failure.Problem, schedule: Schedule, closes_today: bool) -> Priced[Any, Any]:
+    if closes_today:
+        return Priced(schedule, hidden_failure.Metrics(problem.costs.inspection, 1.0, 0.0, 0.0))
+    return Priced(schedule, hidden_failure.evaluate(replace(problem, horizon=schedule.times[-1]), schedule))

@@ -5,12 +5,13 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from engine.arrays import Ints
 from engine.effort import Effort
-from engine.plans.case import Best, Case
+from engine.plans.case import Best, Case, Status
 from engine.plans.diary import UNLIMITED, Diary, Limits, nearest
 from engine.refusal import Refusal
 from engine.search.objective import Objective
@@ -20,6 +21,11 @@ from engine.search.task import Task
 
 _WEEK = 7
 _OVERDUE = 'More than "max_gap" will have passed since the last inspection by the first open day.'
+_OVERDUE_WITHOUT_A_VISIT = 'More than "max_gap" has passed since the last inspection, but the count allows no visit.'
+_NEVER_INSPECTED = (
+    'No inspection is on record, and more than "max_gap" has passed since the origin. The limit is counted from '
+    '"as_of": if it runs from the origin, inspect at once.'
+)
 _DAILY = "Visits fall on one open day after another. A plan has at most one a day, and more might do better."
 
 
@@ -37,6 +43,8 @@ class Ordered(Case):
     diary: Diary
     asked: Rules
     effort: Effort
+
+    is_new_at_origin: ClassVar[bool] = True  # an asset is; a patient's origin is a birth, long before any programme
 
     @property
     @abstractmethod
@@ -83,6 +91,15 @@ class Ordered(Case):
     @property
     def is_overdue(self) -> bool:
         return self._due < self.diary.opening(self.diary.soonest)
+
+    @property
+    def _is_uninspected_past_the_limit(self) -> bool:
+        return self.is_new_at_origin and self.diary.previous is None and self.diary.today > self.gaps[1]
+
+    def status(self, days: Ints) -> Status:
+        if days.size and self._is_uninspected_past_the_limit and self.open_days[0] in self.best.days:
+            return "overdue"
+        return super().status(days)
 
     @cached_property
     def open_days(self) -> Ints:
@@ -144,6 +161,10 @@ class Ordered(Case):
         remarks = list(warnings)
         if days.size and days[0] > self._due:
             remarks.append(_OVERDUE if self.diary.previous is not None else 'No day is open within "max_gap".')
+        elif not days.size and self.is_overdue and self.diary.previous is not None:
+            remarks.append(_OVERDUE_WITHOUT_A_VISIT)
+        if self._is_uninspected_past_the_limit:
+            remarks.append(_NEVER_INSPECTED)
         if days.size > 2 and self.gaps[0] == 1 and np.median(np.diff(np.searchsorted(self.diary.open, days))) == 1:
             remarks.append(_DAILY)
         return Best(days, converged, tuple(remarks))

@@ -11,7 +11,7 @@ from engine import replacement
 from engine.arrays import Floats, Ints
 from engine.distributions import After, Distribution
 from engine.effort import Effort
-from engine.plans.case import NO_DAYS, Best, Case, Fixed, Kind, Valuer, too_far
+from engine.plans.case import NO_DAYS, Best, Case, Fixed, Kind, Status, Valuer, too_far
 from engine.plans.diary import Diary, Limits, nearest
 from engine.plans.endless import MOST_DATED
 from engine.quadrature import Antiderivative, survival_integral
@@ -133,6 +133,10 @@ class EvidentCase(_Renewal):
             return int(days[0])
         return max(min(self.diary.days_within(self._ahead[0].time_at(_ALL_BUT_CERTAIN)), self.diary.end), int(days[0]))
 
+    def status(self, days: Ints) -> Status:
+        is_due_at_once = self._is_past_its_age and self._open_days[0] in self.best.days
+        return "overdue" if days.size and is_due_at_once else super().status(days)
+
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return tuple("replacement" for _ in days)
 
@@ -195,11 +199,18 @@ class ProofTestCase(_Renewal):
             visits = np.unique(nearest(days, wanted[: np.count_nonzero(going > -_ALL_BUT_CERTAIN) + 1]))
         if self._age < diary.today:
             warnings.append(_PAST_ITS_AGE)
-        elif seen + every < diary.today and visits.size > self._replaces:
+        elif self._has_missed_a_test(visits):
             warnings.append("The inspection is overdue.")
         if diary.length(self._optimum.policy.interval or math.inf) < 1:
             warnings.append("The interval is under a day, but a plan has at most one visit a day.")
         return Best(visits, converged, tuple(warnings))
+
+    def _has_missed_a_test(self, visits: Ints) -> bool:
+        return (self.diary.previous or 0) + self._every < self.diary.today and visits.size > self._replaces
+
+    def status(self, days: Ints) -> Status:
+        is_late = self._age < self.diary.today or self._has_missed_a_test(self.best.days)
+        return "overdue" if days.size and is_late else super().status(days)
 
     @property
     def _replaces(self) -> bool:

@@ -48,7 +48,8 @@ class Movable:
         limits = self.case.limits
         if not self.case.is_overdue:
             return limits
-        last = self.case.diary.end if limits.last_high == limits.first_high and not limits.closes else limits.last_high
+        end = min(self.case.diary.end, self.case.diary.final_day)
+        last = end if limits.last_high == limits.first_high and not limits.closes else limits.last_high
         return replace(limits, first_high=last, last_high=last)
 
     @cached_property

@@ -86,7 +86,9 @@ def optimize(request: ConditionOptimizeRequest, effort: Effort) -> ConditionOpti
     """Find the cheapest repair and next inspection for every condition grade."""
     limit = request.search.max_mean_interval or math.inf
     result = ConditionOptimum.timed(lambda: condition.optimize(request.to_engine(), effort, limit))
-    return result.model_copy(update={"warnings": [*request.input_warnings(), *result.warnings]})
+    return result.model_copy(
+        update={"warnings": [*request.input_warnings(), *result.warnings, *request.cost_warnings()]}
+    )
 
 
 def evaluate(request: ConditionEvaluateRequest, effort: Effort) -> ConditionEvaluation:

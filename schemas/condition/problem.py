@@ -9,6 +9,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from engine import condition
 from schemas.distributions import check_order
 from schemas.fields import WHOLE, NonNegative, Probability, Schema, Switch, fault
+from schemas.warnings import nothing_to_gain
 
 MOST_GRADES = 200
 MOST_PERIODS = 1_000
@@ -116,6 +117,16 @@ class ConditionProblem(Schema):
             np.array(repair),
             self.deferred_repair,
         )
+
+    def cost_warnings(self) -> list[str]:
+        """For an optimum."""
+        *working, failed = self.costs.repair
+        repairs = [cost for grade, row in enumerate(working) for cost in row[:grade] if cost is not None]
+        after_failure = min(cost for cost in failed if cost is not None)
+        if np.any(self.costs.downtime) or after_failure > min(repairs, default=after_failure):
+            return []
+        cause = "lying failed costs nothing, and repairing a failure no more than any earlier repair"
+        return nothing_to_gain("Inspections are this few", cause, "costs.downtime")
 
     def input_warnings(self) -> list[str]:
         rounded = [str(grade) for grade, row in enumerate(self.transitions) if abs(sum(row) - 1) > 1e-9]

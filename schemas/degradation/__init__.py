@@ -11,6 +11,7 @@ from schemas.degradation.problem import DegradationProblem
 from schemas.degradation.results import DegradationEvaluation, DegradationOptimum, DegradationSimulation
 from schemas.fields import fault, with_example
 from schemas.schedules import Schedule, Search
+from schemas.warnings import nothing_to_gain, single_onset
 
 _PROBLEM: dict[str, Any] = {
     "onset": {"type": "weibull", "shape": 3, "scale": 15},
@@ -57,7 +58,12 @@ class DegradationSimulateRequest(Sampling, DegradationEvaluateRequest):
 
 def optimize(request: DegradationOptimizeRequest, effort: Effort) -> DegradationOptimum:
     """Finds the inspection times of least expected cost for growing damage."""
-    return DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    found = DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    warnings = [] if request.recurrence else single_onset(request.onset, request.horizon)
+    if not found.policy.times and all(term <= 0 for term in request.costs.repair[1:]):
+        cause = "damage that surfaces costs no more to repair than damage that is found early"
+        warnings = nothing_to_gain("No inspection pays", cause, "costs.repair") + warnings
+    return found.warned(warnings)
 
 
 def evaluate(request: DegradationEvaluateRequest, effort: Effort) -> DegradationEvaluation:

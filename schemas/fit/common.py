@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, Wrap
 from pydantic.json_schema import SkipJsonSchema
 
 from schemas.fields import Schema, fault
+from schemas.files import FileReading, Words
 
 MOST_RECORDS = 100_000
 
@@ -37,10 +38,14 @@ TERSE = WrapSerializer(_less_defaults)
 
 
 class FitRequest(Schema):
-    file_warnings: SkipJsonSchema[Annotated[list[Annotated[str, Field(max_length=2_000)]], Field(max_length=10)]] = (
-        Field(default_factory=list)
-    )
-    """Carries what the reader of an uploaded file has to say to the result's warnings."""
+    """These two carry what the reader of an uploaded file has to say to the result."""
+
+    file_warnings: SkipJsonSchema[Annotated[list[Words], Field(max_length=100)]] = Field(default_factory=list)
+    read: SkipJsonSchema[FileReading | None] = None
+
+
+# The last field but one of each fit's result.
+Read = Annotated[FileReading | None, Field(description="How the file was read; null for a request in JSON.")]
 
 
 class _Reading(Protocol):

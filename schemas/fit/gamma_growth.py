@@ -9,7 +9,7 @@ from engine.effort import Effort
 from engine.fit.growth import Rises, fit_growth
 from engine.refusal import Refusal
 from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
-from schemas.fit.common import MOST_RECORDS, Confidence, FitRequest, Intervals, Label, in_sequence
+from schemas.fit.common import MOST_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
 
 Exponent = Annotated[float, Field(strict=True, ge=0.05, le=20)]
 
@@ -89,6 +89,7 @@ class FitGrowthResult(Schema):
     confidence: float
     rises: int
     """How many rises from one reading to the next were used."""
+    read: Read
     warnings: list[str]
 
 
@@ -124,5 +125,6 @@ def growth(request: FitGrowthRequest, effort: Effort) -> FitGrowthResult:
         intervals=estimate.intervals,
         confidence=request.confidence,
         rises=rises.size.size,
+        read=request.read,
         warnings=warnings,
     )

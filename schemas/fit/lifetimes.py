@@ -14,7 +14,7 @@ from engine.fit.records import Records
 from engine.refusal import Refusal
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
-from schemas.fit.common import MOST_RECORDS, TERSE, Confidence, FitRequest, Intervals
+from schemas.fit.common import MOST_RECORDS, TERSE, Confidence, FitRequest, Intervals, Read
 
 MOST_COUNT = 10**9
 FEW_FAILURES = 10
@@ -139,6 +139,7 @@ class FitLifetimeResult(Schema):
     units: int
     failures: int
     observed: FitObserved
+    read: Read
     warnings: list[str]
 
 
@@ -170,7 +171,9 @@ def lifetime(request: FitLifetimeRequest, effort: Effort) -> FitLifetimeResult:
             "units": int(records.count.sum()),
             "failures": failures,
             "observed": {"times": curve.times.tolist(), "survival": curve.survival.tolist(), "fitted": fitted.tolist()},
+            "read": request.read,
             "warnings": request.file_warnings
+            + _only_exponential(candidates)
             + _warnings(best.distribution, failures, float(curve.times[-1]), float(fitted[-1])),
         }
     )
@@ -195,6 +198,15 @@ def _candidate(fitter: LifetimeFitter, family: FamilyName, request: FitLifetimeR
         return FitCandidate(
             family=family, error="its best parameters are too extreme for the models: use another family"
         )
+
+
+def _only_exponential(candidates: list[FitCandidate]) -> list[str]:
+    if len(candidates) == 1 or [each.family for each in candidates if each.aic is not None] != ["exponential"]:
+        return []
+    return [
+        "Only the exponential has a fit, and it assumes that age makes no difference. That is no finding: these "
+        'records cannot show whether units wear out ("candidates" says why). Add "records" seen at other ages.'
+    ]
 
 
 def _warnings(distribution: Distribution, failures: int, oldest: float, left: float) -> list[str]:

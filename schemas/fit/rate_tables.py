@@ -9,7 +9,7 @@ from engine.effort import Effort
 from schemas.distributions import MOST_KNOTS, PiecewiseConstant
 from schemas.fields import LARGEST, NonNegative, Positive, Schema, fault, with_example
 from schemas.fit.age_bands import edges, parse_band
-from schemas.fit.common import TERSE, FitRequest, Label
+from schemas.fit.common import TERSE, FitRequest, Label, Read
 
 MOST_BANDS = MOST_KNOTS - 1
 _MEASURES = ("rate", "probability", "survivors", "events")
@@ -123,6 +123,7 @@ class FitRatesRequest(FitRequest):
 class FitRatesResult(Schema):
     distribution: Annotated[PiecewiseConstant, TERSE]
     """In the time unit of the ages. Ready to paste into a model, as an onset or a competing risk."""
+    read: Read
     warnings: list[str]
 
 
@@ -131,5 +132,6 @@ def rates(request: FitRatesRequest, effort: Effort) -> FitRatesResult:
     times, hazards, warnings = request.hazard()
     return FitRatesResult(
         distribution=PiecewiseConstant(type="piecewise_constant", times=times, rates=hazards),
+        read=request.read,
         warnings=request.file_warnings + warnings,
     )

@@ -19,6 +19,8 @@ MOST_CLOSURES = 2_000
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
+# In this year GB, ES, CA, AU and CH lack over three in ten, and DE, FR, IT and US fewer.
+_SAMPLE_YEAR, _REGIONAL_SHARE = 2027, 0.3
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
 
@@ -89,6 +91,16 @@ class Calendar(Schema):
             raise fault(f"this is not a subdivision of {self.country}: {cure}", "subdivision")
         return self
 
+    @property
+    def warnings(self) -> list[str]:
+        if self.country is None or self.subdivision is not None or not needs_subdivision(self.country):
+            return []
+        known = ", ".join(_subdivisions(self.country) or ())
+        return [
+            f"Many public holidays in {self.country} depend on the region, and only those of the whole country are "
+            f'closed, so a visit may fall on one: set "calendar.subdivision" to one of {known}.'
+        ]
+
 
 @lru_cache(maxsize=512)
 def _subdivisions(country: str) -> tuple[str, ...] | None:
@@ -102,6 +114,19 @@ def _subdivisions(country: str) -> tuple[str, ...] | None:
         return None
 
 
+@lru_cache(maxsize=512)
+def needs_subdivision(country: str) -> bool:
+    """Whether the country's own list lacks many of the holidays that are kept in a typical part of it."""
+    import holidays
+
+    def kept(subdivision: str | None) -> set[date]:
+        return set(holidays.country_holidays(country, subdiv=subdivision, years=_SAMPLE_YEAR))
+
+    national = kept(None)
+    lacking = [len(kept(each) - national) for each in _subdivisions(country) or ()]
+    return bool(lacking) and sum(lacking) / len(lacking) >= _REGIONAL_SHARE * len(national)
+
+
 @dataclass(frozen=True, eq=False)
 class OpenDays:
     """As ordinals, from one day to the last that a plan made on it can date."""
@@ -111,7 +136,12 @@ class OpenDays:
     holiday_years: range | None  # those whose public holidays are all known
 
 
-@lru_cache(maxsize=8)
+def has_open_day(calendar: Calendar, first: date, last: date) -> bool:
+    days = open_days(calendar, first.replace(month=1, day=1)).days  # subjects share a year's in the cache
+    return bool(np.searchsorted(days, first.toordinal()) < np.searchsorted(days, last.toordinal(), side="right"))
+
+
+@lru_cache(maxsize=16)
 def open_days(calendar: Calendar, as_of: date) -> OpenDays:
     first = as_of.toordinal()
     days = np.arange(first, min(first + MOST_DAYS, date.max.toordinal() - 1) + 1)  # an event ends the day after

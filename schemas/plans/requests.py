@@ -15,6 +15,7 @@ from pydantic import (
 
 from engine.schedule import MOST_INSPECTIONS
 from schemas.condition import ConditionOptimizeRequest
+from schemas.distributions import Distribution
 from schemas.fields import WHOLE, Positive, Schema, fault, with_example
 from schemas.hidden_failure import HiddenFailureOptimize
 from schemas.history import Record
@@ -78,8 +79,12 @@ class Subject(Schema):
     """The date of birth, installation or last renewal: age 0."""
     inspections: Annotated[list[Day], Field(max_length=MOST_INSPECTIONS)] = Field(default_factory=list)
     """The dates of past inspections. Except under `condition`, they found nothing."""
+    ended: Day | None = None
+    """The date of death, scrapping or decommissioning. No visit is planned on or after it."""
+    relative_risk: Positive = 1.0
+    """So many times the risk of the problem's lifetime or onset, which raises its lifetime risk too."""
     hazard_ratio: Positive = 1.0
-    """Multiplies the hazard ratio of the problem's lifetime or onset."""
+    """Multiplies the hazard ratio of the problem's lifetime or onset, and leaves its lifetime risk as it is."""
     grade: Annotated[int, Field(strict=True, ge=0, le=10_000), WHOLE] | None = Field(
         default=None, validation_alias=AliasChoices("grade", "state")
     )
@@ -92,7 +97,14 @@ class Subject(Schema):
         for index, day in enumerate(self.inspections):
             if day < self.origin:
                 raise fault(f'{day} is before "origin" ({self.origin}): correct one of them', "inspections", index)
+        if self.ended is not None and self.ended < self.origin:
+            raise fault(f'{self.ended} is before "origin" ({self.origin}): correct one of them', "ended")
         return self
+
+    def at_own_risk(self, distribution: Distribution) -> Distribution:
+        """The problem's lifetime or onset for this subject. Raises `ValidationError` if that is out of range."""
+        own = {name: getattr(distribution, name) * getattr(self, name) for name in ("hazard_ratio", "relative_risk")}
+        return type(distribution).model_validate({**dict(distribution), **own})
 
 
 class Coding(Schema):
@@ -151,6 +163,8 @@ class Programme(Schema):
             if day > self.as_of:
                 detail = f'{day} is after "as_of" ({self.as_of}): list only inspections that have been made'
                 raise fault(detail, *path, "inspections", index)
+        if subject.ended is not None and subject.ended <= self.as_of:
+            return
         if not isinstance(self.problem, ConditionOptimizeRequest):
             if subject.grade is not None:
                 raise fault('only the model "condition" plans from a grade: remove it', *path, "grade")

@@ -4,8 +4,7 @@ import datetime
 from typing import Any, Literal
 
 from engine.plans import Case, Plan
-from engine.plans.case import Kind
-from engine.plans.grades import GradeCase
+from engine.plans.case import Kind, Status
 from engine.solution import Priced
 from schemas.common import NOT_CONVERGED
 from schemas.condition import ConditionMetrics, ConditionOptimizeRequest
@@ -13,10 +12,11 @@ from schemas.condition.policy import ConditionPolicy
 from schemas.fields import Schema
 from schemas.hidden_failure import HiddenFailureMetrics
 from schemas.plans.calendars import open_days
-from schemas.plans.requests import Model, PlanRequest, Programme
+from schemas.plans.requests import HOURS, Model, PlanRequest, Programme
 from schemas.replacement import ReplacementMetrics, ReplacementPolicy
 from schemas.schedules import Schedule
 from schemas.screening import ScreeningMetrics, ScreeningOptimize
+from schemas.warnings import fixed_lifetime_risk
 
 AnyMetrics = HiddenFailureMetrics | ScreeningMetrics | ReplacementMetrics | ConditionMetrics
 AnyPolicy = Schedule | ReplacementPolicy | ConditionPolicy
@@ -84,6 +84,11 @@ class FixedInterval(Schema):
 class PlanResult(Schema):
     subject: str | None
     """The subject's id."""
+    status: Status
+    """`due`: a visit is planned. `overdue`: a limit has passed, and it is planned for the first open day. `act_now`:
+    see `action`. `nothing_due`: no visit pays. `past_horizon`: the programme is over. `ended`: dead or scrapped."""
+    action: str | None
+    """With `act_now`: what the last finding calls for, before any visit."""
     next_due: datetime.date | None
     """Null when nothing is due."""
     visits: list[Visit]
@@ -94,7 +99,7 @@ class PlanResult(Schema):
     objective: Objective
     """The metric that the plan makes best."""
     metrics: AnyMetrics | None
-    """The model's `evaluate` of `policy`; null for a subject past the horizon."""
+    """The model's `evaluate` of `policy`; null for a subject who has ended or is past the horizon."""
     policy: AnyPolicy | None
     """The plan in the model's own terms."""
     fixed_interval: FixedInterval | None
@@ -136,26 +141,49 @@ def result_of(request: PlanRequest, case: Case, plan: Plan) -> PlanResult:
     then_every = getattr(own["policy"], "then_every", None)
     if visits and visits[-1].kind == "inspection" and isinstance(own["policy"], ReplacementPolicy):
         then_every = own["policy"].interval
+    if then_every and plan.days[-1] + case.diary.length(then_every) > case.diary.final_day:
+        then_every = None
+    warnings = [*plan.warnings, *([] if plan.converged else [NOT_CONVERGED])]
+    if plan.priced is not None:
+        warnings = problem_warnings(request, request.subject.hazard_ratio) + _own_warnings(request, visits) + warnings
     return PlanResult(
         subject=request.subject.id,
+        status=case.status(plan.days),
+        action=case.action,
         next_due=visits[0].date if visits else None,
         visits=visits,
         then_every_days=then_every and round(case.diary.length(then_every)),
-        restore_to=case.decision.restore_to if isinstance(case, GradeCase) else None,
+        restore_to=case.restore_to,
         objective=objective,
         fixed_interval=fixed,
         as_of=request.as_of,
         converged=plan.converged,
-        warnings=[*_input_warnings(request, visits), *plan.warnings, *([] if plan.converged else [NOT_CONVERGED])],
+        warnings=warnings,
         **own,
     )
 
 
-def _input_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
-    problem, inspections = request.problem, request.subject.inspections
-    warnings = list(problem.warnings) if isinstance(problem, ScreeningOptimize) else []
+def problem_warnings(programme: Programme, hazard_ratio: float) -> list[str]:
+    """About what all subjects share, given one with this hazard ratio."""
+    problem = programme.problem
     if isinstance(problem, ConditionOptimizeRequest):
-        warnings += problem.input_warnings()
+        return problem.input_warnings() + problem.cost_warnings() + programme.calendar.warnings
+    if isinstance(problem, ScreeningOptimize):
+        warnings, event = problem.warnings, problem.onset
+    else:
+        warnings, event = problem.cost_warnings(), problem.lifetime
+    if hazard_ratio != 1 and event.lifetime_risk < 1:
+        warnings.append(fixed_lifetime_risk("A subject's"))
+    return warnings + programme.calendar.warnings
+
+
+def _own_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
+    subject, problem, warnings = request.subject, request.problem, []
+    inspections = subject.inspections
+    if isinstance(problem, ScreeningOptimize):
+        warnings += problem.cost_warnings(len(visits))
+        if subject.ended and (subject.ended - subject.origin).days * 24 < problem.horizon * HOURS[request.time_unit]:
+            warnings.append('The plan and its metrics stop at "ended", which is before the horizon.')
     if len(set(inspections)) < len(inspections):
         warnings.append('A date that is repeated in "inspections" counts as one inspection.')
     years = open_days(request.calendar, request.as_of).holiday_years

@@ -68,7 +68,8 @@ def counts(request: CountsQuestion, effort: Effort) -> CountsAnswer:
     """Price one subject's best plans of several counts."""
     case = case_of(request, effort.share(0.5))
     if not isinstance(case, Bounded):
-        return CountsAnswer(values=[(0, 0.0)], most=0)
+        only = case.best.days
+        return CountsAnswer(values=[(only.size, _value(request, case, only))], most=only.size)
     possible = case.count_range()
 
     def priced(count: int, share: float) -> tuple[int, float | None]:

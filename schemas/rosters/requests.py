@@ -19,6 +19,7 @@ from pydantic.json_schema import SkipJsonSchema
 from schemas.batches import STORED
 from schemas.errors import explain
 from schemas.fields import WHOLE, Schema, fault, with_example
+from schemas.files import FileReading, RowNumber, Words
 from schemas.hidden_failure import HiddenFailureOptimize
 from schemas.plans.requests import EXAMPLE, Programme, Subject, Text
 from schemas.screening import ScreeningOptimize
@@ -31,9 +32,6 @@ _SUBJECTS = [
     {"id": "PUMP-9", "origin": "2027-02-08"},
 ]
 _TEXT: TypeAdapter[str] = TypeAdapter(Text)
-
-Words = Annotated[str, Field(strict=True, max_length=2_000)]
-RowNumber = Annotated[int, Field(strict=True, ge=1, le=10**7)]
 
 
 class Rejected(Schema):
@@ -85,6 +83,15 @@ class Source(Schema):
     headings: Annotated[dict[Words, Words], Field(max_length=20)]
     errors: Annotated[list[tuple[RowNumber, Words | None, Words]], Field(max_length=10 * MOST_SUBJECTS)]
     warnings: Annotated[list[Words], Field(max_length=100)]
+    error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MOST_SUBJECTS)] = Field(
+        default_factory=list
+    )
+    """The id in each bad row that has one."""
+    inspection_rows: Annotated[dict[Words, list[RowNumber]], Field(max_length=MOST_SUBJECTS)] = Field(
+        default_factory=dict
+    )
+    """For a subject in several rows, by the first of them: the row of each of its inspections."""
+    read: FileReading | None = None
 
 
 class RosterRequest(Programme):

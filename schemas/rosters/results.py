@@ -2,7 +2,9 @@
 
 from datetime import date
 
+from engine.plans.case import Status
 from schemas.fields import Schema
+from schemas.files import FileReading
 from schemas.plans.results import Objective, PlanResult
 
 
@@ -57,6 +59,8 @@ class RosterTotals(Schema):
     """Planned or not."""
     planned: int
     failed: int
+    by_status: dict[Status, int]
+    """How many plans have each `status`, those that none has included."""
     visits: int
     first_due: date | None
     """The earliest visit of all."""
@@ -75,5 +79,7 @@ class RosterResult(Schema):
     """In the order sent, without the subjects in `errors`."""
     errors: list[RosterError]
     totals: RosterTotals
+    read: FileReading | None
+    """How the file was read; null for subjects sent as JSON."""
     warnings: list[str]
     """About the roster as a whole. Each plan has its own."""

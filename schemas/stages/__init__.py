@@ -10,6 +10,7 @@ from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.fields import Schema, fault, with_example
 from schemas.stages.policy import StagesPolicy, StagesSearch
 from schemas.stages.problem import StagesCosts, StagesProblem
+from schemas.warnings import nothing_to_gain
 
 _PROBLEM: dict[str, Any] = {
     "stages": [
@@ -130,9 +131,15 @@ def optimize(request: StagesOptimizeRequest, effort: Effort) -> StagesOptimum:
     """Find the best inspection times, or the best rate of random visits."""
     problem, search = request.to_engine(), request.search
     if search.form == "random":
-        return StagesOptimum.timed(lambda: engine.optimize_rate(problem, request.goal, search.visits(), effort))
-    rules = search._rules(search.form == "periodic")
-    return StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, rules, effort))
+        found = StagesOptimum.timed(lambda: engine.optimize_rate(problem, request.goal, search.visits(), effort))
+    else:
+        rules = search._rules(search.form == "periodic")
+        found = StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, rules, effort))
+    if request.goal != "cost" or problem.costs.failure > problem.costs.inspection:
+        return found
+    return found.warned(
+        nothing_to_gain("No inspection pays", "failing costs no more than being found", "costs.failure")
+    )
 
 
 def evaluate(request: StagesEvaluateRequest, effort: Effort) -> StagesEvaluation:

@@ -2,17 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from datetime import date, timedelta
+from typing import TypeAlias
 
 from engine.refusal import Refusal
-from service.files.headings import plain
 from service.files.options import DateOrder
-from service.files.table import BadCell, Cell, Stored, quote
+from service.files.table import BadCell, Cell, Stored, Unreadable, narrow, quote
+from service.files.words import plain
 
 EMPTY_DATES = ("00000000", "00.00.0000", "0000-00-00", "00/00/0000", "0000-00-00 00:00:00")
 FIRST_YEAR, LAST_YEAR = 1800, 2400
 
+_LAST_SERIAL = 365 * (LAST_YEAR - 1904)
+_ORDER_WORDS = {"dmy": "day before month", "mdy": "month before day"}
+_EAST_ASIAN = str.maketrans({"年": "-", "月": "-", "日": None})
+_LIKELY_PACKED = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", re.ASCII)
 _CLOCK = r"(?:(?:T|,? ?| - )(?<!\d)\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[AP]\.?M\.?)?)?"
 _TIME = _CLOCK + r"(?: ?(?:Z|UTC|GMT|[A-Z]{1,3}[SD]?T))?(?: ?[+-]\d\d(?::?\d\d)?)?"
 _FLAGS = re.ASCII | re.IGNORECASE
@@ -39,19 +44,74 @@ _MONTHS = {
 }
 
 
-class DateReader:
-    """Reads one column, having first learnt from all its cells whether the day or the month comes first."""
+Orders: TypeAlias = dict[bool, DateOrder | None]
+"""By whether the date is written with full stops. None where the file leaves it open."""
 
-    def __init__(self, heading: str, cells: Iterable[Cell], stated: DateOrder | None, latest_year: int | None) -> None:
-        self._heading, self._latest_year = heading, latest_year
-        self._orders = {True: stated, False: stated}  # by whether the date is written with full stops
-        if stated is None:
-            found = [
-                match for cell in set(cells) if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(_spaced(cell)))
-            ]
-            for dotted in (True, False):
-                pairs = [(int(match[1]), int(match[3])) for match in found if (match[2] == ".") == dotted]
-                self._orders[dotted] = _order(pairs, dotted)
+
+def is_date(cell: Cell) -> bool:
+    """Going by its form alone."""
+    if isinstance(cell, Unreadable) or (isinstance(cell, Stored) and cell.date_system):
+        return isinstance(cell, Stored)
+    text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
+    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _PACKED, _SERIAL, *_NAMED))
+
+
+def is_packed_date(cell: Cell) -> bool:
+    """Such as 20270301, which is also a number."""
+    return bool(_LIKELY_PACKED.fullmatch(f"{cell.value:.15g}" if isinstance(cell, Stored) else str(cell)))
+
+
+def orders_of(
+    read: Mapping[str, Collection[Cell]], unread: Iterable[Collection[Cell]], stated: Mapping[str, DateOrder]
+) -> dict[str, Orders]:
+    """For each column: as stated; else as its own dates show; else as all the other columns that show anything."""
+    pairs = {name: _pairs(cells) for name, cells in read.items()}
+    others = [*(pairs[name] for name in read if name not in stated), *map(_pairs, unread)]
+    shown = {
+        dotted: {_shown(each[dotted], dotted) for each in others if _votes(each[dotted]).total()}
+        for dotted in (True, False)
+    }
+    given = set(stated.values())
+
+    def order(own: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
+        if _votes(own).total():
+            return _shown(own, dotted)
+        elsewhere = shown[dotted] or (set() if dotted else given or shown[True])
+        return next(iter(elsewhere)) if len(elsewhere) == 1 else "dmy" if dotted else None
+
+    return {
+        name: {dotted: stated.get(name) or order(own, dotted) for dotted, own in pairs[name].items()} for name in read
+    }
+
+
+def date_conventions(columns: Mapping[str, tuple[Collection[Cell], Orders]]) -> list[str]:
+    """From the cells and the orders under each heading."""
+    used = [
+        (heading, _ORDER_WORDS[order])
+        for heading, (cells, orders) in columns.items()
+        for dotted, pairs in _pairs(cells).items()
+        if pairs and (order := orders[dotted])
+    ]
+    is_uniform = len({words for _, words in used}) == 1
+    return list(dict.fromkeys(words if is_uniform else f"{words} under {quote(heading)}" for heading, words in used))
+
+
+def may_be_swapped(cells: Collection[Cell]) -> bool:
+    """A spreadsheet that expects the other order turns round the dates that it can, and leaves the rest as text."""
+    stored = [
+        cell for cell in cells if isinstance(cell, Stored) and cell.date_system and 1 <= cell.value < _LAST_SERIAL
+    ]
+    days = [_from_serial(cell.value, cell.date_system or 1900) for cell in stored]
+    pairs = [pair for each in _pairs(cells).values() for pair in each]
+    is_split = all(day.day <= 12 for day in days) and all(max(pair) > 12 for pair in pairs)
+    return bool(pairs) and is_split and any(day.day != day.month for day in days)
+
+
+class DateReader:
+    """Reads the cells of one column."""
+
+    def __init__(self, heading: str, orders: Orders, latest_year: int | None) -> None:
+        self._heading, self._orders, self._latest_year = heading, orders, latest_year
 
     def __call__(self, cell: str | Stored) -> date:
         if isinstance(cell, Stored) and cell.date_system:
@@ -103,15 +163,29 @@ class DateReader:
 
 
 def _spaced(text: str) -> str:
-    return " ".join(text.split())
+    return " ".join(narrow(text).translate(_EAST_ASIAN).split())
 
 
-def _order(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
-    """A slip in one cell must not turn the others round, and a real mixture must not pass."""
+def _pairs(cells: Iterable[Cell]) -> dict[bool, list[tuple[int, int]]]:
+    """The first two numbers of the dates that end in the year, by whether they are written with full stops."""
+    found = [match for cell in cells if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(_spaced(cell)))]
+    return {
+        dotted: [(int(match[1]), int(match[3])) for match in found if (match[2] == ".") == dotted]
+        for dotted in (True, False)
+    }
+
+
+def _votes(pairs: list[tuple[int, int]]) -> Counter[DateOrder]:
     votes: Counter[DateOrder] = Counter({"dmy": 0, "mdy": 0})
     for first, second in pairs:
         if 0 < min(first, second) <= 12 < max(first, second) <= 31:
             votes["dmy" if first > second else "mdy"] += 1
+    return votes
+
+
+def _shown(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
+    """A slip in one cell must not turn the others round, and a real mixture must not pass."""
+    votes = _votes(pairs)
     if dotted and votes["mdy"] <= 1:
         return "dmy"
     (winner, most), (_, fewest) = votes.most_common()
@@ -121,7 +195,7 @@ def _order(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
 
 def _from_serial(serial: float, system: int) -> date:
     """Excel counts days from 1900, which it takes for a leap year, or from 1904."""
-    if not 1 <= serial < 365 * (LAST_YEAR - 1904):
+    if not 1 <= serial < _LAST_SERIAL:
         raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
     days = int(serial + 1e-8)  # midnight may be stored a hair early
     return (date(1904, 1, 1) if system == 1904 else date(1899, 12, 31 if days < 61 else 30)) + timedelta(days)

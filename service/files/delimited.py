@@ -12,6 +12,7 @@ from engine.refusal import Refusal
 from service.files.table import MOST_COLUMNS, MOST_LINES, MOST_ROW_CHARACTERS, Cell, Lines, TooLarge, Unreadable
 
 DELIMITERS = (",", ";", "\t", "|")
+SPACES = (" ", "  ")  # a run of one or more, or of two or more where headings have spaces in them
 MOST_LINES_IN_A_ROW = 200
 MOST_BROKEN_QUOTES = 1_000
 
@@ -26,7 +27,10 @@ _DECLARATION = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*(?:[\r\n]|$)', re.IGNORECA
 _SAMPLE_BYTES = 2_000_000
 _ASCII = re.compile(rb"[\x00-\x7f]+")
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
-_BROKEN_QUOTE = Unreadable('a quotation mark is not closed: close it, and write one that is part of a cell twice ("")')
+_BROKEN_QUOTE = Unreadable(
+    f"a quotation mark is not closed within {MOST_LINES_IN_A_ROW} lines: "
+    'close it, and write one that is part of a cell twice ("")'
+)
 
 
 class DelimitedFile:
@@ -58,6 +62,9 @@ class DelimitedFile:
     def lines(self, delimiter: str) -> Lines:
         """A broken quotation spoils its own row only: reading resumes on the line after the one it began on."""
         text = self._text()
+        if delimiter in SPACES:
+            gaps = re.compile(rf'("[^"]*")|(?:\t|{delimiter})\s*')
+            text, delimiter = (gaps.sub(lambda found: found[1] or "\t", line.strip()) + "\n" for line in text), "\t"
         taken: list[str] = []
         returned: deque[str] = deque()
 

@@ -47,13 +47,16 @@ def form_description(route: str) -> dict[str, Any] | None:
     if route not in UPLOADS:
         return None
     upload = UPLOADS[route]
-    headings = "; or ".join(", ".join(column.name for column in layout.columns) for layout in upload.layouts)
+    layouts = (", ".join(each.name for each in layout.columns if not each.advisory) for layout in upload.layouts({}))
+    headings, options = (
+        "; or ".join(dict.fromkeys(layouts)),
+        ", ".join(f"`{name}`" for name in upload.options.model_fields),
+    )
     properties = {
         "file": {"type": "string", "format": "binary", "description": f"CSV or XLSX, with the columns {headings}."},
         "plan": {
             "type": "string",
-            "description": f"The JSON body less `{upload.field}`. `columns`, `date_order`, `decimal`, `delimiter`, "
-            "`encoding`, `latest_year` and `sheet` in it say how to read the file.",
+            "description": f"The JSON body less `{upload.field}`. In it, {options} say how to read the file.",
         },
     }
     schema = {"type": "object", "required": ["file"], "properties": properties}

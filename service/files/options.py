@@ -7,6 +7,8 @@ from pydantic import Field, field_validator
 
 from schemas.fields import WHOLE, Schema, fault
 
+MOST_MAPPED = 50
+
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 
@@ -30,12 +32,12 @@ _CHARACTER_SETS = (
 class FileOptions(Schema):
     """Each is worked out from the file when left out."""
 
-    columns: Annotated[dict[Name, Name], Field(max_length=50)] = Field(default_factory=dict)
-    """The file's heading for each column that goes by another name there, as {"id": "Tag no."}."""
+    columns: Annotated[dict[Name, Name | None], Field(max_length=MOST_MAPPED)] = Field(default_factory=dict)
+    """The file's heading for each column that goes by another name there, as {"id": "Tag no."}; null if it has none."""
     encoding: Name | None = None
     """The character set of a CSV file, such as "cp1250"."""
-    delimiter: Literal[",", ";", "\t", "|"] | None = None
-    """What parts the cells of a CSV file."""
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    """The delimiter of a CSV file. A space stands for any run of them."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     date_order: DateOrder | dict[Name, DateOrder] | None = None

@@ -1,183 +1,181 @@
 """From a file's bytes to its typed rows."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 from engine.refusal import Refusal
-from service.files.dates import EMPTY_DATES, DateReader
-from service.files.delimited import DELIMITERS, DelimitedFile
-from service.files.headings import Header, HeaderSearch, listed, plain
-from service.files.numbers import NumberReader, marks_shown
+from service.files.cells import blanks_of, holds
+from service.files.dates import DateReader, date_conventions, may_be_swapped, orders_of
+from service.files.headings import Exactness, Header, HeaderSearch, NoHeader
+from service.files.numbers import NumberReader, is_percentage, marks_shown
 from service.files.options import DateOrder, FileOptions
+from service.files.rows import RawRows, gather
+from service.files.sources import MOST_SHEETS_SEARCHED, File, open_file
 from service.files.table import (
-    MOST_BYTES,
-    MOST_CELL_CHARACTERS,
     MOST_ROWS,
     BadCell,
     Cell,
     Column,
-    Lines,
     Row,
     RowError,
     Stored,
     Table,
-    TooLarge,
     Unreadable,
     Value,
+    listed,
     quote,
 )
-from service.files.texts import read_text
-from service.files.workbook import Workbook
+from service.files.texts import read_code, read_text
+from service.files.words import plain
 
-MOST_SHEETS_SEARCHED = 50
-
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old XLS workbook, or one with a password",
-    b"%PDF": "a PDF document",
-    b"\x1f\x8b": "a compressed file",
-    b"<?xml": "an XML document",
-}
 _CUSTOMARY_DECIMALS = {",": ".", ";": ","}
-_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
-
-
-@dataclass(frozen=True)
-class _Source:
-    header: Header
-    lines: Lines
-    delimiter: str | None = None
-    warnings: Sequence[str] = ()
+_PLACEHOLDERS = (999, 9_999, 99_999, 999_999)
 
 
 def read_table(data: bytes, columns: Sequence[Column], options: FileOptions, most_rows: int = MOST_ROWS) -> Table:
     """Raises `Refusal`, and nothing else, when the file as a whole cannot be read. Slow for an event loop."""
-    source = _open(data, HeaderSearch(columns, options.columns), options)
-    header = source.header
-    for name, places in header.places.items():
-        if len(places) > 1:
-            repeated = listed([header.cells[place] for place in places])
-            raise Refusal("/columns", f"{name} could be any of the columns {repeated}: rename or remove all but one")
-    headings = {name: header.cells[places[0]] for name, places in header.places.items()}
-    found = [column for column in columns if column.name in headings]
-    numbers, cells, errors = _gather(source, most_rows)
-    if not numbers and not errors:
-        raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
-
-    orders = _date_orders(found, headings, options)
-    marks = {column.name: marks_shown(cells[column.name]) for column in found if column.kind in ("number", "whole")}
-    rows = [Row(number, {}) for number in numbers]
-    for column in found:
-        name = column.name
-        read: Callable[[str | Stored], Value] = read_text
-        if column.kind == "date":
-            read = DateReader(headings[name], cells[name], orders.get(name), options.latest_year)
-        elif column.kind != "text":
-            shown = marks[name] or set().union(*marks.values())
-            customary = _CUSTOMARY_DECIMALS.get(source.delimiter or "")
-            read = NumberReader(headings[name], options.decimal, shown, customary, whole=column.kind == "whole")
-        errors += _fill(rows, column, cells.pop(name), read)
-    bad = {error.row for error in errors}
-    errors.sort(key=lambda error: error.row)
-    return Table(
-        [row for row in rows if row.number not in bad], errors, headings, [*source.warnings, *_unused(header, columns)]
-    )
+    file, search = open_file(data, options), HeaderSearch(columns, options.columns)
+    return table_below(find_header(file, search), file, search, options, most_rows)
 
 
-def _open(data: bytes, search: HeaderSearch, options: FileOptions) -> _Source:
-    if len(data) > MOST_BYTES:
-        raise TooLarge(f"the file is over {MOST_BYTES // 10**6} MB: leave out columns that are not needed, or split it")
-    for signature, what in _OTHER_FORMATS.items():
-        if data.startswith(signature):
-            raise Refusal("/file", f"this is {what}: save it as CSV or as a plain XLSX workbook")
-    if data.startswith(b"PK\x03\x04"):
-        return _open_workbook(Workbook(data), search, options.sheet)
-    file = DelimitedFile(data, options.encoding)
-    stated = options.delimiter or file.declared_delimiter
-    sources = []
-    for delimiter in [stated] if stated else DELIMITERS:
-        lines = file.lines(delimiter)
-        if header := search.within(lines):
-            sources.append(_Source(header, lines, delimiter, file.warnings))
-    if not sources:
-        raise search.refusal()
-    return max(sources, key=lambda source: (source.header.merit, len(source.header.cells)))
-
-
-def _open_workbook(workbook: Workbook, search: HeaderSearch, wanted: str | None) -> _Source:
-    sheets = workbook.visible
-    if wanted is not None:
-        sheets = (
-            [wanted]
-            if wanted in workbook.sheets
-            else [name for name in workbook.sheets if plain(name) == plain(wanted)]
+def find_header(file: File, search: HeaderSearch) -> Header:
+    for rivals in file.choices:
+        if headers := [header for source in rivals if (header := search.within(source))]:
+            return max(headers, key=lambda header: (header.merit, len(header.cells)))
+    if file.has_more_sheets:
+        detail = (
+            f"none of the first {MOST_SHEETS_SEARCHED} sheets, which is the limit, has the headings: name the sheet"
         )
-        if not sheets:
-            raise Refusal("/sheet", f"there is no sheet {quote(wanted)}: write one of {listed(list(workbook.sheets))}")
-    for sheet in sheets[:MOST_SHEETS_SEARCHED]:
-        lines = workbook.lines(sheet)
-        if header := search.within(lines):
-            return _Source(header, lines)
+        raise NoHeader("/sheet", detail, search.refusal().found)
     raise search.refusal()
 
 
-def _gather(source: _Source, most_rows: int) -> tuple[list[int], dict[str, list[Cell]], list[RowError]]:
-    """The row numbers, the cells of the wanted columns, and the rows that cannot be split into cells."""
-    header, width = source.header, len(source.header.cells)
-    places = [found[0] for found in header.places.values()]
-    headings = [header.cells[place] for place in places]
-    numbers: list[int] = []
-    kept: list[list[Cell]] = [[] for _ in places]
-    errors: list[RowError] = []
-    for number, line in source.lines:
-        if isinstance(line, Unreadable):
-            errors.append(RowError(number, None, line.cause))
-        elif source.delimiter and any(map(_trimmed, filter(None, line[width:]))):
-            cause = f"this row has more cells than there are headings: quote any cell with {source.delimiter!r} in it"
-            errors.append(RowError(number, None, cause))
-        else:
-            cells = [_trimmed(line[place]) if place < len(line) else "" for place in places]
-            if cells == headings or (_is_empty(cells) and _is_empty(line)):  # long reports repeat their header
-                continue
-            numbers.append(number)
-            for column, cell in zip(kept, cells, strict=True):
-                column.append(cell)
-        if len(numbers) + len(errors) > most_rows:
-            raise TooLarge(f"the file has over {most_rows:,} rows: split it")
-    return numbers, dict(zip(header.places, kept, strict=True)), errors
+def table_below(
+    header: Header, file: File, search: HeaderSearch, options: FileOptions, most_rows: int = MOST_ROWS
+) -> Table:
+    found = [column for column in search.columns if column.name in header.matches]
+    warnings = [*file.warnings, *_rivals(header, found), *_other_sheets(header, file, search)]
+    raw = gather(header, found, most_rows)
+    if not raw.numbers:
+        raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
+    source = header.sample.source
+    titles = [cells for row, cells in source.top if row < header.row and not isinstance(cells, Unreadable)]
+    table = Table(
+        columns=search.columns,
+        sheet=source.sheet,
+        header_row=header.row,
+        header=header.cells,
+        places=dict(header.places),
+        samples=[header.sample.under(place) for place in range(len(header.cells))],
+        mapped=set(search.mapped),
+        loose={name for name in header.places if header.exactness(name) is Exactness.SOME_WORDS},
+        all_rows=[Row(number, {}) for number in raw.numbers],
+        errors=raw.errors,
+        skipped=raw.skipped,
+        notes=[",".join(cell for cell in cells if isinstance(cell, str)) for cells in titles] + raw.notes,
+        remarks=warnings,
+    )
+    readers = _date_readers(table, found, raw, options) | _number_readers(table, found, raw, options, source.delimiter)
+    unsplit = {error.row for error in raw.errors}
+    for column in found:
+        read = readers.get(column.name, read_code if column.kind == "code" else read_text)
+        errors = _fill(table.all_rows, column, raw.cells.pop(column.name), read)
+        table.errors += [error for error in errors if error.row not in unsplit and not column.advisory]
+        if column.kind in ("number", "whole"):
+            table.remarks += _placeholders(table, column.name)
+    table.errors.sort(key=lambda error: error.row)
+    return table
 
 
-def _is_empty(cells: list[Cell]) -> bool:
-    """A ruled line counts as empty."""
-    return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=") for cell in filter(None, cells))
+def _rivals(header: Header, columns: Sequence[Column]) -> Iterator[str]:
+    """Refuses headings that are equally likely, and warns of those that are less so."""
+    for column in columns:
+        best, *others = header.matches[column.name]
+        chosen, name = header.cells[best.place], column.name
+        if not column.advisory and (tied := [header.cells[each.place] for each in others if each.rank == best.rank]):
+            raise Refusal(
+                "/columns",
+                f"{name} could be any of the columns {listed([chosen, *tied])}: "
+                f'say which, as "columns": {{"{name}": {quote(chosen)}}}, or rename or remove all but one',
+            )
+        if others and not column.advisory and name not in ("id", "unit"):
+            rivals = listed([header.cells[each.place] for each in others])
+            yield f'{quote(chosen)} was read as {name}, and not {rivals}. If that is wrong, name it in "columns".'
+        if best.is_misfit and column.kind in ("number", "whole") and holds(Column("", "date"), header.under(name)):
+            yield f'{quote(chosen)} was read as numbers, though they look like dates. If they are, check "columns".'
 
 
-def _trimmed(cell: Cell) -> Cell:
-    if not isinstance(cell, str):
-        return cell
-    if len(cell) > MOST_CELL_CHARACTERS:
-        return Unreadable(f"this cell has over {MOST_CELL_CHARACTERS:,} characters: shorten it")
-    text = cell.strip(_PADDING)
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # ="007" keeps zeros from Excel
+def _other_sheets(header: Header, file: File, search: HeaderSearch) -> Iterator[str]:
+    sheet = header.sample.source.sheet
+    others = [source for source, *_ in file.choices if sheet is not None and source.sheet != sheet]
+    names = []
+    for source in others:
+        try:
+            names += [str(source.sheet)] * bool(search.within(source))
+        except Refusal:
+            names.append(str(source.sheet))
+    if names:
+        yield (
+            f"Only the sheet {quote(sheet)} was read, and not {listed(names)}, which may hold more of the same: "
+            'choose one with "sheet", or put the rows together.'
+        )
+    if file.has_more_sheets:
+        yield f'Only the first {MOST_SHEETS_SEARCHED} sheets were looked at: name a later one with "sheet".'
 
 
-def _fill(rows: list[Row], column: Column, cells: list[Cell], read: Callable[[str | Stored], Value]) -> list[RowError]:
-    blanks = {
-        "",
-        *column.blanks,
-        *(() if column.kind == "text" else ("null",)),
-        *(EMPTY_DATES if column.kind == "date" else ()),
+Reader = Callable[[str | Stored], Value]
+
+
+def _date_readers(table: Table, columns: Sequence[Column], raw: RawRows, options: FileOptions) -> dict[str, Reader]:
+    cells = {column.name: set(raw.cells[column.name]) for column in columns if column.kind == "date"}
+    headings = {name: table.headings[name] for name in cells}
+    orders = orders_of(cells, raw.unread_dates, _stated_orders(headings, options))
+    table.conventions += date_conventions({headings[name]: (cells[name], orders[name]) for name in cells})
+    for name in filter(lambda name: may_be_swapped(cells[name]), cells):
+        table.remarks.append(
+            f"Under {quote(headings[name])}, only dates whose day is above 12 are text. A spreadsheet may have swapped "
+            "day and month in the others when it opened a CSV file: check them, or send that file itself."
+        )
+    return {name: DateReader(headings[name], orders[name], options.latest_year) for name in cells}
+
+
+def _number_readers(
+    table: Table, columns: Sequence[Column], raw: RawRows, options: FileOptions, delimiter: str | None
+) -> dict[str, Reader]:
+    numeric = [column for column in columns if column.kind in ("number", "whole")]
+    marks = {column.name: marks_shown(raw.cells[column.name]) for column in numeric}
+    shown, customary = set[str]().union(*marks.values()), _CUSTOMARY_DECIMALS.get(delimiter or "")
+    if options.decimal == "," or (options.decimal is None and ("," in shown or (not shown and customary == ","))):
+        has_marks = any(isinstance(cell, str) and "," in cell for each in numeric for cell in raw.cells[each.name])
+        table.conventions += ["the decimal mark is a comma"] * has_marks
+    table.percentages.update(
+        each.name for each in numeric if each.takes_percent and any(map(is_percentage, raw.cells[each.name]))
+    )
+    return {
+        column.name: NumberReader(
+            table.headings[column.name],
+            options.decimal,
+            marks[column.name] or shown,
+            customary,
+            whole=column.kind == "whole",
+            percent=column.name in table.percentages,
+        )
+        for column in numeric
     }
-    needed = column.required and not column.may_be_empty
+
+
+def _fill(rows: list[Row], column: Column, cells: list[Cell], read: Reader) -> list[RowError]:
+    blanks, needed = blanks_of(column), column.required and not column.may_be_empty
 
     @cache
     def convert(cell: Cell) -> Value | Unreadable | None:
         if isinstance(cell, Unreadable):
             return cell
-        if isinstance(cell, str) and cell.lower() in blanks:
+        word = cell.lower() if isinstance(cell, str) else f"{cell.value:g}"
+        if word in blanks:
             return Unreadable("this cell is empty: fill it in") if needed else None
         try:
-            return read(cell)
+            return word if word in column.words else read(cell)
         except BadCell as error:
             return Unreadable(str(error))
 
@@ -191,22 +189,22 @@ def _fill(rows: list[Row], column: Column, cells: list[Cell], read: Callable[[st
     return errors
 
 
-def _date_orders(columns: Sequence[Column], headings: dict[str, str], options: FileOptions) -> dict[str, DateOrder]:
-    dated = [column.name for column in columns if column.kind == "date"]
+def _placeholders(table: Table, name: str) -> list[str]:
+    values = {value for row in table.all_rows if isinstance(value := row.values.get(name), int | float)}
+    largest = max(values, default=0)
+    if largest not in _PLACEHOLDERS or largest < 3 * max(values - {largest}, default=largest):
+        return []
+    return [
+        f"{largest:g} under {quote(table.headings[name])} was read as a number, though it is far above the others. "
+        "If it stands for a missing value, leave the cell empty."
+    ]
+
+
+def _stated_orders(headings: dict[str, str], options: FileOptions) -> dict[str, DateOrder]:
     if not isinstance(options.date_order, dict):
-        return dict.fromkeys(dated, options.date_order) if options.date_order else {}
-    names = {plain(spelling): name for name in dated for spelling in (headings[name], name)}
+        return dict.fromkeys(headings, options.date_order) if options.date_order else {}
+    names = {plain(spelling): name for name, heading in headings.items() for spelling in (heading, name)}
     for key in options.date_order:
         if plain(key) not in names:
             raise Refusal("/date_order", f"{quote(key)} is not a column of dates in this file: remove or correct it")
     return {names[plain(key)]: order for key, order in options.date_order.items()}
-
-
-def _unused(header: Header, columns: Sequence[Column]) -> list[str]:
-    """An optional column under an unknown heading would otherwise be dropped without a word."""
-    used = {places[0] for places in header.places.values()}
-    unused = [cell for place, cell in enumerate(header.cells) if cell and place not in used]
-    absent = [column.name for column in columns if column.name not in header.places]
-    if not unused or not absent:
-        return []
-    return [f'These columns were not read: {listed(unused)}. If one holds {" or ".join(absent)}, name it in "columns".']

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from service.files.dates import DateReader
-from service.files.table import BadCell, Stored, quote
+from service.files.table import BadCell, Stored, narrow, quote
 
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d")
 _FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|([0#])|([-/ ()+])|\[[^\]]*\]|_.|(.)')
@@ -17,11 +17,16 @@ def read_text(cell: str | Stored) -> str:
             raise BadCell(f"{quote(cell)}: {_LOST_DIGITS}")
         return unicodedata.normalize("NFC", cell)
     if cell.date_system:
-        return DateReader("", (), None, None)(cell).isoformat()
+        return DateReader("", {}, None)(cell).isoformat()
     if abs(cell.value) >= 1e15:
         raise BadCell(_LOST_DIGITS)
     digits = f"{cell.value:.15g}"
     return _as_formatted(digits, cell.format) if digits.isdigit() and "0" in cell.format else digits
+
+
+def read_code(cell: str | Stored) -> str:
+    """Whatever its number format."""
+    return narrow(read_text(cell._replace(format="General") if isinstance(cell, Stored) else cell))
 
 
 def _as_formatted(digits: str, number_format: str) -> str:

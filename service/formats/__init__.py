@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from schemas.jobs import Failure
-from service.formats import exports, tables
+from service.formats import exports, tables, warnings
 from service.formats.exports import calendar, fhir, sheets
 from service.formats.finished import Finished
 from service.reports import rendering
@@ -38,6 +38,7 @@ FORMATS = (
     Format("csv", "text/csv", OPERATIONS, tables.fields_csv, "csv"),
     Format("html", "text/html", rendering.REPORTS, rendering.html, policy=rendering.HTML_POLICY),
     Format("svg", "image/svg+xml", rendering.REPORTS, rendering.svg),
+    Format("warnings", "text/plain", ROUTES, warnings.as_text),
 )
 
 

@@ -8,7 +8,6 @@ from fastapi import APIRouter, Response
 
 from schemas.jobs import Failure
 from service.files.layouts import UPLOADS
-from service.files.options import FileOptions
 from service.formats import FORMATS
 from service.reports.rendering import STYLE, STYLE_SOURCE
 from workers.routes import ROUTES
@@ -33,10 +32,11 @@ def _setup() -> bytes:
         route: {
             "formats": list(dict.fromkeys(each.name for each in FORMATS if route in each.routes)),
             "fileFills": UPLOADS[route].field if route in UPLOADS else None,
+            "fileOptions": UPLOADS[route].options.model_json_schema() if route in UPLOADS else None,
         }
         for route in ROUTES
     }
-    return orjson.dumps({"routes": routes, "fileOptions": FileOptions.model_json_schema()})
+    return orjson.dumps({"routes": routes})
 
 
 def router() -> APIRouter:

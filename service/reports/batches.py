@@ -3,6 +3,7 @@
 from typing import Any
 
 from service.formats.finished import Finished
+from service.formats.warnings import WarningSummary, notes_of
 from service.reports import metrics, words
 from service.reports.chart import Axis, Bars, Chart
 from service.reports.document import MOST_SUMMARY_ROWS, Entry, Report, Table, first_of
@@ -16,9 +17,11 @@ def report(finished: Finished) -> Report:
     answers: list[Entry] = []
     faults: list[Entry] = []
     warned = unproven = 0
+    summary = WarningSummary("item")
     for index, item in enumerate(finished.rows()):
         name, result = f"No. {index + 1}" if item["id"] is None else str(item["id"]), item["result"]
         if result is not None:
+            summary.add(name, notes_of(result))
             warned += bool(result.get("warnings"))
             unproven += not result.get("solver", result).get("converged", True)
         if result is None and len(faults) < MOST_SUMMARY_ROWS:
@@ -41,6 +44,7 @@ def report(finished: Finished) -> Report:
         Table("Answers", ["Item", "In brief"], answers, first_of(len(answers), succeeded, "answers"), True),
     ]
     warnings = [f"The search stopped at its limit for {words.counted(unproven, 'item')}."] * bool(unproven)
+    warnings += summary.lines()
     given = [Entry("Items", [f"{total:,}"], "For an item's own report with its inputs, send it by itself.")]
     return Report("A batch", answer, worth, [chart], tables, given, warnings)
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from schemas.distributions import Distribution
 from service.formats.finished import Finished
-from service.reports import inputs, words
+from service.reports import file_reading, inputs, words
 from service.reports.chart import Axis, Chart, Line, Points
 from service.reports.document import Entry, Report, Table
 
@@ -121,6 +121,8 @@ def transitions(finished: Finished) -> Report:
     shares = np.array([np.linalg.matrix_power(power, count)[0] for count in range(65)])
     shown = min(int(np.append(shares[:, -1] > 0.99, True).argmax()) + 2, 65)
     periods, shares = [stride * count for count in range(shown)], shares[:shown]
+    names = result.get("grades") or [str(grade) for grade in range(failed + 1)]
+    labels = [name if name == str(grade) else f"{grade} ({name})" for grade, name in enumerate(names)]
     answer = f"Use these chances of moving between {failed + 1} grades in one period."
     worth = (
         f"A unit in grade 0 is still in it a period later with a chance of {words.percent(matrix[0, 0])}. "
@@ -135,10 +137,10 @@ def transitions(finished: Finished) -> Report:
     caption = "Where the fitted chances take units that begin new and are never repaired."
     x, y = Axis("Periods since new", "whole", 0), Axis("Share of units", "share", 0, 1)
     entries = [
-        Entry(f"{grade}", [*(words.percent(chance) if chance >= 1e-9 else "0%" for chance in row), f"{seen:,}"])
+        Entry(labels[grade], [*(words.percent(chance) if chance >= 1e-9 else "0%" for chance in row), f"{seen:,}"])
         for grade, (row, seen) in enumerate(zip(result["transitions"], result["observations"], strict=False))
     ]
-    headings = ["From grade", *(f"To {grade}" for grade in range(failed)), f"To {failed} (failed)", "Seen again"]
+    headings = ["From grade", *(f"To {label}" for label in labels[:-1]), f"To {failed} (failed)", "Seen again"]
     tables = [Table("The chances over one period", headings, entries, "A failed unit stays failed.")]
     chart = Chart("How a new unit ages under the fit", caption, x, y, layers)
     return _report(finished, "Transitions fitted to grades", answer, worth, chart, tables)
@@ -186,5 +188,14 @@ def _report(
     tables: Sequence[Table],
     method: str = "Fitted by maximum likelihood.",
 ) -> Report:
-    given = inputs.entries(finished.request)
-    return Report(title, answer, worth, [chart], tables, given, finished.result["warnings"], method)
+    given = inputs.entries(finished.request, ["read", "file_warnings"])
+    return Report(
+        title,
+        answer,
+        worth,
+        [chart],
+        [*tables, file_reading.table(finished.result)],
+        given,
+        finished.result["warnings"],
+        method,
+    )

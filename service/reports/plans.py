@@ -17,6 +17,14 @@ from workers.operations import OPERATIONS
 _MOST_DRAWN = 40
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _ORDERS = {"inspection": "Inspect {}", "closing_check": "Make the closing check of {}", "replacement": "Replace {}"}
+STATUSES = {
+    "due": "Due",
+    "overdue": "Overdue",
+    "act_now": "Act now",
+    "nothing_due": "Nothing due",
+    "past_horizon": "Past the horizon",
+    "ended": "Ended",
+}
 
 
 def goal_of(objective: str, time_unit: str) -> Goal:
@@ -28,7 +36,11 @@ def report(finished: Finished) -> Report:
     request, result = finished.request, finished.result
     goal, fixed = goal_of(result["objective"], request.time_unit), result["fixed_interval"]
     sides = [Side("This plan", result["policy"], result["metrics"])] if result["metrics"] else []
-    worth = "The subject is past the horizon."
+    worth = (
+        "The subject is past the horizon."
+        if result.get("status") in (None, "past_horizon")
+        else "No more visits are made."
+    )
     if fixed:
         sides.append(Side("Best fixed interval", fixed["policy"], fixed["metrics"], "periodic"))
         worth = goal.compared(result["metrics"], fixed["metrics"], f"with the best fixed interval ({_repeat(fixed)})")
@@ -40,9 +52,16 @@ def report(finished: Finished) -> Report:
         schema = metrics.inner_schema(OPERATIONS[f"{request.model}/evaluate"].result_type, "metrics")
         columns = {side.label: side.metrics for side in sides}
         tables.append(metrics.table("What to expect", columns, schema, note=f"Times are in {request.time_unit}s."))
-    if request.model == "condition":
+    if request.model == "condition" and sides:
         telling = TELLINGS["condition"](request.problem)
         chart, tables = telling.charts(sides)[0], [*tables, *telling.tables(sides)]
+    elif request.model == "condition":
+        today = request.as_of.toordinal()
+        x, rows = (
+            Axis("Date", "date", today, min(today + 365, date.max.toordinal())),
+            [Row("This plan: nothing due", [])],
+        )
+        chart = Chart("No visits", "The subject is no longer in service.", x, Axis("Visits", "whole", 0, 1), [], rows)
     else:
         chart = _timeline(request, result)
     title = f"A plan as of {words.day(result['as_of'])}"
@@ -51,9 +70,14 @@ def report(finished: Finished) -> Report:
 
 def _answer(request: Any, result: dict[str, Any]) -> str:
     name, visits = result["subject"] or "the subject", result["visits"]
+    if action := result.get("action"):
+        then = f" Then inspect it on {words.day(visits[0]['date'])}." if visits else ""
+        return f"Act now on {name}. {action}{then}"
     if not visits:
         return f"Nothing is due for {name}."
     order = f"{_ORDERS[visits[0]['kind']].format(name)} on {words.day(visits[0]['date'])}"
+    if result.get("status") == "overdue":
+        order += " (overdue)"
     if request.model == "condition":
         grade, restored = request.subject.grade or 0, result["restore_to"]
         return order + ("." if restored in (None, grade) else f", having restored it from grade {grade} to {restored}.")
@@ -119,7 +143,7 @@ def _timeline(request: Any, result: dict[str, Any]) -> Chart:
             rows.append(Row("Best fixed interval", theirs + [final] * bool(fixed["last"]), "rival"))
     is_onset = request.model == "screening"
     given = request.problem.onset if is_onset else request.problem.lifetime
-    event = given.model_copy(update={"hazard_ratio": given.hazard_ratio * request.subject.hazard_ratio}).to_engine()
+    event = (request.subject.at_own_risk(given) if result["metrics"] else given).to_engine()
     span = ((day - origin) / days_in_unit for day in (today, last))
     chart = schedules.hazard_chart(event, "onset" if is_onset else "failure", next(span), next(span), rows)
     curves = [each for each in chart.layers if isinstance(each, Line)]

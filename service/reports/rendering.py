@@ -58,4 +58,5 @@ def html(finished: Finished) -> list[bytes]:
 
 
 def svg(finished: Finished) -> list[bytes]:
-    return [chart.draw(report(finished).charts[0]).encode() + b"\n"]
+    told = report(finished)
+    return [chart.draw(told.charts[0], warnings=list(map(words.printable, told.warnings))).encode() + b"\n"]

@@ -1,7 +1,6 @@
 """The report of a roster: its load by week, its totals, and who is due first."""
 
 import heapq
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -9,17 +8,16 @@ from datetime import date
 from typing import Any
 
 from service.formats.finished import Finished
-from service.reports import inputs, words
+from service.formats.warnings import WarningSummary
+from service.reports import file_reading, inputs, words
 from service.reports.chart import Axis, Bars, Chart, Layer, Line
 from service.reports.document import MOST_SUMMARY_ROWS, Entry, Report, Table, first_of
 from service.reports.metrics import Goal
-from service.reports.plans import goal_of, kind, window
+from service.reports.plans import STATUSES, goal_of, kind, window
 
 _WEEKS_AS_BARS = 105
 _MOST_STEPS = 1_200
-_MOST_WARNINGS = 10
 _SUM = "sum"
-_DIGITS = re.compile(r"\d+")
 
 
 @dataclass
@@ -27,10 +25,8 @@ class _Tally:
     """What is kept of plans that may not fit in memory together."""
 
     objective: str
+    warnings: WarningSummary
     visits: Counter[str] = field(default_factory=Counter)
-    examples: dict[str, tuple[str, str]] = field(default_factory=dict)  # a subject and its text, by kind of warning
-    warnings: Counter[tuple[str, str]] = field(default_factory=Counter)
-    other_warnings: int = 0
     compared: int = 0
     ours: float = 0.0
     fixed: float = 0.0
@@ -38,13 +34,7 @@ class _Tally:
     def counting(self, plans: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
         for plan in plans:
             self.visits.update([visit["date"] for visit in plan["visits"]])
-            for warning in plan["warnings"]:
-                kind = _DIGITS.sub("", warning)
-                if kind in self.examples or len(self.examples) < _MOST_WARNINGS:
-                    name = plan["subject"] or f"row {plan['row']:,}"
-                    self.warnings[self.examples.setdefault(kind, (name, warning))] += 1
-                else:
-                    self.other_warnings += 1
+            self.warnings.add_plan(plan)
             if plan["fixed_interval"]:
                 self.compared += 1
                 self.ours += plan["metrics"][self.objective]
@@ -55,8 +45,8 @@ class _Tally:
 def report(finished: Finished) -> Report:
     request, result = finished.request, finished.result
     totals, errors = result["totals"], result["errors"]
-    tally = _Tally(totals["objective"])
-    soonest = heapq.nsmallest(MOST_SUMMARY_ROWS, tally.counting(finished.rows()), lambda plan: plan["next_due"] or "~")
+    tally = _Tally(totals["objective"], WarningSummary("plan", result["warnings"]))
+    soonest = heapq.nsmallest(MOST_SUMMARY_ROWS, tally.counting(finished.rows()), _urgency)
     planned = words.counted(totals["planned"], "subject")
     if totals["visits"]:
         listed = words.counted(totals["visits"], "visit")
@@ -66,19 +56,22 @@ def report(finished: Finished) -> Report:
     warnings = list(result["warnings"])
     if totals["failed"]:
         warnings.insert(0, f"There is no plan for {words.counted(totals['failed'], 'subject')}: see the rows to mend.")
-    for (name, text), count in tally.warnings.most_common():
-        warnings.append(f"For {name}: {text}" + f" Likewise in {words.counted(count - 1, 'other plan')}." * (count > 1))
-    warnings += [f"The plans hold {tally.other_warnings:,} other warnings."] * bool(tally.other_warnings)
+    warnings += tally.warnings.lines()
     given = [Entry("Subjects", [f"{totals['subjects']:,}"]), *inputs.entries(request, ["subjects", "source"])]
     return Report(
         f"A roster as of {words.day(request.as_of)}",
         answer,
         _worth(request, totals, tally),
         _load(request, tally.visits),
-        [_totals(totals), _errors(errors), _soonest(soonest, totals["planned"])],
+        [_totals(totals), _errors(errors), _soonest(soonest, totals["planned"]), file_reading.table(result)],
         given,
         warnings,
     )
+
+
+def _urgency(plan: dict[str, Any]) -> tuple[bool, str, bool]:
+    status = plan.get("status")
+    return status != "act_now", plan["next_due"] or "~", status != "overdue"
 
 
 def _worth(request: Any, totals: dict[str, Any], tally: _Tally) -> str:
@@ -141,6 +134,9 @@ def _load(request: Any, visits: Counter[str]) -> list[Chart]:
 
 def _totals(totals: dict[str, Any]) -> Table:
     entries = [Entry("Subjects planned", [f"{totals['planned']:,}"]), Entry("Visits listed", [f"{totals['visits']:,}"])]
+    entries[1:1] = [
+        Entry(STATUSES[name], [f"{count:,}"], depth=1) for name, count in totals.get("by_status", {}).items() if count
+    ]
     entries += [
         Entry(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
         for name, value in totals["metrics"].items()
@@ -174,10 +170,16 @@ def _errors(errors: list[dict[str, Any]]) -> Table:
 def _soonest(plans: list[dict[str, Any]], total: int) -> Table:
     def entry(plan: dict[str, Any]) -> Entry:
         name = plan["subject"] or f"Row {plan['row']:,}"
+        status = plan.get("status")  # the first release stored none
         if not plan["visits"]:
-            return Entry(name, ["Nothing due", "–", "0"])
+            return Entry(name, [STATUSES[status or "nothing_due"], "–", "0"], plan.get("action") or "")
         visit = plan["visits"][0]
-        return Entry(name, [words.day(visit["date"]), window(visit), f"{len(plan['visits']):,}"], kind(visit))
+        remarks = [STATUSES[status] if status in ("overdue", "act_now") else "", kind(visit), plan.get("action")]
+        return Entry(
+            name,
+            [words.day(visit["date"]), window(visit), f"{len(plan['visits']):,}"],
+            ". ".join(filter(None, remarks)),
+        )
 
     headings, note = ["Subject", "Next due", "Can move within", "Visits"], first_of(len(plans), total, "subjects")
     return Table("Who is due first", headings, [entry(plan) for plan in plans], note, True)

@@ -1,6 +1,7 @@
 """Reads the file, shows progress and prints the answer or the problem."""
 
 import codecs
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -35,12 +36,14 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
             if url is None:
                 from service.run.here import answer_here
 
-                pieces = answer_here(settings, route, body, asked, report)
+                result_as = answer_here(settings, route, body, asked, report)
             else:
                 from service.run.remote import answer_at
 
-                pieces = answer_at(url, route, body, asked, report)
-        _print(pieces, format_name)
+                result_as = answer_at(url, route, body, report)
+        _print(result_as(asked), format_name)
+        if format_name != "warnings":
+            _warn(result_as("warnings"))
     except Failure as failure:
         raise Stop(_in_words(failure.problem)) from None
 
@@ -55,11 +58,22 @@ def _is_table(route: str, file: Path, body: bytes) -> bool:
 
 def _print(pieces: Iterable[bytes], format_name: str) -> None:
     if format_name == "table":
-        print_result(orjson.loads(b"".join(pieces)))
+        # The table lists its warnings too, unless standard error will show them in the same place.
+        print_result(orjson.loads(b"".join(pieces)), with_warnings=not os.path.sameopenfile(1, 2))
     else:
         sys.stdout.buffer.writelines(pieces)
         sys.stdout.buffer.write(b"\n" if format_name == "json" else b"")
         sys.stdout.buffer.flush()
+
+
+def _warn(pieces: Iterable[bytes]) -> None:
+    try:
+        text = b"".join(pieces).decode()
+    except Failure as failure:
+        if failure.problem.status != 406:  # from a service of the first release, which has no such format
+            raise
+        return
+    sys.stderr.writelines(f"Warning: {line}\n" for line in text.splitlines())
 
 
 def _in_words(problem: Problem) -> str:

@@ -15,10 +15,11 @@ from workers.settings import Settings
 
 def answer_here(
     settings: Settings, route: str, body: bytes, format_name: str, report: Callable[[int, int], None]
-) -> Iterable[bytes]:
+) -> Callable[[str], Iterable[bytes]]:
+    """What gives the result in a named format. `format_name` is checked before any work is done."""
     if route not in ROUTES:
         raise Failure.of(404, f'"{route}" is not a route: write one of {", ".join(ROUTES)}.')
-    chosen = choose(route, format_name)
+    choose(route, format_name)
     stored = prepare(route, body).stored  # the canonical request, as a worker would get it
     rows: list[bytes] = []
     if route in FAN_OUTS:
@@ -29,4 +30,5 @@ def answer_here(
         if not answer.succeeded:
             raise Failure(Problem.model_validate_json(answer.text))
         result = answer.text
-    return chosen.render(Finished(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows))
+    finished = Finished(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows)
+    return lambda name: choose(route, name).render(finished)

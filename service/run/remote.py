@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import httpx
@@ -17,8 +18,9 @@ _PATIENCE_SECONDS = 120  # with a service that is away or busy, while it has the
 
 
 def answer_at(
-    url: str, route: str, body: bytes, format_name: str, report: Callable[[int, int], None]
-) -> Iterator[bytes]:
+    url: str, route: str, body: bytes, report: Callable[[int, int], None]
+) -> Callable[[str], Iterator[bytes]]:
+    """What fetches the result in a named format."""
     key = os.environ.get("NEXTCHECK_API_KEY")
     headers = {"Prefer": "wait=1"} | ({"Authorization": f"Bearer {key}"} if key else {})
     with _reaching(url):
@@ -37,7 +39,7 @@ def answer_at(
         raise Stop("The job was cancelled.")
     if job["error"]:
         raise Failure(Problem.model_validate(job["error"]))
-    return _result(http, address, format_name)
+    return partial(_result, http, address)
 
 
 @contextmanager
@@ -83,4 +85,3 @@ def _result(http: httpx.Client, address: str, format_name: str) -> Iterator[byte
     with _reaching(http.base_url), http.stream("GET", f"{address}/result", params={"format": format_name}) as reply:
         _check(reply)
         yield from reply.iter_bytes()
-    http.close()

@@ -12,10 +12,12 @@ _MOST_ROWS = 50
 _MOST_COLUMNS = 7
 
 
-def print_result(result: dict[str, Any]) -> None:
+def print_result(result: dict[str, Any], with_warnings: bool = True) -> None:
     console = Console(markup=False, emoji=False, highlight=False)
     sections = dict(result)
     warnings = sections.pop("warnings", [])
+    if sections.get("read", ...) is None:
+        del sections["read"]
     tables = list(_comparison(sections))
     single = {name: value for name, value in sections.items() if not isinstance(value, dict) and not _is_rows(value)}
     for name, value in sections.items():
@@ -25,7 +27,7 @@ def print_result(result: dict[str, Any]) -> None:
             tables.append(_rows(name, value))
     for table in (*tables, *([_fields("summary", single)] if single else [])):
         console.print(table)
-    for warning in warnings:
+    for warning in warnings if with_warnings else ():
         console.print(Text(f"Warning: {_shown(warning)}", style="yellow"))
 
 
@@ -87,7 +89,7 @@ def _brief(row: dict[str, Any]) -> dict[str, Any]:
     if "next_due" in row:
         window = {name: visit[name] for visit in row["visits"][:1] for name in ("earliest", "latest")}
         counts = {"visits": len(row["visits"]), "warnings": len(row["warnings"]) or None}
-        return {"subject": row["subject"], "next_due": row["next_due"], **window, **counts}
+        return {"subject": row["subject"], "status": row.get("status"), "next_due": row["next_due"], **window, **counts}
     if not {"status", "result", "error"} <= row.keys():
         return row
     result = row["result"] or {}

@@ -94,7 +94,7 @@ def test_day_and_month_order_is_decided_for_each_column():
 
 
 def test_an_ambiguous_order_is_refused_until_the_option_settles_it():
-    text = "id,origin,last_inspection\na,01/02/2020,03/04/2026\nb,13/02/2020,05/05/2026"
+    text = "id,origin,last_inspection\na,2020-02-01,03/04/2026\nb,2020-02-13,05/05/2026"
     refused = refusal(text)
     assert refused.pointer == "/date_order"
     assert "last_inspection" in refused.detail and '"date_order": "dmy"' in refused.detail
@@ -102,6 +102,16 @@ def test_an_ambiguous_order_is_refused_until_the_option_settles_it():
     assert values(text, date_order={"last_inspection": "mdy"})[0]["last_inspection"] == date(2026, 3, 4)
     assert refusal(text, date_order={"nothing": "mdy"}).pointer == "/date_order"
     assert column_of("date", "05/05/2026") == [date(2026, 5, 5)]
+
+
+def test_one_column_shows_the_order_for_the_others_unless_they_show_otherwise():
+    def inspected(*rows, head="id,origin,last_inspection"):
+        return values("\n".join((head, *rows)))[0]["last_inspection"]
+
+    assert inspected("a,13/02/2020,03/04/2026") == date(2026, 4, 3)
+    assert inspected("a,02/13/2020,03/04/2026") == date(2026, 3, 4)
+    assert inspected("a,13/02/2020,03/04/2026", "b,14/02/2020,03/25/2026") == date(2026, 3, 4)
+    assert inspected("a,2020-01-01,03/04/2026,25/12/2026", head="id,origin,last_inspection,printed") == date(2026, 4, 3)
 
 
 def test_one_slip_does_not_turn_a_column_round_and_a_mixture_is_refused():

@@ -82,7 +82,7 @@ def test_a_failed_grade_that_was_never_seen():
 @pytest.mark.parametrize(
     ("body", "pointer", "words"),
     [
-        ({"readings": histories({0: 1, 1: 2, 2: 3})}, "/readings", "from 0"),
+        ({"readings": histories({0: 0, 1: 2, 2: 3})}, "/readings", "grade 1 was seen again"),
         ({"readings": histories({0: 0, 1: 1, 2: 0})}, "/readings/2/state", "repair"),
         ({"readings": histories({0: 0, 1: 2}), "states": 2}, "/readings/1/state", "last grade"),
         ({"readings": histories({0: 0, 1.5: 1})}, "/readings/1/time", "whole"),

@@ -27,7 +27,7 @@ ASKED = body(
     SHORT,
     subjects=[
         *({"id": name, "origin": on(-119 - 9 * (n % 2))} for n, name in enumerate(IDS)),
-        {"id": "done", "origin": on(-900), "fhir_reference": "Device/9"},
+        {"id": "done", "origin": on(-900), "inspections": [on(-170)], "fhir_reference": "Device/9"},
         {"id": "bad", "origin": on(4)},
     ],
     calendar=WORKDAYS,
@@ -193,7 +193,7 @@ def test_a_bad_row_is_named_by_its_number_and_heading():
 
 
 def test_a_column_that_was_not_read_is_pointed_out():
-    assert '"checked"' in uploaded(b"id,origin,checked\na,2026-11-02,2027-01-15\n")["warnings"][0]
+    assert '"vu le"' in uploaded(b"id,origin,vu le\na,2026-11-02,2027-01-15\n")["warnings"][0]
 
 
 def test_a_file_gives_grades():

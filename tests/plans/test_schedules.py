@@ -206,7 +206,7 @@ def test_hazard_ratios_multiply():
 
 
 def test_nothing_is_due_past_the_horizon_or_when_no_test_pays():
-    over = call("plans", pump(subject=seen(lived=731)))
+    over = call("plans", pump(subject=seen(1, lived=731)))
     assert (over["next_due"], over["visits"], over["metrics"], over["fixed_interval"]) == (None, [], None, None)
     dear = {**TUMOUR, "costs": {"inspection": 1000, "surfaced": 1}, "search": {}}
     plan = call("plans", body(dear, "screening", "year", subject=PATIENT))

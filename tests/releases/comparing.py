@@ -21,6 +21,8 @@ def differences(old, new, path=""):
     if _FREE.search(path):
         if path.endswith("warnings") and old and not new:
             yield path
+    elif path.endswith("meta.tag") and isinstance(new, list):  # FHIR's place for warnings
+        yield from differences(old, new[: len(old)], f"{path}s")
     elif isinstance(old, dict) and isinstance(new, dict):
         for key, value in old.items():
             inner = f"{path}.{key}" if path else key

@@ -19,7 +19,25 @@ ANSWERS = {
 }
 
 # Wrong answers that have been corrected since: what was wrong, where it shows, and the right value.
-CORRECTED = {}
+CORRECTED = {
+    ("format-1", "plan: past its horizon, never closed"): ("nothing was due", "next_due", "2027-03-01"),
+    ("format-1", "file: age beside futime"): (
+        "the age was fitted",
+        "distribution",
+        pytest.approx(ANSWERS["format-1", "file: times and events"]["answer"]["result"]["distribution"]),
+    ),
+    ("format-1", "file: a total"): ("the total was fitted as a pump", "units", 4),
+    ("format-1", "file: a scale in the heading"): (
+        "the rates were 100,000 times too high",
+        "distribution.rates",
+        pytest.approx([1e-6, 2e-6]),
+    ),
+    ("format-1", "file: a date of death"): ("a dead patient got visits", "plans.0.visits", []),
+}
+# Values that were null, and are now given. The rest of the answer must be the same.
+FILLED_IN = {
+    ("format-1", "file: Maximo"): ["result.errors.0.subject", "csv.content.rows.1.id", "xlsx.content.plans.rows.1.id"]
+}
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +84,9 @@ def test_answers_and_exports_are_the_same(service, release, name):
     case = ANSWERS[release, name]
     answer = answer_of(service, ask(service, *case["request"]))
     if (release, name) not in CORRECTED:
-        assert list(differences(case["answer"], answer)) == []
+        filled_in = FILLED_IN.get((release, name), [])
+        assert list(differences(case["answer"], answer)) == filled_in
+        assert not any(dig(case["answer"], path) for path in filled_in)
         return
     _, path, right = CORRECTED[release, name]
     assert dig(answer["result"], path) == right != dig(case["answer"]["result"], path)

@@ -16,6 +16,7 @@ from workers.routes import ROUTES
 
 HOSTILE = "<script>alert('&')</script>"
 COSTS = {"inspection": 10, "downtime": 1}
+CLOSED = {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2029-01-01"]}
 
 
 def weibull(shape, scale):
@@ -83,8 +84,9 @@ def test_the_opening_and_the_chart_say_what_the_result_does(unit):
         ("hidden-failure/evaluate", {"policy": {"times": [12.25, 30]}, "horizon": 50}, "ages 12.25 and 30, then make"),
         ("availability/evaluate", {"policy": {"times": [], "cycle": 12}}, "make no inspection"),
         ("stages/evaluate", {"policy": {"rate": 0.5}}, "visit at random, at a rate of 0.5 per unit time"),
-        ("plans", {"as_of": "2030-01-01"}, "Nothing is due for PUMP-7."),
-        ("rosters", {"as_of": "2030-01-01"}, "Nothing is due for the 3 subjects planned."),
+        ("plans", {"as_of": "2030-01-01"}, "closing check of PUMP-7 on 2 Jan 2030 (overdue)."),
+        ("plans", {"as_of": "2030-01-01", "subject": CLOSED}, "Nothing is due for PUMP-7"),
+        ("rosters", {"as_of": "2030-01-01", "subjects": [CLOSED] * 3}, "Nothing is due for the 3 subjects planned."),
         ("rosters", {"subjects": [{"id": "A"}]}, "No subject could be planned."),
         ("batches", {"items": [{"route": "release/optimize", "body": {}}]}, "0 of 1 item"),
     ],

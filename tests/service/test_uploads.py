@@ -32,6 +32,10 @@ def faults(reply):
     return [(error["pointer"], error["detail"]) for error in reply.json()["errors"]]
 
 
+def less_reading(result):
+    return {**result, "read": None}
+
+
 def as_csv(rows):
     return "\n".join(",".join("" if cell is None else str(cell) for cell in row) for row in rows).encode()
 
@@ -46,7 +50,7 @@ def test_a_file_is_the_same_request_as_its_json(service, verb, save):
     data = save([[name.upper() for name in names], *([entry.get(name) for name in names] for entry in entries)])
     result = service.result(route, body)
     job = upload(service, route, data, {name: body[name] for name in body if name != field} or None).json()
-    assert job["cached"] and job["result"] == result
+    assert less_reading(job["result"]) == result and job["result"]["read"]["rows"] == len(entries)
 
 
 def test_times_and_events_with_the_rest_as_a_plan_a_file_or_fields(service):
@@ -58,7 +62,7 @@ def test_times_and_events_with_the_rest_as_a_plan_a_file_or_fields(service):
         as_file,
         upload(service, "fit/lifetime", EVENTS, families='["weibull"]', decimal=","),
     ):
-        assert reply.json()["result"] == expected
+        assert less_reading(reply.json()["result"]) == expected
 
 
 def test_a_column_that_was_not_read_is_warned_of_until_it_is_mapped(service):
@@ -144,6 +148,7 @@ def test_the_command_line_takes_a_table_here_and_at_a_service(service, tmp_path)
     plan.write_text('{"families": ["weibull"]}')
     expected = service.result("fit/lifetime", {"records": RECORDS, "families": ["weibull"]})
     for more in (("--plan", plan), ("--plan", plan.read_text(), "--url", service.url)):
-        assert json.loads(nextcheck("run", "fit/lifetime", table, "--format", "json", *more).stdout) == expected
+        result = json.loads(nextcheck("run", "fit/lifetime", table, "--format", "json", *more).stdout)
+        assert less_reading(result) == expected
     refused = nextcheck("run", "fit/lifetime", "-", stdin="time,event\n1,1\n-2,0")
     assert refused.returncode == 1 and "row 3" in refused.stderr

@@ -5,6 +5,7 @@ seated. The last round makes the plans.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from engine.effort import Effort
@@ -14,10 +15,18 @@ from workers.rosters import budgets, capacities
 from workers.rosters.assembly import assemble
 from workers.rosters.roll import Roll
 
+# Of the notes and answers that pass between steps. A roster that an earlier version left unfinished begins again.
+NOTE_VERSION = 2
+
 
 def step(request: RosterRequest, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
     """Plan up to 100,000 subjects, within a budget of visits and a daily capacity if you have them."""
-    roll = Roll(request)
+    outcome = _advance(Roll(request), [each for each in rounds if each.note.get("version") == NOTE_VERSION], effort)
+    return replace(outcome, note={**outcome.note, "version": NOTE_VERSION}) if isinstance(outcome, Ask) else outcome
+
+
+def _advance(roll: Roll, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
+    request = roll.request
     note: dict[str, Any] = rounds[-1].note if rounds else {"stage": None}
     if note["stage"] == "plans":
         return assemble(roll, rounds[-1])

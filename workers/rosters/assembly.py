@@ -2,12 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, get_args
 
 import orjson
 
+from engine.plans.case import Status
 from schemas.jobs import Failure, Problem
-from schemas.plans.results import objective_of
+from schemas.plans.results import objective_of, problem_warnings
 from schemas.rosters.results import RosterTotals
 from workers.fanout import Done, Round
 from workers.rosters.roll import Roll, fault_in
@@ -22,6 +23,7 @@ class _Tally:
         self.faults: dict[int, tuple[str, str]] = {}
         self.load: Counter[str] = Counter()
         self.names: Counter[str] = Counter()
+        self.by_status = dict.fromkeys(get_args(Status), 0)
         self.sums: dict[str, float | None] = {}
         self.planned = self.unconverged = 0
         self.loss = 0.0
@@ -38,6 +40,7 @@ class _Tally:
 
     def _count(self, plan: dict[str, Any]) -> None:
         self.planned += 1
+        self.by_status[plan["status"]] += 1
         self.unconverged += not plan["converged"]
         self.load.update(visit["date"] for visit in plan["visits"])
         if plan["subject"] is not None:
@@ -50,12 +53,15 @@ class _Tally:
 
     def rest(self) -> dict[str, Any]:
         errors = self._errors()
-        failed, capacity = len({error["row"] for error in errors}), self.settled.get("capacity")
+        source, capacity = self.roll.request.source, self.settled.get("capacity")
+        owners = dict(source.error_subjects) if source else {}
+        failed = len({owners.get(error["row"], error["row"]) for error in errors})
         busiest = min(self.load, key=lambda day: (-self.load[day], day), default=None)
         totals = {
             "subjects": self.planned + failed,
             "planned": self.planned,
             "failed": failed,
+            "by_status": self.by_status,
             "visits": self.load.total(),
             "first_due": min(self.load, default=None),
             "busiest_day": busiest,
@@ -66,7 +72,8 @@ class _Tally:
             "capacity": capacity and {**capacity, "loss": self.loss},
         }
         shown = RosterTotals.model_validate(totals).model_dump(mode="json")
-        return {"errors": errors, "totals": shown, "warnings": list(self._warnings(failed))}
+        read = source and source.read and source.read.model_dump()
+        return {"errors": errors, "totals": shown, "read": read, "warnings": list(self._warnings(failed))}
 
     def _errors(self) -> list[dict[str, Any]]:
         roll, by_kind, source = self.roll, self.settled.get("faults", {}), self.roll.request.source
@@ -81,13 +88,17 @@ class _Tally:
             if "rejected_for" in entry:
                 faults[place] = "/subject" + entry["rejected_at"], entry["rejected_for"]
         errors = [roll.error(place, *fault) for place, fault in faults.items()]
+        owners = dict(source.error_subjects) if source else {}
         for row, column, cause in source.errors if source else ():
-            errors.append({"row": row, "column": column and roll.heading(column), "cause": cause, "subject": None})
+            heading = column and roll.heading(column)
+            errors.append({"row": row, "column": heading, "cause": cause, "subject": owners.get(row)})
         return sorted(errors, key=lambda error: error["row"])
 
     def _warnings(self, failed: int) -> Iterator[str]:
         request = self.roll.request
         yield from request.source.warnings if request.source else ()
+        ratios = (entry["hazard_ratio"] for entry in request.entries if "hazard_ratio" in entry)
+        yield from problem_warnings(request, next(ratios, 1.0))
         if failed:
             yield f'{failed} of the {self.planned + failed} subjects could not be planned: see "errors".'
         if repeated := [name for name, count in self.names.items() if count > 1]:

@@ -75,13 +75,17 @@ class Roll:
 
     def error(self, place: int, pointer: str, cause: str) -> dict[str, Any]:
         """`pointer` leads into the body of a plan."""
-        owner, column = [*pointer.split("/")[1:], "", ""][:2]
+        owner, column, index = [*pointer.split("/")[1:], "", "", ""][:3]
+        row, source = self.row(place), self.request.source
         if owner != "subject":
             column, cause = "", f"{pointer}: {cause}" if pointer else cause
-        elif self.request.source is not None:
+        elif source is not None:
+            rows = source.inspection_rows.get(str(row), [])
+            if column == "inspections" and index.isdigit() and int(index) < len(rows):
+                row = rows[int(index)]
             column = self.heading("last_inspection" if column == "inspections" else column)
         name = self.request.entries[place].get("id")
-        return {"row": self.row(place), "column": column or None, "cause": cause, "subject": name}
+        return {"row": row, "column": column or None, "cause": cause, "subject": name}
 
     def heading(self, column: str) -> str:
         return column if self.request.source is None else self.request.source.headings.get(column, column)

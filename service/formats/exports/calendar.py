@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
 
-from service.formats.exports.subjects import TITLES, left_out, subjects_of, window_of
+from service.formats.exports.subjects import TITLES, joined, left_out, subjects_of, warnings_without_a_visit, window_of
 from service.formats.finished import Finished
+from service.formats.warnings import notes_of
 
 _END = b"END:VCALENDAR\r\n"
 _FIRST_REVISION = date(2000, 1, 1)
@@ -16,7 +17,9 @@ def events(finished: Finished) -> Iterator[bytes]:
     calendar, now = Calendar(), datetime.now(UTC).replace(microsecond=0)
     calendar.add("version", "2.0")
     calendar.add("prodid", "-//nextcheck//plans//EN")
-    if remark := left_out(finished):
+    # Few calendars show their own description, so the first event has these too.
+    shared = warnings_without_a_visit(finished)
+    if remark := joined([left_out(finished) or ""], shared).strip():
         calendar.add("description", remark)
     yield calendar.to_ical().removesuffix(_END)
     for subject in subjects_of(finished):
@@ -30,7 +33,8 @@ def events(finished: Finished) -> Iterator[bytes]:
             event.add("dtstart", day)
             event.add("dtend", day + timedelta(days=1))
             event.add("summary", f"{TITLES[visit['kind']]}: {subject.label}")
-            event.add("description", " ".join([window_of(visit), *(subject.plan["warnings"] if number == 1 else ())]))
+            event.add("description", joined([window_of(visit)], notes_of(subject.plan) if number == 1 else [], shared))
+            shared = []
             event.add("transp", "TRANSPARENT")
             yield event.to_ical()
     yield _END

@@ -7,8 +7,9 @@ from typing import Any
 import orjson
 
 from schemas.plans.requests import FhirOptions
-from service.formats.exports.subjects import TITLES, Planned, left_out, subjects_of, window_of
+from service.formats.exports.subjects import TITLES, Planned, left_out, roster_warnings, subjects_of, window_of
 from service.formats.finished import Finished
+from service.formats.warnings import notes_of
 
 _ID = r"[A-Za-z0-9\-.]{1,64}"
 _REFERENCE = re.compile(rf"(https?://\S+/)?(Patient|Group)/{_ID}|urn:uuid:[0-9a-f-]{{36}}")
@@ -19,13 +20,19 @@ Resource = dict[str, Any]
 def bundle(finished: Finished) -> Iterator[bytes]:
     options, references = finished.request.fhir, _own_references(finished)
     head: Resource = {"resourceType": "Bundle", "type": "collection"}
-    if remark := left_out(finished):
-        head["meta"] = {"tag": [{"system": "urn:nextcheck:roster", "code": "incomplete", "display": remark}]}
+    # Tags are a set by their codes. A server that takes the entries one by one sees only the first CarePlan's notes.
+    shared = roster_warnings(finished)
+    tags = {"incomplete": left_out(finished)} | {f"warning-{number}": text for number, text in enumerate(shared, 1)}
+    if listed := [
+        {"system": "urn:nextcheck:roster", "code": code, "display": text} for code, text in tags.items() if text
+    ]:
+        head["meta"] = {"tag": listed}
     yield orjson.dumps(head)[:-1]
     is_empty = True  # FHIR has no empty lists
     for subject in subjects_of(finished):
         reference = _reference(subject, references.get(subject.plan.get("row", 1)), options)
-        for resource in _resources(subject, reference, options):
+        notes, shared = list(dict.fromkeys([*notes_of(subject.plan), *shared])), []
+        for resource in _resources(subject, reference, options, notes):
             entry = orjson.dumps({"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource})
             yield (b',"entry":[' if is_empty else b",") + entry
             is_empty = False
@@ -54,7 +61,7 @@ def _reference(subject: Planned, own: str | None, options: FhirOptions) -> Resou
     return {"reference": name} if _REFERENCE.fullmatch(name) else {"identifier": {"value": name}, "display": name}
 
 
-def _resources(subject: Planned, reference: Resource, options: FhirOptions) -> Iterator[Resource]:
+def _resources(subject: Planned, reference: Resource, options: FhirOptions, notes: list[str]) -> Iterator[Resource]:
     plan, visits = subject.plan, subject.plan["visits"]
 
     def proposal(kind: str, number: int) -> Resource:
@@ -67,8 +74,8 @@ def _resources(subject: Planned, reference: Resource, options: FhirOptions) -> I
         care_plan["period"] = {"start": visits[0]["date"], "end": visits[-1]["date"]}
         links = (f"urn:uuid:{subject.uid(number)}" for number in range(1, len(visits) + 1))
         care_plan["activity"] = [{"reference": {"reference": link}} for link in links]
-    if plan["warnings"]:
-        care_plan["note"] = [{"text": warning} for warning in plan["warnings"]]
+    if notes:
+        care_plan["note"] = [{"text": note} for note in notes]
     yield care_plan
     for number, visit in enumerate(visits, 1):
         code: Resource = {"text": TITLES[visit["kind"]]}

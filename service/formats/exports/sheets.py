@@ -7,9 +7,10 @@ from datetime import date
 from itertools import chain
 from typing import Any
 
-from service.formats.exports.subjects import errors_of, plans_of
+from service.formats.exports.subjects import errors_of, joined, plans_of, roster_warnings, warnings_without_a_visit
 from service.formats.finished import Finished
 from service.formats.tables import csv_lines
+from service.formats.warnings import notes_of
 
 MOST_SHEET_VISITS = 100_000
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -30,8 +31,9 @@ SUBJECT_COLUMNS = (
     "visits",
     "dates",
     "notes",
+    "plan_status",
 )
-VISIT_COLUMNS = ("id", "visit", "date", "earliest", "latest", "kind")
+VISIT_COLUMNS = ("id", "visit", "date", "earliest", "latest", "kind", "notes")
 
 _FIRST_EXCEL_DAY = date(1900, 3, 1)
 _LOOKS_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
@@ -45,7 +47,11 @@ def _day(text: str | None) -> date | None:
 
 
 def subject_rows(finished: Finished) -> Rows:
-    """Those that could not be planned come last, so that nobody drops out unnoticed."""
+    """Those that could not be planned come last, so that nobody drops out unnoticed.
+
+    A row of its own would be imported as a subject, so the roster's warnings go in the notes of the first.
+    """
+    shared = roster_warnings(finished)
     for plan in plans_of(finished):
         visits, fixed = plan["visits"], plan["fixed_interval"] or {}
         first = visits[0] if visits else {}
@@ -62,17 +68,22 @@ def subject_rows(finished: Finished) -> Rows:
             plan["metrics"] and plan["metrics"][plan["objective"]],
             len(visits),
             " ".join(visit["date"] for visit in visits) or None,
-            " ".join(plan["warnings"]) or None,
+            joined(notes_of(plan), shared) or None,
+            plan.get("status"),  # the first release stored none
         ]
+        shared = []
     for error in errors_of(finished):
         where = f"Row {error['row']}" + (f", column {error['column']}" if error["column"] else "")
-        yield [error["subject"], "error", *[None] * (len(SUBJECT_COLUMNS) - 3), f"{where}: {error['cause']}"]
+        notes, shared = joined([f"{where}: {error['cause']}"], shared), []
+        yield [error["subject"], "error", *[None] * (len(SUBJECT_COLUMNS) - 4), notes, None]
 
 
 def visit_rows(finished: Finished) -> Rows:
+    shared = warnings_without_a_visit(finished)
     for plan in plans_of(finished):
         for number, visit in enumerate(plan["visits"], 1):
-            yield [plan["subject"], number, *(_day(visit[name]) for name in VISIT_COLUMNS[2:5]), visit["kind"]]
+            notes, shared = joined(notes_of(plan) if number == 1 else [], shared) or None, []
+            yield [plan["subject"], number, *(_day(visit[name]) for name in VISIT_COLUMNS[2:5]), visit["kind"], notes]
 
 
 def subjects_csv(finished: Finished) -> Iterator[bytes]:

@@ -9,6 +9,7 @@ from typing import Any
 import orjson
 
 from service.formats.finished import Finished
+from service.formats.warnings import WarningSummary, notes_of
 
 _NAMESPACE = uuid.UUID("6f1d5c0e-8f0b-4b57-9a43-0c6b1f2f7a19")
 
@@ -46,6 +47,26 @@ def subjects_of(finished: Finished) -> Iterator[Planned]:
             name = f"row {plan['row']}" if "row" in plan else f"subject of {finished.request.subject.origin}"
         yield Planned(plan, (finished.client, name, seen[name]))
         seen[name] += 1
+
+
+def roster_warnings(finished: Finished) -> list[str]:
+    """Those that belong to no one plan."""
+    return list(finished.result["warnings"]) if finished.route == "rosters" else []
+
+
+def warnings_without_a_visit(finished: Finished) -> list[str]:
+    """For formats that list visits alone: the roster's, and those of the plans that have none."""
+    if finished.route == "plans":
+        return [] if finished.result["visits"] else notes_of(finished.result)
+    summary = WarningSummary("plan", roster_warnings(finished))
+    for plan in finished.rows():
+        if not plan["visits"]:
+            summary.add_plan(plan)
+    return [*roster_warnings(finished), *summary.lines()]
+
+
+def joined(*notes: list[str]) -> str:
+    return " ".join(dict.fromkeys(note for each in notes for note in each))
 
 
 def left_out(finished: Finished) -> str | None:

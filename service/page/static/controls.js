@@ -57,8 +57,10 @@ export function tick(draft, schema, path) {
 /** A comma parts numbers only with a space after it, since "1,500" could mean three things. */
 export function series(draft, schema, path, attributes = {}) {
   const areNumbers = isNumeric(resolve(schema.items));
-  const parts = (text) => text.replace(/^\[|\]$/g, "").split(areNumbers ? /,?\s+|;|,$/ : /[\s,;]+/).filter(Boolean);
-  const placeholder = areNumbers ? "Numbers, with spaces between" : "YYYY-MM-DD, …";
+  const areDates = resolve(schema.items).format === "date";
+  const between = areNumbers ? /,?\s+|;|,$/ : areDates ? /[\s,;]+/ : /\s*[,;]\s*/;
+  const parts = (text) => text.replace(/^\[|\]$/g, "").split(between).filter(Boolean);
+  const placeholder = areNumbers ? "Numbers, with spaces between" : areDates ? "YYYY-MM-DD, …" : "With commas between";
   return box("input", { placeholder, ...attributes }, draft, schema, path, {
     text: (draft.get(path) ?? []).join(", "),
     read: (text) => parts(text).map(areNumbers ? asNumber : String),

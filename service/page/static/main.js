@@ -6,7 +6,7 @@ import { byId, element } from "./dom.js";
 import { Draft } from "./draft.js";
 import { clearErrors, sentence, showErrors, typingErrors } from "./errors.js";
 import { Form } from "./form.js";
-import { bodyToSend, carriedOver, dropExampleDates, followModel, loadRoutes, routes, schemaFor, USES } from "./routes.js";
+import { bodyToSend, carriedOver, dropExampleOptions, followModel, loadRoutes, routes, schemaFor, USES } from "./routes.js";
 import { isObject } from "./schemas.js";
 
 const VERBS = { optimize: "Find the best", evaluate: "Price my own", simulate: "Simulate", groups: "By risk group" };
@@ -15,6 +15,7 @@ const bodies = new Map(); // the last one at each route, so that going back lose
 let route = null;
 let draft = null;
 let policyFound = null;
+let exampleOptions = {}; // set aside while a file is chosen, for when the example's data comes back
 
 const modelOf = (name) => (name.split("/")[1] in VERBS ? name.split("/")[0] : null);
 const titleOf = (name) => document.querySelector(`.cards a[href="#${name}"] b`).textContent;
@@ -39,6 +40,7 @@ function drawForm(focus) {
 function begin(body) {
   draft = new Draft(body, changed);
   byId("file").value = "";
+  exampleOptions = {};
   forgetErrors();
   changed();
   showView(false);
@@ -147,7 +149,10 @@ async function copyAsCurl() {
 
 function navigate() {
   const [from, to] = [route, routes.get(location.hash.slice(1))];
-  if (from && readJson()) bodies.set(from.name, draft.body);
+  if (from && readJson()) {
+    restoreExampleOptions();
+    bodies.set(from.name, draft.body);
+  }
   route = to;
   answer.clear();
   byId("situations").hidden = Boolean(to);
@@ -212,9 +217,18 @@ function listen() {
 
 function fileChanged() {
   changed();
-  if (!readJson()) return;
-  if (chosenFile()) dropExampleDates(route, draft.body);
+  if (!readJson()) {
+    byId("file").value = ""; // or it would be sent with the example's options once the JSON is mended
+    return;
+  }
+  if (chosenFile()) Object.assign(exampleOptions, dropExampleOptions(route, draft.body));
+  else restoreExampleOptions();
   showView(isJsonShown());
+}
+
+function restoreExampleOptions() {
+  for (const [name, value] of Object.entries(exampleOptions)) draft.body[name] ??= value;
+  exampleOptions = {};
 }
 
 function modelChanged(event) {

@@ -23,15 +23,14 @@ export const USES = {
 };
 
 export const routes = new Map();
-let fileOptions;
 
 export async function loadRoutes() {
   const [openapi, setup] = await Promise.all([getJson("openapi.json"), getJson("page/setup.json")]);
   learn(openapi.components.schemas);
-  fileOptions = setup.fileOptions;
   for (const [name, extras] of Object.entries(setup.routes)) {
     const { summary, requestBody } = openapi.paths[`/v1/${name}`].post;
     const { schema, examples } = requestBody.content["application/json"];
+    learn(extras.fileOptions?.$defs);
     const fileHelp = requestBody.content["multipart/form-data"]?.schema.properties.file.description;
     routes.set(name, { name, summary, fileHelp, schema: resolve(schema), example: examples.example.value, ...extras });
   }
@@ -51,7 +50,7 @@ export function schemaFor(route, body, hasFile) {
   }
   if (route.fileFills) {
     if (hasFile) properties[route.fileFills] = hidden;
-    for (const [name, option] of Object.entries(fileOptions.properties)) properties[name] ??= hasFile ? option : hidden;
+    for (const [name, option] of Object.entries(route.fileOptions.properties)) properties[name] ??= hasFile ? option : hidden;
   }
   return { ...route.schema, properties };
 }
@@ -59,15 +58,22 @@ export function schemaFor(route, body, hasFile) {
 /** The body less what does not apply: the list when a file gives it, or else the options for reading one. */
 export function bodyToSend(route, body, hasFile) {
   if (!route.fileFills) return body;
-  const unused = hasFile ? [route.fileFills] : Object.keys(fileOptions.properties).filter((name) => !route.schema.properties[name]);
+  const unused = hasFile ? [route.fileFills] : Object.keys(route.fileOptions.properties).filter((name) => !route.schema.properties[name]);
   return Object.fromEntries(Object.entries(body).filter(([name]) => !unused.includes(name)));
 }
 
-/** The example's date, closures and capacity suit only its own subjects, and would quietly shape a real roster. */
-export function dropExampleDates(route, body) {
-  const isUntouched = (name) => name in route.example && JSON.stringify(body[name]) === JSON.stringify(route.example[name]);
-  for (const name of ["as_of", "capacity", "budget"]) if (isUntouched(name)) delete body[name];
-  if (isUntouched("calendar")) body.calendar = { weekdays: body.calendar.weekdays };
+/** The example's options suit only its own data, and would quietly shape a file's. Returns those it took out. */
+export function dropExampleOptions(route, body) {
+  const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
+  const isOption = (name) => !route.schema.required.includes(name);
+  const dropped = Object.entries(route.example).filter(([name, value]) => isOption(name) && isSame(body[name], value));
+  for (const [name] of dropped) delete body[name];
+  const [calendar, example] = [body.calendar, route.example.calendar];
+  if (calendar && example) {
+    if (isSame(calendar.closed, example.closed)) delete calendar.closed;
+    if (isSame(calendar.country, example.country) && !calendar.subdivision) delete calendar.country;
+  }
+  return structuredClone(Object.fromEntries(dropped));
 }
 
 /** Gives a plan or a roster the example of its newly chosen model. Subjects that the person has changed are kept. */

@@ -64,6 +64,7 @@ const WORDS = {
   ";": "Semicolon",
   "\t": "Tab",
   "|": "Bar",
+  " ": "Spaces",
 };
 
 export function labelOf(name) {

@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from xml.etree.ElementTree import Element, tostring
@@ -35,7 +36,7 @@ class _Frame:
         return self.bottom - (self.bottom - self.top) * self.ys.share(value)
 
 
-def draw(chart: Chart, width: int = WIDE) -> str:
+def draw(chart: Chart, width: int = WIDE, warnings: Sequence[str] = ()) -> str:
     """It brings its own white ground, so that it reads the same on a dark page."""
     root = Element("svg", xmlns="http://www.w3.org/2000/svg", role="img")
     pen = Pen(root)
@@ -50,6 +51,10 @@ def draw(chart: Chart, width: int = WIDE) -> str:
     for index, row in enumerate(chart.rows):
         _row(pen, row, frame, frame.bottom + _ROW * index)
     height = round(floor + 52)
+    for warning in warnings:
+        for line in textwrap.wrap(f"Warning: {warning}", int((width - 2 * _MARGIN) / width_of("n"))):
+            pen.text(_MARGIN, height + _LINE / 3, line, fill=INK)
+            height += _LINE
     ground.parent.set("height", str(height - 1))
     root.attrib |= {"viewBox": f"0 0 {width} {height}", "width": str(width), "height": str(height)}
     return tostring(root, encoding="unicode")

@@ -1,0 +1,34 @@
+"""How an uploaded file was read, as every result that came from one reports it."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from schemas.fields import Schema
+
+MOST_WORDS_LENGTH = 2_000
+
+Words = Annotated[str, Field(strict=True, max_length=MOST_WORDS_LENGTH)]
+RowNumber = Annotated[int, Field(strict=True, ge=1, le=10**7)]
+
+
+class SkippedRow(Schema):
+    row: RowNumber
+    """Counted from the top of the file, as a spreadsheet does."""
+    cause: Words
+
+
+class FileReading(Schema):
+    sheet: Words | None
+    """Null for a CSV file."""
+    header_row: RowNumber
+    rows: Annotated[int, Field(strict=True, ge=0, le=10**7)]
+    """How many were taken as data, bad ones included."""
+    columns: Annotated[dict[Words, Words], Field(max_length=50)]
+    """For each field, the heading that it was read from."""
+    unread: Annotated[list[Words], Field(max_length=1_000)]
+    """The other headings."""
+    skipped: Annotated[list[SkippedRow], Field(max_length=100_000)]
+    """Rows that are not data, such as totals and footnotes. Empty ones are not listed."""
+    conventions: Annotated[list[Words], Field(max_length=100)]
+    """What was taken to be meant, such as "day before month"."""
