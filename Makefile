@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: serve test lint bench stress wheel
+.PHONY: serve test installations lint bench stress wheel
 
 serve: $(VENV)/.runtime
 	exec $(BIN)/nextcheck serve $(ARGS)
@@ -11,6 +11,9 @@ serve: $(VENV)/.runtime
 test: $(VENV)/.dev
 	.ci/tools
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+installations: $(VENV)/.dev
+	$(BIN)/pytest tests/installations.py $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -81,11 +81,15 @@ def test_commands_flags_and_settings_are_all_there(release):
 
 @pytest.mark.parametrize(("release", "name"), ANSWERS)
 def test_answers_and_exports_are_the_same(service, release, name):
+    assert_answer_is_kept(service, release, name)
+
+
+def assert_answer_is_kept(service, release, name):
     case = ANSWERS[release, name]
     answer = answer_of(service, ask(service, *case["request"]))
     if (release, name) not in CORRECTED:
         filled_in = FILLED_IN.get((release, name), [])
-        assert list(differences(case["answer"], answer)) == filled_in
+        assert list(differences(case["answer"], answer)) == filled_in, name
         assert not any(dig(case["answer"], path) for path in filled_in)
         return
     _, path, right = CORRECTED[release, name]
