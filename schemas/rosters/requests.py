@@ -80,7 +80,7 @@ class Source(Schema):
     """Where in an uploaded file the subjects were, and what else it held."""
 
     rows: Annotated[list[RowNumber], Field(max_length=MOST_SUBJECTS)]
-    headings: Annotated[dict[Words, Words], Field(max_length=20)]
+    headings: Annotated[dict[Words, Words], Field(max_length=50)]
     errors: Annotated[list[tuple[RowNumber, Words | None, Words]], Field(max_length=10 * MOST_SUBJECTS)]
     warnings: Annotated[list[Words], Field(max_length=100)]
     error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MOST_SUBJECTS)] = Field(

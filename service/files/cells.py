@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from service.files.dates import EMPTY_DATES, is_date, is_packed_date
+from service.files.dates import EMPTY_DATES, is_date, is_packed_date, is_placeholder
 from service.files.numbers import readings
 from service.files.table import MOST_CELL_CHARACTERS, Cell, Column, Stored, Unreadable
 
@@ -44,7 +44,8 @@ def holds(column: Column, cells: Iterable[Cell]) -> bool:
     if column.kind == "text" or not filled:
         return True
     if column.kind == "date":
-        fitting = sum(is_date(cell) or (isinstance(cell, str) and cell.lower() in column.words) for cell in filled)
+        fitting = sum(is_date(cell) or str(cell).lower() in column.words for cell in filled)
+        fitting += sum(is_placeholder(cell) and not is_date(cell) for cell in filled) if fitting else 0
     elif column.kind == "code":
         fitting = sum(not is_date(cell) for cell in filled)
     else:

@@ -31,6 +31,11 @@ _NAMED = (
     re.compile(rf"{_WEEKDAY}{_DAY}[-/ ]?{_MONTH_NAME},?[-/ ]?(?P<year>\d{{4}}|\d\d){_TIME}", _FLAGS),
     re.compile(rf"{_WEEKDAY}{_MONTH_NAME}[-/ ]{_DAY}(?:, ?|[-/ ])(?P<year>\d{{4}}|\d\d){_TIME}", _FLAGS),
 )
+_PLACEHOLDER = re.compile(
+    r"(?:(?:0001|1753|1900)-01-01|1899-12-3[01]|0?[01][-/.]0?[01][-/.](?:0001|1753|1900)"
+    r"|(?:3[01][-/.]12|12/3[01])[-/.]1899|9999-?12-?31|(?:31[-/.]12|12/31)[-/.]9999|0|00:00:00)" + _TIME,
+    _FLAGS,
+)
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)  # shorter ones would be taken for years
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
@@ -54,6 +59,13 @@ def is_date(cell: Cell) -> bool:
         return isinstance(cell, Stored)
     text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
     return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _PACKED, _SERIAL, *_NAMED))
+
+
+def is_placeholder(cell: Cell) -> bool:
+    """The first or last day that a database or spreadsheet can hold, which it writes when it has no date."""
+    if isinstance(cell, Stored):
+        return cell.value == 0 or (cell.date_system == 1900 and cell.value in (1, 2, 2_958_465))
+    return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(_spaced(cell)))
 
 
 def is_packed_date(cell: Cell) -> bool:

@@ -4,6 +4,7 @@ A heading goes to the column that it names most exactly. Each column then takes 
 its aliases. The cells below settle what the words leave open: "failed" may head flags or dates.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -12,11 +13,15 @@ from typing import NamedTuple
 
 from engine.refusal import Refusal
 from service.files.cells import holds, is_empty, trimmed
+from service.files.delimited import SPACES
 from service.files.sources import MOST_LINES_ABOVE, SAMPLE_LINES, Source
 from service.files.table import Cell, Column, Unreadable, listed, quote
 from service.files.words import MOST_HEADING_CHARACTERS, Words, less_remark, plain, words_in
 
 MOST_CELLS_SEARCHED = 100_000  # over all sheets and delimiters
+MOST_NUMBERED = 30
+
+_ORDINAL = re.compile(r"\d+(?:st|nd|rd|th)?|first|second|third|fourth|last|latest|previous|prev|prior")
 
 
 class NoHeader(Refusal):
@@ -62,6 +67,12 @@ class Sample:
             return False
         return all(len(cells) == self.width + 1 and cells[0] == str(n) for n, cells in enumerate(self._lines, 1))
 
+    @property
+    def is_misaligned(self) -> bool:
+        """Parted at spaces, any sentence has cells: only those of a header match the rows below in number."""
+        aligned = (len(cells) == self.width + self.has_row_names for cells in self._lines)
+        return self.source.delimiter in SPACES and not any(aligned)
+
     def under(self, place: int) -> list[Cell]:
         place += self.has_row_names
         return [trimmed(cells[place]) if place < len(cells) else "" for cells in self._lines]
@@ -91,6 +102,22 @@ class Header:
 
     def under(self, name: str) -> list[Cell]:
         return self.sample.under(self.places[name])
+
+    def with_repeats(self, columns: Sequence[Column]) -> tuple["Header", list[Column]]:
+        """The columns that it has, with one more for each further heading of those that may repeat."""
+        matches, found = dict(self.matches), []
+        for column in filter(lambda column: column.name in self.matches, columns):
+            found.append(column)
+            if column.may_repeat and self._are_numbered(own := matches[column.name]):
+                matches[column.name] = own[:1]
+                for number, match in enumerate(own[1:], 2):
+                    found.append(replace(column, name=f"{column.name} {number}"))
+                    matches[found[-1].name] = [match]
+        return replace(self, matches=matches), found
+
+    def _are_numbered(self, matches: Sequence[Match]) -> bool:
+        keys = {plain(self.cells[match.place]) for match in matches}
+        return len(keys) == len(matches) <= MOST_NUMBERED and len({_ORDINAL.sub("", key) for key in keys}) == 1
 
     def lacks(self, columns: Sequence[Column]) -> list[Column]:
         lacking = [column for column in columns if column.required and column.name not in self.matches]
@@ -144,7 +171,9 @@ class HeaderSearch:
             self._searched += len(cells)
             if self._searched > MOST_CELLS_SEARCHED:
                 break
-            header = self._match(cells, Sample(source, row, len(cells)))
+            if (sample := Sample(source, row, len(cells))).is_misaligned:
+                continue
+            header = self._match(cells, sample)
             if header.matches and not header.lacks(self._sought):
                 return header
             if self._nearest is None or _likeness(header) > _likeness(self._nearest):
@@ -166,7 +195,21 @@ class HeaderSearch:
             if claims:
                 name, match = min(claims, key=lambda claim: (claim[1].is_misfit, claim[1].exactness))
                 found[name].append(match)
+        if any(found.values()):
+            found |= self._told_by_cells(found, texts, sample)
         return Header(texts, {name: _best_first(matches) for name, matches in found.items() if matches}, sample)
+
+    def _told_by_cells(self, found: dict[str, list[Match]], texts: list[str], sample: Sample) -> dict[str, list[Match]]:
+        taken = {match.place for matches in found.values() for match in matches}
+        return {
+            column.name: [
+                Match(False, (0, False, False), place, Exactness.SOME_WORDS)
+                for place, text in enumerate(texts)
+                if text and place not in taken and column.is_told_by(sample.under(place))
+            ]
+            for column in self._sought
+            if column.is_told_by and not found[column.name] and column.name not in self.mapped
+        }
 
     def _find_meanings(self, text: str) -> list[tuple[Column, tuple[int, bool, bool], Exactness]]:
         if not text:

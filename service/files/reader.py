@@ -1,11 +1,12 @@
 """From a file's bytes to its typed rows."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 
 from engine.refusal import Refusal
 from service.files.cells import blanks_of, holds
-from service.files.dates import DateReader, date_conventions, may_be_swapped, orders_of
+from service.files.dates import DateReader, date_conventions, is_placeholder, may_be_swapped, orders_of
 from service.files.headings import Exactness, Header, HeaderSearch, NoHeader
 from service.files.numbers import NumberReader, is_percentage, marks_shown
 from service.files.options import DateOrder, FileOptions
@@ -51,11 +52,17 @@ def find_header(file: File, search: HeaderSearch) -> Header:
 
 
 def table_below(
-    header: Header, file: File, search: HeaderSearch, options: FileOptions, most_rows: int = MOST_ROWS
+    header: Header,
+    file: File,
+    search: HeaderSearch,
+    options: FileOptions,
+    most_rows: int = MOST_ROWS,
+    notable: re.Pattern[str] | None = None,
 ) -> Table:
-    found = [column for column in search.columns if column.name in header.matches]
+    """`notable` is looked for in the columns that are not read."""
+    header, found = header.with_repeats(search.columns)
     warnings = [*file.warnings, *_rivals(header, found), *_other_sheets(header, file, search)]
-    raw = gather(header, found, most_rows)
+    raw = gather(header, found, most_rows, notable)
     if not raw.numbers:
         raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
     source = header.sample.source
@@ -73,6 +80,8 @@ def table_below(
         errors=raw.errors,
         skipped=raw.skipped,
         notes=[",".join(cell for cell in cells if isinstance(cell, str)) for cells in titles] + raw.notes,
+        units=raw.units,
+        mentions=raw.mentions,
         remarks=warnings,
     )
     readers = _date_readers(table, found, raw, options) | _number_readers(table, found, raw, options, source.delimiter)
@@ -93,11 +102,9 @@ def _rivals(header: Header, columns: Sequence[Column]) -> Iterator[str]:
         best, *others = header.matches[column.name]
         chosen, name = header.cells[best.place], column.name
         if not column.advisory and (tied := [header.cells[each.place] for each in others if each.rank == best.rank]):
-            raise Refusal(
-                "/columns",
-                f"{name} could be any of the columns {listed([chosen, *tied])}: "
-                f'say which, as "columns": {{"{name}": {quote(chosen)}}}, or rename or remove all but one',
-            )
+            choice = f'say which, as "columns": {{"{name}": {quote(chosen)}}}, or ' * (chosen not in tied)
+            cure = f"{choice}rename or remove all but one"
+            raise Refusal("/columns", f"{name} could be any of the columns {listed([chosen, *tied])}: {cure}")
         if others and not column.advisory and name not in ("id", "unit"):
             rivals = listed([header.cells[each.place] for each in others])
             yield f'{quote(chosen)} was read as {name}, and not {rivals}. If that is wrong, name it in "columns".'
@@ -131,6 +138,8 @@ def _date_readers(table: Table, columns: Sequence[Column], raw: RawRows, options
     headings = {name: table.headings[name] for name in cells}
     orders = orders_of(cells, raw.unread_dates, _stated_orders(headings, options))
     table.conventions += date_conventions({headings[name]: (cells[name], orders[name]) for name in cells})
+    if any(is_placeholder(cell) for each in columns if each.takes_placeholders for cell in cells[each.name]):
+        table.conventions.append("a date such as 1900-01-01 or 9999-12-31 stands for none")
     for name in filter(lambda name: may_be_swapped(cells[name]), cells):
         table.remarks.append(
             f"Under {quote(headings[name])}, only dates whose day is above 12 are text. A spreadsheet may have swapped "
@@ -172,7 +181,7 @@ def _fill(rows: list[Row], column: Column, cells: list[Cell], read: Reader) -> l
         if isinstance(cell, Unreadable):
             return cell
         word = cell.lower() if isinstance(cell, str) else f"{cell.value:g}"
-        if word in blanks:
+        if word in blanks or (column.takes_placeholders and is_placeholder(cell)):
             return Unreadable("this cell is empty: fill it in") if needed else None
         try:
             return word if word in column.words else read(cell)

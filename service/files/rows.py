@@ -1,14 +1,15 @@
 """The rows below a header, as the raw cells of the columns that are read."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from service.files.cells import is_empty, trimmed
 from service.files.dates import is_date
 from service.files.delimited import SPACES
 from service.files.headings import Header
-from service.files.summaries import Label, RowJudge, label_of
-from service.files.table import Cell, Column, RowError, Skipped, TooLarge, Unreadable
+from service.files.summaries import UNITS_ROW, Label, RowJudge, label_of
+from service.files.table import Cell, Column, Mention, RowError, Skipped, TooLarge, Unreadable
 
 
 @dataclass
@@ -22,15 +23,18 @@ class RawRows:
     skipped: list[Skipped] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """The text of the rows that are skipped."""
+    units: dict[str, str] = field(default_factory=dict)
+    mentions: list[Mention] = field(default_factory=list)
 
 
-def gather(header: Header, columns: Sequence[Column], most_rows: int) -> RawRows:
+def gather(header: Header, columns: Sequence[Column], most_rows: int, notable: re.Pattern[str] | None) -> RawRows:
     """`columns` are those that the header has."""
     sample, width = header.sample, len(header.cells)
     places = [header.places[column.name] for column in columns]
     headings = [header.cells[place] for place in places]
     dated = {at: set[Cell]() for at in range(width) if at not in places and any(map(is_date, sample.under(at)))}
     raw = RawRows(cells={column.name: [] for column in columns}, unread_dates=list(dated.values()))
+    unread = {place: heading for place, heading in enumerate(header.cells) if place not in places}
     labels: dict[int, Label] = {}
     faults: dict[int, str] = {}
     for number, whole_line in sample.source.below(header.row):
@@ -46,6 +50,7 @@ def gather(header: Header, columns: Sequence[Column], most_rows: int) -> RawRows
         else:
             for place, seen in dated.items():
                 seen.update(map(trimmed, line[place : place + 1]))
+            raw.mentions += _mentions(notable, number, line, unread) if notable else ()
         if label := label_of(line):
             labels[len(raw.numbers)] = label
         raw.numbers.append(number)
@@ -57,11 +62,19 @@ def gather(header: Header, columns: Sequence[Column], most_rows: int) -> RawRows
     raw.errors = [RowError(raw.numbers[index], None, cause) for index, cause in faults.items() if index not in causes]
     raw.skipped = [Skipped(raw.numbers[index], causes[index]) for index in sorted(causes)]
     raw.notes = [labels[index].text for index in causes if index in labels]
+    if causes.get(0) == UNITS_ROW:
+        raw.units = {name: str(cells[0]) for name, cells in raw.cells.items()}
     raw.numbers = [number for index, number in enumerate(raw.numbers) if index not in causes]
     raw.cells = {
         name: [cell for index, cell in enumerate(cells) if index not in causes] for name, cells in raw.cells.items()
     }
     return raw
+
+
+def _mentions(notable: re.Pattern[str], row: int, line: list[Cell], unread: dict[int, str]) -> Iterator[Mention]:
+    texts = {place: cell for place, cell in enumerate(line) if cell and place in unread and isinstance(cell, str)}
+    places = {match[0].strip(): place for place, text in texts.items() if (match := notable.search(text))}
+    return (Mention(row, unread[place], words) for words, place in places.items())
 
 
 def _misaligned(line: list[Cell], width: int, delimiter: str | None) -> str | None:

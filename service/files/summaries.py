@@ -34,6 +34,7 @@ _IS_UNIT = re.compile(
     r"h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?|cycles|km|miles|[µmc]m|mils?|-",
     re.IGNORECASE,
 )
+UNITS_ROW = "it gives the units of the columns"
 _RATINGS = frozenset({"good", "fair", "poor", "bad", "high", "low", "excellent"})
 _FILLED_SHARE = 0.9  # of the rows, for a column whose empty cell stands out
 _FEW_ROWS = 5  # with fewer, one may equal the sum of the others by chance
@@ -71,7 +72,7 @@ class RowJudge:
         """The cause, by index."""
         causes = dict(self._labelled(labels))
         if self._numbers and 0 not in causes and self._is_units():
-            causes[0] = "it gives the units of the columns"
+            causes[0] = UNITS_ROW
         rest = [index for index in range(len(self._numbers)) if index not in causes]
         if len(rest) > _FEW_ROWS and self._sums_up(rest):
             causes[rest[-1]] = "it is the total of the rows above it"

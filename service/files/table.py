@@ -51,6 +51,12 @@ class Column:
     advisory: bool = False
     """Nothing is refused for its sake, and its absence is not worth a warning."""
     takes_percent: bool = False
+    takes_placeholders: bool = False
+    """Dates such as 1900-01-01 and 9999-12-31 mean the same as an empty cell."""
+    is_told_by: Callable[[Sequence["Cell"]], bool] | None = None
+    """Whether these cells can only be this column's, whatever stands above them."""
+    may_repeat: bool = False
+    """Headings that differ only in their number, as "Visit 1" and "Visit 2", are all read: as name, "name 2"…"""
 
 
 class Row(NamedTuple):
@@ -70,6 +76,14 @@ class RowError(NamedTuple):
 class Skipped(NamedTuple):
     row: int
     cause: str
+
+
+class Mention(NamedTuple):
+    """Words that a layout asked to be told of, in a column that is not read."""
+
+    row: int
+    heading: str
+    words: str
 
 
 @dataclass
@@ -94,6 +108,9 @@ class Table:
     skipped: list[Skipped]
     notes: list[str]
     """The text above the headings, and in footnotes."""
+    units: dict[str, str]
+    """By column name, from a row of units below the headings."""
+    mentions: list[Mention]
     remarks: list[str]
     conventions: list[str] = field(default_factory=list)
     percentages: set[str] = field(default_factory=set)
@@ -108,6 +125,10 @@ class Table:
     @property
     def headings(self) -> dict[str, str]:
         return {name: self.header[place] for name, place in self.places.items()}
+
+    def caption(self, name: str) -> str:
+        """The heading with its unit."""
+        return f"{self.headings.get(name, '')} {self.units.get(name, '')}".strip()
 
     @property
     def unread(self) -> dict[int, str]:

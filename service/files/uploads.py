@@ -44,7 +44,7 @@ def _read(upload: Upload[Any], data: bytes, options: FileOptions, plan: Plan) ->
     try:
         file = open_file(data, options)
         layout, search, header = _choose(upload.layouts(plan), file, options)
-        table = table_below(header, file, search, options)
+        table = table_below(header, file, search, options, notable=layout.notable)
         return table, layout.interpret(table, options, plan)
     except TooLarge as refusal:
         raise Failure.of(413, f"{refusal.detail[0].upper()}{refusal.detail[1:]}.") from None

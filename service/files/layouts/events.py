@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from engine.refusal import Refusal
 from schemas.fields import Schema, fault
 from service.files.layouts.vocabulary import FAILURE
-from service.files.table import Column, RowError, Table, listed, narrow, quote
+from service.files.table import Cell, Column, RowError, Table, listed, narrow, quote
 from service.files.words import has_word, less_remark, only
 
 MOST_CODES = 100
@@ -22,10 +22,21 @@ _FAILED = frozenset({*FAILURE.split(), "f", "event", "broken", "broke"})
 _CENSORED = "censored censor censoring cens cnsr censure suspended suspension suspensions susp zensiert"
 _SURVIVING = "sound alive living survived surviving survivor running working operating ok"
 _SOUND = frozenset({*_CENSORED.split(), *_SURVIVING.split(), "s", "c", "in service", "no event", "no failure"})
-_SOUND |= {"not failed", "right censored", "right-censored", "still running", "still sound", "still in service"}
+_SOUND |= {
+    "active",
+    "operational",
+    "not failed",
+    "right censored",
+    "right-censored",
+    "still running",
+    "still sound",
+    "still in service",
+}
 _UNSETTLED = "cens censor censoring censure"  # written by some for the censored, and by others for the rest
 _FLAG = "flag indicator ind status state code observed occurred y n f s yes no still right not un non"
 _WHOLE = re.compile(r"([+-]?\d+)(?:[.,]0*)?")
+_NUMBERED = re.compile(r"^\d ?[:=-] ?")  # as in "1:DECEASED"
+_TICKS = frozenset("x✓✔")
 _LEGEND = re.compile(r"\b(\w+)\s*[=:]\s*([^\W\d_]+(?: [^\W\d_]{2,})?)")
 _EXAMPLE = '"codes": {"failed": ["2"], "sound": ["1"]}'
 
@@ -36,14 +47,21 @@ def event_column(required: bool) -> Column:
         only(f"{_CENSORED} uncensored", also=f"{_FLAG} {FAILURE} event"),
         "status",
         only(f"{FAILURE} event", also=f"{_FLAG} {_SURVIVING} unit os"),
-        only("status state fustat outcome stat zustand", also=f"{_FLAG} vital survival os final end unit life"),
+        only("status state fustat fstat outcome stat zustand", also=f"{_FLAG} vital survival os final end unit life"),
         only(_SURVIVING, also=_FLAG),
         "F/S",
         "in service",
+        "observed",
         "delta",
         "E",
     )
-    return Column("event", "code", required, headings, may_be_empty=True)
+    return Column("event", "code", required, headings, may_be_empty=True, is_told_by=_are_events)
+
+
+def _are_events(cells: Sequence[Cell]) -> bool:
+    """A result of "OK" or "failed" is left out: it is an inspection's, and the failure came before it."""
+    seen = {code_of(str(cell)) for cell in cells} - {""}
+    return seen <= (_FAILED | _SOUND) - {"ok", "sound", "working", "f"} and bool(seen & _FAILED and seen & _SOUND)
 
 
 def code_of(text: str) -> str:
@@ -109,7 +127,8 @@ def failures(table: Table, codes: Codes | None) -> dict[int, bool]:
 
 
 def _in_words(codes: Iterable[str]) -> dict[str, bool]:
-    return {code: code in _FAILED for code in codes if code in _FAILED | _SOUND}
+    words = {code: _NUMBERED.sub("", code) for code in codes}
+    return {code: word in _FAILED for code, word in words.items() if word in _FAILED or word in _SOUND}
 
 
 def _legend(heading: str) -> dict[str, bool]:
@@ -131,6 +150,8 @@ def _customary(table: Table, seen: set[str]) -> dict[str, bool]:
     name = less_remark(heading)
     names_failure = has_word(name, f"{FAILURE} event uncensored")
     names_sound = has_word(name, f"{_CENSORED} {_SURVIVING} service")
+    if (names_failure or names_sound) and seen & _TICKS and seen <= {"", *_TICKS}:
+        flags = {code: bool(code) for code in seen}
     if seen == {"f"} and (names_failure or names_sound):
         raise Refusal("/codes", f'"F" under {quote(heading)} may mean failed or false: say which, as {_EXAMPLE}')
     if flags and names_sound and (names_failure or has_word(name, "cens")):

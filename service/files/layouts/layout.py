@@ -1,5 +1,6 @@
 """One way in which a route's data is laid out as a table."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -36,6 +37,8 @@ class Layout(Generic[OptionsT]):
     """Adds its bad rows, warnings and conventions to the table. May raise `Refusal`."""
     suits: Callable[[Header], bool] = lambda header: True
     """For what the headings alone do not settle."""
+    notable: re.Pattern[str] | None = None
+    """Words to be told of, as `Table.mentions`, if they are in a column that is not read."""
 
 
 @dataclass(frozen=True)

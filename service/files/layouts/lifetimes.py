@@ -1,6 +1,7 @@
 """Lifetimes: as spans, as times with events, as counts by age, or as dates."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import pairwise
@@ -14,6 +15,7 @@ from service.files.headings import Exactness, Header
 from service.files.layouts import vocabulary as v
 from service.files.layouts.events import Codes, code_of, event_column, failures
 from service.files.layouts.layout import Content, Entry, Layout, Plan, Upload
+from service.files.layouts.readings import check_calendar_years
 from service.files.options import FileOptions
 from service.files.table import Cell, Column, Row, RowError, Stored, Table, listed, quote
 from service.files.words import containing, has_word, only, plain
@@ -31,9 +33,10 @@ class LifetimeOptions(FileOptions):
 _SPAN = f"{v.TIME} {v.TIME_UNITS}"
 _AGE = f"{_SPAN} age"
 _FOLLOW_UP = "survival surv follow followup fu observation observed os pfs dfs rfs efs"
-_STOP = "stop tstop exit end time2"
+_STOP = "stop tstop exit end"
 _SOUND = "sound ok good pass passed working negative"
 _UNITS = "units items parts pieces patients subjects wheels pumps valves"
+_FIRST = ("time", "time1")
 _NOT_A_LIFE = (
     "age entry start begin repair down downtime wait waiting lead mean average mtbf mttr date interval warranty rated "
     "design expected remaining per diagnosis stamp"
@@ -46,6 +49,7 @@ _TIME = Column(
     aliases=(
         only(_FOLLOW_UP, _SPAN, also="up overall total free disease progression"),
         only(_AGE, f"{v.FAILURE} event censoring suspension", also="to until till last contact follow up"),
+        "time2",
         "futime",
         only("stime survtime lenfol ttf tte aval survival followup", also=v.TIME_UNITS),
         only("follow", "up"),
@@ -61,10 +65,11 @@ _TIME = Column(
         "end",
         "age",
         only("age", also=f"{v.TIME_UNITS} {v.SUBJECT} current final"),
-        containing(v.TIME_UNITS, never=_NOT_A_LIFE),
+        containing(v.TIME_UNITS.replace(" h ", " "), never=_NOT_A_LIFE),
         "T",
     ),
     never="diagnosis enrolment enrollment baseline",
+    rules_out=lambda heading, header, below: _is_first_of_two(heading, header),
 )
 _ENTRY = Column(
     "entry",
@@ -75,7 +80,10 @@ _ENTRY = Column(
         "age at entry",
         only("entry enter entered truncation", also=f"{_AGE} left late"),
         only("start tstart begin", also=_AGE),
+        "time",
+        "time1",
     ),
+    rules_out=lambda heading, header, below: plain(heading) in _FIRST and not _is_first_of_two(heading, header),
 )
 _COUNT = Column(
     "count",
@@ -92,7 +100,7 @@ _COUNT = Column(
     rules_out=lambda heading, header, below: plain(heading) == "n" and (_counts_up(below) or "M" in header),
 )
 _UNIT = Column("unit", "text", aliases=v.ID_HEADINGS, advisory=True)
-_NO_BOUND = ("nan", "inf", "+inf", "infinity", "∞")
+_NO_BOUND = ("nan", "inf", "+inf", "infinity", "∞", "*")
 _LOWER = Column(
     "lower",
     "number",
@@ -104,7 +112,7 @@ _LOWER = Column(
         only("lower left l", also=f"{_AGE} bound limit endpoint interval"),
         only(v.LAST, _SOUND, also=f"{_AGE} seen known found inspection test"),
     ),
-    blanks=("nan", "-inf"),
+    blanks=("nan", "-inf", "*"),
     may_be_empty=True,
 )
 _UPPER = Column(
@@ -129,9 +137,10 @@ def _tally(name: str, words: str) -> Column:
     )
 
 
-_FAILED_COUNT = _tally("failed", f"{v.FAILURE} deaths cracked defective positive events")
+_FAILED_COUNT = _tally("failed", f"{v.FAILURE} deaths cracked defective positive event events")
 _INSPECTED = _tally("inspected", "inspected tested examined checked sampled")
-_SUSPENDED = _tally("suspended", "suspended suspensions censored survivors survived")
+_SUSPENDED = _tally("suspended", "suspended suspensions censor censored survivors survived")
+_AT_RISK = _tally("at_risk", "risk")
 
 _WHEN = f"{v.DATE} {v.SUBJECT}"
 _DATES = (
@@ -148,8 +157,9 @@ _DATES = (
         "failed",
         "date",
         aliases=(only(f"{v.FAILURE} event ausfalldatum", also=f"{_WHEN} found first"),),
-        blanks=("never", "no", "not failed", "running", "in service", "9999-12-31", "31.12.9999"),
+        blanks=("never", "no", "not failed", "running", "in service"),
         either=True,
+        takes_placeholders=True,
     ),
     Column(
         "ended",
@@ -158,8 +168,8 @@ _DATES = (
             only(f"{v.END} end stop exit replaced censored suspended", also=_WHEN),
             only(v.LAST, "contact seen follow followup observed", also=f"{_WHEN} up"),
         ),
-        blanks=("9999-12-31", "31.12.9999"),
         either=True,
+        takes_placeholders=True,
     ),
     Column("last_sound", "date", aliases=(only(v.LAST, _SOUND, also=f"{_WHEN} seen known found inspection test"),)),
 )
@@ -167,6 +177,11 @@ _DATES = (
 
 def _code(cell: Cell) -> str:
     return f"{cell.value:g}" if isinstance(cell, Stored) else code_of(str(cell))
+
+
+def _is_first_of_two(heading: str, header: Sequence[str]) -> bool:
+    """R's Surv calls the start of a span "time", and its stop "time2"."""
+    return plain(heading) in _FIRST and "time2" in map(plain, header)
 
 
 def _counts_up(cells: Any) -> bool:
@@ -189,6 +204,27 @@ def _timed_events(table: Table, options: LifetimeOptions, plan: Plan) -> Content
     return _records(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
 
 
+def _failure_times(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+    heading = table.headings["time"]
+    is_stated = "event" not in (column.name for column in table.columns)
+    if not is_stated and (table.unread or not has_word(heading, f"{v.FAILURE} ttf")):
+        seen = f"row {table.header_row} has {listed([each for each in table.header if each])}"
+        raise Refusal(
+            "/columns",
+            f'no column is headed "event" ({seen}): add it, or say '
+            'which heading holds it, as "columns": {"event": "its heading"}, or write null there if every unit failed',
+        )
+    _check_entry(table)
+    _check_time(table, options)
+    table.conventions.append("every unit failed")
+    if not is_stated:
+        table.remarks.append(
+            f"Every row under {quote(heading)} was read as a failure. If other units are still sound, the fitted "
+            'life is too short without them: add them, and a column "event".'
+        )
+    return _records(table, [(row, _life(row, row.values["time"], True)) for row in table.rows])
+
+
 def _life(row: Row, age: object, has_failed: bool, **more: object) -> Entry:
     shared = {name: row.values[name] for name in ("entry", "count") if name in row.values}
     return {**shared, "lower": age, "upper": age if has_failed else None, **more}
@@ -197,7 +233,7 @@ def _life(row: Row, age: object, has_failed: bool, **more: object) -> Entry:
 def _check_entry(table: Table) -> None:
     """A start belongs with a stop. An age at entry is on another clock than a time of follow-up."""
     entry, time = table.headings.get("entry", ""), table.headings.get("time", "")
-    is_lone_start = has_word(entry, "start tstart begin") and not has_word(time, _STOP)
+    is_lone_start = has_word(entry, "start tstart begin") and not has_word(time, _STOP) and plain(time) != "time2"
     if "entry" not in table.mapped and (
         is_lone_start or (has_word(entry, "age") and has_word(time, f"{_FOLLOW_UP} futime"))
     ):
@@ -205,6 +241,7 @@ def _check_entry(table: Table) -> None:
 
 
 def _check_time(table: Table, options: LifetimeOptions) -> None:
+    check_calendar_years(table)
     heading = table.headings["time"]
     others = [name for at, name in table.unread.items() if any(table.samples[at]) and holds(_TIME, table.samples[at])]
     if plain(heading) == "age" and others and "time" not in table.mapped:
@@ -247,6 +284,20 @@ def _counts_by_age(table: Table, options: LifetimeOptions, plan: Plan) -> Conten
         for name in ("failed", "suspended")
         if row.values.get(name)
     ]
+    return _records(table, records)
+
+
+def _numbers_at_risk(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+    """A Kaplan-Meier table."""
+    table.conventions.append("units that leave the number at risk without failing were last sound at that row's age")
+    counts = [(row, int(str(row.values["at_risk"])), int(str(row.values["failed"]))) for row in table.rows]
+    records = []
+    for (row, at_risk, failed), later in zip(counts, [*(each[1] for each in counts[1:]), 0], strict=False):
+        if (sound := at_risk - failed - later) < 0:
+            cause = "fewer are at risk here than fail or are at risk in the next row: give one group, in order of age"
+            table.errors.append(RowError(row.number, "at_risk", cause))
+        both = (True, failed), (False, sound)
+        records += [(row, _life(row, row.values["time"], flag, count=count)) for flag, count in both if count > 0]
     return _records(table, records)
 
 
@@ -358,6 +409,17 @@ def _has_whole_numbers(header: Header) -> bool:
     )
 
 
+def _has_numbers_at_risk(header: Header) -> bool:
+    """A score for risk does not fall from row to row."""
+    codes = [_code(cell) for cell in header.under("at_risk")]
+    first = [int(code) for code in codes[:3] if code.isascii() and code.isdigit()]
+    return has_word(header.cells[header.places["at_risk"]], f"at n {v.NUMBER}") and first[:1] > first[1:2] > [0]
+
+
+def _has_dates(header: Header) -> bool:
+    return holds(_DATES[0], header.under("origin")) or not holds(_TIME, header.under("origin"))
+
+
 def _has_counts(header: Header) -> bool:
     """Two columns of flags, one the opposite of the other, are events."""
     pairs = [sorted(map(_code, pair)) for pair in zip(header.under("failed"), header.under("suspended"), strict=True)]
@@ -368,6 +430,7 @@ def _has_counts(header: Header) -> bool:
 _SPANS = Layout((_LOWER, _UPPER, _ENTRY, _COUNT, _UNIT), _spans)
 _LAYOUTS = (
     replace(_SPANS, suits=_has_exact_bounds),
+    Layout((_TIME, _AT_RISK, _FAILED_COUNT), _numbers_at_risk, _has_numbers_at_risk),
     Layout((_TIME, _INSPECTED, _FAILED_COUNT), _one_look, _has_whole_numbers),
     Layout(
         (_TIME, *(replace(each, may_be_empty=True) for each in (_FAILED_COUNT, _SUSPENDED))),
@@ -376,6 +439,11 @@ _LAYOUTS = (
     ),
     Layout((_TIME, event_column(required=True), _ENTRY, _COUNT, _UNIT), _timed_events),
     _SPANS,
-    Layout((*_DATES, event_column(required=False), _COUNT, _UNIT), _dated),
+    Layout((*_DATES, event_column(required=False), _COUNT, _UNIT), _dated, _has_dates),
+    Layout(
+        (_TIME, event_column(required=False), _ENTRY, _COUNT, _UNIT),
+        _failure_times,
+        lambda header: "event" not in header.places and holds(_TIME, header.under("time")),
+    ),
 )
 UPLOAD = Upload("records", LifetimeOptions, lambda plan: _LAYOUTS)

@@ -3,6 +3,7 @@
 import re
 import statistics
 from collections.abc import Sequence
+from itertools import pairwise
 
 from engine.refusal import Refusal
 from service.files.layouts import vocabulary as v
@@ -14,7 +15,16 @@ from service.files.table import Cell, Column, Stored, Table, quote
 from service.files.words import containing, has_word, only, plain
 
 _SCALE = "per k e x percent pct cent thousand thousands million millions s 000 1 5 10 100 1000 10000 100000"
-_NOT_THE_VALUE = "ci se sd lower upper lcl ucl error confidence adjusted standardised standardized asr cumulative ratio"
+_NOT_THE_VALUE = "ci se sd lower upper lcl ucl error confidence adjusted standardised standardized asr cumulative ratio lifetime prevalence survival"
+_TIME_BASES = {
+    "year": "year years annual yearly",
+    "month": "month months monthly",
+    "week": "week weeks weekly",
+    "day": "day days daily",
+    "hour": "hour hours fpmh",
+}
+_SPAN = re.compile(r"(\d{1,2})[-_. ]?(?:years?|yrs?)(?![a-z])", re.IGNORECASE)
+_HIGH_RATE = 0.1  # as the median of a table: beyond any disease in a whole population
 _NO_AGE = ("unknown", "notstated", "unspecified", "notknown", "ageunknown", "agenotstated", "missing")
 _DISAGREEMENT = 3  # a factor, beyond any rounding, between a rate and its events over its exposure
 
@@ -67,7 +77,10 @@ _COLUMNS = (
             "nmx",
             "incidence",
             only("rate rates", also=f"{_SCALE} crude age specific annual person years year population"),
-            containing("rate rates incidence mortality hazard mx per", never="probability qx q risk improvement"),
+            containing(
+                "rate rates incidence mortality hazard mx per inzidenz mortalitat sterberate",
+                never="probability qx q risk improvement",
+            ),
         ),
         never=_NOT_THE_VALUE,
         rules_out=_is_commutation,
@@ -81,7 +94,7 @@ _COLUMNS = (
             "qx",
             "nqx",
             only("qx nqx q probability prob", also=f"{_SCALE} n death dying between ages and"),
-            containing("qx nqx probability risk", never="survival surviving survive at relative"),
+            containing("qx nqx probability risk", never="surviving survive at relative by"),
         ),
         never=_NOT_THE_VALUE,
         either=True,
@@ -129,6 +142,8 @@ def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
             + ("so those were used instead." if is_assumed else 'but was used: check "per".')
         )
         measure = "events" if is_assumed else measure
+    if measure in ("rate", "probability"):
+        _state_scale(table, measure, per or plan.get("per"))
     for name in (*_MEASURES, "exposure"):
         if name != measure and (name, measure) != ("exposure", "events"):
             table.leave_unread(name)
@@ -138,6 +153,8 @@ def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
         _scale_counts(table)
     else:
         _check_time_base(table, measure)
+    if measure == "probability":
+        _check_span(table)
     return Content(row_by_row(table, options, plan).entries, {"per": per} if per else {})
 
 
@@ -158,7 +175,7 @@ def _measure(table: Table) -> str:
 
 def _per(table: Table, measure: str, given: object) -> float | None:
     """What the file says that the values are out of."""
-    heading = table.headings[measure]
+    heading = table.caption(measure)
     says, scale = f"the heading {quote(heading)} says", scale_in_heading(heading)
     if measure in table.percentages:
         says, scale = f"the percent signs under {quote(heading)} say", 100.0
@@ -183,17 +200,26 @@ def _per(table: Table, measure: str, given: object) -> float | None:
             table.remarks.append(f'The file mentions "per {max(found):,.0f}", but "per" was followed: check it.')
     if scale is not None and given is not None and given != scale:
         raise Refusal("/per", f"{says} that the values are per {scale:,.0f}: remove this, or correct the file")
-    if isinstance(used := scale or given or 1, int | float) and 0 < used < 1e30:
-        table.conventions.append(f"{'rates' if measure == 'rate' else 'probabilities'} are per {used:,.12g}")
     return scale
+
+
+def _state_scale(table: Table, measure: str, per: object) -> None:
+    if isinstance(used := per or 1, int | float) and 0 < used < 1e30:
+        table.conventions.append(f"{'rates' if measure == 'rate' else 'probabilities'} are per {used:,.12g}")
+    values = [float(str(row.values[measure])) for row in table.rows if measure in row.values]
+    is_of_people = has_word(heading := table.headings[measure], "incidence inzidenz mortality crude death")
+    is_banded = measure == "rate" and min(_widths(table), default=0) > 1
+    if per is None and (is_of_people or is_banded) and values and statistics.median(values) > _HIGH_RATE:
+        table.remarks.append(
+            f"Nothing says what {quote(heading)} is out of, so it was read as out of 1, which is very high for such a "
+            'table. Set "per" to what it is out of, such as 100000, or to 1.'
+        )
 
 
 def _agrees_with_counts(table: Table, per: object) -> bool:
     if not isinstance(per, int | float) or not 0 < per < 1e30 or not {"events", "exposure"} <= table.places.keys():
         return True
-    scale = (
-        per * (scale_in_heading(table.headings["events"]) or 1) / (scale_in_heading(table.headings["exposure"]) or 1)
-    )
+    scale = per * (scale_in_heading(table.caption("events")) or 1) / (scale_in_heading(table.caption("exposure")) or 1)
     numbers = ([float(str(row.values.get(name, 0))) for name in ("rate", "events", "exposure")] for row in table.rows)
     ratios = [rate * exposure / events / scale for rate, events, exposure in numbers if rate and events and exposure]
     return not ratios or 1 / _DISAGREEMENT < statistics.median(ratios) < _DISAGREEMENT
@@ -201,7 +227,7 @@ def _agrees_with_counts(table: Table, per: object) -> bool:
 
 def _scale_counts(table: Table) -> None:
     for name in ("events", "exposure"):
-        if scale := scale_in_heading(table.headings.get(name, "")):
+        if scale := scale_in_heading(table.caption(name)):
             table.conventions.append(f"{quote(table.headings[name])} counts in units of {scale:,.0f}")
             for row in table.all_rows:
                 if isinstance(value := row.values.get(name), float):
@@ -214,18 +240,30 @@ def _scale_counts(table: Table) -> None:
 
 
 def _check_time_base(table: Table, measure: str) -> None:
-    heading = table.headings[measure]
-    if has_word(heading, "month months monthly week weeks weekly day days daily hour hours"):
-        table.remarks.append(f"{quote(heading)} was read as in the same unit of time as the ages. If not, convert it.")
-    widths = {
-        (int(ends[1]) - int(ends[0]))
-        for row in table.rows
-        if len(ends := re.findall(r"\d{1,3}", str(row.values["age"]))) == 2
-    }
-    if measure == "probability" and has_word(heading, "annual yearly year") and max(widths, default=0) > 1:
+    own, ages = (
+        {unit for unit, words in _TIME_BASES.items() if has_word(table.caption(name), words)}
+        for name in (measure, "age")
+    )
+    if own and own != (ages or {"year"}):
+        heading = quote(table.headings[measure])
+        table.remarks.append(f"{heading} was read as in the same unit of time as the ages. If not, convert it.")
+
+
+def _widths(table: Table) -> set[int]:
+    starts = sorted({int(age[0]) for row in table.rows if (age := re.match(r"\d{1,3}", str(row.values["age"])))})
+    return {later - earlier for earlier, later in pairwise(starts)}
+
+
+def _check_span(table: Table) -> None:
+    """A probability is over its band, but a heading may say "annual risk" or "10-year risk"."""
+    heading, widths = table.headings["probability"], _widths(table)
+    stated = _SPAN.search(heading)
+    span = int(stated[1]) if stated else 1 if has_word(heading, "annual yearly year") else None
+    if span is not None and widths - {span}:
+        cure = 'name it as "rate" in "columns"' if span == 1 else f"keep only rows that are {span} years apart"
         table.remarks.append(
-            f"{quote(heading)} was read as the chance over a whole band of ages. If it is for one year, "
-            'name it as "rate" in "columns".'
+            f"{quote(heading)} was read as the chance over a whole band of ages, up to the next row's. "
+            f"If it is over {span} year{'s' * (span > 1)}, this result is wrong: {cure}."
         )
 
 

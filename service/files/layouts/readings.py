@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from service.files.layouts import vocabulary as v
-from service.files.layouts.layout import Content, Layout, Plan, Upload
+from service.files.layouts.layout import Content, Layout, Plan, Upload, row_by_row
 from service.files.options import FileOptions
-from service.files.table import Column, Table
-from service.files.words import containing, only
+from service.files.table import Column, Table, quote
+from service.files.words import containing, has_word, only
 
 _DAMAGE = "degradation wear loss damage corrosion crack depth increase growth drift"
 _NOT_A_LEVEL = "rate limit allowance threshold max maximum date id type"
@@ -42,6 +42,22 @@ GRADE_HEADINGS = (
 _GRADE = Column("state", "code", required=True, aliases=GRADE_HEADINGS)
 
 
+def check_calendar_years(table: Table) -> None:
+    heading = table.headings["time"]
+    times = {float(str(row.values["time"])) for row in table.rows}
+    if times and 1900 <= min(times) <= max(times) <= 2100 and has_word(heading, "year years yr jahr"):
+        table.remarks.append(
+            f"{quote(heading)} was read as the time since the unit was new, but looks like calendar years. If it is, "
+            "this fit is wrong: take off the year in which each unit was new."
+        )
+
+
+def _levels(table: Table, options: FileOptions, plan: Plan) -> Content:
+    if plan.get("from_zero") is not False or plan.get("exponent") != 1:  # otherwise only the gaps count
+        check_calendar_years(table)
+    return row_by_row(table, options, plan)
+
+
 def _graded(table: Table, options: FileOptions, plan: Plan) -> Content:
     entries = [(row.number, dict(row.values)) for row in table.rows]
     grades = plan.get("grades")
@@ -52,7 +68,7 @@ def _graded(table: Table, options: FileOptions, plan: Plan) -> Content:
     return Content(entries)
 
 
-GROWTH = Upload("readings", FileOptions, lambda plan: [Layout((_UNIT, _TIME, _LEVEL))])
+GROWTH = Upload("readings", FileOptions, lambda plan: [Layout((_UNIT, _TIME, _LEVEL), _levels)])
 TRANSITIONS = Upload(
     "readings", FileOptions, lambda plan: [Layout((_UNIT, replace(_TIME, kind="whole"), _GRADE), _graded)]
 )

@@ -25,7 +25,11 @@ _PER = re.compile(rf"(?:per|pro|je|pour|por|out of|/) ?{_AMOUNT}")
 _ANYWHERE = re.compile(rf"(?<![\d.,]){_AMOUNT}")
 _PERCENT = re.compile(r"(?<![\d ])(?<!\d) ?%|[a-z)] %|percent|\bpct\b")
 _THOUSANDS = re.compile(r"(?<![\d,.])(?<!\d )['’]?000s?\b")
-_UNKNOWN = re.compile(r"\bper (?!(?:person|capita|year|annum|month|week|day|hour|unit|patient|woman|man|head))")
+_SIGNS = {"%": 1e2, "‰": 1e3, "ppm": 1e6, "fpmh": 1e6}
+_SIGN = re.compile(rf"(?:^|[(\[]|\bin )({'|'.join(_SIGNS)})(?:[)\],]|$)")
+_UNKNOWN = re.compile(
+    r"\bfits?\b|\b1 in\b|\bper (?!(?:person|capita|year|annum|month|week|day|hour|unit|patient|woman|man|head))"
+)
 _SUPERSCRIPT = re.compile("(?<=10)(?=[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])")
 
 
@@ -34,7 +38,7 @@ def scale_stated(text: str) -> float | None:
     for match in _PER.finditer(_normal(text)):
         if (amount := _amount(match)) > 1 and (_is_round(amount) or match[0].startswith("per")):
             return amount
-    return None
+    return _SIGNS[sign[1]] if (sign := _SIGN.search(_normal(text))) else None
 
 
 def scale_in_heading(heading: str) -> float | None:
@@ -42,6 +46,7 @@ def scale_in_heading(heading: str) -> float | None:
     text = _normal(heading)
     bare = (amount for match in _ANYWHERE.finditer(text) if _is_round(amount := _amount(match)))
     signs = 1e2 if _PERCENT.search(text) else 1e3 if "‰" in text or _THOUSANDS.search(text) else None
+    signs = signs or (1e6 if re.search(r"\b(?:ppm|fpmh)\b", text) else None)
     return scale_stated(heading) or signs or next(bare, None)
 
 

@@ -1,6 +1,6 @@
 """A roster: a row for each subject, or for each of its past inspections."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
@@ -12,12 +12,13 @@ from engine.refusal import Refusal
 from schemas.fit.grades import GradeScale, grade_key
 from schemas.plans.requests import Text
 from service.files.layouts import vocabulary as v
-from service.files.layouts.events import NO, YES, code_of
+from service.files.layouts.events import NO, YES
 from service.files.layouts.layout import Content, Entry, Layout, Plan, Upload
 from service.files.layouts.readings import GRADE_HEADINGS
+from service.files.layouts.statuses import ENDED_WORDS, NOTABLE, read_endings, warn_of_mentions
 from service.files.options import FileOptions
 from service.files.table import Column, Row, RowError, Table, listed, quote
-from service.files.words import containing, has_word, only
+from service.files.words import containing, only, plain
 
 
 class RosterOptions(FileOptions):
@@ -38,41 +39,7 @@ _WHEN = f"{v.DATE} {_DONE} most actual"
 _NOT_PAST = "next due planned scheduled future upcoming target booked expiry expires until deadline"
 _NOT_THE_VISIT = "first by result outcome interval frequency since missed cancelled invitation invited letter report"
 _DEATH = "death died deceased dead dod sterbedatum verstorben"
-_ENDED_WORDS = (
-    "deceased",
-    "dead",
-    "died",
-    "scrapped",
-    "decommissioned",
-    "disposed",
-    "retired",
-    "removed",
-    "verstorben",
-)
-_DOUBTFUL_WORDS = (
-    "inactive",
-    "out of service",
-    "discharged",
-    "moved",
-    "moved away",
-    "withdrawn",
-    "ceased",
-    "sold",
-    "left",
-)
-_NOT_PASSED = (
-    "dna",
-    "did not attend",
-    "no show",
-    "no-show",
-    "missed",
-    "cancelled",
-    "canceled",
-    "fail",
-    "failed",
-    "positive",
-)
-_NEVER_DATES = ("9999-12-31", "31.12.9999", "12/31/9999", "31/12/9999", "99991231", "2.95846e+06")
+_VITAL_SIGNS = frozenset({"hr", "bp", "sbp", "pulse", "temp", "spo2"})
 
 _COLUMNS = (
     Column("id", "text", required=True, aliases=(*v.ID_HEADINGS, only("name", also=f"{v.SUBJECT} full"))),
@@ -116,6 +83,8 @@ _COLUMNS = (
             "keine",
             *(f"{word} {done}" for word in ("never", "not", "not yet") for done in _INSPECTED.split()),
         ),
+        takes_placeholders=True,
+        may_repeat=True,
     ),
     Column(
         "ended",
@@ -126,18 +95,28 @@ _COLUMNS = (
             containing(f"{_DEATH} {v.END}"),
         ),
         never="cause place reason cost mother father spouse",
-        blanks=(*NO, "never", "alive", "active", "in service", *_NEVER_DATES),
-        words=(*YES, "x", *_ENDED_WORDS),
+        blanks=(*NO, "never", "alive", "active", "in service"),
+        words=(*YES, "x", *ENDED_WORDS),
+        takes_placeholders=True,
     ),
-    Column("relative_risk", "number", aliases=("RR", only("relative", "risk"), only("risk", "ratio"))),
+    Column(
+        "relative_risk",
+        "number",
+        aliases=("RR", only("relative", "risk"), only("risk", "ratio")),
+        # Among vital signs, RR is the rate of breathing.
+        rules_out=lambda heading, header, below: (
+            plain(heading) == "rr" and bool(_VITAL_SIGNS & set(map(plain, header)))
+        ),
+    ),
     Column("hazard_ratio", "number"),
     Column("fhir_reference", "text"),
     Column(
         "status",
         "code",
         aliases=(
-            only("status alive active", also=f"{v.SUBJECT} vital life cycle current flag y n"),
+            only("status alive active", also=f"{v.SUBJECT} vital life cycle current flag y n system user"),
             "in service",
+            "in use",
             "state",
         ),
         advisory=True,
@@ -148,10 +127,10 @@ _TEXT: TypeAdapter[str] = TypeAdapter(Text)
 
 
 def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
-    _read_endings(table, plan)
+    read_endings(table, str(plan.get("as_of") or date.today()))
     if "grade" in table.places:
         _number_grades(table, options.grades, plan)
-    _check_outcomes(table)
+    warn_of_mentions(table)
     bad = {error.row for error in table.errors}
     spoilt = {(row.values.get("id"), row.values.get("origin")) for row in table.all_rows if row.number in bad}
     groups: dict[tuple[object, object], list[Row]] = defaultdict(list)
@@ -163,15 +142,33 @@ def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
         if (name, origin) in spoilt or (name, None) in spoilt:
             table.errors.append(RowError(rows[0].number, None, "another row of this subject is bad: mend that one"))
             continue
-        subject, seen_in, is_conflicting = _joined(rows)
+        subject, seen_in, is_conflicting = _joined([each for row in rows for each in _one_per_inspection(row)])
         entries.append((rows[0].number, subject))
         conflicts += [str(name)] * is_conflicting
         if len(rows) > 1:
             inspection_rows[str(rows[0].number)] = seen_in
     table.conventions += ["rows with one id and one origin are one subject"] * bool(inspection_rows)
+    _check_identities(table, list(groups))
     if conflicts:
         table.remarks.append(f"The rows of {listed(conflicts)} disagree. Those of the latest inspection were followed.")
     return Content(entries, {"inspection_rows": inspection_rows, "error_subjects": _ids_of_bad_rows(table)})
+
+
+def _one_per_inspection(row: Row) -> list[Row]:
+    days = [day for name, day in row.values.items() if name.startswith("last_inspection")]
+    rest = {name: value for name, value in row.values.items() if not name.startswith("last_inspection")}
+    return [Row(row.number, {**rest, "last_inspection": day}) for day in days] or [row]
+
+
+def _check_identities(table: Table, subjects: Sequence[tuple[object, object]]) -> None:
+    spellings = Counter((str(name).casefold(), origin) for name, origin in subjects)
+    if alike := [str(name) for name, origin in subjects if spellings[str(name).casefold(), origin] > 1]:
+        table.remarks.append(f"{listed(alike)} differ only in case, and were planned apart. If one, write them alike.")
+    if unborn := [str(name) for name, origin in subjects if origin == date(1900, 1, 1)]:
+        table.remarks.append(
+            f"The origin of {listed(unborn)} was read as 1 January 1900. If that stands for a date that is not known, "
+            "their plans are wrong: give the date."
+        )
 
 
 def _joined(rows: Sequence[Row]) -> tuple[Entry, list[int], bool]:
@@ -201,29 +198,6 @@ def _ids_of_bad_rows(table: Table) -> list[list[Any]]:
     return ids
 
 
-def _read_endings(table: Table, plan: Plan) -> None:
-    """A flag or a status gives no date, so it counts from the day of planning."""
-    today, heading = str(plan.get("as_of") or date.today()), table.headings.get("status", "")
-    negative = dict.fromkeys(NO, has_word(heading, "alive")) if has_word(heading, "alive active service") else {}
-    ends = dict.fromkeys(_ENDED_WORDS, True) | dict.fromkeys(_DOUBTFUL_WORDS, False) | negative
-    flagged, doubtful, is_telling = False, [], False
-    for row in table.all_rows:
-        status = ends.get(code_of(str(row.values.pop("status", ""))))
-        is_telling |= status is not None
-        if isinstance(row.values.get("ended"), str) or (status and "ended" not in row.values):
-            row.values["ended"], flagged = today, True
-        elif status is False and "ended" not in row.values:
-            doubtful.append(str(row.values.get("id")))
-    table.conventions += ['a subject marked as dead or scrapped, with no date, has ended by "as_of"'] * flagged
-    if doubtful:
-        table.remarks.append(
-            f"Going by {quote(heading)}, {listed(doubtful)} may have left the programme, but were planned. "
-            'To leave them out, give a date in a column "ended".'
-        )
-    if not is_telling:
-        table.leave_unread("status")
-
-
 def _number_grades(table: Table, scale: Sequence[str] | None, plan: Plan) -> None:
     graded = [(row, grade_key(row.values["grade"])) for row in table.all_rows if "grade" in row.values]
     problem = plan.get("problem")
@@ -248,24 +222,10 @@ def _number_grades(table: Table, scale: Sequence[str] | None, plan: Plan) -> Non
             table.errors.append(RowError(row.number, "grade", f'{quote(key)} is not a grade: correct it, or "grades"'))
 
 
-def _check_outcomes(table: Table) -> None:
-    if "last_inspection" not in table.places:
-        return
-    for place, heading in table.unread.items():
-        if seen := sorted(
-            {cell for cell in table.samples[place] if isinstance(cell, str) and cell.lower() in _NOT_PASSED}
-        ):
-            table.remarks.append(
-                f"{quote(heading)} holds {listed(seen)}, but every date was read as an inspection that was made and "
-                "found nothing. Leave out those that were not, and give a renewal as the origin."
-            )
-            return
-
-
 def _layouts(plan: Plan) -> list[Layout[RosterOptions]]:
     """Only `condition` plans from a grade. For the others, a column of them is just another."""
     has_grades = plan.get("model", "condition") == "condition"
-    return [Layout((*_COLUMNS, _GRADE) if has_grades else _COLUMNS, _subjects)]
+    return [Layout((*_COLUMNS, _GRADE) if has_grades else _COLUMNS, _subjects, notable=NOTABLE)]
 
 
 UPLOAD = Upload("subjects", RosterOptions, _layouts, keeps_good_rows=True)

@@ -20,7 +20,7 @@ SUBJECT = (
 _NOT_A_SUBJECT = (
     "site plant ward location clinic gp doctor practice provider inspector technician user order work wo job task "
     "visit encounter inspection test class type model group category parent manufacturer vendor org area department "
-    "row batch lot trial study centre center hospital route plan customer company cost building"
+    "row batch lot subset set trial study centre center hospital route plan customer company cost building"
 )
 ID_HEADINGS = (
     "id",
