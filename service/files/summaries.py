@@ -51,7 +51,7 @@ class Label(NamedTuple):
 def label_of(line: Sequence[Cell]) -> Label | None:
     filled = [(place, cell) for place, each in enumerate(line) if each and (cell := trimmed(each))]
     for order, (place, cell) in enumerate(filled):
-        if isinstance(cell, str) and not is_number(cell):
+        if isinstance(cell, str) and not cell.isspace() and not is_number(cell):
             is_alone, text = len(filled) == 1, " ".join(cell.split())
             if order > 1:  # it follows more than a row's number
                 return Label(text, place, False) if _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text) else None

@@ -10,8 +10,10 @@ from io import BytesIO
 import pytest
 
 from engine.refusal import Refusal
+from schemas.jobs import Failure
 from service.files import Column
 from tests.files.samples import CLEAN, COLUMNS, read, repacked, workbook
+from tests.files.uploading import Uploaded
 
 INPUTS = int(os.environ.get("FUZZ_INPUTS", 400))
 PIECES = [
@@ -81,3 +83,38 @@ def test_damage_gives_rows_or_a_refusal(make):
                 [table.rows, table.errors, table.warnings], default=str, allow_nan=False, ensure_ascii=False
             ).encode()
     assert 0 < tables < INPUTS
+
+
+UPLOADS = [
+    ("fit/lifetime", "id,start,stop,censored,n\na,0,4,1,1\na,4,9,0,1\nb,0,7,1,2\nTotal,,20,,4\n"),
+    ("fit/lifetime", "age,inspected,failed\n4,10,0\n8,9,2\n9,7,2\n"),
+    ("fit/lifetime", "time,n.risk,n.event,n.censor\n5,9,2,1\n8,6,1,5\n"),
+    ("fit/lifetime", "Tag,Installed,Failure date,Last good\nA,2020-01-01,2021-01-01,2020-06-01\nB,2020-01-01,,\n"),
+    ("fit/lifetime", "Failure time\n3\n4\n"),
+    ("fit/lifetime", "lower upper\nNA 5\n2 Inf\n"),
+    ("fit/rates", 'Rates (%)\nAge,Deaths,Population,"Rate per 1,000"\nyears,,,\n0-4,1,1000,1\n5+,2,1000,2\n'),
+    ("fit/rates", "x,10-year risk (%),l(x),L(x)\n0,1%,100,99\n10,2%,99,98\n"),
+    ("fit/growth", "unit,year,wear\nA,1,1\nA,2,3\n"),
+    ("fit/transitions", "unit,year,grade\nA,1,1\nA,2,3\n"),
+    (
+        "rosters",
+        "MRN,DOB,Test 1,Test 2,Died,Status,Notes,Grade\n1,1960-01-01,2020-01-01,,Y,D,RIP,1\n1,1960-01-01,,,,,,0\n",
+    ),
+]
+ODD_VALUES = [None, True, 0, -1, 1e308, 10**400, "", "x", "day", "2027-03-01", "condition", [], [None], [1, 2, 3], {}]
+ODD_VALUES += [{"event": None}, {"time": "x"}, {"failed": [1]}, {"transitions": [[1]]}]
+FIELDS = ["per", "grades", "states", "codes", "columns", "as_of", "time_unit", "model", "problem", "exponent"]
+
+
+def test_damaged_uploads_give_a_request_or_a_refusal():
+    rng, requests = random.Random(2), 0
+    for _ in range(INPUTS):
+        route, text = rng.choice(UPLOADS)
+        plan = {"time_unit": "day", "as_of": "2027-03-01"} if "Installed" in text else {}
+        plan |= {rng.choice(FIELDS): rng.choice(ODD_VALUES) for _ in range(rng.choice((0, 0, 1, 2)))}
+        try:
+            json.dumps(Uploaded(route, rng.choice((damaged(text.encode(), rng), text)), **plan).body, allow_nan=False)
+            requests += 1
+        except Failure as failure:
+            assert failure.problem.status == 422
+    assert 0 < requests < INPUTS

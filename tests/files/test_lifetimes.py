@@ -156,3 +156,7 @@ def test_the_result_says_how_the_file_was_read():
         "conventions": ["0 means failed", "1 means still sound"],
     }
     assert result["distribution"]["rate"] == pytest.approx(1 / 400)  # one failure in all the time run
+
+
+def test_a_row_of_nothing_but_a_control_character_is_no_crash():
+    assert refusal(ROUTE, "time,event\n1,1\n\x1c\n2,0\n")[0] == "/file"

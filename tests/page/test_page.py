@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 
 from playwright.sync_api import expect
@@ -248,6 +249,19 @@ def test_a_roster_goes_in_and_a_csv_comes_out(tab, site, tmp_path):
     press(tab, "Copy as curl")
     job = curl(tab.get_by_label("This request as curl").input_value(), site, tmp_path)
     assert job["result"]["totals"]["planned"] == 21
+
+
+def test_a_file_is_not_read_with_the_examples_options(tab, tmp_path):
+    opened(tab, "fit/rates")
+    expect(at(tab, "/per")).to_have_value("100000")
+    file = tmp_path / "rates.csv"
+    file.write_text("age,rate\n0-49,0.002\n50+,0.004\n")
+    tab.get_by_label("Upload a CSV").set_input_files(file)
+    expect(at(tab, "/per")).to_have_value("")
+    ask(tab)
+    expect(tab.locator("#answer:not(.outdated) #report")).to_contain_text(re.compile(r"rates are per 1\b(?!,)", re.I))
+    press(tab, "Remove file")
+    expect(at(tab, "/per")).to_have_value("100000")
 
 
 def test_long_work_shows_its_progress_and_can_be_cancelled(tab, site):

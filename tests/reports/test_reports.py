@@ -179,3 +179,25 @@ def test_the_picture_in_the_docs_is_a_real_chart():
     saved = (Path(__file__).parents[2] / "docs/images/schedule.svg").read_text()
     drawn = b"".join(rendering.svg(finish("hidden-failure/optimize"))).decode()
     assert re.sub(r"[\d.]+", "", saved) == re.sub(r"[\d.]+", "", drawn)
+
+
+@pytest.mark.parametrize("route", ["plans", "rosters"])
+@pytest.mark.parametrize("model", ["hidden-failure", "screening", "replacement", "condition"])
+@pytest.mark.parametrize("ended", ["2027-02-15", "2027-03-02", "2027-09-01"])
+def test_a_subject_that_ends_is_reported(route, model, ended):
+    problem = {name: value for name, value in ROUTES[f"{model}/optimize"].example.items() if name != "start"}
+    subject = {"id": "A", "origin": "1975-06-01" if model == "screening" else "2027-02-01", "ended": ended}
+    who = {"subject": subject} if route == "plans" else {"subjects": [subject]}
+    unit = "year" if model == "screening" else "week"
+    finished = finish(route, model=model, problem=problem, time_unit=unit, as_of="2027-03-01", **who)
+    seen = read(finished)
+    assert all(warning in seen.text for warning in next(finished.rows(), finished.result)["warnings"])
+
+
+@pytest.mark.parametrize("route", ["plans", "rosters"])
+def test_what_to_do_at_once_is_reported(route):
+    problem = ROUTES["condition/optimize"].example
+    subject = {"origin": "2010-02-01", "inspections": ["2027-02-01"], "grade": len(problem["transitions"]) - 1}
+    who = {"subject": subject} if route == "plans" else {"subjects": [subject]}
+    finished = finish(route, model="condition", problem=problem, time_unit="year", **who)
+    assert next(finished.rows(), finished.result)["action"] in read(finished).text

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from workers.settings import Settings
 
+ROOT = Path(__file__).parents[2]
+
 # For each row, its figures in order: a constant, or a setting.
 SOURCES = {
     "body": ["body_limit_mb"],
@@ -43,6 +45,7 @@ SOURCES = {
         "schemas.degradation.problem.MOST_COEFFICIENTS",
         "schemas.degradation.problem.MOST_REPAIRS",
     ],
+    "degradation: `intercept` of the test": ["schemas.degradation.problem.MOST_INTERCEPT"],
     "availability: a cycle": ["schemas.availability.MOST_INSPECTIONS", "engine.availability.ring.MOST_PERIODS"],
     "condition: grades": ["schemas.condition.problem.MOST_GRADES"],
     "condition: an interval": [
@@ -70,7 +73,15 @@ SOURCES = {
     "reach of a plan": ["engine.plans.diary.MOST_YEARS"],
     "dated visits of a plan that never ends": ["engine.plans.endless.MOST_DATED"],
     "visits in an XLSX export": ["service.formats.exports.sheets.MOST_SHEET_VISITS"],
-    "rows of a table in an HTML report": ["service.reports.document.MOST_ROWS"],
+    "rows of a table in an HTML report": [
+        "service.reports.document.MOST_ROWS",
+        "service.reports.document.MOST_SUMMARY_ROWS",
+    ],
+    "points of a report's cost curve": [
+        "service.reports.models.curves.MOST_POINTS",
+        "service.reports.models.curves.MOST_SECONDS",
+    ],
+    "kinds of warning in a summary of many plans or items": ["service.formats.warnings.MOST_KINDS"],
     "file": ["service.files.table.MOST_BYTES"],
     "rows": ["service.files.table.MOST_ROWS", "service.files.table.MOST_LINES"],
     "line of a CSV file": ["service.files.table.MOST_ROW_CHARACTERS"],
@@ -82,7 +93,21 @@ SOURCES = {
     ],
     "columns": ["service.files.table.MOST_COLUMNS"],
     "cell that is read": ["service.files.table.MOST_CELL_CHARACTERS"],
-    "lines above the headings": ["service.files.headings.MOST_LINES_ABOVE"],
+    "lines above the headings": ["service.files.sources.MOST_LINES_ABOVE"],
+    "workbook's XML": [
+        "service.files.workbook.MOST_DECLARATIONS",
+        "service.files.workbook.MOST_DEPTH",
+        "service.files.workbook.MOST_TAG_BYTES",
+    ],
+    "sheets searched for the headings": ["service.files.sources.MOST_SHEETS_SEARCHED"],
+    "lines in the quoted cells of one row": ["service.files.delimited.MOST_LINES_IN_A_ROW"],
+    "cells searched for the headings": ["service.files.headings.MOST_CELLS_SEARCHED"],
+    "characters of a heading": ["service.files.words.MOST_HEADING_CHARACTERS"],
+    "rows from which a column's kind is judged": ["service.files.sources.SAMPLE_LINES"],
+    "numbered columns of inspections": ["service.files.headings.MOST_NUMBERED"],
+    "entries of `columns`": ["service.files.options.MOST_MAPPED"],
+    "entries of each list in `codes`": ["service.files.layouts.events.MOST_CODES"],
+    "characters of a warning about a file": ["schemas.files.MOST_WORDS_LENGTH"],
     "rows with misplaced quotation marks": ["service.files.delimited.MOST_BROKEN_QUOTES"],
     "parts of a multipart body": ["service.files.forms.MOST_PARTS"],
 }
@@ -93,9 +118,19 @@ def value_of(name):
 
 
 def test_every_figure_on_the_page_is_the_one_in_force():
-    page = (Path(__file__).parents[2] / "docs" / "limits.md").read_text()
+    page = (ROOT / "docs" / "limits.md").read_text()
     stated = {
-        what: [float(figure.replace(",", "")) for figure in re.findall(r"\d[\d,]*(?:e-?\d+)?", limit)]
+        what: [float(figure.replace(",", "")) for figure in re.findall(r"\d[\d,]*(?:\.\d+)?(?:e-?\d+)?", limit)]
         for what, limit in re.findall(r"(?m)^\| (.+?) \| (\d.*?) \|", page)
     }
     assert stated == {what: [value_of(name) for name in names] for what, names in SOURCES.items()}
+
+
+def test_every_limit_on_what_callers_send_is_on_the_page():
+    limits = {
+        ".".join((*path.relative_to(ROOT).with_suffix("").parts, name)).replace(".__init__", "")
+        for package in ("service", "workers", "schemas")
+        for path in (ROOT / package).rglob("*.py")
+        for name in re.findall(r"(?m)^MOST_\w+", path.read_text())
+    }
+    assert limits and limits <= {name for names in SOURCES.values() for name in names}

@@ -152,3 +152,11 @@ def test_the_command_line_takes_a_table_here_and_at_a_service(service, tmp_path)
         assert less_reading(result) == expected
     refused = nextcheck("run", "fit/lifetime", "-", stdin="time,event\n1,1\n-2,0")
     assert refused.returncode == 1 and "row 3" in refused.stderr
+
+
+@pytest.mark.parametrize("format_name", ["json", "csv", "html"])
+def test_the_command_line_gives_warnings_on_standard_error(service, format_name):
+    for more in ((), ("--url", service.url)):
+        text = "Pump,time,event\nA,1,1\nB,3,1\nTotal,4,2\n"
+        ran = nextcheck("run", "fit/lifetime", "-", "--format", format_name, *more, stdin=text)
+        assert ran.returncode == 0 and 'row 4, as it is a summary, "Total"' in ran.stderr

@@ -15,7 +15,10 @@ from service.files.table import Cell, Column, Stored, Table, quote
 from service.files.words import containing, has_word, only, plain
 
 _SCALE = "per k e x percent pct cent thousand thousands million millions s 000 1 5 10 100 1000 10000 100000"
-_NOT_THE_VALUE = "ci se sd lower upper lcl ucl error confidence adjusted standardised standardized asr cumulative ratio lifetime prevalence survival"
+_NOT_THE_VALUE = (
+    "ci se sd lower upper lcl ucl error confidence adjusted standardised standardized asr cumulative ratio lifetime "
+    "prevalence survival"
+)
 _TIME_BASES = {
     "year": "year years annual yearly",
     "month": "month months monthly",
