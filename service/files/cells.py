@@ -22,7 +22,7 @@ def trimmed(cell: Cell) -> Cell:
 
 def is_empty(cells: Iterable[Cell]) -> bool:
     """A ruled line counts as empty."""
-    return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=") for cell in filter(None, cells))
+    return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=`") for cell in filter(None, cells))
 
 
 def blanks_of(column: Column) -> frozenset[str]:
@@ -34,7 +34,9 @@ def blanks_of(column: Column) -> frozenset[str]:
 def is_number(cell: Cell) -> bool:
     if isinstance(cell, Stored):
         return not cell.date_system
-    return isinstance(cell, str) and bool(readings(cell.removesuffix("%").rstrip()))
+    if not isinstance(cell, str) or cell[:1].isalpha():
+        return False
+    return (cell.isascii() and cell.replace(".", "", 1).isdigit()) or bool(readings(cell.removesuffix("%").rstrip()))
 
 
 def holds(column: Column, cells: Iterable[Cell]) -> bool:

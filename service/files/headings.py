@@ -70,8 +70,9 @@ class Sample:
     @property
     def is_misaligned(self) -> bool:
         """Parted at spaces, any sentence has cells: only those of a header match the rows below in number."""
-        aligned = (len(cells) == self.width + self.has_row_names for cells in self._lines)
-        return self.source.delimiter in SPACES and not any(aligned)
+        if self.source.delimiter not in SPACES:
+            return False
+        return not any(len(cells) == self.width + self.has_row_names for cells in self._lines)
 
     def under(self, place: int) -> list[Cell]:
         place += self.has_row_names
@@ -171,9 +172,9 @@ class HeaderSearch:
             self._searched += len(cells)
             if self._searched > MOST_CELLS_SEARCHED:
                 break
-            if (sample := Sample(source, row, len(cells))).is_misaligned:
+            header = self._match(cells, Sample(source, row, len(cells)))
+            if header.matches and header.sample.is_misaligned:
                 continue
-            header = self._match(cells, sample)
             if header.matches and not header.lacks(self._sought):
                 return header
             if self._nearest is None or _likeness(header) > _likeness(self._nearest):

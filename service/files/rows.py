@@ -50,7 +50,8 @@ def gather(header: Header, columns: Sequence[Column], most_rows: int, notable: r
         else:
             for place, seen in dated.items():
                 seen.update(map(trimmed, line[place : place + 1]))
-            raw.mentions += _mentions(notable, number, line, unread) if notable else ()
+            if notable and unread:
+                raw.mentions += _mentions(notable, number, line, unread)
         if label := label_of(line):
             labels[len(raw.numbers)] = label
         raw.numbers.append(number)

@@ -49,10 +49,10 @@ class Label(NamedTuple):
 
 
 def label_of(line: Sequence[Cell]) -> Label | None:
-    filled = [(place, cell) for place, each in enumerate(line) if each and (cell := trimmed(each))]
+    filled = (each for each in enumerate(map(trimmed, line)) if each[1])
     for order, (place, cell) in enumerate(filled):
         if isinstance(cell, str) and not cell.isspace() and not is_number(cell):
-            is_alone, text = len(filled) == 1, " ".join(cell.split())
+            is_alone, text = order == 0 and next(filled, None) is None, " ".join(cell.split())
             if order > 1:  # it follows more than a row's number
                 return Label(text, place, False) if _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text) else None
             is_marked = is_alone or _MAY_SUMMARISE.fullmatch(text) or _IS_NOTE.match(text)

@@ -7,6 +7,7 @@ from service.files.dates import DateReader
 from service.files.table import BadCell, Stored, narrow, quote
 
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+0+[0-2]")
 _FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|([0#])|([-/ ()+])|\[[^\]]*\]|_.|(.)')
 _LOST_DIGITS = "a spreadsheet has rounded this long number: format the column as text and enter it again"
 
@@ -25,7 +26,9 @@ def read_text(cell: str | Stored) -> str:
 
 
 def read_code(cell: str | Stored) -> str:
-    """Whatever its number format."""
+    """Whatever its number format, such as numpy's 1.000e+00."""
+    if isinstance(cell, str) and _SCIENTIFIC.fullmatch(cell):
+        return f"{float(cell.replace(',', '.')):.15g}"
     return narrow(read_text(cell._replace(format="General") if isinstance(cell, Stored) else cell))
 
 

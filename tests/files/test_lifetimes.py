@@ -26,6 +26,8 @@ def records(uploaded):
     "text",
     [
         "time,event / 100,1.00 / 200,0.00",
+        "# time,event / 1.000000e+02,1.000000e+00 / 2.000000e+02,0.000000e+00",
+        "```csv / time,event / 100,1 / 200,0 / ```",
         "time,censored / 100,0 / 200,1",
         "time,right_censored / 100,False / 200,True",
         "time,uncensored / 100,1 / 200,0",

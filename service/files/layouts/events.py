@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -64,6 +65,7 @@ def _are_events(cells: Sequence[Cell]) -> bool:
     return seen <= (_FAILED | _SOUND) - {"ok", "sound", "working", "f"} and bool(seen & _FAILED and seen & _SOUND)
 
 
+@lru_cache(maxsize=1024)
 def code_of(text: str) -> str:
     """The same for texts that differ in case, spacing or a decimal ending of zeros."""
     spaced = " ".join(narrow(text).casefold().split())
