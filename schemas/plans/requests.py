@@ -53,7 +53,7 @@ EXAMPLE: dict[str, Any] = {
         "closed": [{"first": "2027-08-02", "last": "2027-08-20"}],
     },
 }
-_SUBJECT = {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "hazard_ratio": 1.4}
+_SUBJECT = {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4}
 
 
 def _as_text(value: object) -> str:

@@ -27,7 +27,7 @@ from schemas.screening import ScreeningOptimize
 MOST_SUBJECTS = 100_000
 
 _SUBJECTS = [
-    {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "hazard_ratio": 1.4},
+    {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4},
     {"id": "PUMP-8", "origin": "2026-11-02", "inspections": ["2027-01-15"]},
     {"id": "PUMP-9", "origin": "2027-02-08"},
 ]

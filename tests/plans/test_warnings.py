@@ -53,3 +53,10 @@ def test_the_csv_keeps_its_status_and_ends_with_the_plans(planned):
     rows = table(export("csv", *planned))
     assert list(rows[0])[-1] == "plan_status"
     assert [(row["status"], row["plan_status"]) for row in rows] == [("planned", "due"), ("planned", "overdue")]
+
+
+def test_no_subjects_care_plan_names_another():
+    text = f"MRN,DOB,Notes\nA,{on(-119)},\nZ9,{on(-119)},died?\n"
+    asked = Uploaded("rosters", text).body
+    bundle = json.loads(export("fhir", asked, roster(asked)))
+    assert "Z9" in str(bundle["meta"]) and "Z9" not in str(bundle["entry"][0])

@@ -20,7 +20,7 @@ Resource = dict[str, Any]
 def bundle(finished: Finished) -> Iterator[bytes]:
     options, references = finished.request.fhir, _own_references(finished)
     head: Resource = {"resourceType": "Bundle", "type": "collection"}
-    # Tags are a set by their codes. A server that takes the entries one by one sees only the first CarePlan's notes.
+    # Tags are a set by their codes. The roster's warnings name other subjects, so they stay out of anyone's CarePlan.
     shared = roster_warnings(finished)
     tags = {"incomplete": left_out(finished)} | {f"warning-{number}": text for number, text in enumerate(shared, 1)}
     if listed := [
@@ -31,8 +31,7 @@ def bundle(finished: Finished) -> Iterator[bytes]:
     is_empty = True  # FHIR has no empty lists
     for subject in subjects_of(finished):
         reference = _reference(subject, references.get(subject.plan.get("row", 1)), options)
-        notes, shared = list(dict.fromkeys([*notes_of(subject.plan), *shared])), []
-        for resource in _resources(subject, reference, options, notes):
+        for resource in _resources(subject, reference, options, notes_of(subject.plan)):
             entry = orjson.dumps({"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource})
             yield (b',"entry":[' if is_empty else b",") + entry
             is_empty = False
