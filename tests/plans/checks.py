@@ -83,9 +83,9 @@ def priced(asked, visits, then_every=None):
     """The metrics of a schedule on these dates."""
     subject, problem = asked["subject"], {k: v for k, v in asked["problem"].items() if k != "search"}
     name = "onset" if asked["model"] == "screening" else "lifetime"
-    ratio = problem[name].get("hazard_ratio", 1) * subject.get("hazard_ratio", 1)
+    ratios = {each: problem[name].get(each, 1) * subject.get(each, 1) for each in ("hazard_ratio", "relative_risk")}
     times = [age(asked, when) for when in visits]
-    problem[name] = {**problem[name], "hazard_ratio": ratio}
+    problem[name] = {**problem[name], **ratios}
     problem["start"] = age(asked, day(asked["as_of"]))
     problem["history"] = [age(asked, day(each)) for each in sorted(subject.get("inspections", []))]
     if asked["model"] == "hidden-failure" and then_every is None:
