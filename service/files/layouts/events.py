@@ -12,7 +12,7 @@ from engine.refusal import Refusal
 from schemas.fields import Schema, fault
 from service.files.layouts.vocabulary import FAILURE
 from service.files.table import Cell, Column, RowError, Table, listed, narrow, quote
-from service.files.words import has_word, less_remark, only
+from service.files.words import has_word, less_remark, only, words_in
 
 MOST_CODES = 100
 
@@ -34,11 +34,13 @@ _SOUND |= {
     "still in service",
 }
 _UNSETTLED = "cens censor censoring censure"  # written by some for the censored, and by others for the rest
-_FLAG = "flag indicator ind status state code observed occurred y n f s yes no still right not un non"
+_FLAG = "flag indicator ind status state code observed occurred y n f s yes no still right not un non 0 1"
 _WHOLE = re.compile(r"([+-]?\d+)(?:[.,]0*)?")
 _NUMBERED = re.compile(r"^\d ?[:=-] ?")  # as in "1:DECEASED"
 _TICKS = frozenset("x✓✔")
 _LEGEND = re.compile(r"\b(\w+)\s*[=:]\s*([^\W\d_]+(?: [^\W\d_]{2,})?)")
+_LEGEND_AFTER = re.compile(r"([^\W\d_]+) ?\((\d)\)")
+_NEGATED = re.compile(r"no[ _]?(?:failure|event|death)(?!s)", re.IGNORECASE)
 _EXAMPLE = '"codes": {"failed": ["2"], "sound": ["1"]}'
 
 
@@ -134,8 +136,9 @@ def _in_words(codes: Iterable[str]) -> dict[str, bool]:
 
 
 def _legend(heading: str) -> dict[str, bool]:
-    """As in "status (1=censored, 2=dead)". With flags, one of the two gives the other."""
+    """As in "status (1=censored, 2=dead)" or "Failed (1) / Suspended (0)". One flag gives the other."""
     said = {code_of(code): words.casefold() for code, words in _LEGEND.findall(heading)}
+    said |= {code: word.casefold() for word, code in _LEGEND_AFTER.findall(heading)} if heading.count("(") > 1 else {}
     meanings = _in_words(said.values())
     legend = {code: meanings[words] for code, words in said.items() if words in meanings}
     for code, other in (("0", "1"), ("1", "0")):
@@ -156,13 +159,13 @@ def _customary(table: Table, seen: set[str]) -> dict[str, bool]:
         flags = {code: bool(code) for code in seen}
     if seen == {"f"} and (names_failure or names_sound):
         raise Refusal("/codes", f'"F" under {quote(heading)} may mean failed or false: say which, as {_EXAMPLE}')
-    if flags and names_sound and (names_failure or has_word(name, "cens")):
+    if flags and names_sound and (names_failure or "cens" in words_in(name)):
         raise Refusal(
             "/codes",
             f"under {quote(heading)}, 1 may mark the censored or the failed, as both are usual: say which, "
             'as "codes": {"failed": ["1"], "sound": ["0"]}',
         )
-    marks_sound = names_sound != has_word(name, "not un non")
+    marks_sound = names_sound != (has_word(name, "not un non") or bool(_NEGATED.match(name)))
     if flags and marks_sound and has_word(name, _UNSETTLED) and not has_word(name, "censored"):
         table.remarks.append(
             f"1 under {quote(heading)} was read as censored, that is, still sound. Some files mean the opposite: if "

@@ -62,6 +62,7 @@ _TIME = Column(
         "cycles",
         only(_SPAN, also="operating operation running run service total elapsed use usage flight since new test"),
         containing("time duration", never=_NOT_A_LIFE),
+        containing("survival surv follow followed followup fu", never=f"{_NOT_A_LIFE} status flag event rate"),
         "end",
         "age",
         only("age", also=f"{v.TIME_UNITS} {v.SUBJECT} current final"),
@@ -244,7 +245,8 @@ def _check_time(table: Table, options: LifetimeOptions) -> None:
     check_calendar_years(table)
     heading = table.headings["time"]
     others = [name for at, name in table.unread.items() if any(table.samples[at]) and holds(_TIME, table.samples[at])]
-    if plain(heading) == "age" and others and "time" not in table.mapped:
+    is_any_age = has_word(heading, "age") and not has_word(heading, f"{v.FAILURE} {_STOP} event last final")
+    if is_any_age and others and "time" not in table.mapped:
         table.remarks.append(
             f"{quote(heading)} was read as the time to failure. If it is only a subject's age, and the time is under "
             f'one of {listed(others)}, name that in "columns".'
