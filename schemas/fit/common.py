@@ -44,7 +44,6 @@ class FitRequest(Schema):
     read: SkipJsonSchema[FileReading | None] = None
 
 
-# The last field but one of each fit's result.
 Read = Annotated[FileReading | None, Field(description="How the file was read; null for a request in JSON.")]
 
 

@@ -12,7 +12,7 @@ from schemas.fit.age_bands import edges, parse_band
 from schemas.fit.common import TERSE, FitRequest, Label, Read
 
 MOST_BANDS = MOST_KNOTS - 1
-_MEASURES = ("rate", "probability", "survivors", "events")
+MEASURES = ("rate", "probability", "survivors", "events")
 
 EXAMPLE = {
     "per": 100_000,
@@ -60,10 +60,10 @@ class FitRatesRequest(FitRequest):
 
     def _measure(self) -> str:
         """A life table often has several, of which the first here is the most direct."""
-        for name in _MEASURES:
+        for name in MEASURES:
             if all(getattr(band, name) is not None for band in self.bands):
                 return name
-        for name in _MEASURES:
+        for name in MEASURES:
             if any(getattr(band, name) is not None for band in self.bands):
                 index = [getattr(band, name) for band in self.bands].index(None)
                 raise fault("other bands give this: give it here too", "bands", index, name)

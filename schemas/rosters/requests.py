@@ -1,7 +1,6 @@
 """What a roster is asked with."""
 
 import math
-from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -42,6 +41,14 @@ class Rejected(Schema):
     rejected_for: Words
 
 
+def usable_id(value: object) -> str | None:
+    """The id by which to name a subject that cannot be planned, unless the id is itself at fault."""
+    try:
+        return _TEXT.validate_python(value)
+    except ValidationError:
+        return None
+
+
 def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     """As plain values, which take a fifth of the memory of a `Subject`."""
     if info.context == STORED:
@@ -51,11 +58,10 @@ def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: Validatio
     try:
         return read(value).model_dump(mode="json", exclude_defaults=True)
     except ValidationError as error:
-        first, name = explain(error, Subject, value)[0], None
+        first = explain(error, Subject, value)[0]
     if not isinstance(value, dict):
         return Rejected(rejected_at="", rejected_for="a subject must be an object, in { }").model_dump()
-    with suppress(ValidationError):
-        name = _TEXT.validate_python(value.get("id"))
+    name = usable_id(value.get("id"))
     return Rejected(id=name, rejected_at=first.pointer[:200], rejected_for=first.detail[:2_000]).model_dump()
 
 

@@ -22,9 +22,9 @@ _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 def readings(text: str) -> dict[str, float]:
     """What the text means under each decimal mark that makes sense of it."""
-    text = text.replace("'", " ") if text.isascii() else narrow(text).translate(_GAPS)
     if text.isascii() and text.isdigit():
         return dict.fromkeys(_FORMS, float(text))
+    text = narrow(text).translate(_GAPS)
     if text.endswith("-"):  # as SAP writes a minus
         text = "-" + text[:-1]
     return {

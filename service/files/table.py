@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from engine.refusal import Refusal
 from service.files.words import Words
+from service.text import one_line
 
 MOST_BYTES = 50_000_000
 MOST_UNPACKED_BYTES = 100_000_000
@@ -117,9 +118,13 @@ class Table:
     """The columns whose cells show a percent sign. Their values are out of 100."""
 
     @property
+    def bad_numbers(self) -> set[int]:
+        return {error.row for error in self.errors}
+
+    @property
     def rows(self) -> list[Row]:
         """The rows without a fault, in the file's order."""
-        bad = {error.row for error in self.errors}
+        bad = self.bad_numbers
         return [row for row in self.all_rows if row.number not in bad]
 
     @property
@@ -190,7 +195,7 @@ class BadCell(ValueError):
 
 
 def quote(text: object) -> str:
-    shown = "".join(letter if letter.isprintable() else " " for letter in str(text)[:41])
+    shown = one_line(str(text)[:41])
     return f'"{shown}"' if len(shown) <= 40 else f'"{shown[:40]}…"'
 
 

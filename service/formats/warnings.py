@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from service.formats.finished import Finished
+from service.text import one_line
 
 MOST_KINDS = 10
 
@@ -61,6 +62,6 @@ def all_warnings(finished: Finished) -> list[str]:
 
 
 def as_text(finished: Finished) -> Iterator[bytes]:
-    """One on each line. Users' text must not steer a terminal."""
+    """One on each line."""
     for warning in all_warnings(finished):
-        yield "".join(each if each.isprintable() else " " for each in warning).encode() + b"\n"
+        yield one_line(warning).encode() + b"\n"

@@ -8,6 +8,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from service.text import one_line
+
 _MOST_ROWS = 50
 _MOST_COLUMNS = 7
 
@@ -114,4 +116,4 @@ def _shown(value: object) -> str:
     if value is None or isinstance(value, bool):
         return {None: "–", True: "yes", False: "no"}[value]
     text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    return "".join(each if each.isprintable() else " " for each in text)  # users' text must not steer the terminal
+    return one_line(text)

@@ -4,14 +4,10 @@ import pytest
 
 from tests.calls import call
 from tests.files.samples import workbook
-from tests.files.uploading import Uploaded, refusal
+from tests.files.uploading import Uploaded, lines, refusal
 
 ROUTE = "fit/lifetime"
 FAILED_THEN_SOUND = [(100, 100, 0, 1), (200, None, 0, 1)]
-
-
-def lines(text):
-    return text.replace(" / ", "\n") + "\n"
 
 
 def upload(text, **plan):

@@ -5,8 +5,7 @@ import math
 import pytest
 
 from tests.calls import call
-from tests.files.test_lifetimes import lines
-from tests.files.uploading import Uploaded, refusal
+from tests.files.uploading import Uploaded, lines, refusal
 
 ROUTE = "fit/rates"
 

@@ -5,8 +5,7 @@ from datetime import date, datetime
 import pytest
 
 from tests.files.samples import workbook
-from tests.files.test_lifetimes import lines
-from tests.files.uploading import Uploaded, refusal
+from tests.files.uploading import Uploaded, lines, refusal
 from tests.plans.checks import TODAY, roster
 
 PLAIN = {"id": "7", "origin": "2026-03-25"}

@@ -8,6 +8,10 @@ from service.files.uploads import read_upload
 from tests.plans.checks import body
 
 
+def lines(text):
+    return text.replace(" / ", "\n") + "\n"
+
+
 class Uploaded:
     def __init__(self, route, content, **plan):
         if route == "rosters":

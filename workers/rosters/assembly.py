@@ -20,6 +20,8 @@ _MOST_NAMED = 5
 class _Tally:
     def __init__(self, roll: Roll, settled: dict[str, Any]) -> None:
         self.roll, self.settled, self.objective = roll, settled, objective_of(roll.request)
+        source = roll.request.source
+        self.owners = dict(source.error_subjects) if source else {}  # the id in each bad row of a file
         self.faults: dict[int, tuple[str, str]] = {}
         self.load: Counter[str] = Counter()
         self.names: Counter[str] = Counter()
@@ -54,8 +56,7 @@ class _Tally:
     def rest(self) -> dict[str, Any]:
         errors = self._errors()
         source, capacity = self.roll.request.source, self.settled.get("capacity")
-        owners = dict(source.error_subjects) if source else {}
-        failed = len({owners.get(error["row"], error["row"]) for error in errors})
+        failed = len({self.owners.get(error["row"], error["row"]) for error in errors})
         busiest = min(self.load, key=lambda day: (-self.load[day], day), default=None)
         totals = {
             "subjects": self.planned + failed,
@@ -88,10 +89,9 @@ class _Tally:
             if "rejected_for" in entry:
                 faults[place] = "/subject" + entry["rejected_at"], entry["rejected_for"]
         errors = [roll.error(place, *fault) for place, fault in faults.items()]
-        owners = dict(source.error_subjects) if source else {}
         for row, column, cause in source.errors if source else ():
             heading = column and roll.heading(column)
-            errors.append({"row": row, "column": heading, "cause": cause, "subject": owners.get(row)})
+            errors.append({"row": row, "column": heading, "cause": cause, "subject": self.owners.get(row)})
         return sorted(errors, key=lambda error: error["row"])
 
     def _warnings(self, failed: int) -> Iterator[str]:

@@ -1,11 +1,9 @@
 """Lifetimes: as spans, as times with events, as counts by age, or as dates."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import pairwise
-from typing import Any
 
 from engine.refusal import Refusal
 from schemas.plans.calendars import Day
@@ -15,6 +13,7 @@ from service.files.headings import Exactness, Header
 from service.files.layouts import vocabulary as v
 from service.files.layouts.events import Codes, code_of, event_column, failures
 from service.files.layouts.layout import Content, Entry, Layout, Plan, Upload
+from service.files.layouts.lives import lives
 from service.files.layouts.readings import check_calendar_years
 from service.files.options import FileOptions
 from service.files.table import Cell, Column, Row, RowError, Stored, Table, listed, quote
@@ -185,7 +184,7 @@ def _is_first_of_two(heading: str, header: Sequence[str]) -> bool:
     return plain(heading) in _FIRST and "time2" in map(plain, header)
 
 
-def _counts_up(cells: Any) -> bool:
+def _counts_up(cells: Sequence[Cell]) -> bool:
     """As the numbers of rows do."""
     return len(cells) > 3 and all(_code(cell) == str(number) for number, cell in enumerate(cells, 1))
 
@@ -195,14 +194,14 @@ def _spans(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
     table.skip([row for row in table.rows if not {"lower", "upper"} & row.values.keys()], "it has neither bound")
     if any("lower" not in row.values for row in table.rows):
         table.conventions.append("an empty lower bound is 0" + " or the age at entry" * ("entry" in table.places))
-    return _records(table, [(row, {"lower": row.values.get("entry", 0.0), **row.values}) for row in table.rows])
+    return lives(table, [(row, {"lower": row.values.get("entry", 0.0), **row.values}) for row in table.rows])
 
 
 def _timed_events(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
     _check_entry(table)
     _check_time(table, options)
     failed = failures(table, options.codes)
-    return _records(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
+    return lives(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
 
 
 def _failure_times(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
@@ -223,7 +222,7 @@ def _failure_times(table: Table, options: LifetimeOptions, plan: Plan) -> Conten
             f"Every row under {quote(heading)} was read as a failure. If other units are still sound, the fitted "
             'life is too short without them: add them, and a column "event".'
         )
-    return _records(table, [(row, _life(row, row.values["time"], True)) for row in table.rows])
+    return lives(table, [(row, _life(row, row.values["time"], True)) for row in table.rows])
 
 
 def _life(row: Row, age: object, has_failed: bool, **more: object) -> Entry:
@@ -275,7 +274,7 @@ def _one_look(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
             "Each row was read as other units, but the numbers suggest the same ones inspected again and again. If so, "
             'this fit is wrong: give each interval between inspections as "lower", "upper" and "count".'
         )
-    return _records(table, records)
+    return lives(table, records)
 
 
 def _counts_by_age(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
@@ -286,7 +285,7 @@ def _counts_by_age(table: Table, options: LifetimeOptions, plan: Plan) -> Conten
         for name in ("failed", "suspended")
         if row.values.get(name)
     ]
-    return _records(table, records)
+    return lives(table, records)
 
 
 def _numbers_at_risk(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
@@ -300,7 +299,7 @@ def _numbers_at_risk(table: Table, options: LifetimeOptions, plan: Plan) -> Cont
             table.errors.append(RowError(row.number, "at_risk", cause))
         both = (True, failed), (False, sound)
         records += [(row, _life(row, row.values["time"], flag, count=count)) for flag, count in both if count > 0]
-    return _records(table, records)
+    return lives(table, records)
 
 
 def _dated(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
@@ -331,7 +330,7 @@ def _dated(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
             f"The dates under {quote(table.headings['failed'])} were read as those of the failures themselves, which "
             'makes lives look longer. Name the date of the last test passed as "last_sound" in "columns".'
         )
-    return _records(table, records)
+    return lives(table, records)
 
 
 def _days(row: Row, flag: bool | None, as_of: date | None, is_inspected: bool) -> tuple[int, int | None] | RowError:
@@ -354,52 +353,6 @@ def _days(row: Row, flag: bool | None, as_of: date | None, is_inspected: bool) -
     return (end - origin).days, None
 
 
-def _records(table: Table, records: list[tuple[Row, Entry]]) -> Content:
-    """Joins the spans of one unit that follow each other, and warns of any other unit that repeats."""
-    by_unit: dict[object, list[tuple[Row, Entry]]] = defaultdict(list)
-    for row, record in records:
-        record.pop("unit", None)
-        by_unit[row.values.get("unit")].append((row, record))
-    by_unit.pop(None, None)
-    if by_unit and all(has_word(str(unit), v.TIME_UNITS + " hour day week month year") for unit in by_unit):
-        if (
-            len(by_unit) > 1
-            and plain(table.headings["unit"]) == "unit"
-            and not any(map(str.isdigit, "".join(map(str, by_unit))))
-        ):
-            raise Refusal(
-                "/file", f"the times are in different units ({listed(list(map(str, by_unit)))}): convert them to one"
-            )
-        if len(by_unit) == 1:
-            table.leave_unread("unit")
-            by_unit.clear()
-    joined, repeated = set(), []
-    for unit, own in by_unit.items():
-        own.sort(key=lambda each: (each[0].values.get("origin", date.min), each[1]["lower"]))
-        if not all(_follows(before, after) for before, after in pairwise(own)):
-            repeated.append(str(unit))
-        elif "origin" not in table.places:
-            for (row, before), (_, after) in pairwise(own):
-                if before["lower"] == after["entry"] and before.get("count") == after.get("count"):
-                    after["entry"] = before.get("entry", 0.0)
-                    joined.add(row.number)
-    table.conventions += ["spans of one unit that follow each other are one life"] * bool(joined)
-    if repeated:
-        table.remarks.append(
-            f"Units repeat: {listed(repeated)} under {quote(table.headings['unit'])} are in several rows, and each row "
-            "was fitted as another unit's life from new. For repeated failures, give the time since the last renewal. "
-            'For inspections of one life, keep one row, with the last pass as "lower" and the failure as "upper".'
-        )
-    return Content([(row.number, record) for row, record in records if row.number not in joined])
-
-
-def _follows(before: tuple[Row, Entry], after: tuple[Row, Entry]) -> bool:
-    earlier, later = before[0].values, after[0].values
-    if isinstance(renewed := later.get("origin"), date):
-        return isinstance(end := earlier.get("failed", earlier.get("ended")), date) and end <= renewed
-    return before[1].get("upper") is None and after[1].get("entry", -1.0) >= before[1]["lower"]
-
-
 def _has_exact_bounds(header: Header) -> bool:
     """Others, such as "lower limit", may be those of a measurement beside a time and an event."""
     return header.exactness("lower") is header.exactness("upper") is Exactness.ALIAS
@@ -415,7 +368,8 @@ def _has_numbers_at_risk(header: Header) -> bool:
     """A score for risk does not fall from row to row."""
     codes = [_code(cell) for cell in header.under("at_risk")]
     first = [int(code) for code in codes[:3] if code.isascii() and code.isdigit()]
-    return has_word(header.cells[header.places["at_risk"]], f"at n {v.NUMBER}") and first[:1] > first[1:2] > [0]
+    is_falling = len(first) > 1 and first[0] > first[1] > 0
+    return is_falling and has_word(header.cells[header.places["at_risk"]], f"at n {v.NUMBER}")
 
 
 def _has_dates(header: Header) -> bool:

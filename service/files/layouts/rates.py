@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from engine.refusal import Refusal
+from schemas.fields import LARGEST
+from schemas.fit.rate_tables import MEASURES
 from service.files.layouts import vocabulary as v
 from service.files.layouts.layout import Content, Layout, Plan, Upload, row_by_row
 from service.files.layouts.scales import has_unknown_scale, scale_in_heading, scale_stated
@@ -131,7 +133,6 @@ _COLUMNS = (
         ),
     ),
 )
-_MEASURES = ("rate", "probability", "survivors", "events")
 
 
 def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
@@ -147,7 +148,7 @@ def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
         measure = "events" if is_assumed else measure
     if measure in ("rate", "probability"):
         _state_scale(table, measure, per or plan.get("per"))
-    for name in (*_MEASURES, "exposure"):
+    for name in (*MEASURES, "exposure"):
         if name != measure and (name, measure) != ("exposure", "events"):
             table.leave_unread(name)
     # Every measure but the one used is absent, and need not be asked after.
@@ -163,7 +164,7 @@ def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
 
 def _measure(table: Table) -> str:
     """The most direct of those that every row gives. One named in `columns`, or by a known heading, comes first."""
-    present = [name for name in _MEASURES if name in table.places]
+    present = [name for name in MEASURES if name in table.places]
 
     def preference(name: str) -> tuple[bool, ...]:
         needed = {name, "exposure"} if name == "events" else {name}
@@ -207,7 +208,7 @@ def _per(table: Table, measure: str, given: object) -> float | None:
 
 
 def _state_scale(table: Table, measure: str, per: object) -> None:
-    if isinstance(used := per or 1, int | float) and 0 < used < 1e30:
+    if isinstance(used := per or 1, int | float) and 0 < used < LARGEST:
         table.conventions.append(f"{'rates' if measure == 'rate' else 'probabilities'} are per {used:,.12g}")
     values = [float(str(row.values[measure])) for row in table.rows if measure in row.values]
     is_of_people = has_word(heading := table.headings[measure], "incidence inzidenz mortality crude death")
@@ -220,7 +221,7 @@ def _state_scale(table: Table, measure: str, per: object) -> None:
 
 
 def _agrees_with_counts(table: Table, per: object) -> bool:
-    if not isinstance(per, int | float) or not 0 < per < 1e30 or not {"events", "exposure"} <= table.places.keys():
+    if not isinstance(per, int | float) or not 0 < per < LARGEST or not {"events", "exposure"} <= table.places.keys():
         return True
     scale = per * (scale_in_heading(table.caption("events")) or 1) / (scale_in_heading(table.caption("exposure")) or 1)
     numbers = ([float(str(row.values.get(name, 0))) for name in ("rate", "events", "exposure")] for row in table.rows)

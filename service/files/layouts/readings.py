@@ -43,9 +43,10 @@ _GRADE = Column("state", "code", required=True, aliases=GRADE_HEADINGS)
 
 
 def check_calendar_years(table: Table) -> None:
-    heading = table.headings["time"]
+    if not has_word(heading := table.headings["time"], "year years yr jahr"):
+        return
     times = {float(str(row.values["time"])) for row in table.rows}
-    if times and 1900 <= min(times) <= max(times) <= 2100 and has_word(heading, "year years yr jahr"):
+    if times and 1900 <= min(times) <= max(times) <= 2100:
         table.remarks.append(
             f"{quote(heading)} was read as the time since the unit was new, but looks like calendar years. If it is, "
             "this fit is wrong: take off the year in which each unit was new."

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import cache
 
 from service.files.layouts.events import NO, code_of
@@ -73,8 +74,9 @@ def warn_of_mentions(table: Table) -> None:
         if mention.row in planned:
             found[bool(_IS_NOT_PASSED.fullmatch(mention.words))].append(mention)
     for is_outcome, mentions in found.items():
-        headings, words = (listed(list(dict.fromkeys(each))) for each in list(zip(*mentions, strict=True))[1:])
-        names = listed(list(dict.fromkeys(str(planned[mention.row]["id"]) for mention in mentions)))
+        headings = _distinct(mention.heading for mention in mentions)
+        words = _distinct(mention.words for mention in mentions)
+        names = _distinct(str(planned[mention.row]["id"]) for mention in mentions)
         if not is_outcome:
             table.remarks.append(f"{headings} holds {words} for {names}, which were planned all the same. {_CURE}")
         elif "last_inspection" in table.places:
@@ -82,3 +84,7 @@ def warn_of_mentions(table: Table) -> None:
                 f"{headings} holds {words} for {names}, but every date was read as an inspection that was made and "
                 "found nothing. Leave out those that were not, and give a renewal as the origin."
             )
+
+
+def _distinct(texts: Iterable[str]) -> str:
+    return listed(list(dict.fromkeys(texts)))

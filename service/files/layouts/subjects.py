@@ -2,15 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import date
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
-
 from engine.refusal import Refusal
 from schemas.fit.grades import GradeScale, grade_key
-from schemas.plans.requests import Text
+from schemas.rosters.requests import usable_id
 from service.files.layouts import vocabulary as v
 from service.files.layouts.events import NO, YES
 from service.files.layouts.layout import Content, Entry, Layout, Plan, Upload
@@ -123,7 +120,6 @@ _COLUMNS = (
     ),
 )
 _GRADE = Column("grade", "code", aliases=("last grade", "condition grade", *GRADE_HEADINGS))
-_TEXT: TypeAdapter[str] = TypeAdapter(Text)
 
 
 def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
@@ -131,7 +127,7 @@ def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
     if "grade" in table.places:
         _number_grades(table, options.grades, plan)
     warn_of_mentions(table)
-    bad = {error.row for error in table.errors}
+    bad = table.bad_numbers
     spoilt = {(row.values.get("id"), row.values.get("origin")) for row in table.all_rows if row.number in bad}
     groups: dict[tuple[object, object], list[Row]] = defaultdict(list)
     for row in table.rows:
@@ -190,12 +186,9 @@ def _joined(rows: Sequence[Row]) -> tuple[Entry, list[int], bool]:
 
 
 def _ids_of_bad_rows(table: Table) -> list[list[Any]]:
-    bad, ids = {error.row for error in table.errors}, []
-    for row in table.all_rows:
-        if row.number in bad:
-            with suppress(ValidationError):
-                ids.append([row.number, _TEXT.validate_python(row.values.get("id"))])
-    return ids
+    bad = table.bad_numbers
+    ids = ((row.number, usable_id(row.values.get("id"))) for row in table.all_rows if row.number in bad)
+    return [[number, name] for number, name in ids if name is not None]
 
 
 def _number_grades(table: Table, scale: Sequence[str] | None, plan: Plan) -> None:

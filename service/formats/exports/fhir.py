@@ -31,7 +31,7 @@ def bundle(finished: Finished) -> Iterator[bytes]:
     is_empty = True  # FHIR has no empty lists
     for subject in subjects_of(finished):
         reference = _reference(subject, references.get(subject.plan.get("row", 1)), options)
-        for resource in _resources(subject, reference, options, notes_of(subject.plan)):
+        for resource in _resources(subject, reference, options):
             entry = orjson.dumps({"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource})
             yield (b',"entry":[' if is_empty else b",") + entry
             is_empty = False
@@ -60,7 +60,7 @@ def _reference(subject: Planned, own: str | None, options: FhirOptions) -> Resou
     return {"reference": name} if _REFERENCE.fullmatch(name) else {"identifier": {"value": name}, "display": name}
 
 
-def _resources(subject: Planned, reference: Resource, options: FhirOptions, notes: list[str]) -> Iterator[Resource]:
+def _resources(subject: Planned, reference: Resource, options: FhirOptions) -> Iterator[Resource]:
     plan, visits = subject.plan, subject.plan["visits"]
 
     def proposal(kind: str, number: int) -> Resource:
@@ -73,7 +73,7 @@ def _resources(subject: Planned, reference: Resource, options: FhirOptions, note
         care_plan["period"] = {"start": visits[0]["date"], "end": visits[-1]["date"]}
         links = (f"urn:uuid:{subject.uid(number)}" for number in range(1, len(visits) + 1))
         care_plan["activity"] = [{"reference": {"reference": link}} for link in links]
-    if notes:
+    if notes := notes_of(plan):
         care_plan["note"] = [{"text": note} for note in notes]
     yield care_plan
     for number, visit in enumerate(visits, 1):
