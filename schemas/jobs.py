@@ -109,3 +109,5 @@ class Health(Schema):
 class Readiness(Health):
     workers: dict[str, int]
     """How many worker processes serve each queue."""
+    warnings: list[str] = Field(default_factory=list)
+    """What about Redis puts jobs at risk, and the cure."""

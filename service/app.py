@@ -32,7 +32,10 @@ def create_app(settings: Settings) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        duties = [asyncio.create_task(duty()) for duty in (parts.jobs.listen, parts.jobs.sweep, parts.webhooks.deliver)]
+        duties = [
+            asyncio.create_task(duty())
+            for duty in (parts.jobs.listen, parts.jobs.monitor.watch, parts.webhooks.deliver)
+        ]
         yield
         for duty in duties:
             duty.cancel()

@@ -77,8 +77,10 @@ def api(
 ) -> None:
     """Run the API alone, against NEXTCHECK_REDIS_URL."""
     from service.processes.listening import listen
+    from service.processes.startup import check_redis
 
     settings = _settings(needs_redis=True, host=host, port=port, no_auth=no_auth or None)
+    check_redis(settings)
     listener = listen(settings) if inherited is None else socket.socket(fileno=inherited)
 
     from service.processes.api import run_api
@@ -92,13 +94,16 @@ def worker(
     workers: Workers = None,
 ) -> None:
     """Run workers alone, against NEXTCHECK_REDIS_URL."""
+    from service.processes.startup import check_redis
+
     settings = _settings(needs_redis=True, workers=workers)
+    check_redis(settings, is_supervisor=queue is Queue.BOTH)
     if queue is Queue.BOTH:
         from service.processes.serve import work_on_both_queues
 
         work_on_both_queues(settings)
     else:
-        from workers.worker import work
+        from workers.celery.worker import work
 
         raise typer.Exit(work(settings, queue.value))
 

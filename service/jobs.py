@@ -4,30 +4,32 @@ import asyncio
 import math
 import secrets
 import time
-from collections import defaultdict
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import NamedTuple
+from itertools import chain
+from typing import Any, NamedTuple
 
-from kombu.exceptions import KombuError
 from redis import RedisError
-from redis.asyncio import ConnectionPool, Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 
 from schemas.jobs import Failure
-from service.line import Line
-from workers import logs
-from workers.broker import create_celery, kill
+from service.monitor import STORE_FULL, Monitor
+from service.pipelining import PipelinedScript
 from workers.routes import FAN_OUTS, Submission
 from workers.settings import Settings
-from workers.store import CONNECTION, SETTLED, WORKER_LOST, Store
+from workers.store.checks import REFUSE_ABOVE, share_used
+from workers.store.jobs import Store, register_scripts
+from workers.store.keys import COUNTS, SETTLED, SHARDS, WEBHOOKS, Task, cache_key, job_key, open_key, rate_key
 from workers.version import engine_version
 
-_LOOK_AGAIN_SECONDS = 2.0  # in case an announcement is missed
+_LOOK_AGAIN_SECONDS = 5.0  # in case an announcement is missed
+_CALLS_AT_ONCE = 16  # for each client, so that one client's flood is not in front of the others
+_REMEMBERED_JOBS = 10_000
 
 
 class Record(NamedTuple):
-    """A job as the store holds it: `document` in lua/jobs.lua. What it does not have yet is empty."""
+    """A job's fields in the store, in the order of lua/find.lua. What it does not have yet is empty."""
 
     id: bytes
     route: bytes
@@ -48,64 +50,91 @@ class Record(NamedTuple):
         return not self.finished
 
 
-def _unknown() -> Failure:
-    return Failure.of(404, "There is no such job: it was deleted, has expired, or was never made with this key.")
-
-
 class Jobs:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.store = Store(settings)
-        pool = ConnectionPool.from_url(settings.redis_url.get_secret_value(), retry=Retry(NoBackoff(), 0), **CONNECTION)
-        self.call = Line(pool).call
-        self._redis = Redis.from_pool(pool)
-        self._celery = create_celery(settings)
+        self.redis: Any = settings.redis_address.async_client()
+        self.monitor = Monitor(self.redis, self.store)
+        self.scripts = register_scripts(self.redis)
+        self.scripts["find"] = PipelinedScript(self.redis, self.scripts["find"])
+        self._threads = ThreadPoolExecutor(4)  # Celery's calls block, and must not wait behind exports
+        self._shards = {name: number % SHARDS for number, name in enumerate(sorted(set(settings.clients.values())))}
+        self._turns: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_CALLS_AT_ONCE))
+        # A script must be told its keys, so a hit takes one call only if the job's id is known beforehand.
+        self._last_ids: OrderedDict[str, str] = OrderedDict()
         self._waiting: dict[bytes, set[asyncio.Event]] = defaultdict(set)
         self._is_draining = False
 
     async def admit(self, client: str) -> None:
         """Counts a request against the client's rate limit. `submit` does so itself."""
-        if delay := await self.call("admit", client, self.settings.rate_limit_per_minute):
-            raise self._throttled(delay)
-
-    def _throttled(self, milliseconds: int) -> Failure:
-        detail = f"Over the limit of {self.settings.rate_limit_per_minute} requests a minute: wait, or send a batch."
-        return Failure.of(429, detail, {"Retry-After": str(math.ceil(milliseconds / 1000))})
+        async with self._turns[client]:
+            await self._find(client, cache_key(client, ""), "", self.settings.rate_limit_per_minute)
 
     async def submit(self, client: str, submission: Submission, callback: str, request_id: str) -> tuple[Record, bool]:
         """The job that answers this request, new or not, and whether it is a hit in the cache."""
-        settings = self.settings
-        reply: bytes = await self.call(
-            "submit",
-            client,
-            settings.rate_limit_per_minute,
-            settings.queue_limit,
-            settings.retention_seconds,
-            secrets.token_hex(16),
-            submission.route,
-            "step" if submission.route in FAN_OUTS else "solve",
-            submission.digest,
-            engine_version(),
-            submission.stored,
-            callback,
-            request_id,
-        )
-        outcome, *fields = reply.split(b"\n")
-        if outcome == b"throttled":
-            raise self._throttled(int(fields[0]))
-        if outcome == b"full":
-            detail = f"At the limit of {settings.queue_limit} unfinished jobs: wait for some to end, or cancel some."
-            raise Failure.of(429, detail, {"Retry-After": "5"})
-        if outcome == b"no room":
-            detail = "The job store is full: delete jobs, or have the operator give Redis more memory."
-            raise Failure.of(503, detail, {"Retry-After": "60"})
-        return Record(*fields), outcome == b"hit"
+        entry = cache_key(client, submission.digest)
+        job_id, per_minute, outcome = self._last_ids.get(entry, ""), self.settings.rate_limit_per_minute, b"other"
+        async with self._turns[client]:
+            while outcome == b"other":
+                outcome, *fields = await self._find(client, entry, job_id, per_minute)
+                if outcome == b"other" and fields[0].decode() not in ("", job_id):
+                    job_id = fields[0].decode()
+                elif outcome == b"other":
+                    job_id = secrets.token_hex(16)
+                    outcome = await self._create(client, submission, job_id, fields[0], request_id)
+                per_minute = 0
+            if callback:
+                await self.scripts["add_callback"](
+                    [job_key(job_id), job_key(job_id, "callbacks"), WEBHOOKS], [callback]
+                )
+            if outcome != b"hit":
+                await self.monitor.confirm_stored(job_key(job_id))
+        self._last_ids[entry] = job_id
+        if len(self._last_ids) > _REMEMBERED_JOBS:
+            self._last_ids.popitem(last=False)
+        return Record(*fields) if len(fields) > 1 else await self.read(client, job_id), outcome == b"hit"
 
-    async def read(self, client: str, job_id: str | bytes) -> Record:
-        document = await self.call("read", client, job_id)
-        if document is None:
-            raise _unknown()
-        return Record(*document.split(b"\n"))
+    async def _find(self, client: str, entry: str, job_id: str, per_minute: int) -> list[bytes]:
+        job = job_key(job_id)
+        keys = [rate_key(client), COUNTS, entry, job, f"{job}:rows", f"{job}:digests"]
+        reply: bytes = await self.scripts["find"](keys, [job_id, per_minute, self.settings.retention_seconds])
+        if (lines := reply.split(b"\n"))[0] == b"throttled":
+            detail = f"Over the limit of {per_minute} requests a minute: wait, or send a batch."
+            raise Failure.of(429, detail, {"Retry-After": str(math.ceil(int(lines[1]) / 1000))})
+        return lines
+
+    async def _create(
+        self, client: str, submission: Submission, job_id: str, last_known: bytes, request_id: str
+    ) -> bytes:
+        if share_used(await self.monitor.info("memory"), len(submission.stored)) > REFUSE_ABOVE:
+            raise Failure.of(503, STORE_FULL, {"Retry-After": "60"})
+        task = Task(job_id, "step" if submission.route in FAN_OUTS else "solve", 0, self._shards.get(client, 0))
+        fields = {"client": client, "route": submission.route, "digest": submission.digest, "request_id": request_id}
+        keys = [COUNTS, cache_key(client, submission.digest), task.key(), open_key(client), task.key("tickets")]
+        arguments = [job_id, last_known, task.name, self.settings.queue_limit, self.settings.retention_seconds]
+        arguments += ["engine", engine_version(), "request", submission.stored, *chain(*fields.items())]
+        outcome: bytes = await self.scripts["create"]([*keys, task.shard.waiting_key], arguments)
+        if outcome == b"full":
+            detail = (
+                f"At the limit of {self.settings.queue_limit} unfinished jobs: wait for some to end, or cancel some."
+            )
+            raise Failure.of(429, detail, {"Retry-After": "5"})
+        if outcome == b"miss":
+            await self._in_thread(self.store.send, task)
+        return outcome
+
+    async def _in_thread(self, function: Callable[..., object], *arguments: object) -> None:
+        await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
+
+    async def read(self, client: str, job_id: str) -> Record:
+        async with self._turns[client]:
+            owner, *fields = (
+                await self.redis.hmget(job_key(job_id), "client", *Record._fields) if job_id.isalnum() else [None]
+            )
+        if owner != client.encode():
+            raise Failure.of(404, "There is no such job: it was deleted, has expired, or was never made with this key.")
+        return Record(*(field or b"" for field in fields))
 
     async def wait(self, client: str, job: Record, seconds: float) -> Record:
         """The job once it has ended, or as it was last seen when the time is up."""
@@ -116,7 +145,7 @@ class Jobs:
         try:
             while True:
                 with suppress(RedisError):  # the job is stored, so its id is a better answer than a 503
-                    job = await self.read(client, job.id)
+                    job = await self.read(client, job.id.decode())
                 left = deadline - time.monotonic()
                 if not job.is_open or left <= 0 or (self._is_draining and not _ends_in_a_drain(job)):
                     return job
@@ -130,17 +159,12 @@ class Jobs:
                 del self._waiting[job.id]
 
     async def cancel(self, client: str, job_id: str) -> None:
-        holders = await self.call("cancel", client, job_id)
-        if holders is None:
-            raise _unknown()
-        if holders:
-            with suppress(KombuError, RedisError, OSError):  # then the task stops at its next report instead
-                await asyncio.to_thread(kill, self._celery, holders)
+        if (await self.read(client, job_id)).is_open:
+            await self._in_thread(self.store.settle, job_id, "cancelled")
 
     async def erase(self, client: str, job_id: str) -> None:
         await self.cancel(client, job_id)
-        while await self.call("erase", client, job_id):
-            pass
+        await self._in_thread(self.store.erase, client, job_id)
 
     def drain(self) -> None:
         self._is_draining = True
@@ -155,7 +179,7 @@ class Jobs:
         """Wakes the requests that wait for a job when it ends."""
         while True:
             try:
-                async with self._redis.pubsub() as channel:
+                async with self.redis.pubsub() as channel:
                     await channel.subscribe(SETTLED)
                     while True:
                         message = await channel.get_message(timeout=5)
@@ -168,19 +192,6 @@ class Jobs:
                                 event.set()
             except (RedisError, OSError):
                 await asyncio.sleep(0.2)
-
-    async def sweep(self) -> None:
-        """Workers do this too. Here it keeps a job from showing as running when no worker is left."""
-        is_away = False
-        while True:
-            try:
-                await self.call("sweep", WORKER_LOST.encoded())
-                is_away = False
-            except RedisError as error:
-                if not is_away:
-                    logs.warning("redis away", error=type(error).__name__)
-                is_away = True
-            await asyncio.sleep(2)
 
 
 def _ends_in_a_drain(job: Record) -> bool:

@@ -6,16 +6,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
-from typing import Any
 
-import orjson
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 from redis import RedisError
 
-from workers.store import PREFIX, Store
-from workers.tickets import SOLVE_BUCKETS
+from workers.settings import QUEUES
+from workers.store.jobs import Store
+from workers.store.keys import COUNTS, RUNNING, Shard, job_key
+from workers.store.leases import SOLVE_BUCKETS
 
 _COUNTERS = {
     "cache": (
@@ -58,24 +58,28 @@ class _Shared(Collector):
     def collect(self) -> Iterator[Metric]:
         families: list[Metric] = []
         with suppress(RedisError):
-            state = orjson.loads(self.store.call("state"))
-            counts: Any = self.store.redis.hgetall(PREFIX + "counts")
-            families = [*_gauges(state), *_counters({name.decode(): float(value) for name, value in counts.items()})]
+            counts = self.store.redis.hgetall(COUNTS)
+            families = [
+                *_gauges(self.store),
+                *_counters({name.decode(): float(value) for name, value in counts.items()}),
+            ]
         yield GaugeMetricFamily("nextcheck_redis_up", "Whether Redis answers", bool(families))
         yield from families
 
 
-def _gauges(state: dict[str, Any]) -> Iterator[Metric]:
+def _gauges(store: Store) -> Iterator[Metric]:
+    waiting = {queue: sum(store.each("ZCARD", [each.waiting_key for each in Shard.all_of(queue)])) for queue in QUEUES}
+    items = sum(store.each("LLEN", [job_key(job_id, "todo") for job_id in store.open_fan_outs()]))
     for name, meaning, values in (
-        ("nextcheck_queue_depth", "Tasks waiting for a worker", state["waiting"]),
-        ("nextcheck_worker_processes", "Live worker processes", state["processes"]),
+        ("nextcheck_queue_depth", "Tasks waiting for a worker", waiting),
+        ("nextcheck_worker_processes", "Live worker processes", store.processes()),
     ):
         family = GaugeMetricFamily(name, meaning, labels=["queue"])
         for queue, value in values.items():
             family.add_metric([queue], value)
         yield family
-    yield GaugeMetricFamily("nextcheck_running_tasks", "Tasks in a worker's hands", state["running"])
-    yield GaugeMetricFamily("nextcheck_waiting_items", "Items of batches and rosters not yet begun", state["items"])
+    yield GaugeMetricFamily("nextcheck_running_tasks", "Tasks in a worker's hands", store.redis.hlen(RUNNING))
+    yield GaugeMetricFamily("nextcheck_waiting_items", "Items of batches and rosters not yet begun", items)
 
 
 def _counters(counts: dict[str, float]) -> Iterator[Metric]:

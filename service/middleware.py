@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from schemas.jobs import Failure
 from service.documents import problem_response
 from service.metrics import Metrics
+from service.monitor import unavailable
 from workers import logs
 
 _METHODS = frozenset(method.value for method in HTTPMethod)
@@ -79,6 +80,6 @@ def _as_failure(error: Exception, request_id: str) -> Failure:
         return error
     if isinstance(error, RedisError):
         logs.warning("redis refused", request_id=request_id, error=type(error).__name__)
-        return Failure.of(503, "The job store does not answer just now. Accepted jobs are kept: try again shortly.")
+        return unavailable(error)
     logs.error("fault", error, request_id=request_id)
     return Failure.of(500, f"A fault in nextcheck stopped this request. The log has it under {request_id}.")

@@ -15,6 +15,8 @@ from schemas.jobs import Failure
 from service.jobs import Jobs
 from service.proxies import DIRECT
 from workers import logs
+from workers.store.jobs import milliseconds
+from workers.store.keys import COUNTS, WEBHOOKS
 
 MOST_TRIES = 8
 MOST_URL_LENGTH = 2000
@@ -61,8 +63,8 @@ class Webhooks:
         ):
             while True:
                 with suppress(RedisError):
-                    for webhook in await self._jobs.call(
-                        "due_webhooks", _AT_ONCE - len(calls), 1500 * _TIMEOUT_SECONDS
+                    for webhook in await self._jobs.scripts["take_callbacks"](
+                        [WEBHOOKS], [_AT_ONCE - len(calls), 1500 * _TIMEOUT_SECONDS]
                     ):
                         calls.add(task := group.create_task(self._try(http, webhook.decode())))
                         task.add_done_callback(calls.discard)
@@ -71,17 +73,21 @@ class Webhooks:
     async def _try(self, http: httpx.AsyncClient, webhook: str) -> None:
         earlier, job_id, status, url = webhook.split(" ", 3)
         tries = int(earlier) + 1
-        again: tuple[str | int, ...] = ()
         if self._allowed(url) and await self._post(http, job_id, status, url):
             outcome = "delivered"
         elif tries < MOST_TRIES:
-            delay = self._settings.webhook_retry_seconds * _BACK_OFF ** (tries - 1)
-            outcome, again = "retried", (f"{tries} {job_id} {status} {url}", round(1000 * delay))
+            outcome = "retried"
         else:
             outcome = "abandoned"
         logs.info("webhook", job=job_id, outcome=outcome, tries=tries)
         with suppress(RedisError):
-            await self._jobs.call("end_webhook", webhook, outcome, *again)
+            pipe = self._jobs.redis.pipeline().zrem(WEBHOOKS, webhook).hincrby(COUNTS, f"webhooks {outcome}")
+            if outcome == "retried":
+                delay = 1000 * self._settings.webhook_retry_seconds * _BACK_OFF ** (tries - 1)
+                pipe.zadd(
+                    WEBHOOKS, {f"{tries} {job_id} {status} {url}": milliseconds(await self._jobs.redis.time()) + delay}
+                )
+            await pipe.execute()
 
     async def _post(self, http: httpx.AsyncClient, job_id: str, status: str, url: str) -> bool:
         body = orjson.dumps({"id": job_id, "status": status})

@@ -2,7 +2,8 @@
 
 Its `step` is called with the rounds answered so far, at first none. It returns `Ask` for another round, or `Done`.
 Each call may be in another process and may be repeated after a crash, so it keeps nothing but `Ask.note`.
-Questions are routes of the table of operations: equal ones are solved once, and each uses and fills the cache.
+Questions are routes of the table of operations, or its own `parts`:
+equal ones are solved once, and each uses and fills the cache.
 """
 
 import hashlib
@@ -17,7 +18,7 @@ import orjson
 from engine.effort import Effort
 from schemas.batches import STORED, pack
 from schemas.fields import Schema
-from workers.solving import Answer, answer, failures
+from workers.solving import Answer, Parts, answer, failures
 
 Request = TypeVar("Request", bound=Schema)
 
@@ -75,6 +76,8 @@ class FanOut(Generic[Request]):
     step: Callable[[Request, Sequence[Round], Effort], Ask | Done]
     on_object: Callable[[dict[str, Any]], None] | None = None
     """May shrink each object of the body as it is parsed."""
+    parts: Parts = ()
+    """Questions that only this fan-out may ask. They have no route, and may change."""
 
     @property
     def summary(self) -> str:
@@ -106,15 +109,15 @@ def run_here(
     rounds: list[Round] = []
     with failures(fan_out.route):
         while isinstance(outcome := fan_out.step(request, rounds, Effort.lasting(step_seconds)), Ask):
-            rounds.append(_answer_here(outcome, seconds, report))
+            rounds.append(_answer_here(outcome, fan_out.parts, seconds, report))
         return list(outcome.rows), orjson.dumps(outcome.rest())
 
 
-def _answer_here(ask: Ask, seconds: float, report: Callable[[int, int], None]) -> Round:
+def _answer_here(ask: Ask, parts: Parts, seconds: float, report: Callable[[int, int], None]) -> Round:
     order = array("I")
     questions = list(distinct(ask, order))
     answers = []
     for route, body in questions:
-        answers.append(answer(route, body, Effort.lasting(seconds)))
+        answers.append(answer(route, body, Effort.lasting(seconds), parts))
         report(len(answers), len(questions))
     return Round(orjson.loads(orjson.dumps(ask.note)), order, lambda numbers: [answers[each] for each in numbers])

@@ -10,6 +10,8 @@ from typing import Literal, Self
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from workers.store.address import Address
+
 QUEUES = ("interactive", "batch")
 MEGABYTE = 2**20
 
@@ -86,8 +88,11 @@ class Settings(BaseSettings):
     @field_validator("redis_url")
     @classmethod
     def _is_redis(cls, url: SecretStr) -> SecretStr:
-        if url and not url.get_secret_value().startswith(("redis://", "rediss://", "unix://")):
-            raise ValueError("write redis://[:PASSWORD@]HOST:PORT/DB, rediss://… or unix:///PATH")
+        try:
+            Address(url.get_secret_value() or "redis://")
+        except ValueError:
+            forms = "redis://[USER:PASSWORD@]HOST:PORT/DB, unix:///PATH or redis+sentinel://HOST:PORT,HOST:PORT/NAME/DB"
+            raise ValueError(f"write {forms}; rediss for TLS, and %2F for a / in a password") from None
         return url
 
     @field_validator("api_keys")
@@ -107,6 +112,10 @@ class Settings(BaseSettings):
         if self.webhook_hosts and not self.webhook_secret:
             raise ValueError("NEXTCHECK_WEBHOOK_HOSTS needs NEXTCHECK_WEBHOOK_SECRET, to sign the calls with")
         return self
+
+    @property
+    def redis_address(self) -> Address:
+        return Address(self.redis_url.get_secret_value())
 
     @property
     def clients(self) -> dict[str, str]:

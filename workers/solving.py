@@ -1,6 +1,6 @@
 """Runs one operation, and turns every way in which it can go wrong into a problem document."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +14,9 @@ from schemas.jobs import Failure, Problem
 from workers import logs
 from workers.operation import Operation
 from workers.operations import OPERATIONS
-from workers.parts import PARTS
 from workers.reading import parse, validate
+
+Parts = Sequence[Operation[Any, Any]]
 
 
 class Interruption(BaseException):
@@ -40,11 +41,13 @@ class Answer:
 
 
 @contextmanager
-def failures(route: str) -> Iterator[None]:
-    """Lets nothing but `Failure` out."""
+def failures(route: str, passing: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+    """Lets nothing out but `Failure` and the errors in `passing`."""
     try:
         yield
     except Failure:
+        raise
+    except passing:
         raise
     except Refusal as refusal:
         raise Failure(Problem.at(refusal.pointer, refusal.detail)) from None
@@ -56,8 +59,9 @@ def failures(route: str) -> Iterator[None]:
         raise Failure.of(500, "A fault in nextcheck stopped this calculation. The log says where.") from None
 
 
-def read(route: str, body: bytes) -> tuple[Operation[Any, Any], Schema]:
-    operation = OPERATIONS.get(route.removeprefix("/v1").removeprefix("/")) or PARTS.get(route)
+def read(route: str, body: bytes, parts: Parts = ()) -> tuple[Operation[Any, Any], Schema]:
+    part = next((each for each in parts if each.route == route), None)
+    operation = part or OPERATIONS.get(route.removeprefix("/v1").removeprefix("/"))
     if operation is None:
         raise Failure.of(404, f'"{route}" is not a route that can be asked here: write one of {", ".join(OPERATIONS)}.')
     with failures(operation.route):
@@ -72,8 +76,8 @@ def solve(operation: Operation[Any, Any], request: Schema, effort: Effort) -> An
         return Answer.failed(failure.problem)
 
 
-def answer(route: str, body: bytes, effort: Effort) -> Answer:
+def answer(route: str, body: bytes, effort: Effort, parts: Parts = ()) -> Answer:
     try:
-        return solve(*read(route, body), effort)
+        return solve(*read(route, body, parts), effort)
     except Failure as failure:
         return Answer.failed(failure.problem)

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import FrameType
@@ -17,6 +17,8 @@ from workers.settings import QUEUES, Settings
 _PR_SET_PDEATHSIG = 1
 _STEADY_SECONDS = 10
 _LONGEST_PAUSE_SECONDS = 10
+_UNPREPARED_PAUSE_SECONDS = 2
+_NOTICE_SECONDS = 0.5  # for a worker to record that it was stopped and did not fail
 
 
 def python_environment() -> dict[str, str]:
@@ -34,6 +36,8 @@ class Child:
     command: Sequence[str]
     variables: dict[str, str] = field(default_factory=dict)
     descriptors: tuple[int, ...] = ()
+    prepare: Callable[[], bool] = lambda: True
+    """Called before each start, which is put off if it returns False."""
     process: subprocess.Popen[bytes] | None = None
     _started: float = 0.0
     _pause: float = 0.0
@@ -47,6 +51,9 @@ class Child:
             self.process, self._pause = None, 0.0 if now - self._started > _STEADY_SECONDS else self._pause
             self._due, self._pause = now + self._pause, min(2 * self._pause + 0.25, _LONGEST_PAUSE_SECONDS)
         if self.process is None and now >= self._due:
+            if not self.prepare():
+                self._due = now + _UNPREPARED_PAUSE_SECONDS
+                return
             self.process, self._started = self._start(), now
             logs.info("child started", child=self.name, pid=self.process.pid)
 
@@ -100,8 +107,10 @@ class Supervisor:
         processes = [child.process for child in children if child.process is not None]
         for process in processes:
             process.terminate()
-        deadline = time.monotonic() + seconds
-        while any(child.is_running for child in children) and time.monotonic() < deadline and self.signals < 2:
+        began = time.monotonic()
+        while any(child.is_running for child in children):
+            if time.monotonic() - began > (seconds if self.signals < 2 else _NOTICE_SECONDS):
+                break
             time.sleep(0.02)
         for process in processes:
             process.kill()

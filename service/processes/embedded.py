@@ -8,14 +8,16 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
-from redis import Redis, RedisError
+from redis import Redis, RedisError, ResponseError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from service.processes.children import Child
+from service.processes.repair import repair_logs
 from service.stop import Stop
 from workers import logs
 from workers.settings import Settings
@@ -48,6 +50,7 @@ class Embedded:
             # Redis's own "everysec" holds writes back while the disk is slow, and a kill would then lose them.
             # With "no", every write reaches the kernel before its reply; `care` does the syncing.
             "appendfsync": "always" if settings.fsync == "always" else "no",
+            "aof-load-truncated": "no",  # it would drop a damaged end unseen; `repair_logs` keeps a copy
             "maxmemory": f"{settings.redis_memory_mb}mb",
             "maxmemory-policy": "noeviction",
             "slowlog-log-slower-than": -1,  # it would keep pieces of deleted requests
@@ -55,11 +58,14 @@ class Embedded:
             "logfile": folder / "redis.log",
         }
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
-        self.child = Child("redis", [str(valkey_binary()), *arguments], descriptors=(lock,))
+        repair = partial(repair_logs, folder, valkey_binary())
+        self.child = Child("redis", [str(valkey_binary()), *arguments], descriptors=(lock,), prepare=repair)
 
     def answers(self) -> bool:
         try:
             return bool(self._redis.ping())
+        except ResponseError:  # it is up, but its disk is full
+            return True
         except RedisError:
             return False
 

@@ -8,6 +8,7 @@ from pydantic import SecretStr
 from service.processes.children import Supervisor, role, worker_children
 from service.processes.embedded import Embedded, embedded
 from service.processes.listening import listen
+from service.processes.startup import check_redis
 from service.stop import Stop
 from workers import logs
 from workers.settings import Settings
@@ -24,6 +25,8 @@ def serve(settings: Settings) -> None:
         if redis:
             settings = settings.model_copy(update={"redis_url": SecretStr(redis.url)})
             _start_redis(redis, supervisor, stack)
+        else:
+            check_redis(settings, is_supervisor=True)
         api = role("api", settings, "api", "--socket", str(listener.fileno()), descriptors=(listener.fileno(),))
         children = [api, *worker_children(settings)]
         stack.callback(supervisor.stop, children, settings.time_limit_seconds + _SPARE_SECONDS)
@@ -37,7 +40,7 @@ def serve(settings: Settings) -> None:
 def _start_redis(redis: Embedded, supervisor: Supervisor, stack: ExitStack) -> None:
     stack.callback(supervisor.stop, [redis.child], 30)
     while supervisor.tend([redis.child]) and not redis.answers():
-        if not redis.child.is_running:
+        if redis.child.process and not redis.child.is_running:
             raise Stop("The embedded Redis did not start: see redis.log in the data folder.")
     stopped = threading.Event()
     threading.Thread(target=redis.care, args=(stopped,), daemon=True).start()

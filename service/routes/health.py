@@ -1,6 +1,5 @@
 """For probes and monitoring. They need no key and name no client."""
 
-import orjson
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import PlainTextResponse
@@ -17,12 +16,14 @@ async def healthz() -> Health:
     return Health()
 
 
-@router.get("/readyz", operation_id="readyz", summary="Redis and a worker answer", responses=problems(503))
+@router.get(
+    "/readyz", operation_id="readyz", summary="Redis takes writes and a worker answers", responses=problems(503)
+)
 async def readyz(request: Request) -> Readiness:
-    processes = orjson.loads(await parts_of(request).jobs.call("state"))["processes"]
-    if not any(processes.values()):
+    readiness = await parts_of(request).jobs.monitor.readiness()
+    if not any(readiness.workers.values()):
         raise Failure.of(503, "No worker answers. Jobs are accepted, and wait for one.")
-    return Readiness(workers=processes)
+    return readiness
 
 
 @router.get("/metrics", operation_id="metrics", summary="Prometheus metrics", response_class=PlainTextResponse)

@@ -19,7 +19,7 @@ import httpx
 from redis import Redis, RedisError
 
 from service.processes.embedded import valkey_binary
-from workers.store import PREFIX, job_key
+from workers.store.keys import PREFIX, job_key
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 180  # seconds; only a failing test waits this long

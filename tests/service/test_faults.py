@@ -10,7 +10,7 @@ import pytest
 
 from tests.service.bodies import QUICK, SLOW, batch, endless, problem_in, quick, slow
 from tests.service.running import PATIENCE, descendants, is_alive, kill, nextcheck, serve, until
-from workers.store import PREFIX
+from workers.store.keys import PREFIX
 
 
 @pytest.fixture(scope="module")

@@ -13,15 +13,17 @@ from service.documents import finished
 from service.jobs import Jobs
 from tests.service.bodies import QUICK, batch, quick
 from tests.service.running import external_redis, until
-from workers import tasks
+from workers.celery import tasks
 from workers.fanout import Ask, Done, FanOut, run_here
 from workers.operations import OPERATIONS
 from workers.routes import FAN_OUTS, Submission, prepare
 from workers.settings import Settings
-from workers.store import PREFIX, WORKER_LOST, queue_key
-from workers.tickets import Ticket, Withdrawn
+from workers.store import sweep
+from workers.store.keys import PREFIX, Shard, Task
+from workers.store.leases import Lease, LeaseLost
 
 BODY = quick()
+INTERACTIVE = PREFIX + Shard("interactive", 0).celery_queue
 
 
 class Doubling(Schema):
@@ -51,26 +53,25 @@ class Bench:
         self.store = self.jobs.store
 
     def submit(self, submission):
-        return self.run(self.jobs.submit("ward", submission, "", "request"))[0].id
+        return self.run(self.jobs.submit("ward", submission, "", "request"))[0].id.decode()
 
     def read(self, job_id):
         return self.run(self.jobs.read("ward", job_id))
 
     def claim(self, queue="batch"):
-        if message := self.store.redis.rpop(queue_key(queue)):
-            name = json.loads(json.loads(message)["body"])[0][0]
-            return Ticket.claim(self.store, self.settings, name, "worker", "message", 30)
-        return None
+        with self.store.celery.connection() as connection:
+            message = connection.default_channel.basic_get(Shard(queue, 0).celery_queue, no_ack=True)
+        return message and Lease.claim(self.store, Task.parse(message.payload[0][0].encode()), "worker", "message", 30)
 
     def work(self, queue="batch"):
-        while ticket := self.claim(queue):
-            getattr(tasks, ticket.name.split(":")[1])(ticket)
+        while lease := self.claim(queue):
+            getattr(tasks, lease.task.kind)(lease)
 
     def result(self, job_id):
         return json.loads(b"".join(finished(self.jobs, "ward", self.read(job_id)).json()))
 
-    def release(self, ticket, cause="process_lost"):
-        self.store.call("release", ticket.name, ticket.holder, WORKER_LOST.encoded(), cause)
+    def release(self, lease, cause="process_lost"):
+        sweep.release(self.store, lease.task, lease.holder, cause)
 
 
 @pytest.fixture
@@ -110,12 +111,12 @@ def test_only_the_item_that_keeps_killing_its_worker_fails(bench, monkeypatch):
     monkeypatch.setitem(OPERATIONS, QUICK, replace(operation, function=deadly))
     submission = prepare("batches", json.dumps(batch(QUICK, [quick(faults=n) for n in range(8, 30)])).encode())
     job_id, deaths = bench.submit(submission), 0
-    while ticket := bench.claim():
+    while lease := bench.claim():
         try:
-            getattr(tasks, ticket.name.split(":")[1])(ticket)
+            getattr(tasks, lease.task.kind)(lease)
         except Death:
             deaths += 1
-            bench.release(ticket)
+            bench.release(lease)
     result = bench.result(job_id)
     assert (deaths, result["succeeded"], result["items"][5]["error"]["status"]) == (3, 21, 503)
     assert bench.submit(submission) != job_id
@@ -130,15 +131,15 @@ def test_a_result_over_the_limit_fails_its_job(bench, distinct):
     job = bench.read(job_id)
     assert b"NEXTCHECK_RESULT_LIMIT_MB" in job.error
     assert (int(job.done) < 200) == distinct
-    assert not bench.store.redis.exists(f"{PREFIX}job:{job_id.decode()}:rows")
+    assert not bench.store.redis.exists(f"{PREFIX}job:{job_id}:rows")
 
 
 def test_a_worker_that_was_given_up_on_cannot_write(bench):
     job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
     late = bench.claim("interactive")
-    bench.store.call("sweep", WORKER_LOST.encoded())
+    sweep.release_silent_workers(bench.store)
     assert bench.read(job_id).status == b"queued"
-    with pytest.raises(Withdrawn):
+    with pytest.raises(LeaseLost):
         tasks.solve(late)
     bench.work("interactive")
     assert bench.read(job_id).status == b"succeeded"
@@ -146,19 +147,19 @@ def test_a_worker_that_was_given_up_on_cannot_write(bench):
 
 def test_a_message_lost_on_its_way_to_a_worker_is_sent_again_and_a_repeated_one_runs_once(bench):
     job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
-    lost = bench.store.redis.rpop(queue_key("interactive"))
-    until(lambda: bench.store.call("sweep", b"") or bench.store.redis.llen(queue_key("interactive")))
-    bench.store.redis.lpush(queue_key("interactive"), lost)
-    ticket = bench.claim("interactive")
+    lost = bench.store.redis.rpop(INTERACTIVE)
+    until(lambda: sweep.send_unsent(bench.store) or bench.store.redis.llen(INTERACTIVE))
+    bench.store.redis.lpush(INTERACTIVE, lost)
+    lease = bench.claim("interactive")
     assert bench.claim("interactive") is None
-    tasks.solve(ticket)
+    tasks.solve(lease)
     assert bench.read(job_id).status == b"succeeded"
 
 
 def test_an_answer_from_another_engine_version_is_not_cached(bench, monkeypatch):
     submission = prepare(QUICK, json.dumps(quick()).encode())
     job_id = bench.submit(submission)
-    monkeypatch.setattr("workers.tickets.engine_version", lambda: "9.9")
+    monkeypatch.setattr("workers.store.leases.engine_version", lambda: "9.9")
     bench.work("interactive")
     assert (bench.read(job_id).status, bench.read(job_id).engine) == (b"succeeded", b"9.9")
     assert bench.submit(submission) != job_id
@@ -169,7 +170,7 @@ def test_all_that_an_ended_job_leaves_expires(bench):
     bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
     bench.work(), bench.work("interactive")
     lasting = {key.decode() for key in bench.store.redis.scan_iter() if bench.store.redis.ttl(key) == -1}
-    assert lasting == {PREFIX + "serial", PREFIX + "counts"}
+    assert lasting == {PREFIX + "counts"}
 
 
 def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
@@ -177,7 +178,6 @@ def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
     bench.store.redis.config_set("maxmemory", 1)
     with pytest.raises(Failure, match="store is full"):
         bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
-    bench.store.call("heartbeat", "worker", "interactive", 1, 10_000)
     bench.work("interactive")
     bench.run(bench.jobs.admit("ward"))
     assert bench.result(job_id)["metrics"]

@@ -9,11 +9,13 @@ from dataclasses import replace
 from typing import Any
 
 from engine.effort import Effort
-from schemas.rosters import RosterRequest, RosterResult
+from schemas.rosters import RosterRequest, RosterResult, parts
 from workers.fanout import Ask, Done, FanOut, Round
+from workers.operation import Operation
 from workers.rosters import budgets, capacities
 from workers.rosters.assembly import assemble
 from workers.rosters.roll import Roll
+from workers.solving import Parts
 
 # Of the notes and answers that pass between steps. A roster that an earlier version left unfinished begins again.
 NOTE_VERSION = 2
@@ -43,4 +45,9 @@ def _advance(roll: Roll, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
     return Ask(questions, {"stage": "plans", "settled": {key: settled[key] for key in settled if key != "days"}})
 
 
-ROSTERS = FanOut("rosters", RosterRequest, RosterResult, "plans", step)
+_PARTS: Parts = (
+    Operation("rosters/counts", parts.counts),
+    Operation("rosters/draft", parts.draft),
+    Operation("rosters/share", parts.share),
+)
+ROSTERS = FanOut("rosters", RosterRequest, RosterResult, "plans", step, parts=_PARTS)

@@ -7,33 +7,36 @@ import secrets
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from typing import Any
 
 from billiard.util import get_logger
 from celery import signals
+from celery.exceptions import TimeLimitExceeded
 from celery.worker.request import Request
 from kombu.transport.redis import QoS
 from redis import RedisError
 
-from workers import logs, tasks
-from workers.broker import create_celery
-from workers.keeper import Keeper
+from workers import logs
+from workers.celery import tasks
+from workers.celery.heartbeat import Heartbeat
 from workers.memory import limit_memory
 from workers.settings import Settings
-from workers.store import Store, queue_key
-from workers.tickets import StoreAway, Ticket, Withdrawn
+from workers.store.jobs import Store
+from workers.store.keys import Shard, Task
+from workers.store.leases import Lease, LeaseLost
+from workers.store.sweep import Cause, recover
 from workers.version import engine_version
 
 _IDLE_NICE = 19
+_CAUSES: dict[type, Cause] = {TimeLimitExceeded: "time_limit", RedisError: "store_lost"}
 
 
 def work(settings: Settings, queue: str) -> int:
     """Runs until SIGTERM, finishes the tasks in hand, and returns the exit code."""
     name = f"{queue}-{secrets.token_hex(6)}"
-    app = create_celery(settings)
-    keeper = Keeper(settings, name, queue)
-    _register_tasks(app, settings, name, keeper)
+    store = Store(settings)
+    heartbeat = Heartbeat(Store(settings), name, queue)  # a fork must not inherit a lock that its thread holds
+    _register_tasks(store, name, heartbeat)
 
     # The other half of the cure for a worker that stops consuming after Redis drops: see `create_celery`.
     QoS.restore_at_shutdown = False
@@ -43,27 +46,22 @@ def work(settings: Settings, queue: str) -> int:
         if queue == "batch":
             _give_way(settings.batch_nice)
 
-    def offer(processes: int) -> None:
-        keeper.processes = processes
-
     def on_ready(**_: object) -> None:
-        offer(settings.workers)
-        with suppress(RedisError):
-            keeper.beat()
-        keeper.start()
+        heartbeat.beat()
+        heartbeat.start()
         logs.info("worker ready", queue=queue, processes=settings.workers, engine_version=engine_version())
 
     signals.setup_logging.connect(lambda **_: _configure_logs(settings), weak=False)
     signals.worker_process_init.connect(on_fork, weak=False)
     signals.worker_ready.connect(on_ready, weak=False)
-    signals.worker_shutting_down.connect(lambda **_: offer(0), weak=False)
+    signals.worker_shutting_down.connect(lambda **_: heartbeat.drain(), weak=False)
 
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery's banners would break up the JSON log
     engine_version()  # of the sources as they were imported
     gc.freeze()  # forked processes share these pages for as long as the collector leaves them alone
-    worker = app.Worker(
+    worker = store.celery.Worker(
         hostname=f"{name}@nextcheck",
-        queues=[queue_key(queue)],
+        queues=[shard.celery_queue for shard in Shard.all_of(queue)],
         concurrency=settings.workers,
         pool_cls="prefork",
         without_gossip=True,
@@ -74,8 +72,8 @@ def work(settings: Settings, queue: str) -> int:
     try:
         worker.start()
     finally:
-        if keeper.is_alive():
-            keeper.stop()
+        if heartbeat.is_alive():
+            heartbeat.stop()
     return int(worker.exitcode or 0)
 
 
@@ -89,29 +87,35 @@ def _give_way(nice: int) -> None:
 def _configure_logs(settings: Settings) -> None:
     logs.configure(settings.log_level)
     get_logger().propagate = True  # billiard's, which would write plain text
-    logging.getLogger("celery.worker.request").disabled = True  # the keeper reports these, with the job's id
+    logging.getLogger("celery.worker.request").disabled = True  # the heartbeat reports these, with the job's id
 
 
-def _register_tasks(app: Any, settings: Settings, worker: str, keeper: Keeper) -> None:
-    store = cache(lambda: Store(settings))  # first called after the fork
-
+def _register_tasks(store: Store, worker: str, heartbeat: Heartbeat) -> None:
     class Watched(Request):  # type: ignore[misc]
-        def on_timeout(self, soft: bool, timeout: float) -> None:
-            keeper.note_time_limit(self.id)
-            super().on_timeout(soft, timeout)
+        """Runs in the main process. Celery cancels the tasks in hand when it loses its connection."""
 
-    def register(function: Callable[[Ticket], None], limit: float) -> None:
+        def cancel(self, *arguments: Any, **options: Any) -> None:
+            heartbeat.note(self.id, self.worker_pid, "store_lost")
+            super().cancel(*arguments, **options)
+
+        def on_failure(self, exc_info: Any, *arguments: Any, **options: Any) -> None:
+            causes = (cause for kind, cause in _CAUSES.items() if issubclass(exc_info.type, kind))
+            heartbeat.note(self.id, self.worker_pid, next(causes, "process_lost"))
+            super().on_failure(exc_info, *arguments, **options)
+
+    def register(function: Callable[[Lease], None], limit: float) -> None:
         def run(task: Any, name: str) -> None:
             try:
-                if ticket := Ticket.claim(store(), settings, name, worker, task.request.id, limit):
-                    function(ticket)
-            except Withdrawn:
+                if lease := Lease.claim(store, Task.parse(name.encode()), worker, task.request.id, limit):
+                    function(lease)
+            except LeaseLost:
                 return
-            except (StoreAway, RedisError):
-                os._exit(1)  # the keeper frees a dead process's ticket as soon as Redis is back
+            except RedisError as error:
+                recover(store, error)
+                raise  # the heartbeat requeues the task as soon as Redis is back
 
-        app.task(run, name=function.__name__, bind=True, time_limit=limit, Request=Watched)
+        store.celery.task(run, name=function.__name__, bind=True, time_limit=limit, Request=Watched)
 
-    register(tasks.solve, settings.time_limit_seconds)
-    register(tasks.chunk, settings.time_limit_seconds)
-    register(tasks.step, settings.step_limit_seconds)
+    register(tasks.solve, store.settings.time_limit_seconds)
+    register(tasks.chunk, store.settings.time_limit_seconds)
+    register(tasks.step, store.settings.step_limit_seconds)

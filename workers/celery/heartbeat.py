@@ -1,0 +1,72 @@
+"""A worker's heartbeat. It also requeues the tasks of the worker's dead processes, and takes part in the sweep."""
+
+import os
+import signal
+import threading
+
+import orjson
+from redis import RedisError
+
+from workers.store.jobs import Store
+from workers.store.keys import RUNNING, WORKERS, Holder, Task
+from workers.store.sweep import Cause, Sweeper, release
+
+_BEAT_SECONDS = 0.5
+
+
+class Heartbeat(threading.Thread):
+    def __init__(self, store: Store, worker: str, queue: str) -> None:
+        super().__init__(daemon=True)
+        self._store, self._worker, self._queue = store, worker, queue
+        self._sweeper = Sweeper(store)
+        self._woken = threading.Event()
+        self._is_draining = self._is_stopped = False
+        self._causes: dict[tuple[str, int], Cause] = {}
+
+    def run(self) -> None:
+        while not self._is_stopped:
+            self._sweeper.tick()
+            self._woken.wait(_BEAT_SECONDS)
+            self._woken.clear()
+            self.beat()
+
+    def beat(self) -> None:
+        store, causes = self._store, self._causes.copy()
+        timeout = 0 if self._is_stopped else round(1000 * store.settings.worker_timeout_seconds)
+        processes = 0 if self._is_draining else store.settings.workers
+        state = {"queue": self._queue, "processes": processes, "draining": self._is_draining}
+        try:
+            store.redis.hset(WORKERS, self._worker, orjson.dumps({**state, "expires": store.now() + timeout}))
+            for name, text in store.redis.hgetall(RUNNING).items():
+                task, holder = Task.parse(name), Holder.parse(text)
+                if holder.worker == self._worker and (cause := self._cause(task, holder)):
+                    release(store, task, text, cause)
+        except RedisError as error:
+            self._sweeper.note_failure(error)
+        else:
+            for noted in causes:
+                del self._causes[noted]
+
+    def _cause(self, task: Task, holder: Holder) -> Cause | None:
+        """Why a task of this worker will not finish, or None if it may."""
+        cause = self._causes.get((holder.message, holder.pid))
+        try:
+            # A step may outlast a drain, and can be repeated, so it is handed back at once.
+            os.kill(holder.pid, signal.SIGKILL if self._is_draining and task.kind == "step" else 0)
+        except OSError:
+            cause = cause or "process_lost"
+        return "stopped" if self._is_draining and cause == "process_lost" else cause
+
+    def note(self, message: str, pid: int, cause: Cause) -> None:
+        """Celery has given up on the task that this process had from this message."""
+        self._causes.setdefault((message, pid), cause)
+
+    def drain(self) -> None:
+        self._is_draining = True
+        self._woken.set()
+
+    def stop(self) -> None:
+        self._is_stopped = True
+        self._woken.set()
+        self.join()
+        self.beat()

@@ -1,0 +1,1 @@
+"""The job store in Redis. `keys` describes its layout."""

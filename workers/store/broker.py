@@ -1,0 +1,39 @@
+"""The Celery application, which the API and the workers share."""
+
+from typing import Any
+
+from celery import Celery
+
+from workers.settings import Settings
+from workers.store.keys import PREFIX
+
+_RECYCLE_ABOVE_KB = 350_000
+
+
+def create_celery(settings: Settings) -> Any:
+    app = Celery("nextcheck", set_as_current=False)
+    app.conf.update(
+        settings.redis_address.celery_settings(
+            global_keyprefix=PREFIX,
+            fanout_prefix=False,  # so that the control channel has one name, whatever the database
+            priority_steps=[0],
+            max_retries=0,  # of a publisher's connection: the sweep sends what it could not
+            visibility_timeout=settings.time_limit_seconds + 5,
+        ),
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+        task_publish_retry=False,
+        task_acks_late=True,
+        task_reject_on_worker_lost=True,
+        task_ignore_result=True,
+        worker_prefetch_multiplier=1,
+        # With late acks, Celery stops consuming if Redis drops while one process is busy and another is free.
+        worker_cancel_long_running_tasks_on_connection_loss=True,
+        worker_enable_prefetch_count_reduction=False,
+        worker_lost_wait=1,
+        worker_max_memory_per_child=_RECYCLE_ABOVE_KB,
+        worker_proc_alive_timeout=60,
+        worker_redirect_stdouts=False,
+    )
+    return app

@@ -1,0 +1,151 @@
+"""The job store for code that may block: the workers, and threads of the API."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+
+import orjson
+from kombu.exceptions import KombuError
+from redis import RedisError
+
+from schemas.jobs import Failure
+from workers.settings import QUEUES, Settings
+from workers.store.broker import create_celery
+from workers.store.keys import (
+    COUNTS,
+    RUNNING,
+    SETTLED,
+    WEBHOOKS,
+    WORKERS,
+    Holder,
+    Shard,
+    Task,
+    cache_key,
+    job_key,
+    open_key,
+)
+
+_DIGEST_LENGTH = 64
+
+
+def register_scripts(redis: Any) -> dict[str, Any]:
+    """The scripts of lua/ by name, for either kind of client. Each is called with its keys and its arguments."""
+    texts = {path.stem: path.read_text() for path in (Path(__file__).parent / "lua").glob("*.lua")}
+    clock = texts.pop("clock")
+    return {name: redis.register_script(clock + text) for name, text in texts.items()}
+
+
+def milliseconds(clock: tuple[int, int]) -> int:
+    """From the reply to TIME."""
+    return clock[0] * 1000 + clock[1] // 1000
+
+
+def live_processes(heartbeats: Iterable[bytes], now: int) -> dict[str, int]:
+    """How many worker processes serve each queue."""
+    live = [worker for worker in map(orjson.loads, heartbeats) if worker["expires"] > now]
+    return {queue: sum(worker["processes"] for worker in live if worker["queue"] == queue) for queue in QUEUES}
+
+
+class Store:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.redis: Any = settings.redis_address.client()
+        self.scripts = register_scripts(self.redis)
+        self.celery = create_celery(settings)
+
+    def now(self) -> int:
+        return milliseconds(self.redis.time())
+
+    def processes(self) -> dict[str, int]:
+        return live_processes(self.redis.hvals(WORKERS), self.now())
+
+    def each(self, command: str, keys: Iterable[str], *arguments: object) -> list[Any]:
+        """The replies to one command for each of many keys, in one round trip."""
+        pipe = self.redis.pipeline(transaction=False)
+        for key in keys:
+            pipe.execute_command(command, key, *arguments)
+        return cast(list[Any], pipe.execute())
+
+    def open_fan_outs(self) -> list[str]:
+        """The ids of the batches and rosters that are running or near the head of a queue."""
+        waiting = self.each("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, 999)
+        tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(RUNNING)) for name in names]
+        return list({task.job_id for task in tasks if task.kind != "solve"})
+
+    def send(self, task: Task) -> None:
+        """Publishes a waiting task. If that fails it stays unsent, and the sweep sends it."""
+        shard = task.shard
+        if self._publish(
+            lambda **through: self.celery.send_task(
+                task.kind, [task.name], queue=shard.celery_queue, declare=[], **through
+            )
+        ):
+            with suppress(RedisError):
+                self.redis.zadd(shard.waiting_key, {task.name: self.now()}, xx=True)
+
+    def _publish(self, publish: Callable[..., object]) -> bool:
+        for _ in range(2):  # the pooled connection may lead to a Redis that has become a replica
+            with self.celery.pool.acquire(block=True) as connection:
+                try:
+                    publish(connection=connection)
+                    return True
+                except (KombuError, RedisError, OSError):
+                    connection.collect()
+        return False
+
+    def settle(self, job_id: str, status: str, text: bytes = b"", task: str = "", holder: bytes = b"") -> bool:
+        """Ends an open job with a result or a problem. False if it had ended, or `holder` has lost `task`.
+
+        With no `task`, the processes at work on the job are killed, which stops even native code.
+        """
+        job, tasks = job_key(job_id), job_key(job_id, "tickets")
+        reading = self.redis.pipeline(transaction=False).hmget(job, "client", "digest", "round").smembers(tasks)
+        (client, digest, last_round), names = reading.execute()
+        if client is None:
+            return False
+        shard = Task.parse(names.pop()).shard if names else Shard("batch", 0)
+        keys = [job, tasks, shard.waiting_key, RUNNING, open_key(client.decode())]
+        keys += [cache_key(client.decode(), digest.decode()), job_key(job_id, "callbacks"), WEBHOOKS, COUNTS]
+        keys += [job_key(job_id, part) for part in ("rows", "digests")]
+        if shard.queue == "batch":  # a round or two may begin before the script runs
+            keys += [job_key(job_id, part) for part in ("questions", "todo", "suspects", "held", "tries")]
+            keys += [job_key(job_id, "answers", number) for number in range(int(last_round or 0) + 3)]
+        holders = self.scripts["settle"](keys, [status, text, task, holder, SETTLED])
+        if holders and not task:  # if this is lost, each stops at its next write instead
+            messages = [Holder.parse(each).message for each in holders]
+            self._publish(
+                lambda **through: self.celery.control.revoke(messages, terminate=True, signal="SIGKILL", **through)
+            )
+        return holders is not None
+
+    def erase(self, client: str, job_id: str) -> None:
+        """Deletes an ended job, and the cached copies of its result and of its items' results."""
+        self.erase_items(client, job_id)
+        if digest := self.redis.hget(job_key(job_id), "digest"):
+            entry = cache_key(client, digest.decode())
+            known = self.redis.get(entry) or b""
+            is_another_jobs = known.startswith(b"j") and known[1:].decode() != job_id
+            self.redis.unlink(job_key(job_id), job_key(job_id, "rows"), *([] if is_another_jobs else [entry]))
+
+    def erase_items(self, client: str, job_id: str) -> None:
+        """A page at a time, so that no call holds Redis up. A page is forgotten only after its items have gone."""
+        pages = job_key(job_id, "digests")
+        while page := self.redis.lindex(pages, 0):
+            digests = (page[first : first + _DIGEST_LENGTH].decode() for first in range(0, len(page), _DIGEST_LENGTH))
+            self.redis.unlink(*(cache_key(client, digest) for digest in digests))
+            self.redis.lrem(pages, 1, page)
+
+    def request(self, job_id: str) -> bytes:
+        return _still_there(self.redis.hget(job_key(job_id), "request"))
+
+    def rows(self, job_id: str, pages: int) -> Iterator[bytes]:
+        for page in range(pages):
+            yield from zlib.decompress(_still_there(self.redis.lindex(job_key(job_id, "rows"), page))).split(b"\n")
+
+
+def _still_there(value: bytes | None) -> bytes:
+    if value is None:
+        raise Failure.of(404, "The job was deleted or expired while it was being read.")
+    return value
