@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: serve test installations lint bench stress wheel
+.PHONY: serve test faults redis-servers clients installations lint bench stress wheel
 
 serve: $(VENV)/.runtime
 	exec $(BIN)/nextcheck serve $(ARGS)
@@ -11,6 +11,20 @@ serve: $(VENV)/.runtime
 test: $(VENV)/.dev
 	.ci/tools
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# In a mount namespace of their own, so that a test can fill a small disk without being root.
+faults: $(VENV)/.dev
+	.ci/tools
+	unshare --map-root-user --mount $(BIN)/pytest -n 2 tests/faults $(ARGS)
+
+redis-servers: $(VENV)/.dev
+	.ci/tools
+	TEST_REDIS_SERVER=redis-server $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' tests/service $(ARGS)
+	TEST_REDIS_SERVER=redis-server TEST_REDIS_TLS=1 $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' tests/service $(ARGS)
+
+clients: $(VENV)/.dev
+	.ci/tools
+	$(BIN)/pytest tests/clients.py $(ARGS)
 
 installations: $(VENV)/.dev
 	$(BIN)/pytest tests/installations.py $(ARGS)

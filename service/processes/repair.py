@@ -1,4 +1,4 @@
-"""Mends an append-only file whose end is damaged, as after a power loss, and keeps a copy of it."""
+"""Repairs an append-only file that a power loss or a full disk has damaged, and keeps a copy of it."""
 
 import re
 import shutil
@@ -9,37 +9,49 @@ from pathlib import Path
 from workers import logs
 
 _LISTED_JOBS = 100
+_LOST = "every change from the damage on: a job accepted then is a 404, and one that ended runs again"
 
 
 def repair_logs(folder: Path, valkey: Path) -> bool:
-    """False if a damaged file is left, since there was no room for its copy."""
+    """False if a damaged file is left as it was, since there is no room for its copy."""
     for log in sorted(folder.glob("appendonlydir/*.incr.aof")):
         if _check(valkey, log):
             continue
-        copy = folder / "damaged" / f"{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}-{log.name}"
+        copy, draft = folder / "damaged" / f"{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}-{log.name}", folder / "repair.aof"
         try:
             copy.parent.mkdir(exist_ok=True)
             shutil.copyfile(log, copy)
+            lost = _write_sound_part(valkey, copy, draft)
+            draft.replace(log)
         except OSError as error:
             copy.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
             logs.warning("damaged log not copied", file=log, reason=error.strerror, cure="free some disk space")
             return False
-        if not _check(valkey, log, "--fix"):
-            log.write_bytes(b"")  # the checker will not cut a file down to nothing
-        with copy.open("rb") as file:
-            file.seek(log.stat().st_size)
-            lost = file.read()
         jobs = list(dict.fromkeys(each.decode() for each in re.findall(rb":job:([0-9a-f]{32})", lost)))
-        logs.warning(
-            "damaged log repaired",
-            file=log,
-            copy=copy,
-            kept_bytes=log.stat().st_size,
-            lost_bytes=len(lost),
-            jobs=jobs[:_LISTED_JOBS],
-            lost="every change from the damage on: a job accepted then is a 404, and one that ended runs again",
-        )
+        losses = {"lost_bytes": len(lost), "jobs": jobs[:_LISTED_JOBS], "lost": _LOST if lost else "nothing"}
+        logs.warning("damaged log repaired", file=log, copy=copy, kept_bytes=log.stat().st_size, **losses)
     return True
+
+
+def _write_sound_part(valkey: Path, damaged: Path, target: Path) -> bytes:
+    """Returns the rest, which is lost.
+
+    When a full disk cuts a write short, Redis leaves zeros in its place and then writes it again. Those are skipped.
+    """
+    shutil.copyfile(damaged, target)
+    skipped = 0
+    while True:
+        if not _check(valkey, target, "--fix"):
+            target.write_bytes(b"")  # the checker will not cut a file down to nothing
+        with damaged.open("rb") as file:
+            file.seek(target.stat().st_size + skipped)
+            rest = file.read()
+        if not rest.startswith(b"\0") or not (after := rest.lstrip(b"\0")):
+            return rest
+        skipped += len(rest) - len(after)
+        with target.open("ab") as file:
+            file.write(after)
 
 
 def _check(valkey: Path, log: Path, *options: str) -> bool:

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 from functools import cache
+from typing import Any
 
 import orjson
 from fastapi import FastAPI, Response
@@ -43,10 +44,30 @@ def _document(app: FastAPI) -> bytes:
             if "application/json" in operation["responses"].get("422", {}).get("content", {}):
                 del operation["responses"]["422"]
     schemas = document["components"]["schemas"]
-    while unused := schemas.keys() - set(re.findall('"#/components/schemas/([^"]+)"', orjson.dumps(document).decode())):
-        for name in unused:
-            del schemas[name]
+    for name in schemas.keys() - _used_by(document["paths"], schemas):
+        del schemas[name]
+    bodies = [operation.get("requestBody") for path in document["paths"].values() for operation in path.values()]
+    for name in _used_by(bodies, schemas):
+        for field in schemas[name].get("properties", {}).values():
+            _keep_optional(field)
     return orjson.dumps(document)
+
+
+def _used_by(part: object, schemas: dict[str, Any]) -> set[str]:
+    """The names of the schemas that a part of the document refers to, at any depth."""
+    names: set[str] = set()
+    while new := set(re.findall('"#/components/schemas/([^"]+)"', orjson.dumps(part).decode())) - names:
+        names |= new
+        part = [schemas[name] for name in new]
+    return names
+
+
+def _keep_optional(field: dict[str, Any]) -> None:
+    """Generators of clients take a field with `default` to be always there, which in a request means required."""
+    if "default" in field:
+        field["x-default"] = field.pop("default")
+        stated = f"Default: `{orjson.dumps(field['x-default']).decode()}`."
+        field["description"] = f"{field.get('description', '')}\n\n{stated}".lstrip()
 
 
 def _policy(page: bytes) -> str:

@@ -84,7 +84,8 @@ class SchemaComparison:
         for bound in ("minimum", "exclusiveMinimum", "minItems", "minLength"):
             if new.get(bound, -math.inf) > old.get(bound, -math.inf):
                 yield f"has a higher {bound}"
-        if "default" in old and list(differences(old["default"], new.get("default"))):
+        before, after = (each.get("default", each.get("x-default")) for each in (old, new))
+        if before is not None and list(differences(before, after)):
             yield "has another default"
 
 

@@ -7,31 +7,21 @@ with serve(tmp_path, api_keys="ward:SECRET") as service:  # keywords are NEXTCHE
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from urllib.parse import quote
 
 import httpx
-from redis import Redis, RedisError
 
-from service.processes.embedded import valkey_binary
+from tests.service.redis_servers import IS_EXTERNAL, RedisServer
+from tests.service.waiting import PATIENCE, until
+from workers.store.address import Address
 from workers.store.keys import PREFIX, job_key
 
 ROOT = Path(__file__).resolve().parents[2]
-PATIENCE = 180  # seconds; only a failing test waits this long
-
-
-def until(condition, what="the condition"):
-    """The first true value of `condition()`."""
-    deadline = time.monotonic() + PATIENCE
-    while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.03)
-    return value
+_external_urls = {}  # by data folder, so that a service started again finds its jobs
 
 
 def environment(**settings):
@@ -163,11 +153,12 @@ class Client(httpx.Client):
 class Service(Client):
     """A client of a `nextcheck serve` of its own: `server` is the process, `redis` a connection to its store."""
 
-    def __init__(self, server, data_dir, key):
+    def __init__(self, server, data_dir, key, redis_url):
         self.server, self.data_dir = server, data_dir
         self.url = server.wait_for("listening")[0]["url"]
         server.wait_for("worker ready", 2)
-        self.redis = Redis(unix_socket_path=server.events("embedded redis")[0]["socket"])
+        self.redis_url = redis_url or "unix://" + server.events("embedded redis")[0]["socket"]
+        self.redis = Address(self.redis_url).client()
         super().__init__(self.url, key)
 
     def holder(self, job_id):
@@ -184,11 +175,15 @@ def serve(folder, **settings):
     """A ready service on `folder`/data. With `api_keys`, it asks with the first."""
     data_dir = Path(folder) / "data"
     key = settings.get("api_keys", ":").split(",")[0].partition(":")[2]
-    with (
-        Process(folder, "serve", "--port", 0, "--data-dir", data_dir, **{"workers": 2, **settings}) as server,
-        Service(server, data_dir, key) as service,
-    ):
-        yield service
+    with ExitStack() as stack:
+        if IS_EXTERNAL and "redis_url" not in settings:
+            if data_dir not in _external_urls:
+                _external_urls[data_dir] = stack.enter_context(RedisServer(folder)).url
+                stack.callback(_external_urls.pop, data_dir)
+            settings["redis_url"] = _external_urls[data_dir]
+        arguments = ("serve", "--port", 0, "--data-dir", data_dir)
+        server = stack.enter_context(Process(folder, *arguments, **{"workers": 2, **settings}))
+        yield stack.enter_context(Service(server, data_dir, key, settings.get("redis_url")))
 
 
 def holder(redis, job_id):
@@ -220,23 +215,3 @@ def stored_bytes(redis):
         b"none": lambda key: [],
     }
     return b"\n".join(text for key in redis.scan_iter(count=1000) for text in (key, *readers[redis.type(key)](key)))
-
-
-@contextmanager
-def external_redis(folder, password="a p@ss"):
-    """The URL of a Redis on loopback TCP that asks for a password."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    options = ["--bind", "127.0.0.1", "--port", str(port), "--requirepass", password, "--save", "", "--dir", folder]
-    url = f"redis://:{quote(password, safe='')}@127.0.0.1:{port}/3"
-
-    def answers():
-        with suppress(RedisError):
-            return Redis.from_url(url).ping()
-
-    with subprocess.Popen([valkey_binary(), *options], stdout=subprocess.DEVNULL) as process:
-        try:
-            until(answers, "Redis")
-            yield url
-        finally:
-            process.kill()

@@ -84,8 +84,7 @@ def test_the_queue_limit_is_for_each_client(ward):
 
 
 def test_the_rate_limit_and_retention(ward, tmp_path):
-    url = "unix://" + ward.server.events("embedded redis")[0]["socket"]
-    settings = dict(redis_url=url, api_keys=KEYS, rate_limit_per_minute=3, retention_seconds=1)
+    settings = dict(redis_url=ward.redis_url, api_keys=KEYS, rate_limit_per_minute=3, retention_seconds=1)
     with Process(tmp_path, "api", "--port", 0, **settings) as api:
         address = api.wait_for("listening")[0]["url"]
         with Client(address, "h-secret") as hasty, Client(address, "b-secret") as brief:
@@ -121,6 +120,7 @@ def test_at_the_time_limit_a_search_answers_and_a_stuck_process_is_stopped(ward)
     until(lambda: not any(map(is_alive, frozen)))
 
 
+@pytest.mark.embedded
 def test_the_data_is_private_and_deleted_data_leaves_the_disk(ward):
     def on_disk():
         try:

@@ -8,6 +8,10 @@ from schemas.batches import MOST_ITEMS
 from tests.calls import call
 from tests.service.bodies import QUICK, SLOW, batch, endless, pointers, problem_in, quick, slow, unanswerable
 from tests.service.running import is_alive, stored_bytes, until
+from workers.batches import BATCHES
+from workers.fanout import run_here
+from workers.rosters import ROSTERS
+from workers.routes import read_request
 
 SOLVED = 'nextcheck_items_total{outcome="solved"}'
 
@@ -127,3 +131,11 @@ def test_delete_erases_the_cached_copies_of_all_items(service):
     assert service.delete(f"/v1/jobs/{job_id}").status_code == 204
     assert b"9.87654321" not in stored_bytes(service.redis)
     assert not service.redis.keys(f"*{job_id}*")
+
+
+@pytest.mark.parametrize("route", [part.route for part in ROSTERS.parts])
+def test_a_rosters_own_questions_cannot_be_items(service, route):
+    body = batch(route, [{}])
+    here = run_here(BATCHES, read_request("batches", json.dumps(body).encode()), 25, lambda done, total: None, 90)
+    for item in (service.result("batches", body)["items"][0], json.loads(here[0][0])):
+        assert item["error"]["status"] == 404 and "is not a route" in item["error"]["detail"]

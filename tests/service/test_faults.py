@@ -59,6 +59,7 @@ def test_a_whole_worker_is_killed(victim):
     assert not is_alive(frozen)
 
 
+@pytest.mark.embedded
 def test_redis_is_killed_with_one_process_busy_and_one_free(victim):
     body = quick()
     victim.solve(QUICK, body)
@@ -97,6 +98,7 @@ def test_the_api_is_killed_while_it_takes_jobs_and_each_stored_one_is_also_queue
         until(lambda: victim.redis.hget(key, "finished"))  # noqa: B023
 
 
+@pytest.mark.embedded
 def test_a_second_serve_on_the_same_folder_or_port_is_refused(victim, tmp_path):
     second = nextcheck("serve", "--port", 0, "--data-dir", victim.data_dir)
     assert second.returncode == 1 and "already using the data folder" in second.stderr

@@ -12,6 +12,8 @@ ROOT = Path(__file__).parents[2]
 SOURCES = {
     "body": ["body_limit_mb"],
     "time to send a body": ["service.bodies.MOST_UPLOAD_SECONDS"],
+    "pause in sending a body of over 1 MB": ["service.bodies.MOST_STALL_SECONDS"],
+    "clients that each have a queue of their own": ["workers.store.keys.SHARDS"],
     "nesting of JSON": ["workers.reading.MOST_NESTING"],
     "largest number": ["schemas.fields.LARGEST"],
     "smallest number, where it must be positive": ["schemas.fields.SMALLEST"],

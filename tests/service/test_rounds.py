@@ -12,7 +12,8 @@ from schemas.jobs import Failure
 from service.documents import finished
 from service.jobs import Jobs
 from tests.service.bodies import QUICK, batch, quick
-from tests.service.running import external_redis, until
+from tests.service.redis_servers import RedisServer
+from tests.service.running import until
 from workers.celery import tasks
 from workers.fanout import Ask, Done, FanOut, run_here
 from workers.operations import OPERATIONS
@@ -77,8 +78,8 @@ class Bench:
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     monkeypatch.setitem(FAN_OUTS, "doubling", DOUBLING)
-    with external_redis(tmp_path) as url, asyncio.Runner() as runner:
-        yield Bench(url, runner)
+    with RedisServer(tmp_path) as redis, asyncio.Runner() as runner:
+        yield Bench(redis.url, runner)
 
 
 def test_several_rounds_give_the_same_on_redis_as_in_process(bench):

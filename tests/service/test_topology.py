@@ -5,7 +5,8 @@ from contextlib import ExitStack
 from redis import Redis
 
 from tests.service.bodies import QUICK, SLOW, batch, endless, problem_in, quick, slow
-from tests.service.running import PATIENCE, Client, Process, descendants, external_redis, holder, until
+from tests.service.redis_servers import RedisServer
+from tests.service.running import PATIENCE, Client, Process, descendants, holder, until
 
 
 def test_any_api_and_any_worker_can_serve_any_job(tmp_path):
@@ -15,7 +16,7 @@ def test_any_api_and_any_worker_can_serve_any_job(tmp_path):
         (tmp_path / package / "__init__.py").write_text("raise SystemExit('shadowed')")
 
     with ExitStack() as stack:
-        url = stack.enter_context(external_redis(tmp_path))
+        url = stack.enter_context(RedisServer(tmp_path)).url
 
         def start(*arguments):
             settings = dict(redis_url=url, api_keys="ward:secret", workers=1, worker_timeout_seconds=4)

@@ -1,10 +1,13 @@
 """A worker's heartbeat. It also requeues the tasks of the worker's dead processes, and takes part in the sweep."""
 
+import math
 import os
 import signal
 import threading
+import time
 
 import orjson
+from celery.worker.state import requests
 from redis import RedisError
 
 from workers.store.jobs import Store
@@ -12,6 +15,7 @@ from workers.store.keys import RUNNING, WORKERS, Holder, Task
 from workers.store.sweep import Cause, Sweeper, release
 
 _BEAT_SECONDS = 0.5
+_SHUTDOWN_SECONDS = 3
 
 
 class Heartbeat(threading.Thread):
@@ -21,6 +25,7 @@ class Heartbeat(threading.Thread):
         self._sweeper = Sweeper(store)
         self._woken = threading.Event()
         self._is_draining = self._is_stopped = False
+        self._exit_at = math.inf
         self._causes: dict[tuple[str, int], Cause] = {}
 
     def run(self) -> None:
@@ -29,6 +34,10 @@ class Heartbeat(threading.Thread):
             self._woken.wait(_BEAT_SECONDS)
             self._woken.clear()
             self.beat()
+            if self._is_draining and not requests:
+                self._exit_at = min(self._exit_at, time.monotonic() + _SHUTDOWN_SECONDS)
+            if time.monotonic() > self._exit_at:  # Celery can wait for ever for a task that it lost in an outage
+                os._exit(0)
 
     def beat(self) -> None:
         store, causes = self._store, self._causes.copy()
@@ -49,7 +58,9 @@ class Heartbeat(threading.Thread):
 
     def _cause(self, task: Task, holder: Holder) -> Cause | None:
         """Why a task of this worker will not finish, or None if it may."""
-        cause = self._causes.get((holder.message, holder.pid))
+        # A task may also have ended on a primary that has since been replaced by one that never heard of it.
+        is_over = holder.message not in requests
+        cause = self._causes.get((holder.message, holder.pid), "store_lost" if is_over else None)
         try:
             # A step may outlast a drain, and can be repeated, so it is handed back at once.
             os.kill(holder.pid, signal.SIGKILL if self._is_draining and task.kind == "step" else 0)
@@ -63,6 +74,9 @@ class Heartbeat(threading.Thread):
 
     def drain(self) -> None:
         self._is_draining = True
+        self._exit_at = min(
+            self._exit_at, time.monotonic() + self._store.settings.time_limit_seconds + _SHUTDOWN_SECONDS
+        )
         self._woken.set()
 
     def stop(self) -> None:

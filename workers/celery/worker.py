@@ -13,7 +13,7 @@ from billiard.util import get_logger
 from celery import signals
 from celery.exceptions import TimeLimitExceeded
 from celery.worker.request import Request
-from kombu.transport.redis import QoS
+from kombu.transport.virtual import QoS
 from redis import RedisError
 
 from workers import logs

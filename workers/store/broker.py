@@ -18,14 +18,14 @@ def create_celery(settings: Settings) -> Any:
             fanout_prefix=False,  # so that the control channel has one name, whatever the database
             priority_steps=[0],
             max_retries=0,  # of a publisher's connection: the sweep sends what it could not
-            visibility_timeout=settings.time_limit_seconds + 5,
+            # Leases and the sweep redeliver, and count the tries. An ack that Redis refused would cost a worker a slot.
+            ack_emulation=False,
         ),
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
         task_publish_retry=False,
-        task_acks_late=True,
-        task_reject_on_worker_lost=True,
+        task_acks_late=True,  # so that a worker takes a task only when a process is free
         task_ignore_result=True,
         worker_prefetch_multiplier=1,
         # With late acks, Celery stops consuming if Redis drops while one process is busy and another is free.

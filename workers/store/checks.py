@@ -13,7 +13,7 @@ REFUSE_ABOVE = 0.8  # of `maxmemory`, which leaves room to finish the jobs alrea
 # By the number of arguments that each needs. They include those of Celery and of the scripts.
 _COMMANDS = {
     0: "exec ping time unwatch unsubscribe punsubscribe",
-    1: "del exists get hgetall hkeys hlen hvals incr llen lpop mget pttl scard smembers unlink watch zcard",
+    1: "del exists get hgetall hkeys hlen hvals incr llen lpop mget pttl scard smembers unlink zcard",
     2: "brpop expire hdel hget hmget hstrlen lindex lpush pexpire rpush sadd set srem wait zrem",
     3: "hincrby hset hsetnx lrem zadd zrange zrangebyscore",
 }
@@ -23,13 +23,14 @@ _CONTROL_CHANNEL = PREFIX + "celery.pidbox"  # Celery subscribes by pattern, and
 _TRIALS: dict[str, tuple[str, ...]] = {
     **{f"+{name}": (name, *[PROBE] * count) for count, names in _COMMANDS.items() for name in names.split()},
     "+evalsha": ("evalsha", "0", "0"),
+    "+script|exists": ("script", "exists", "0"),
     "+script|load": ("script", "load", ""),
     "+publish": ("publish", SETTLED, ""),
     "+subscribe": ("subscribe", SETTLED),
     "+psubscribe": ("psubscribe", _CONTROL_CHANNEL),
 }
 _KEYS, _CHANNELS = "~nextcheck:*", ("&nextcheck:*", f"&{_CONTROL_CHANNEL}")
-RIGHTS = sorted([*_TRIALS, "+multi", "+select", "+info", _KEYS, *_CHANNELS])
+RIGHTS = sorted([*_TRIALS, "+watch", "+multi", "+select", "+info", _KEYS, *_CHANNELS])
 
 
 def missing_rights(redis: Any) -> list[str]:
@@ -47,15 +48,16 @@ def missing_rights(redis: Any) -> list[str]:
             if "command" in str(refusal):
                 return rule
             return _KEYS if "key" in str(refusal) else _CHANNELS[_CONTROL_CHANNEL in command]
-        except ResponseError:
-            pass  # it got past the access control
+        except ResponseError as error:  # a refused EXEC comes as an aborted one; any other got past the access control
+            return rule if "NOPERM" in str(error) else None
         return None
 
     try:
+        found = [lacks("+watch", "watch", PROBE)]
         if lacks("+multi", "multi"):
             return ["+multi"]
         lacks("", "no-such-command")  # so that EXEC, which comes last, discards all
-        found = [lacks(rule, *_TRIALS[rule]) for rule in sorted(_TRIALS, key="+exec".__eq__)]
+        found += [lacks(rule, *_TRIALS[rule]) for rule in sorted(_TRIALS, key="+exec".__eq__)]
         return sorted(set(filter(None, found)))
     finally:
         connection.disconnect()

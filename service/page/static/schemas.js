@@ -9,7 +9,12 @@ export const isScalar = (schema) => isNumeric(schema) || schema.type === "string
 
 /** Follows references, and reduces a union to `nullable` and, if a choice remains, its `variants`. */
 export function resolve(schema = {}) {
-  const { $ref, anyOf, oneOf, ...own } = schema;
+  const { $ref, anyOf, oneOf, "x-default": preset, ...own } = schema;
+  if (preset !== undefined) {
+    own.default = preset;
+    own.description = own.description.replace(/\s*Default: `.*`\.$/, ""); // its box shows it
+    if (!own.description) delete own.description;
+  }
   if ($ref) return { ...resolve(components[$ref.split("/").pop()]), ...own };
   const members = anyOf ?? oneOf;
   if (!members) return own;

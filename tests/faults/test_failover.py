@@ -1,0 +1,120 @@
+"""Redis fails over while jobs keep coming."""
+
+import os
+import signal
+import socket
+import socketserver
+import threading
+from contextlib import ExitStack, contextmanager, suppress
+from urllib.parse import quote, urlencode
+
+import pytest
+
+from tests.faults.traffic import assert_none_is_lost, assert_works_again, traffic
+from tests.service.bodies import SLOW, problem_in, slow
+from tests.service.redis_servers import PASSWORD, PROGRAM, RedisServer
+from tests.service.running import is_alive, serve, until
+from tests.service.test_faults import assert_all_processes_work
+
+
+class Forwarder(socketserver.BaseRequestHandler):
+    def handle(self):
+        def copy(source, target):
+            with suppress(OSError):
+                while data := source.recv(65536):
+                    target.sendall(data)
+            with suppress(OSError):
+                target.shutdown(socket.SHUT_RDWR)
+
+        with suppress(OSError), socket.create_connection(("127.0.0.1", self.server.target)) as redis:
+            threading.Thread(target=copy, args=(redis, self.request), daemon=True).start()
+            copy(self.request, redis)
+
+
+@contextmanager
+def endpoint(target):
+    """As a host name does, it leads new connections to the port `target`, and leaves the old ones where they are."""
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forwarder) as server:
+        server.target, server.daemon_threads = target, True
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@contextmanager
+def primary_and_replica(folder, **options):
+    with (
+        RedisServer(folder, **options) as primary,
+        RedisServer(folder, f"replicaof 127.0.0.1 {primary.port}", **options) as replica,
+    ):
+        until(lambda: primary.client.info("replication").get("slave0", {}).get("state") == "online")
+        yield primary, replica
+
+
+def test_the_old_primary_stays_up_as_a_replica(tmp_path):
+    with (
+        primary_and_replica(tmp_path) as (old, new),
+        endpoint(old.port) as name,
+        serve(tmp_path, redis_url=old.url_for(port=name.server_address[1])) as service,
+    ):
+        with traffic(service) as caller:
+            new.client.replicaof("NO", "ONE")
+            until(lambda: caller.refused, "the old primary's writes, which it will throw away, to be refused")
+            old.client.replicaof("127.0.0.1", new.port)
+            until(lambda: "replica" in service.get("/readyz").text)
+            problem_in(service.get("/readyz"), 503)
+            name.target = new.port
+            assert_works_again(service)
+            caller.wait_for_more()
+        assert_none_is_lost(service, caller.accepted)
+        assert not service.metric('nextcheck_interruptions_total{cause="process_lost"}')
+
+
+def test_tasks_that_end_while_redis_refuses_writes_cost_no_process(tmp_path):
+    with (
+        RedisServer(tmp_path) as redis,
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        serve(tmp_path, redis_url=redis.url) as service,
+    ):
+        jobs = [service.start(SLOW, slow()) for _ in range(2)]
+        frozen = [service.freeze(job_id) for job_id in jobs]
+        redis.client.replicaof(*silent.getsockname())
+        for pid in frozen:
+            os.kill(pid, signal.SIGCONT)
+        failed = '"celery.app.trace"'
+        until(lambda: service.server.log_path.read_text().count(failed) + sum(not is_alive(pid) for pid in frozen) >= 2)
+        redis.client.replicaof("NO", "ONE")
+        assert_none_is_lost(service, jobs)
+        assert_all_processes_work(service)
+
+
+@pytest.mark.parametrize(("fault", "tls"), [("ordered", False), ("killed", False), ("ordered", True)])
+def test_sentinel(tmp_path, fault, tls):
+    options = dict(tls=tls, program="redis-server" if tls else PROGRAM)
+    with ExitStack() as stack:
+        old, new = stack.enter_context(primary_and_replica(tmp_path, **options))
+        lines = [f"monitor jobs 127.0.0.1 {old.port} 2", f'auth-pass jobs "{PASSWORD}"']
+        lines += ["down-after-milliseconds jobs 2000", "failover-timeout jobs 4000"]
+        sentinels = [
+            stack.enter_context(
+                RedisServer(tmp_path, *(f"sentinel {line}" for line in lines), is_sentinel=True, **options)
+            )
+            for _ in range(3)
+        ]
+        states = lambda: [each.client.sentinel_masters()["jobs"] for each in sentinels]  # noqa: E731
+        until(lambda: all((state["num-slaves"], state["num-other-sentinels"]) == (1, 2) for state in states()))
+        hosts = ",".join(f"127.0.0.1:{each.port}" for each in sentinels)
+        query = urlencode({"sentinel_password": PASSWORD, **old.query})
+        url = f"redis{'s' * tls}+sentinel://:{quote(PASSWORD)}@{hosts}/jobs/3?{query}"
+        service = stack.enter_context(serve(tmp_path, redis_url=url))
+
+        with traffic(service) as caller:
+            if fault == "ordered":
+                sentinels[2].client.sentinel_failover("jobs")
+            else:
+                old.process.kill(), sentinels[0].process.kill()
+            until(lambda: new.client.role()[0] == b"master")
+            caller.wait_for_more()
+            assert_works_again(service)
+        assert_none_is_lost(service, caller.accepted)
+        assert all(new.client.exists(f"nextcheck:1:job:{job_id}") for job_id in caller.accepted)
