@@ -14,16 +14,16 @@ test: $(VENV)/.dev
 
 # In a mount namespace of their own, so that a test can fill a small disk without being root.
 faults: $(VENV)/.dev
-	.ci/tools
+	.ci/tools openssl redis-server
 	unshare --map-root-user --mount $(BIN)/pytest -n 2 tests/faults $(ARGS)
 
 redis-servers: $(VENV)/.dev
-	.ci/tools
+	.ci/tools openssl redis-server
 	TEST_REDIS_SERVER=redis-server $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' tests/service $(ARGS)
 	TEST_REDIS_SERVER=redis-server TEST_REDIS_TLS=1 $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' tests/service $(ARGS)
 
 clients: $(VENV)/.dev
-	.ci/tools
+	.ci/tools npm
 	$(BIN)/pytest tests/clients.py $(ARGS)
 
 installations: $(VENV)/.dev

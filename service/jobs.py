@@ -24,6 +24,7 @@ from workers.store.keys import COUNTS, SETTLED, SHARDS, WEBHOOKS, Task, cache_ke
 from workers.version import engine_version
 
 _LOOK_AGAIN_SECONDS = 5.0  # in case an announcement is missed
+_SILENCE_SECONDS = 3
 _CALLS_AT_ONCE = 16  # for each client, so that one client's flood is not in front of the others
 _REMEMBERED_JOBS = 10_000
 
@@ -160,7 +161,7 @@ class Jobs:
 
     async def cancel(self, client: str, job_id: str) -> None:
         if (await self.read(client, job_id)).is_open:
-            await self._in_thread(self.store.settle, job_id, "cancelled")
+            await self._in_thread(self.store.cancel, job_id)
 
     async def erase(self, client: str, job_id: str) -> None:
         await self.cancel(client, job_id)
@@ -181,15 +182,13 @@ class Jobs:
             try:
                 async with self.redis.pubsub() as channel:
                     await channel.subscribe(SETTLED)
-                    while True:
-                        message = await channel.get_message(timeout=5)
-                        if message is None:
-                            await channel.ping()
-                        elif message["type"] == "subscribe":
+                    while message := await channel.get_message(timeout=_SILENCE_SECONDS):
+                        if message["type"] == "subscribe":
                             self._wake_all()
-                        elif message["type"] == "message":
-                            for event in self._waiting.get(message["data"], ()):
-                                event.set()
+                        for event in self._waiting.get(message["data"], ()):
+                            event.set()
+                # The monitor publishes each second, so this oldest connection leads to a Redis no longer in use.
+                await self.monitor.reconnect()
             except (RedisError, OSError):
                 await asyncio.sleep(0.2)
 

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 from redis import AuthenticationError, OutOfMemoryError, ReadOnlyError, RedisError
@@ -13,7 +14,7 @@ from redis.exceptions import NoPermissionError
 from schemas.jobs import Failure, Readiness
 from workers.store.checks import warnings_about
 from workers.store.jobs import Store, live_processes, milliseconds
-from workers.store.keys import PROBE, WORKERS
+from workers.store.keys import PROBE, SETTLED, WORKERS
 from workers.store.sweep import Sweeper
 
 STORE_FULL = "The job store is full: send fewer at once, delete jobs, or have the operator give Redis more memory."
@@ -39,7 +40,7 @@ def unavailable(error: RedisError) -> Failure:
 
 class Monitor:
     def __init__(self, redis: Any, store: Store) -> None:
-        self._redis, self._sweeper = redis, Sweeper(store)
+        self._redis, self._store = redis, store
         self._replica_seen_at = -math.inf
 
     async def info(self, *section: str) -> dict[str, Any]:
@@ -70,16 +71,23 @@ class Monitor:
         if not all(await pipe.execute()):
             raise Failure.of(503, "The job store may be failing over, and could not confirm this job: send it again.")
 
+    async def reconnect(self) -> None:
+        """Drops the idle connections, so that the next ones go where the address now leads."""
+        self._store.redis.connection_pool.disconnect(inuse_connections=False)
+        with suppress(RedisError):
+            await self._redis.connection_pool.disconnect(inuse_connections=False)
+
     async def watch(self) -> None:
         """Follows a failover. It also sweeps, so that no job shows as running when no worker is left."""
-        pool = self._redis.connection_pool
+        pool, sweeper = self._redis.connection_pool, Sweeper(self._store)
         with ThreadPoolExecutor(1) as thread:
             while True:
                 try:
-                    if isinstance(pool, SentinelConnectionPool):
+                    if isinstance(pool, SentinelConnectionPool):  # asking drops the connections to a former primary
                         await pool.get_master_address()  # type: ignore[no-untyped-call]
                     await self.readiness()
+                    await self._redis.publish(SETTLED, "")
                 except RedisError:
-                    await pool.disconnect(inuse_connections=False)
-                await asyncio.get_running_loop().run_in_executor(thread, self._sweeper.tick)
+                    await self.reconnect()
+                await asyncio.get_running_loop().run_in_executor(thread, sweeper.tick)
                 await asyncio.sleep(1)

@@ -77,7 +77,9 @@ def test_no_command_starts_without_its_rights_or_with_a_wrong_password(tmp_path,
     with RedisServer(tmp_path) as redis:
         refused = nextcheck(*command, redis_url=user_with(redis, ["~nextcheck:*", "+@all", "-@scripting"]))
         assert refused.returncode == 1
-        assert refused.stderr.endswith(": &nextcheck:* &nextcheck:1:celery.pidbox +evalsha +script|exists +script|load\n")
+        assert refused.stderr.endswith(
+            ": &nextcheck:* &nextcheck:1:celery.pidbox +evalsha +script|exists +script|load\n"
+        )
         refused = nextcheck(*command, redis_url=redis.url_for(password="wrong-secret"))
         assert refused.returncode == 1 and "password" in refused.stderr and "wrong-secret" not in refused.stderr
 

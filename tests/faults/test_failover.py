@@ -15,6 +15,7 @@ from tests.service.bodies import SLOW, problem_in, slow
 from tests.service.redis_servers import PASSWORD, PROGRAM, RedisServer
 from tests.service.running import is_alive, serve, until
 from tests.service.test_faults import assert_all_processes_work
+from workers.store.keys import SETTLED
 
 
 class Forwarder(socketserver.BaseRequestHandler):
@@ -68,6 +69,25 @@ def test_the_old_primary_stays_up_as_a_replica(tmp_path):
             caller.wait_for_more()
         assert_none_is_lost(service, caller.accepted)
         assert not service.metric('nextcheck_interruptions_total{cause="process_lost"}')
+
+
+def test_no_connection_stays_with_an_old_primary_that_follows_nobody(tmp_path):
+    with (
+        primary_and_replica(tmp_path) as (old, new),
+        endpoint(old.port) as name,
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        serve(tmp_path, redis_url=old.url_for(port=name.server_address[1])) as service,
+    ):
+        with traffic(service) as caller:
+            new.client.replicaof("NO", "ONE")
+            name.target = new.port
+            old.client.replicaof(*silent.getsockname())
+            assert_works_again(service)
+        assert_none_is_lost(service, caller.accepted)
+        until(lambda: new.client.pubsub_numsub(SETTLED)[0][1] and new.client.pubsub_numpat(), "the subscribers", 30)
+        frozen = service.freeze(job_id := service.start(SLOW, slow()))
+        service.post(f"/v1/jobs/{job_id}/cancel")
+        until(lambda: not is_alive(frozen))
 
 
 def test_tasks_that_end_while_redis_refuses_writes_cost_no_process(tmp_path):

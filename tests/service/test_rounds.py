@@ -24,7 +24,7 @@ from workers.store.keys import PREFIX, Shard, Task
 from workers.store.leases import Lease, LeaseLost
 
 BODY = quick()
-INTERACTIVE = PREFIX + Shard("interactive", 0).celery_queue
+INTERACTIVE = PREFIX + Shard.of("interactive", 0).queue
 
 
 class Doubling(Schema):
@@ -61,7 +61,7 @@ class Bench:
 
     def claim(self, queue="batch"):
         with self.store.celery.connection() as connection:
-            message = connection.default_channel.basic_get(Shard(queue, 0).celery_queue, no_ack=True)
+            message = connection.default_channel.basic_get(Shard.of(queue, 0).queue, no_ack=True)
         return message and Lease.claim(self.store, Task.parse(message.payload[0][0].encode()), "worker", "message", 30)
 
     def work(self, queue="batch"):

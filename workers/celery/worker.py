@@ -61,7 +61,7 @@ def work(settings: Settings, queue: str) -> int:
     gc.freeze()  # forked processes share these pages for as long as the collector leaves them alone
     worker = store.celery.Worker(
         hostname=f"{name}@nextcheck",
-        queues=[shard.celery_queue for shard in Shard.all_of(queue)],
+        queues=[shard.queue for shard in Shard.all_of(queue)],
         concurrency=settings.workers,
         pool_cls="prefork",
         without_gossip=True,

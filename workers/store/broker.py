@@ -1,8 +1,11 @@
 """The Celery application, which the API and the workers share."""
 
+from collections.abc import Callable
 from typing import Any
 
 from celery import Celery
+from kombu.exceptions import KombuError
+from redis import RedisError
 
 from workers.settings import Settings
 from workers.store.keys import PREFIX
@@ -37,3 +40,15 @@ def create_celery(settings: Settings) -> Any:
         worker_redirect_stdouts=False,
     )
     return app
+
+
+def publish(app: Any, send: Callable[..., object], *arguments: object, **options: object) -> bool:
+    """Calls one of Celery's ways to send a message, and says whether it went."""
+    for _ in range(2):  # the pooled connection may lead to a Redis that has become a replica
+        with app.pool.acquire(block=True) as connection:
+            try:
+                send(*arguments, connection=connection, **options)
+                return True
+            except (KombuError, RedisError, OSError):
+                connection.collect()
+    return False

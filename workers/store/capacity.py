@@ -44,7 +44,7 @@ def shed(store: Store, job_id: str | None = None) -> None:
     if not (job_id := job_id or _largest_fan_out(store)) or not (client := store.redis.hget(job_key(job_id), "client")):
         return
     store.erase_items(client.decode(), job_id)  # first, so that others who find Redis full pick the same job
-    if store.settle(job_id, "failed", _OUTGREW.encoded()):
+    if store.settle(job_id, "failed", _OUTGREW.encoded()) is not None:
         store.redis.hdel(job_key(job_id), "request")
         store.erase_items(client.decode(), job_id)
         logs.warning("job failed for lack of memory", job=job_id)

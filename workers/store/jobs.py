@@ -1,31 +1,20 @@
 """The job store for code that may block: the workers, and threads of the API."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 import orjson
-from kombu.exceptions import KombuError
 from redis import RedisError
 
 from schemas.jobs import Failure
 from workers.settings import QUEUES, Settings
-from workers.store.broker import create_celery
-from workers.store.keys import (
-    COUNTS,
-    RUNNING,
-    SETTLED,
-    WEBHOOKS,
-    WORKERS,
-    Holder,
-    Shard,
-    Task,
-    cache_key,
-    job_key,
-    open_key,
-)
+from workers.store import keys
+from workers.store.broker import create_celery, publish
+from workers.store.keys import Holder, Shard, Task, cache_key, job_key
 
 _DIGEST_LENGTH = 64
 
@@ -51,7 +40,7 @@ def live_processes(heartbeats: Iterable[bytes], now: int) -> dict[str, int]:
 class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.redis: Any = settings.redis_address.client()
+        self.redis: Any = settings.redis_address.client()  # redis-py's annotations do not hold for pipelines
         self.scripts = register_scripts(self.redis)
         self.celery = create_celery(settings)
 
@@ -59,66 +48,49 @@ class Store:
         return milliseconds(self.redis.time())
 
     def processes(self) -> dict[str, int]:
-        return live_processes(self.redis.hvals(WORKERS), self.now())
+        return live_processes(self.redis.hvals(keys.WORKERS), self.now())
 
-    def each(self, command: str, keys: Iterable[str], *arguments: object) -> list[Any]:
+    def each(self, command: str, names: Iterable[str], *arguments: object) -> list[Any]:
         """The replies to one command for each of many keys, in one round trip."""
         pipe = self.redis.pipeline(transaction=False)
-        for key in keys:
+        for key in names:
             pipe.execute_command(command, key, *arguments)
         return cast(list[Any], pipe.execute())
 
     def open_fan_outs(self) -> list[str]:
         """The ids of the batches and rosters that are running or near the head of a queue."""
         waiting = self.each("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, 999)
-        tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(RUNNING)) for name in names]
+        tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(keys.RUNNING)) for name in names]
         return list({task.job_id for task in tasks if task.kind != "solve"})
 
     def send(self, task: Task) -> None:
         """Publishes a waiting task. If that fails it stays unsent, and the sweep sends it."""
-        shard = task.shard
-        if self._publish(
-            lambda **through: self.celery.send_task(
-                task.kind, [task.name], queue=shard.celery_queue, declare=[], **through
-            )
-        ):
+        if publish(self.celery, self.celery.send_task, task.kind, [task.name], queue=task.shard.queue, declare=[]):
             with suppress(RedisError):
-                self.redis.zadd(shard.waiting_key, {task.name: self.now()}, xx=True)
+                self.redis.zadd(task.shard.waiting_key, {task.name: self.now()}, xx=True)
 
-    def _publish(self, publish: Callable[..., object]) -> bool:
-        for _ in range(2):  # the pooled connection may lead to a Redis that has become a replica
-            with self.celery.pool.acquire(block=True) as connection:
-                try:
-                    publish(connection=connection)
-                    return True
-                except (KombuError, RedisError, OSError):
-                    connection.collect()
-        return False
+    def settle(
+        self, job_id: str, status: str, text: bytes = b"", task: str = "", holder: bytes = b""
+    ) -> list[bytes] | None:
+        """Ends a job, and returns the holders of its tasks; None if it had ended, or `holder` has lost `task`."""
+        key = partial(job_key, job_id)
+        pipe = self.redis.pipeline(transaction=False)  # a full Redis refuses any transaction
+        pipe.hmget(key(), "client", "digest", "round").smembers(key("tickets"))
+        (client, digest, last_round), tasks = pipe.execute()
+        if client is None or not tasks:
+            return None
+        touched = [Task.parse(tasks.pop()).shard.waiting_key, keys.RUNNING, keys.WEBHOOKS, keys.COUNTS]
+        touched += [keys.open_key(client.decode()), cache_key(client.decode(), digest.decode()), key()]
+        touched += map(
+            key, ("rows", "digests", "tickets", "callbacks", "questions", "todo", "suspects", "held", "tries")
+        )
+        touched += [key("answers", number) for number in range(int(last_round or 0) + 3)]  # more may begin meanwhile
+        return cast(list[bytes] | None, self.scripts["settle"](touched, [status, text, task, holder, keys.SETTLED]))
 
-    def settle(self, job_id: str, status: str, text: bytes = b"", task: str = "", holder: bytes = b"") -> bool:
-        """Ends an open job with a result or a problem. False if it had ended, or `holder` has lost `task`.
-
-        With no `task`, the processes at work on the job are killed, which stops even native code.
-        """
-        job, tasks = job_key(job_id), job_key(job_id, "tickets")
-        reading = self.redis.pipeline(transaction=False).hmget(job, "client", "digest", "round").smembers(tasks)
-        (client, digest, last_round), names = reading.execute()
-        if client is None:
-            return False
-        shard = Task.parse(names.pop()).shard if names else Shard("batch", 0)
-        keys = [job, tasks, shard.waiting_key, RUNNING, open_key(client.decode())]
-        keys += [cache_key(client.decode(), digest.decode()), job_key(job_id, "callbacks"), WEBHOOKS, COUNTS]
-        keys += [job_key(job_id, part) for part in ("rows", "digests")]
-        if shard.queue == "batch":  # a round or two may begin before the script runs
-            keys += [job_key(job_id, part) for part in ("questions", "todo", "suspects", "held", "tries")]
-            keys += [job_key(job_id, "answers", number) for number in range(int(last_round or 0) + 3)]
-        holders = self.scripts["settle"](keys, [status, text, task, holder, SETTLED])
-        if holders and not task:  # if this is lost, each stops at its next write instead
-            messages = [Holder.parse(each).message for each in holders]
-            self._publish(
-                lambda **through: self.celery.control.revoke(messages, terminate=True, signal="SIGKILL", **through)
-            )
-        return holders is not None
+    def cancel(self, job_id: str) -> None:
+        """Kills the processes at work on the job. If that message is lost, each stops at its next write instead."""
+        if messages := [Holder.parse(holder).message for holder in self.settle(job_id, "cancelled") or ()]:
+            publish(self.celery, self.celery.control.revoke, messages, terminate=True, signal="SIGKILL")
 
     def erase(self, client: str, job_id: str) -> None:
         """Deletes an ended job, and the cached copies of its result and of its items' results."""

@@ -44,23 +44,17 @@ def rate_key(client: str) -> str:
 
 class Shard(NamedTuple):
     queue: str
-    number: int
+    """Its name in Celery."""
+    waiting_key: str
+
+    @classmethod
+    def of(cls, queue: str, number: int) -> Self:
+        name = f"{queue}:{number}" if number else queue
+        return cls(f"queue:{name}", f"{PREFIX}waiting:{name}")
 
     @classmethod
     def all_of(cls, *queues: str) -> list[Self]:
-        return [cls(queue, number) for queue in queues for number in range(SHARDS)]
-
-    @property
-    def suffix(self) -> str:
-        return f":{self.number}" if self.number else ""
-
-    @property
-    def celery_queue(self) -> str:
-        return f"queue:{self.queue}{self.suffix}"
-
-    @property
-    def waiting_key(self) -> str:
-        return f"{PREFIX}waiting:{self.queue}{self.suffix}"
+        return [cls.of(queue, number) for queue in queues for number in range(SHARDS)]
 
 
 class Task(NamedTuple):
@@ -78,11 +72,11 @@ class Task(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.job_id}:{self.kind}:{self.number}{self.shard.suffix}"
+        return ":".join(map(str, self if self.shard_number else self[:-1]))
 
     @property
     def shard(self) -> Shard:
-        return Shard("interactive" if self.kind == "solve" else "batch", self.shard_number)
+        return Shard.of("interactive" if self.kind == "solve" else "batch", self.shard_number)
 
     def key(self, *part: object) -> str:
         """A key of its job."""

@@ -99,11 +99,9 @@ class Lease:
         return pipe
 
     def finish(self, answer: Answer) -> None:
-        status = "succeeded" if answer.succeeded else "failed"
+        job_id, status = self.task.job_id, "succeeded" if answer.succeeded else "failed"
         self.add_counts(self.store.redis.pipeline(transaction=False)).execute(raise_on_error=False)
-        if not self.store.settle(self.task.job_id, status, answer.text, self.task.name, self.holder):
+        if not self.store.settle(job_id, status, answer.text, self.task.name, self.holder):
             raise LeaseLost
         seconds = round(time.monotonic() - self.claimed, 6)
-        logs.info(
-            "job", job=self.task.job_id, request_id=self.request_id, route=self.route, status=status, seconds=seconds
-        )
+        logs.info("job", job=job_id, request_id=self.request_id, route=self.route, status=status, seconds=seconds)

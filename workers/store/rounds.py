@@ -71,12 +71,10 @@ def add_rows(lease: Lease, rows: Iterable[bytes]) -> None:
 
 def begin_round(lease: Lease, order: "array[int]", distinct: int, note: object) -> None:
     """Ends the step, and queues the chunks that answer its `distinct` questions."""
-    key = lease.task.key
+    key, head = lease.task.key, {"order": order.tobytes(), "note": orjson.dumps(note), "largest": 1}
 
     def change(pipe: Any) -> list[Task]:
-        pipe.hset(
-            key("answers", lease.round), mapping={"order": order.tobytes(), "note": orjson.dumps(note), "largest": 1}
-        )
+        pipe.hset(key("answers", lease.round), mapping=head)
         pipe.hset(key(), "left", distinct).hincrby(key(), "total", len(order))
         pipe.hincrby(key(), "done", len(order) - distinct)
         drop(pipe, lease.task)
@@ -153,9 +151,8 @@ def end_turn(lease: Lease) -> None:
             return _more_chunks(lease, others, todo + suspects) if todo + suspects else []
         for other in others:
             drop(pipe, other)
-        pipe.unlink(key("questions"), key("tries"), key("held")).hset(
-            key(), mapping={"tries": 0, "round": lease.round + 1}
-        )
+        pipe.unlink(key("questions"), key("tries"), key("held"))
+        pipe.hset(key(), mapping={"tries": 0, "round": lease.round + 1})
         return [lease.task._replace(kind="step", number=lease.round + 1)]
 
     lease.write(change)

@@ -94,7 +94,7 @@ def send_unsent(store: Store) -> None:
     """A queue is first in, first out. If it has fewer messages than waiting tasks, the oldest were unsent or lost."""
     shards, pipe = Shard.all_of(*QUEUES), store.redis.pipeline()
     for shard in shards:
-        pipe.zcard(shard.waiting_key).llen(PREFIX + shard.celery_queue)
+        pipe.zcard(shard.waiting_key).llen(PREFIX + shard.queue)
     lengths = pipe.execute()
     for shard, tasks, messages in zip(shards, lengths[::2], lengths[1::2], strict=True):
         if tasks > messages:
@@ -120,7 +120,7 @@ class Sweeper:
     def tick(self) -> None:
         store = self._store
         try:
-            if isinstance(store.redis.connection_pool, SentinelConnectionPool):  # this drops a former primary's
+            if isinstance(store.redis.connection_pool, SentinelConnectionPool):  # asking follows a failover
                 store.redis.connection_pool.get_master_address()  # type: ignore[no-untyped-call]
             make_room(store)
             if store.redis.set(SWEEP, 1, nx=True, px=1000) and not self._was_just_away():

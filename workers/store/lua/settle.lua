@@ -1,5 +1,5 @@
--- Ends an open job, and returns the holders of its tasks. The keys after those named are deleted.
-local job, tasks, waiting, running, open, entry, callbacks, webhooks, counts, rows, digests = unpack(KEYS)
+-- Ends an open job, and returns the holders of its tasks. `tasks` and all the keys after it are deleted.
+local waiting, running, webhooks, counts, open, entry, job, rows, digests, tasks, callbacks = unpack(KEYS)
 local status, text, task, holder, channel = unpack(ARGV)
 
 local id, route, retention, total, round, uncached, finished =
@@ -23,7 +23,7 @@ end
 if call('GET', entry) == 'j' .. id then call('EXPIRE', entry, status == 'succeeded' and not uncached and retention or 0) end
 for _, key in ipairs({job, rows, digests}) do call('EXPIRE', key, retention) end
 for _, url in ipairs(call('SMEMBERS', callbacks)) do call('ZADD', webhooks, now, '0 ' .. id .. ' ' .. status .. ' ' .. url) end
-call('UNLINK', tasks, callbacks, unpack(KEYS, 12))
+call('UNLINK', unpack(KEYS, 10))
 call('HINCRBY', counts, 'jobs ' .. route .. ' ' .. status, 1)
 call('PUBLISH', channel, id)
 return holders
