@@ -56,7 +56,7 @@ services:
     <<: *worker
     command: [worker, --queue, batch]
     cpu_shares: 128 # yields to single requests; niceness does not reach across containers
-    stop_grace_period: 130s
+    stop_grace_period: 40s
 
   redis:
     <<: *hardened

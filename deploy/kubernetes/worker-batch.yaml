@@ -14,7 +14,7 @@ spec:
     metadata:
       labels: {app.kubernetes.io/name: nextcheck, app.kubernetes.io/component: worker-batch}
     spec:
-      terminationGracePeriodSeconds: 130
+      terminationGracePeriodSeconds: 40
       automountServiceAccountToken: false
       enableServiceLinks: false # they would set NEXTCHECK_PORT to a URL
       securityContext:

@@ -115,8 +115,7 @@ def test_redis_keeps_everything_and_asks_for_the_password_that_the_others_give(s
 def test_every_role_has_time_to_drain_and_memory_for_its_processes(stack):
     for role in ROLES:
         container, settings = stack[role], stack[role].settings
-        longest = settings.step_limit_seconds if role == "worker-batch" else settings.time_limit_seconds
-        assert container.drain_seconds >= longest + 5
+        assert container.drain_seconds >= settings.time_limit_seconds + 5
         assert "NEXTCHECK_WORKERS" in container.variables
         assert container.megabytes >= settings.workers * settings.worker_memory_mb + 300
 

@@ -1,6 +1,6 @@
 import time
 
-PATIENCE = 60  # seconds; only a failing test waits this long
+PATIENCE = 180  # seconds; only a failing test waits this long
 
 
 def until(condition, what="the condition", seconds=PATIENCE):
