@@ -5,9 +5,9 @@ import math
 import secrets
 import time
 from collections import OrderedDict, defaultdict
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import asynccontextmanager, suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ from workers.version import engine_version
 _LOOK_AGAIN_SECONDS = 5.0  # in case an announcement is missed
 _SILENCE_SECONDS = 3
 _CALLS_AT_ONCE = 16  # for each client, so that one client's flood is not in front of the others
+_TURN_SECONDS = 20
 _REMEMBERED_JOBS = 10_000
 
 
@@ -67,16 +68,28 @@ class Jobs:
         self._waiting: dict[bytes, set[asyncio.Event]] = defaultdict(set)
         self._is_draining = False
 
+    @asynccontextmanager
+    async def _turn(self, client: str) -> AsyncIterator[None]:
+        turns = self._turns[client]
+        try:
+            await (asyncio.wait_for(turns.acquire(), _TURN_SECONDS) if turns.locked() else turns.acquire())
+        except TimeoutError:
+            raise RedisError("the calls in front are not answered") from None
+        try:
+            yield
+        finally:
+            turns.release()
+
     async def admit(self, client: str) -> None:
         """Counts a request against the client's rate limit. `submit` does so itself."""
-        async with self._turns[client]:
+        async with self._turn(client):
             await self._find(client, cache_key(client, ""), "", self.settings.rate_limit_per_minute)
 
     async def submit(self, client: str, submission: Submission, callback: str, request_id: str) -> tuple[Record, bool]:
         """The job that answers this request, new or not, and whether it is a hit in the cache."""
         entry = cache_key(client, submission.digest)
         job_id, per_minute, outcome = self._last_ids.get(entry, ""), self.settings.rate_limit_per_minute, b"other"
-        async with self._turns[client]:
+        async with self._turn(client):
             while outcome == b"other":
                 outcome, *fields = await self._find(client, entry, job_id, per_minute)
                 if outcome == b"other" and fields[0].decode() not in ("", job_id):
@@ -113,13 +126,12 @@ class Jobs:
         task = Task(job_id, "step" if submission.route in FAN_OUTS else "solve", 0, self._shards.get(client, 0))
         fields = {"client": client, "route": submission.route, "digest": submission.digest, "request_id": request_id}
         keys = [COUNTS, cache_key(client, submission.digest), task.key(), open_key(client), task.key("tickets")]
-        arguments = [job_id, last_known, task.name, self.settings.queue_limit, self.settings.retention_seconds]
+        limit = self.settings.queue_limit
+        arguments = [job_id, last_known, task.name, limit, self.settings.retention_seconds]
         arguments += ["engine", engine_version(), "request", submission.stored, *chain(*fields.items())]
         outcome: bytes = await self.scripts["create"]([*keys, task.shard.waiting_key], arguments)
         if outcome == b"full":
-            detail = (
-                f"At the limit of {self.settings.queue_limit} unfinished jobs: wait for some to end, or cancel some."
-            )
+            detail = f"At the limit of {limit} unfinished jobs: wait for some to end, or cancel some."
             raise Failure.of(429, detail, {"Retry-After": "5"})
         if outcome == b"miss":
             await self._in_thread(self.store.send, task)
@@ -129,10 +141,9 @@ class Jobs:
         await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
 
     async def read(self, client: str, job_id: str) -> Record:
-        async with self._turns[client]:
-            owner, *fields = (
-                await self.redis.hmget(job_key(job_id), "client", *Record._fields) if job_id.isalnum() else [None]
-            )
+        async with self._turn(client):
+            key = job_key(job_id if job_id.isalnum() else "")  # or "ID:rows" would name another kind of key
+            owner, *fields = await self.redis.hmget(key, "client", *Record._fields)
         if owner != client.encode():
             raise Failure.of(404, "There is no such job: it was deleted, has expired, or was never made with this key.")
         return Record(*(field or b"" for field in fields))

@@ -24,6 +24,8 @@ def check_redis(settings: Settings, is_supervisor: bool = False) -> None:
         warnings = warnings_about({})
     except AuthenticationError:
         raise Stop("Redis refuses the user or the password in NEXTCHECK_REDIS_URL.") from None
+    except TypeError as error:
+        raise Stop(f"NEXTCHECK_REDIS_URL has an option that redis-py does not know: {error}") from None
     except RedisError as error:
         warnings = [f"Redis cannot be reached yet ({_reason(error)}), so nextcheck waits for it."]
     finally:

@@ -66,7 +66,8 @@ def test_each_missing_right_is_named_and_the_check_changes_nothing(tmp_path, pro
     with RedisServer(tmp_path, program=program) as redis:
         for right in set(RIGHTS) - {"+info"}:
             assert missing_rights(Address(user_with(redis, set(RIGHTS) - {right})).client()) == [right]
-        assert missing_rights(Address(redis.url).client()) == []
+        categories = [right for right in RIGHTS if right[0] != "+"] + ["+@all", "-@dangerous", "+info"]
+        assert missing_rights(Address(user_with(redis, categories)).client()) == []
         assert redis.client.keys() == []
 
 

@@ -5,6 +5,7 @@ import signal
 import socket
 import socketserver
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from urllib.parse import quote, urlencode
 
@@ -88,6 +89,16 @@ def test_no_connection_stays_with_an_old_primary_that_follows_nobody(tmp_path):
         frozen = service.freeze(job_id := service.start(SLOW, slow()))
         service.post(f"/v1/jobs/{job_id}/cancel")
         until(lambda: not is_alive(frozen))
+
+
+def test_a_redis_that_hangs_holds_no_request_for_ever(tmp_path):
+    with RedisServer(tmp_path) as redis, serve(tmp_path, redis_url=redis.url) as service:
+        redis.process.send_signal(signal.SIGSTOP)
+        with ThreadPoolExecutor(100) as threads:
+            replies = list(threads.map(lambda _: service.get("/v1/jobs/any", timeout=45), range(100)))
+        assert {reply.status_code for reply in replies} == {503}
+        redis.process.send_signal(signal.SIGCONT)
+        assert_works_again(service)
 
 
 def test_tasks_that_end_while_redis_refuses_writes_cost_no_process(tmp_path):

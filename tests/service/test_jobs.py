@@ -8,7 +8,7 @@ import pytest
 from schemas.jobs import Job
 from service.routes.responses import seconds_to_wait
 from tests.calls import call
-from tests.service.bodies import QUICK, SLOW, endless, pointers, problem_in, quick, slow, unanswerable
+from tests.service.bodies import QUICK, SLOW, batch, endless, pointers, problem_in, quick, slow, unanswerable
 from tests.service.running import is_alive, stored_bytes, until
 from workers.reading import canonical
 from workers.routes import ROUTES, load_request, prepare, unpack
@@ -146,3 +146,13 @@ def test_the_result_alone_comes_as_format_or_accept_asks(service):
 )
 def test_prefer(prefer, seconds):
     assert seconds_to_wait(prefer, 10) == seconds
+
+
+def test_a_field_that_a_request_may_leave_out_states_its_default_where_no_generator_requires_it(service):
+    field = service.get("/openapi.json").json()["components"]["schemas"]["Subject"]["properties"]["hazard_ratio"]
+    assert "default" not in field and field["x-default"] == 1 and field["description"].endswith("Default: `1.0`.")
+
+
+def test_the_name_of_a_part_of_a_job_is_no_job(service):
+    job_id = service.solve("batches", batch(QUICK, [quick()]))["id"]
+    problem_in(service.get(f"/v1/jobs/{job_id}:rows"), 404)

@@ -19,7 +19,7 @@ from workers.fanout import Ask, Done, FanOut, run_here
 from workers.operations import OPERATIONS
 from workers.routes import FAN_OUTS, Submission, prepare
 from workers.settings import Settings
-from workers.store import sweep
+from workers.store import rounds, sweep
 from workers.store.keys import PREFIX, Shard, Task
 from workers.store.leases import Lease, LeaseLost
 
@@ -155,6 +155,35 @@ def test_a_message_lost_on_its_way_to_a_worker_is_sent_again_and_a_repeated_one_
     assert bench.claim("interactive") is None
     tasks.solve(lease)
     assert bench.read(job_id).status == b"succeeded"
+
+
+def test_a_task_that_a_crash_left_unsent_is_sent_by_the_sweep_and_only_once(bench, monkeypatch):
+    with monkeypatch.context() as crashed:
+        crashed.setattr(bench.store, "send", lambda task: None)
+        single = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
+        many = bench.submit(prepare("batches", json.dumps(batch(QUICK, [quick()])).encode()))
+        for _ in ("step", "chunk", "step"):
+            assert bench.claim() is None
+            crashed.undo()
+            sweep.send_unsent(bench.store), sweep.send_unsent(bench.store)
+            crashed.setattr(bench.store, "send", lambda task: None)
+            lease = bench.claim()
+            getattr(tasks, lease.task.kind)(lease)
+    assert bench.store.redis.llen(INTERACTIVE) == 1
+    bench.work("interactive")
+    assert bench.result(single)["metrics"] and bench.result(many)["succeeded"] == 1
+
+
+@pytest.mark.parametrize("cause", ["stopped", "store_lost"])
+def test_a_stop_or_an_outage_is_never_a_failed_try(bench, cause):
+    job_id = bench.submit(prepare("batches", json.dumps(batch(QUICK, [quick()])).encode()))
+    for kind in ("step", "chunk", "step"):
+        for _ in range(4):
+            lease = bench.claim()
+            assert kind == "step" or rounds.take(lease, 1)[0]
+            bench.release(lease, cause)
+        getattr(tasks, kind)(bench.claim())
+    assert bench.result(job_id)["succeeded"] == 1
 
 
 def test_an_answer_from_another_engine_version_is_not_cached(bench, monkeypatch):

@@ -35,7 +35,7 @@ class Heartbeat(threading.Thread):
             self._woken.clear()
             self.beat()
             if self._is_draining and not requests:
-                self._exit_at = min(self._exit_at, time.monotonic() + _SHUTDOWN_SECONDS)
+                self._exit_within(0)
             if time.monotonic() > self._exit_at:  # Celery can wait for ever for a task that it lost in an outage
                 os._exit(0)
 
@@ -74,10 +74,11 @@ class Heartbeat(threading.Thread):
 
     def drain(self) -> None:
         self._is_draining = True
-        self._exit_at = min(
-            self._exit_at, time.monotonic() + self._store.settings.time_limit_seconds + _SHUTDOWN_SECONDS
-        )
+        self._exit_within(self._store.settings.time_limit_seconds)
         self._woken.set()
+
+    def _exit_within(self, seconds: float) -> None:
+        self._exit_at = min(self._exit_at, time.monotonic() + seconds + _SHUTDOWN_SECONDS)
 
     def stop(self) -> None:
         self._is_stopped = True
