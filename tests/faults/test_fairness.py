@@ -1,5 +1,7 @@
 """One client takes all it can. These tests check who goes first; `make bench ARGS=fairness` measures the times."""
 
+import os
+import signal
 import socket
 from contextlib import ExitStack, contextmanager
 
@@ -10,6 +12,8 @@ from tests.files.samples import workbook
 from tests.service.bodies import QUICK, SLOW, batch, quick, slow
 from tests.service.running import Client, descendants, serve, until
 from workers.settings import MEGABYTE
+from workers.store.jobs import milliseconds
+from workers.store.keys import job_key
 
 KEYS = "ward:w-secret,erp:e-secret"
 GREEDY = "e-secret"
@@ -17,7 +21,7 @@ GREEDY = "e-secret"
 
 @pytest.fixture
 def ward(tmp_path):
-    with serve(tmp_path, api_keys=KEYS) as service:
+    with serve(tmp_path, api_keys=KEYS, workers=1) as service:
         yield service
 
 
@@ -68,15 +72,18 @@ def test_a_request_passes_another_clients_thousands(ward, route):
 
     with Client(ward.url, GREEDY) as erp:
         queued = [erp.start(route, body(0.4)) for _ in range(2000)]
+    worker = ward.server.child("worker-batch" if route == "batches" else "worker-interactive")
     for _ in range(3):
-        job = ward.solve(route, body(0.001))
+        os.kill(worker, signal.SIGSTOP)  # so that nothing is taken between the request and the reading of the clock
+        job_id, accepted = ward.start(route, body(0.001)), milliseconds(ward.redis.time())
+        os.kill(worker, signal.SIGCONT)
+        assert ward.ended(job_id)["status"] == "succeeded"
         pipe = ward.redis.pipeline()
-        for job_id in queued:
-            pipe.hget(f"nextcheck:1:job:{job_id}", "started")
-        created, started = map(int, ward.redis.hmget(f"nextcheck:1:job:{job['id']}", "created", "started"))
-        starts = [int(each) for each in pipe.execute() if each]
-        assert job["status"] == "succeeded" and len(starts) < 2000
-        assert sum(created < each < started for each in starts) <= 2  # those that the two processes took at that moment
+        for each in (job_id, *queued):
+            pipe.hget(job_key(each), "started")
+        started, *others = (int(each) for each in pipe.execute() if each)
+        assert len(others) < len(queued)
+        assert sum(accepted < each < started for each in others) <= 1  # one that the worker had asked for already
 
 
 def test_stalled_uploads_hold_up_no_other_client_and_are_given_up(ward):
