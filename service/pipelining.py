@@ -1,4 +1,4 @@
-"""Runs one script for many requests in one round trip. A trip for each would cost half as much as a cached answer."""
+"""Runs one script for many requests in one round trip. A trip for each makes cached answers a third slower."""
 
 import asyncio
 from collections.abc import Sequence

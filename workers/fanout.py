@@ -2,8 +2,8 @@
 
 Its `step` is called with the rounds answered so far, at first none. It returns `Ask` for another round, or `Done`.
 Each call may be in another process and may be repeated after a crash, so it keeps nothing but `Ask.note`.
-Questions are routes of the table of operations, or its own `parts`:
-equal ones are solved once, and each uses and fills the cache.
+Questions are routes of the table of operations, or its own `parts`. Equal ones are solved once, and each uses and
+fills the cache.
 """
 
 import hashlib

@@ -5,12 +5,13 @@ import binascii
 import os
 import re
 from pathlib import Path
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from workers.store.address import Address
+if TYPE_CHECKING:
+    from workers.store.address import Address
 
 QUEUES = ("interactive", "batch")
 MEGABYTE = 2**20
@@ -48,6 +49,12 @@ def _signing_key(secret: str) -> bytes:
     if secret and len(key) < 24:
         raise ValueError('write "whsec_" and at least 24 random bytes in base64, as from `openssl rand -base64 32`')
     return key
+
+
+def _address(url: SecretStr) -> "Address":
+    from workers.store.address import Address  # redis-py is slow to import, and `--help` and `run` do not need it
+
+    return Address(url.get_secret_value())
 
 
 class Settings(BaseSettings):
@@ -89,7 +96,8 @@ class Settings(BaseSettings):
     @classmethod
     def _is_redis(cls, url: SecretStr) -> SecretStr:
         try:
-            Address(url.get_secret_value() or "redis://")
+            if url:
+                _address(url)
         except ValueError:
             forms = "redis://[USER:PASSWORD@]HOST:PORT/DB, unix:///PATH or redis+sentinel://HOST:PORT,HOST:PORT/NAME/DB"
             raise ValueError(f"write {forms}; rediss for TLS, and %2F for a / in a password") from None
@@ -114,8 +122,8 @@ class Settings(BaseSettings):
         return self
 
     @property
-    def redis_address(self) -> Address:
-        return Address(self.redis_url.get_secret_value())
+    def redis_address(self) -> "Address":
+        return _address(self.redis_url)
 
     @property
     def clients(self) -> dict[str, str]:

@@ -85,7 +85,7 @@ class SchemaComparison:
             if new.get(bound, -math.inf) > old.get(bound, -math.inf):
                 yield f"has a higher {bound}"
         before, after = (each.get("default", each.get("x-default")) for each in (old, new))
-        if before is not None and list(differences(before, after)):
+        if old.keys() & {"default", "x-default"} and list(differences(before, after)):
             yield "has another default"
 
 

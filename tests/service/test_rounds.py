@@ -19,7 +19,7 @@ from workers.fanout import Ask, Done, FanOut, run_here
 from workers.operations import OPERATIONS
 from workers.routes import FAN_OUTS, Submission, prepare
 from workers.settings import Settings
-from workers.store import rounds, sweep
+from workers.store import retries, rounds, sweep
 from workers.store.keys import PREFIX, Shard, Task
 from workers.store.leases import Lease, LeaseLost
 
@@ -72,7 +72,7 @@ class Bench:
         return json.loads(b"".join(finished(self.jobs, "ward", self.read(job_id)).json()))
 
     def release(self, lease, cause="process_lost"):
-        sweep.release(self.store, lease.task, lease.holder, cause)
+        retries.release(self.store, lease.task, lease.holder, cause)
 
 
 @pytest.fixture

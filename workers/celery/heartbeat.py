@@ -12,7 +12,8 @@ from redis import RedisError
 
 from workers.store.jobs import Store
 from workers.store.keys import RUNNING, WORKERS, Holder, Task
-from workers.store.sweep import Cause, Sweeper, release
+from workers.store.retries import Cause, release
+from workers.store.sweep import Sweeper
 
 _BEAT_SECONDS = 0.5
 _SHUTDOWN_SECONDS = 3

@@ -91,7 +91,7 @@ def _over_the_limit(lease: Lease, size: int) -> Problem | None:
 def chunk(lease: Lease) -> None:
     # The last question of a turn still gets its whole effort before the hard limit.
     turn_ends, wanted = lease.claimed + min(_TURN_SECONDS, lease.store.settings.margin_seconds / 3), 1
-    while wanted:
+    while True:
         began, (questions, size) = time.monotonic(), rounds.take(lease, wanted)
         if not questions:
             break
@@ -99,8 +99,10 @@ def chunk(lease: Lease) -> None:
             lease.finish(Answer.failed(problem))
             return
         answered = _answer_some(lease, questions, min(turn_ends, began + 3 * _SAVE_SECONDS))
+        if time.monotonic() >= turn_ends:
+            break
         pace = answered / max(time.monotonic() - began, 1e-6)
-        wanted = max(1, min(int(pace * _SAVE_SECONDS), 8 * wanted, _MOST_AT_ONCE)) * (time.monotonic() < turn_ends)
+        wanted = max(1, min(int(pace * _SAVE_SECONDS), 8 * wanted, _MOST_AT_ONCE))
     rounds.end_turn(lease)
 
 

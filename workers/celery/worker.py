@@ -24,7 +24,8 @@ from workers.settings import Settings
 from workers.store.jobs import Store
 from workers.store.keys import Shard, Task
 from workers.store.leases import Lease, LeaseLost
-from workers.store.sweep import Cause, recover
+from workers.store.retries import Cause
+from workers.store.sweep import recover
 from workers.version import engine_version
 
 _IDLE_NICE = 19

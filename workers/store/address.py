@@ -7,6 +7,7 @@ from urllib.parse import quote, urlsplit
 import redis
 import redis.asyncio
 import redis.asyncio.retry
+import redis.retry
 from redis.backoff import NoBackoff
 from redis.connection import parse_url
 
@@ -42,8 +43,7 @@ class Address:
 
     def async_client(self) -> redis.asyncio.Redis:
         """It repeats a command once, on a new connection, if the old one was lost or leads to a replica."""
-        errors = [redis.ConnectionError, redis.ReadOnlyError]
-        retry = redis.asyncio.retry.Retry(NoBackoff(), 1, supported_errors=tuple(errors))
+        retry = redis.asyncio.retry.Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError, redis.ReadOnlyError))
         client: redis.asyncio.Redis = self._connect(redis.asyncio, retry=retry)
         return client
 

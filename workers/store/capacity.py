@@ -19,6 +19,7 @@ _OUTGREW = Problem.of(
 
 def make_room(store: Store) -> None:
     """Fails the largest unfinished batch or roster if Redis is nearly full."""
+    # Asked twice, since another process may free the largest while they are listed.
     if _is_nearly_full(store) and (largest := _largest_fan_out(store)) and _is_nearly_full(store):
         shed(store, largest)
 

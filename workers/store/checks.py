@@ -12,7 +12,7 @@ REFUSE_ABOVE = 0.8  # of `maxmemory`, which leaves room to finish the jobs alrea
 
 # By the number of arguments that each needs. They include those of Celery and of the scripts.
 _COMMANDS = {
-    0: "exec ping time unwatch unsubscribe punsubscribe",
+    0: "ping time unwatch unsubscribe punsubscribe",
     1: "del exists get hgetall hkeys hlen hvals incr llen lpop mget pttl scard smembers unlink zcard",
     2: "brpop expire hdel hget hmget hstrlen lindex lpush pexpire rpush sadd set srem wait zrem",
     3: "hincrby hset hsetnx lrem zadd zrange zrangebyscore",
@@ -28,6 +28,7 @@ _TRIALS: dict[str, tuple[str, ...]] = {
     "+publish": ("publish", SETTLED, ""),
     "+subscribe": ("subscribe", SETTLED),
     "+psubscribe": ("psubscribe", _CONTROL_CHANNEL),
+    "+exec": ("exec",),  # last, since it ends the transaction
 }
 _KEYS, _CHANNELS = "~nextcheck:*", ("&nextcheck:*", f"&{_CONTROL_CHANNEL}")
 RIGHTS = sorted([*_TRIALS, "+watch", "+multi", "+select", "+info", _KEYS, *_CHANNELS])
@@ -56,8 +57,8 @@ def missing_rights(redis: Any) -> list[str]:
         found = [lacks("+watch", "watch", PROBE)]
         if lacks("+multi", "multi"):
             return ["+multi"]
-        lacks("", "no-such-command")  # so that EXEC, which comes last, discards all
-        found += [lacks(rule, *_TRIALS[rule]) for rule in sorted(_TRIALS, key="+exec".__eq__)]
+        lacks("", "no-such-command")  # so that EXEC discards all
+        found += [lacks(rule, *command) for rule, command in _TRIALS.items()]
         return sorted(set(filter(None, found)))
     finally:
         connection.disconnect()
