@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+WITH_REDIS := tests/service/api tests/service/cli tests/workers
 
 .PHONY: serve test faults redis-servers clients installations lint bench stress wheel
 
@@ -19,8 +20,8 @@ faults: $(VENV)/.dev
 
 redis-servers: $(VENV)/.dev
 	.ci/tools openssl redis-server
-	TEST_REDIS_SERVER=redis-server $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' tests/service $(ARGS)
-	TEST_REDIS_SERVER=redis-server TEST_REDIS_TLS=1 $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' tests/service $(ARGS)
+	TEST_REDIS_SERVER=redis-server $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' $(WITH_REDIS) $(ARGS)
+	TEST_REDIS_SERVER=redis-server TEST_REDIS_TLS=1 $(BIN)/pytest -n 2 --dist loadfile -m 'not embedded' $(WITH_REDIS) $(ARGS)
 
 clients: $(VENV)/.dev
 	.ci/tools npm

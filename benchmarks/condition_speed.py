@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure
-from engine.effort import Effort
-from workers.operations import OPERATIONS
+from engine.core.deadline import Effort
+from workers.operations.table import OPERATIONS
 
 SECONDS = 25
 MEGABYTES = 500

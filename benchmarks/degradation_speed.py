@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.figures import Figure, seconds
-from engine.effort import Effort
-from workers.operations import OPERATIONS
+from engine.core.deadline import Effort
+from workers.operations.table import OPERATIONS
 
 LIVES, STEP, HORIZON = 100_000, 0.01, 100
 FIRST, EVERY = 45.9, 1.7

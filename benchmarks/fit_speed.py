@@ -13,8 +13,8 @@ import surpyval
 from relife.lifetime_models import Weibull
 
 from benchmarks.figures import Figure, seconds
-from engine.arrays import Flags, Floats
-from engine.effort import Effort
+from engine.core.arrays import Flags, Floats
+from engine.core.deadline import Effort
 from engine.fit.lifetime import LifetimeFitter
 from engine.fit.records import Records
 

@@ -18,10 +18,10 @@ from repyability import NonRepairable
 from scipy.integrate import quad
 
 from benchmarks.figures import Figure, seconds
-from engine import replacement
+from engine.core.deadline import Effort
 from engine.distributions import Weibull
-from engine.effort import Effort
-from workers.operations import OPERATIONS
+from engine.models import replacement
+from workers.operations.table import OPERATIONS
 
 # relife starts its search below an age of 1, so it is quickest when the scale is small; RePyability does not mind.
 PROBLEMS = {"scale 1,000": (2.5, 1000.0, 1.0, 5.0), "scale 1": (2.5, 1.0, 1.0, 5.0)}

@@ -11,9 +11,9 @@ import uvloop
 from benchmarks import plain
 from benchmarks.figures import Figure, median_round, seconds
 from benchmarks.wire import ask
-from engine.effort import Effort
+from engine.core.deadline import Effort
 from tests.service.running import serve
-from workers.operations import OPERATIONS
+from workers.operations.table import OPERATIONS
 
 _PROBLEMS = (
     ("hidden-failure", plain.HIDDEN_FAILURE, "expected_cost", plain.hidden_failure),

@@ -18,9 +18,9 @@ from fastapi import FastAPI
 
 from benchmarks.figures import Figure, median_round, peak_megabytes
 from benchmarks.wire import ask
-from engine.effort import Effort
+from engine.core.deadline import Effort
 from tests.service.running import Service, descendants, serve, until
-from workers.operations import OPERATIONS
+from workers.operations.table import OPERATIONS
 from workers.settings import Settings
 
 ROUTE = "hidden-failure/optimize"

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.figures import Figure, seconds
-from engine.effort import Effort
-from workers.operations import OPERATIONS
+from engine.core.deadline import Effort
+from workers.operations.table import OPERATIONS
 
 RUNS = 200_000
 ACCURACY = 1e-4

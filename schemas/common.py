@@ -6,7 +6,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import Field
 
-from engine.solution import Solution
+from engine.core.solution import Solution
 from schemas.fields import WHOLE, PositiveProbability, Probability, Schema, Template
 
 MOST_RUNS = 10_000_000

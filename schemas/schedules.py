@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine import schedule
-from engine.schedule import MOST_INSPECTIONS, SAME_TIME
-from engine.search.rules import Rules
+from engine.core import schedule
+from engine.core.schedule import MOST_INSPECTIONS, SAME_TIME
+from engine.search.constraints import Rules
 from schemas.distributions import check_order
 from schemas.fields import WHOLE, NonNegative, Positive, Schema, Switch, fault
 

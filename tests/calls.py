@@ -6,12 +6,13 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from engine.effort import Effort
-from engine.refusal import Refusal
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
 from schemas.errors import explain
-from workers.operations import OPERATIONS
+from workers.operations.table import OPERATIONS
 
-KNOWN_ANSWERS = Path(__file__).parent / "known_answers"
+ROOT = Path(__file__).parents[1]
+KNOWN_ANSWERS = ROOT / "tests" / "known_answers"
 
 
 def call(route, body, seconds=25):

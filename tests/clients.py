@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.service.running import serve
-from workers.routes import ROUTES
+from workers.operations.routes import ROUTES
 
 PACKAGES = ["openapi-typescript@7.13.0", "openapi-fetch@0.17.0", "typescript@5.9.3"]
 HEAD = """import createClient from "openapi-fetch";

@@ -15,3 +15,12 @@ def ieee_arithmetic():
 
     with np.errstate(all="ignore"):
         yield
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """One `nextcheck serve` with default settings for all tests that leave it as they found it."""
+    from tests.service.running import serve
+
+    with serve(tmp_path_factory.mktemp("service")) as running:
+        yield running

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import pytest
 
-from tests.files.samples import workbook
 from tests.releases.observing import KEYS
 from tests.releases.test_promises import ANSWERS, assert_answer_is_kept
 from tests.service import running
-from workers.routes import ROUTES
+from tests.service.imports.samples import workbook
+from workers.operations.routes import ROUTES
 
 _PRINT_VERSION = "import ensurepip, sys; assert sys.version_info[3] == 'final'; print(*sys.version_info[:3])"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tests.calls import call
-from workers.operations import MODELS, OPERATIONS
+from workers.operations.table import MODELS, OPERATIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -22,14 +22,15 @@ import numpy as np
 
 from benchmarks.fuzz.extremes import mutated
 from benchmarks.stress.draws import pick
-from engine.effort import Effort
+from engine.core.deadline import Effort
 from schemas.jobs import Failure
 from service.formats import FORMATS
-from service.formats.finished import Finished
-from workers import logs, solving
-from workers.fanout import run_here
+from service.results.completed import Finished
+from workers import logs
 from workers.memory import limit_memory
-from workers.routes import FAN_OUTS, ROUTES, load_request, prepare, unpack
+from workers.operations import solving
+from workers.operations.fanout import run_here
+from workers.operations.routes import FAN_OUTS, ROUTES, load_request, prepare, unpack
 from workers.settings import Settings
 
 _SHARES = re.compile(r"probability|availability|fraction|(?<!equal_)share|coverage|sensitivity|specificity|_risk")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tests.service.running import environment, serve, until
-from workers.routes import ROUTES
+from workers.operations.routes import ROUTES
 
 _KEY = "fuzzing"
 _JOBS = ("release/optimize", "plans", "batches")

@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 
 from benchmarks.stress.trial import trial
-from workers.operations import MODELS
+from workers.operations.table import MODELS
 
 
 def main():

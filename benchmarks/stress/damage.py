@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine import damage
-from engine.damage.pricing import Pricer
-from engine.effort import Effort
-from schemas.damage import DamageOptimizeRequest
+from engine.core.deadline import Effort
+from engine.models import damage
+from engine.models.damage.evaluate import Pricer
+from schemas.models.damage import DamageOptimizeRequest
 
 
 def draw(rng):

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.degradation.pricing import Pricer
-from engine.degradation.search import ExpectedCost
-from schemas.degradation import DegradationOptimizeRequest
+from engine.models.degradation.evaluate import Pricer
+from engine.models.degradation.optimize import ExpectedCost
+from schemas.models.degradation import DegradationOptimizeRequest
 
 _STARTS = 6
 _SECONDS = 1.5

@@ -6,11 +6,11 @@ import numpy as np
 
 from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.hidden_failure import evaluate
-from engine.hidden_failure.objective import EndlessCost
-from engine.hidden_failure.optimum import framed
-from engine.schedule import Schedule
-from schemas.hidden_failure import HiddenFailureOptimize
+from engine.core.schedule import Schedule
+from engine.models.hidden_failure import evaluate
+from engine.models.hidden_failure.objective import EndlessCost
+from engine.models.hidden_failure.optimize import framed
+from schemas.models.hidden_failure import HiddenFailureOptimize
 
 
 def draw(rng):

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine import replacement
-from schemas.replacement import ReplacementOptimizeRequest
+from engine.models import replacement
+from schemas.models.replacement import ReplacementOptimizeRequest
 
 MOST_TERMS = 3_000
 

@@ -2,12 +2,12 @@
 
 from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.effort import Effort
-from engine.schedule import Schedule
-from engine.screening import Metrics, evaluate
-from engine.screening.optimum import framed
-from engine.screening.problem import is_maximised
-from schemas.screening import ScreeningOptimize
+from engine.core.deadline import Effort
+from engine.core.schedule import Schedule
+from engine.models.screening import Metrics, evaluate
+from engine.models.screening.optimize import framed
+from engine.models.screening.problem import is_maximised
+from schemas.models.screening import ScreeningOptimize
 
 
 def draw(rng):

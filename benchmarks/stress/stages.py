@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.effort import Effort
-from engine.stages import Policy, evaluate
-from engine.stages.evaluation import totals_of
-from engine.stages.objective import StagesObjective
-from schemas.stages import StagesOptimizeRequest
+from engine.core.deadline import Effort
+from engine.models.stages import Policy, evaluate
+from engine.models.stages.evaluate import totals_of
+from engine.models.stages.objective import StagesObjective
+from schemas.models.stages import StagesOptimizeRequest
 
 _TRIALS = 40
 _POLISHES = 80

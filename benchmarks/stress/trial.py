@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from engine.effort import Effort
-from engine.refusal import Refusal
-from engine.renewal import few_failures
-from workers.operations import OPERATIONS
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from engine.numerics.renewal_reward import few_failures
+from workers.operations.table import OPERATIONS
 
 TOLERANCE = 1e-4
 RUNS = 40_000

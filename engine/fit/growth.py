@@ -13,10 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.arrays import Floats
-from engine.effort import Effort
-from engine.fit.newton import Differenced, NoFit, Slope, climb, wald_intervals
-from engine.refusal import Refusal
+from engine.core.arrays import Floats
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from engine.numerics.newton import Differenced, NoFit, Slope, climb, wald_intervals
 
 
 @dataclass(frozen=True)

@@ -16,14 +16,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
 from engine.distributions import Uniform
-from engine.effort import Effort
 from engine.fit.families import FAMILIES, Family
 from engine.fit.log_location import LogLocationSurface
-from engine.fit.newton import Differenced, NoFit, Peak, Slope, Surface, climb, wald_intervals
 from engine.fit.records import Records, Terms
-from engine.refusal import Refusal
+from engine.numerics.newton import Differenced, NoFit, Peak, Slope, Surface, climb, wald_intervals
 
 _ONE_AGE = (
     "no finite fit exists, because one age at failure agrees with every record, which leaves the spread unknown: "

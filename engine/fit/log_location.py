@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.arrays import Floats
-from engine.fit.newton import Slopes
+from engine.core.arrays import Floats
 from engine.fit.records import Terms
+from engine.numerics.newton import Slopes
 
 Curve = tuple[Floats, Floats, Floats]  # a function of z and its first two derivatives
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)

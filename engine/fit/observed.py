@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from engine.arrays import Floats, Ints
-from engine.effort import Effort
+from engine.core.arrays import Floats, Ints
+from engine.core.deadline import Effort
 from engine.fit.records import Records
 
 MOST_POINTS = 200

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from engine.arrays import Flags, Floats, Ints
-from engine.effort import Effort
-from engine.refusal import Refusal
+from engine.core.arrays import Flags, Floats, Ints
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
 
 MOST_ENTRIES = 2_000_000  # in all the powers of the matrix
 MOST_ROUNDS = 20

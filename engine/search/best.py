@@ -7,18 +7,18 @@ from typing import TypeVar
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.effort import Effort
-from engine.refusal import Refusal
-from engine.schedule import MOST_INSPECTIONS, SAME_TIME, Schedule
+from engine.core.arrays import Floats
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from engine.core.schedule import MOST_INSPECTIONS, SAME_TIME, Schedule
+from engine.core.solution import Priced, Solution
+from engine.search.constraints import Rules, Window
+from engine.search.discrete import Slots, best_on_slots
 from engine.search.free import best_free, seeds
+from engine.search.newton import polish
 from engine.search.objective import Objective
 from engine.search.periodic import best_periodic
-from engine.search.polish import polish
-from engine.search.rules import Rules, Window
-from engine.search.slots import Slots, best_on_slots
-from engine.search.task import Candidate, Task
-from engine.solution import Priced, Solution
+from engine.search.state import Candidate, Task
 
 Metrics = TypeVar("Metrics")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 from engine.search.objective import Slopes
-from engine.search.task import Task
+from engine.search.state import Task
 
 
 def neighbourhoods(task: Task, times: Floats) -> Floats:

@@ -6,10 +6,10 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
+from engine.search.newton import polish
 from engine.search.paths import shortest_path
-from engine.search.polish import polish
-from engine.search.task import Candidate, Task, least
+from engine.search.state import Candidate, Task, least
 
 _MOST_LAYERS = 40
 _LARGEST_GRID = 400

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.core.arrays import Floats
 from engine.distributions import Distribution
-from engine.quadrature import resolve
+from engine.distributions.panels import resolve
 
 
 @dataclass(frozen=True)

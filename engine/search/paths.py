@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.misses import memory
+from engine.core.arrays import Floats, Ints
+from engine.core.misses import memory
 from engine.search.objective import PairCosts
-from engine.search.task import Task
+from engine.search.state import Task
 
 _REPEATS_AT_A_CLIFF = 4
 

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.search.lattice import Lattice, on_steps, polished
+from engine.core.arrays import Floats
+from engine.search.constraints import Rules
 from engine.search.objective import Slopes
-from engine.search.rules import Rules
-from engine.search.task import Candidate, Task, least
+from engine.search.periodic_newton import Lattice, on_steps, polished
+from engine.search.state import Candidate, Task, least
 
 _OVERRUN = 1e-9  # the inspection after the last must fall clearly past the horizon
 _SCAN_ELEMENTS = 40_000

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.arrays import Floats
-from engine.misses import memory
+from engine.core.arrays import Floats
+from engine.core.misses import memory
 from engine.search.objective import PairCosts
 
 

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from engine.effort import Effort
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
 from engine.fit.growth import Rises, fit_growth
-from engine.refusal import Refusal
 from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
 from schemas.fit.common import MOST_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
 

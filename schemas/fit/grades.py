@@ -7,12 +7,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from engine.effort import Effort
+from engine.core.deadline import Effort
 from engine.fit.transitions import Moves, fit_transitions
 from schemas.batches import STORED
-from schemas.condition.problem import MOST_GRADES
 from schemas.fields import WHOLE, Schema, fault, with_example
 from schemas.fit.common import MOST_RECORDS, FitRequest, Label, Read, in_sequence
+from schemas.models.condition.problem import MOST_GRADES
 
 MOST_STATES = 50
 MOST_PERIODS_APART = 20_000

@@ -6,12 +6,12 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from engine.effort import Effort
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
 from engine.fit.lifetime import LifetimeFitter
-from engine.fit.newton import NoFit
 from engine.fit.observed import observed_curve
 from engine.fit.records import Records
-from engine.refusal import Refusal
+from engine.numerics.newton import NoFit
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
 from schemas.fit.common import MOST_RECORDS, TERSE, Confidence, FitRequest, Intervals, Read

@@ -9,7 +9,7 @@ from pathlib import Path
 import typer
 import yaml
 
-from service.cli import app
+from service.cli.commands import app
 from workers.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[2]

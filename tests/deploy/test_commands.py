@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 from redis import AuthenticationError, Redis
 
-from service.processes.embedded import valkey_binary
+from service.cli.processes.embedded import valkey_binary
 from tests.deploy.files import HEALTH_CHECK, IMAGE_VARIABLES, ROOT, STACKS
 from tests.service.running import PATIENCE, Client, Process, until
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from service.routes import health
+from service.api.routes import health
 from tests.deploy.files import (
     COMPOSE,
     GUIDE,

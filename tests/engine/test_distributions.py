@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 from benchmarks.stress import draws
-from engine.quadrature import measure, resolve, survival_integral
+from engine.distributions.panels import measure, resolve, survival_integral
 from schemas.distributions import Distribution
 
 VOCABULARY = TypeAdapter(Distribution)

@@ -8,11 +8,11 @@ import pytest
 from tests.faults.traffic import assert_works_again
 from tests.releases.comparing import differences, load
 from tests.releases.observing import KEYS, RELEASES
+from tests.service.api.test_access import SECRET, called, receiver  # noqa: F401
 from tests.service.bodies import QUICK, SLOW, batch, endless, quick, slow
 from tests.service.redis_servers import PROGRAM, RedisServer
 from tests.service.running import ROOT, Client, Process, is_alive, kill, nextcheck, serve, until
-from tests.service.test_access import SECRET, called, receiver  # noqa: F401
-from workers.routes import ROUTES
+from workers.operations.routes import ROUTES
 from workers.store.address import Address
 from workers.store.checks import RIGHTS, missing_rights
 

@@ -15,7 +15,7 @@ from tests.faults.traffic import assert_none_is_lost, assert_works_again, traffi
 from tests.service.bodies import SLOW, problem_in, slow
 from tests.service.redis_servers import PASSWORD, PROGRAM, RedisServer
 from tests.service.running import is_alive, serve, until
-from tests.service.test_faults import assert_all_processes_work
+from tests.workers.test_faults import assert_all_processes_work
 from workers.store.keys import SETTLED
 
 

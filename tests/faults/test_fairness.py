@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from service.bodies import MOST_STALL_SECONDS
-from tests.files.samples import workbook
+from service.api.bodies import MOST_STALL_SECONDS
 from tests.service.bodies import QUICK, SLOW, batch, quick, slow
+from tests.service.imports.samples import workbook
 from tests.service.running import Client, descendants, serve, until
 from workers.settings import MEGABYTE
 from workers.store.jobs import milliseconds

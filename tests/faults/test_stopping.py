@@ -8,7 +8,7 @@ import pytest
 
 from tests.service.bodies import SLOW, batch, slow
 from tests.service.running import descendants, is_alive, kill, serve, until
-from workers.routes import ROUTES
+from workers.operations.routes import ROUTES
 from workers.store.keys import RUNNING, Holder, job_key
 
 TRIES = 3

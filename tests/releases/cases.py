@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from workers.routes import ROUTES
+from workers.operations.routes import ROUTES
 
 TODAY = date(2027, 3, 1)
 WORKDAYS = {"weekdays": ["mon", "tue", "wed", "thu", "fri"], "country": "DE", "subdivision": "BY"}

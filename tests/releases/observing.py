@@ -13,7 +13,7 @@ import openpyxl
 import typer
 from typer.testing import CliRunner
 
-from service.cli import app
+from service.cli.commands import app
 from workers.settings import Settings
 
 RELEASES = sorted(each for each in Path(__file__).parent.glob("format-*") if each.is_dir())

@@ -15,7 +15,7 @@ from redis import Redis, RedisError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from service.processes.embedded import valkey_binary
+from service.cli.processes.embedded import valkey_binary
 from tests.service.waiting import until
 
 PROGRAM = os.environ.get("TEST_REDIS_SERVER") or valkey_binary()

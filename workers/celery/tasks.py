@@ -8,16 +8,16 @@ from typing import Any
 import orjson
 from redis import RedisError
 
-from engine.effort import Effort
+from engine.core.deadline import Effort
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
-from workers import solving
-from workers.fanout import Ask, Done, distinct
-from workers.operation import Operation
-from workers.reading import canonical, digest
-from workers.routes import FAN_OUTS, load_request, unpack
+from workers.operations import solving
+from workers.operations.fanout import Ask, Done, distinct
+from workers.operations.operation import Operation
+from workers.operations.reading import canonical, digest
+from workers.operations.routes import FAN_OUTS, load_request, unpack
+from workers.operations.solving import Answer
 from workers.settings import MEGABYTE
-from workers.solving import Answer
 from workers.store import rounds
 from workers.store.leases import Lease
 

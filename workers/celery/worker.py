@@ -20,13 +20,13 @@ from workers import logs
 from workers.celery import tasks
 from workers.celery.heartbeat import Heartbeat
 from workers.memory import limit_memory
+from workers.operations.version import engine_version
 from workers.settings import Settings
 from workers.store.jobs import Store
 from workers.store.keys import Shard, Task
 from workers.store.leases import Lease, LeaseLost
 from workers.store.retries import Cause
 from workers.store.sweep import recover
-from workers.version import engine_version
 
 _IDLE_NICE = 19
 _CAUSES: dict[type, Cause] = {TimeLimitExceeded: "time_limit", RedisError: "store_lost"}

@@ -11,10 +11,10 @@ from typing import Any, Self
 from redis import RedisError
 
 from workers import logs
-from workers.solving import Answer, Interruption
+from workers.operations.solving import Answer, Interruption
+from workers.operations.version import engine_version
 from workers.store.jobs import Store
 from workers.store.keys import COUNTS, RUNNING, Task
-from workers.version import engine_version
 
 SOLVE_BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 

@@ -15,8 +15,8 @@ from typing import Any
 
 import orjson
 
-from workers.fanout import Round
-from workers.solving import Answer
+from workers.operations.fanout import Round
+from workers.operations.solving import Answer
 from workers.store.capacity import make_room
 from workers.store.keys import RUNNING, Task, cache_key, job_key
 from workers.store.leases import Lease, LeaseLost, drop

@@ -1,0 +1,164 @@
+"""Gauss-Legendre panels, fitted to a distribution.
+
+A distribution knows the exact mass of any panel, so the error of a rule on its density is known and not merely
+estimated: no narrow peak can hide between the nodes. `resolve` splits panels until that error is small, and `measure`
+scales each panel's weights to the exact mass, which also tames a density that is infinite at one end.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.distributions.base import Distribution, mass_between
+
+ORDER = 8
+_TEST_ORDER = 6  # a panel that passes with fewer nodes leaves room for a second smooth factor
+_MOST_ROUNDS = 80
+_MANY_PANELS = 40
+_MOST_PANELS = 20_000
+_QUARTERS = np.array([0.25, 0.5, 0.75])
+_TOWARDS_ZERO = np.array([1 / 64, 1 / 16, 1 / 4])
+
+
+@cache
+def unit_rule(order: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def rule(lower: Floats, upper: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
+    """Nodes and weights for ∫ dt over each [lower, upper], along a new last axis."""
+    nodes, weights = unit_rule(order)
+    widths = (upper - lower)[..., None]
+    return lower[..., None] + widths * nodes, widths * weights
+
+
+def integrate(function: Callable[[Floats], Floats], lower: Floats, upper: Floats, order: int = ORDER) -> Floats:
+    """∫ function over each [lower, upper], with one panel each."""
+    nodes, weights = unit_rule(order)
+    widths = upper - lower
+    return function(lower[..., None] + widths[..., None] * nodes) @ weights * widths
+
+
+def measure(distribution: Distribution, edges: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
+    """Nodes and weights for ∫ dF over each panel (edges[i], edges[i + 1]], along a new last axis.
+
+    The edges should include those from `resolve`. With atoms, one more node at each panel's end carries them.
+    """
+    nodes, weights = rule(edges[..., :-1], edges[..., 1:], order)
+    smooth, atoms = _panel_masses(distribution, edges)
+    weights = np.where(weights > 0, weights * np.minimum(distribution.density(nodes), 1e300), 0.0)
+    found = weights.sum(axis=-1, keepdims=True)
+    weights = np.where(found > 0, weights / found, unit_rule(order)[1]) * smooth[..., None]
+    if atoms is None:
+        return nodes, weights
+    return np.concatenate((nodes, edges[..., 1:, None]), axis=-1), np.concatenate((weights, atoms[..., None]), axis=-1)
+
+
+def _panel_masses(distribution: Distribution, edges: Floats) -> tuple[Floats, Floats | None]:
+    """Each panel's continuous mass, and that of any atom at its end."""
+    logs = distribution.log_survival(edges)
+    if not distribution.atoms:
+        return mass_between(logs[..., :-1], logs[..., 1:]), None
+    just_before = distribution.log_survival(np.maximum(np.nextafter(edges[..., 1:], 0), edges[..., :-1]))
+    just_before = np.where(np.isin(edges[..., 1:], distribution.atoms), just_before, logs[..., 1:])
+    return mass_between(logs[..., :-1], just_before), mass_between(just_before, logs[..., 1:])
+
+
+def resolve(
+    distribution: Distribution, lower: float, upper: float, tolerance: float = 1e-10, scale: float = math.inf
+) -> Floats:
+    """Edges from `lower` to `upper` between which the distribution is smooth, every knot among them.
+
+    An error in a panel's mass counts in proportion to the panel's width, against the distribution's own spread or
+    against `scale`, the length over which whatever it is to be multiplied by changes, whichever is shorter.
+    An infinite `upper` stands for the time at which nothing that a float can hold is left.
+    """
+    inner = np.array(distribution.knots)
+    if upper == math.inf:
+        inner = np.concatenate((inner, np.minimum(distribution.landmarks(), 1e300)))
+        upper = max(lower, min(distribution.end, float(inner.max())))
+    else:
+        inner = np.concatenate((inner, lower + (upper - lower) * _QUARTERS))
+    edges = np.unique(np.concatenate(([lower, upper], inner[(inner > lower) & (inner < upper)])))
+    for _ in range(_MOST_ROUNDS):
+        rough = _rough_panels(distribution, edges, tolerance, scale)
+        if not rough.size or edges.size > _MOST_PANELS:
+            break
+        edges = np.unique(np.concatenate((edges, _split(edges[rough], edges[rough + 1]).ravel())))
+    return edges
+
+
+def _rough_panels(distribution: Distribution, edges: Floats, tolerance: float, scale: float) -> Ints:
+    lower, upper = edges[:-1], edges[1:]
+    widths = upper - lower
+    smooth, atoms = _panel_masses(distribution, edges)
+    masses = smooth if atoms is None else smooth + atoms
+    found = integrate(distribution.density, lower, upper, _TEST_ORDER)
+    error = np.abs(found - smooth)
+    first_held = lower[np.argmax(masses > 0)] if masses.size else 0.0
+    spread = float(masses @ np.maximum(lower + widths / 8 - first_held, 0.0))
+    allowed = tolerance * min(spread, scale * float(masses.sum()))
+    logs = np.maximum(distribution.log_survival(lower), -1e300)
+    rounding = 1e-14 * (smooth - logs * np.exp(logs))
+    fine = (error * widths <= allowed) | (error <= rounding) | (widths <= 1e-12 * upper) | (upper < 1e-290)
+    noisy = np.flatnonzero(~fine & (error < 1e-15) & (logs > -1e-15))
+    if edges.size > _MANY_PANELS and noisy.size:  # the "exact" masses may be mere rounding, so a finer rule decides
+        finer = integrate(distribution.density, lower[noisy], upper[noisy])
+        fine[noisy] = np.abs(finer - found[noisy]) <= tolerance * finer
+    return np.flatnonzero(~fine)
+
+
+def _split(lower: Floats, upper: Floats) -> Floats:
+    """Three cuts in each panel: even on a log scale where it spans several octaves, as power laws ask."""
+    lower, upper = lower[:, None], upper[:, None]
+    geometric = np.where(lower > 0, lower ** (1 - _QUARTERS) * upper**_QUARTERS, upper * _TOWARDS_ZERO)
+    cuts: Floats = np.where(upper > 3 * lower, geometric, lower + (upper - lower) * _QUARTERS)
+    return cuts
+
+
+@dataclass(frozen=True)
+class Antiderivative:
+    """Integrals of a function that is smooth between `edges`, and taken as 0 outside them, from and to any points."""
+
+    function: Callable[[Floats], Floats]
+    edges: Floats
+    before: Floats
+    after: Floats
+
+    @classmethod
+    def of(cls, function: Callable[[Floats], Floats], edges: Floats, beyond: float = 0.0) -> "Antiderivative":
+        """`beyond` is what is known to lie past the last edge."""
+        edges = edges if edges.size > 1 else np.repeat(edges, 2)
+        panels = integrate(function, edges[:-1], edges[1:])
+        before = np.concatenate(([0.0], np.cumsum(panels)))
+        return cls(function, edges, before, np.concatenate((np.cumsum(panels[::-1])[::-1], [0.0])) + beyond)
+
+    @property
+    def total(self) -> float:
+        return float(self.after[0])
+
+    def up_to(self, t: Floats) -> Floats:
+        t = np.clip(t, self.edges[0], self.edges[-1])
+        edge = np.searchsorted(self.edges, t, side="right") - 1
+        return self.before[edge] + integrate(self.function, self.edges[edge], t)
+
+    def onward_from(self, t: Floats) -> Floats:
+        t = np.clip(t, self.edges[0], self.edges[-1])
+        edge = np.searchsorted(self.edges, t, side="left")
+        return self.after[edge] + integrate(self.function, t, self.edges[edge])
+
+
+def survival_integral(distribution: Distribution, lower: float = 0.0, upper: float = math.inf) -> Antiderivative:
+    """∫ S(t) dt within [lower, upper]. From 0 to infinity its `total` is the mean, which may be infinite."""
+    edges = resolve(distribution, lower, upper)
+    beyond = 0.0
+    if upper == math.inf and distribution.tail_index < math.inf:
+        last, excess = float(edges[-1]), distribution.tail_index - 1
+        beyond = last * distribution.survival_at(last) / excess if excess > 0 else math.inf
+    return Antiderivative.of(distribution.survival, edges, beyond)

@@ -1,0 +1,1 @@
+"""One package for each model, each with `problem`, `evaluate`, `optimize` and `simulate`. None imports another."""

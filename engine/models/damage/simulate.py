@@ -1,0 +1,55 @@
+"""Replacement cycles drawn period by period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.deadline import Effort
+from engine.models.damage.problem import MOST_PERIODS, TIE, Metrics, Policy, Problem
+from engine.models.damage.walk import too_long
+from engine.numerics.monte_carlo import Estimate
+from engine.numerics.renewal_reward import average_cycles, few_failures
+
+_DRAWS_PER_BLOCK = 3_000_000
+_GRACE_SECONDS = 3  # for the block in hand when the effort expires
+
+
+def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+    atoms, tie = np.array(problem.increment.atoms), TIE * problem.threshold
+    grace = Effort(effort.deadline + _GRACE_SECONDS)
+
+    def draw(generator: np.random.Generator, count: int) -> dict[str, Floats]:
+        lengths, failures = np.zeros(count), np.zeros(count)
+        units, damage = np.arange(count), np.zeros(count)
+        allowance = np.full(count, tie if atoms.size else 0.0)
+        for period in range(MOST_PERIODS):
+            if grace.expired:
+                break
+            increments = problem.increment.sample(generator, units.size)
+            damage += increments
+            if atoms.size:
+                # Atoms alone that reach a level are not past it. With any other increment, however small, they are.
+                allowance = np.where(
+                    np.isin(increments, atoms), allowance, np.where(allowance > 0, -1e-4 * tie, allowance)
+                )
+            limit = policy.limits[min(period, len(policy.limits) - 1)]
+            failed = damage - allowance > problem.threshold
+            alarmed = generator.random(units.size) >= problem.specificity.at(damage + np.abs(allowance))
+            running = ~(failed | alarmed | (damage - allowance > limit) | (limit <= 0))
+            lengths[units[~running]], failures[units[failed]] = period + 1, 1.0
+            units, damage, allowance = units[running], damage[running], allowance[running]
+            if not units.size:
+                costs = np.where(failures > 0, problem.unplanned, problem.planned)
+                return {
+                    "cost_rate": costs,
+                    "cycle_cost_rate": costs / lengths,
+                    "expected_cycle": lengths,
+                    "failure_probability": failures,
+                }
+        raise too_long()
+
+    periods = min(problem.periods_to_reach(problem.threshold), MOST_PERIODS)
+    block = min(int(_DRAWS_PER_BLOCK / periods), 50_000)
+    found = average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, effort, block).estimate(Metrics)
+    return replace(found, warnings=found.warnings + few_failures(found.metrics.failure_probability * found.runs))

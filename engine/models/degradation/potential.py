@@ -1,0 +1,85 @@
+"""What a gamma process of unit scale gathers on its way up: K(x) = E ∫ ψ(x + X_s) ds = ∫ u(y)·ψ(x + y) dy.
+
+The time that it spends near y has the density u(y) = 1 + ∫ exp(−(1 + t)·y) / (π² + log² t) dt, which a trapezoid rule
+in log t turns into a sum of exponentials. For each of them, J(x) = ∫ exp(−λy)·ψ(x + y) dy solves λJ − J′ = ψ, here by
+the discontinuous Galerkin method. That is stable for any λ, and of high order in the only sense needed, when averaged
+over a smooth density, even beside a jump in ψ.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from engine.core.arrays import Floats
+from engine.distributions.panels import ORDER, unit_rule
+
+_STEP = 0.6  # in log t: the rule's error is exp(−π²/step)
+_RATES_AT_ONCE = 64
+
+
+def steady_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
+    """∫ ψ up to the Gauss nodes of each panel, where `gain` gives ψ, and up to the last edge, past which ψ is 0.
+
+    Their difference is the part of K that comes from the 1 in u, and all of K for a level that rises without jumps.
+    """
+    amounts = np.diff(edges)[:, None] * gain
+    before = np.append(0.0, np.cumsum(amounts @ unit_rule(ORDER)[1]))
+    return before[:-1, None] + amounts @ _running_integral(), float(before[-1])
+
+
+def jumpy_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
+    """The rest of K, at the same nodes and at the first edge."""
+    logs = np.arange(-12.0, max(-math.log(edges[0]), 20.0), _STEP)
+    rates, weights = 1 + np.exp(logs), _STEP * np.exp(logs) / (math.pi**2 + logs**2)
+    at_once = 0.5 - float(weights @ (1 / rates))  # faster exponentials act as a point mass, and all together weigh 1/2
+    inside, first = at_once * gain, at_once * float(gain[0, 0])
+    for begin in range(0, rates.size, _RATES_AT_ONCE):
+        block = slice(begin, begin + _RATES_AT_ONCE)
+        more, more_first = _discounted(edges, gain, rates[block], weights[block])
+        inside, first = inside + more, first + more_first
+    return inside, first
+
+
+def _discounted(edges: Floats, gain: Floats, rates: Floats, weights: Floats) -> tuple[Floats, float]:
+    """Σ weight·J over the rates λ."""
+    values, to_nodes, from_nodes, inlet, outlet = _modes()
+    widths = np.diff(edges)[:, None]
+    source = (widths * gain) @ from_nodes.T
+    response = 1 / ((widths * rates)[:, :, None] + values)
+    passed = (response @ (outlet * inlet)).real
+    added = (response @ (outlet * source)[:, :, None])[:, :, 0].real
+    entering = np.empty_like(added)
+    flow = np.zeros(rates.size)
+    for panel in reversed(range(widths.size)):
+        entering[panel] = flow
+        flow = added[panel] + passed[panel] * flow
+    modes = source * (weights @ response) + inlet * ((weights * entering)[:, None, :] @ response)[:, 0]
+    return (modes @ to_nodes.T).real, float(weights @ flow)
+
+
+@cache
+def _modes() -> tuple[NDArray[Any], ...]:
+    """The upwind form of −d/dx on one panel, diagonalised; one mode stands for each conjugate pair."""
+    nodes, weights = unit_rule(ORDER)
+    basis = _lagrange()
+    left, right = legendre.legval(-1.0, basis), legendre.legval(1.0, basis)
+    slopes = 2 * legendre.legval(2 * nodes - 1, legendre.legder(basis))
+    values, vectors = np.linalg.eig((slopes * weights + np.outer(left, left)) / weights[:, None])
+    upper = values.imag > 0
+    to_nodes, from_nodes = 2 * vectors[:, upper], np.linalg.inv(vectors)[upper]
+    return values[upper], to_nodes, from_nodes, from_nodes @ (right / weights), left @ to_nodes
+
+
+@cache
+def _running_integral() -> Floats:
+    """Of each node's polynomial, up to each node."""
+    integrals = legendre.legint(_lagrange(), lbnd=-1, scl=0.5)
+    return np.asarray(legendre.legval(2 * unit_rule(ORDER)[0] - 1, integrals), dtype=float)
+
+
+def _lagrange() -> Floats:
+    return np.asarray(np.linalg.inv(legendre.legvander(2 * unit_rule(ORDER)[0] - 1, ORDER - 1)), dtype=float)

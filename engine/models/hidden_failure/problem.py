@@ -1,0 +1,77 @@
+"""The problem, and what follows from it before any schedule is named."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.misses import carried
+from engine.core.record import History
+from engine.distributions import After, Distribution, Fixed
+from engine.distributions.panels import Antiderivative, survival_integral
+
+
+@dataclass(frozen=True)
+class Costs:
+    inspection: float
+    downtime: float
+    false_alarm: float = 0.0
+
+
+@dataclass(frozen=True)
+class Metrics:
+    expected_cost: float
+    expected_inspections: float
+    expected_downtime: float
+    expected_false_alarms: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    lifetime: Distribution
+    costs: Costs
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+    history: History = History()  # noqa: RUF009 (frozen)
+    horizon: float = math.inf
+
+    @property
+    def start(self) -> float:
+        return self.history.start
+
+    @property
+    def miss(self) -> float:
+        return 1 - self.sensitivity
+
+    @property
+    def alarm_cost(self) -> float:
+        """Of inspecting a sound unit, beyond the inspection itself."""
+        return (1 - self.specificity) * self.costs.false_alarm
+
+    @cached_property
+    def sound_at_start(self) -> float:
+        return float(self.history.stretches(self.lifetime, self.miss)[1][-1]) if self.start else 1.0
+
+    @cached_property
+    def remaining(self) -> Distribution:
+        """The lifetime of a unit that is sound at the start; any will do if none is."""
+        if not self.sound_at_start:
+            return Fixed(self.start * (1 + 1e-6))
+        return After(self.lifetime, self.start) if self.start else self.lifetime
+
+    @cached_property
+    def uptime(self) -> Antiderivative:
+        """Of a unit that is sound at the start."""
+        return survival_integral(self.remaining, self.start, self.horizon)
+
+    def sound(self, times: Floats) -> Floats:
+        return self.sound_at_start * self.remaining.survival(times)
+
+    def going(self, sound: Floats) -> Floats:
+        """R_0 to R_n along the last axis, from the chance of being sound at each of n inspections."""
+        fresh = np.empty((*sound.shape[:-1], sound.shape[-1] + 1))
+        fresh[..., 0] = 1.0
+        np.multiply(sound, self.sensitivity, out=fresh[..., 1:])
+        return carried(fresh, self.miss)

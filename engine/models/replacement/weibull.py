@@ -1,0 +1,83 @@
+"""Classic age replacement for a Weibull lifetime, for one problem or for whole arrays of them.
+
+With x = (T/scale)^shape, a = 1/shape and P the regularised incomplete gamma function, ∫₀ᵀ S = scale·Γ(1 + a)·P(a, x).
+The best x solves φ(x) = shape·x^(1 − a)·Γ(1 + a)·P(a, x) − (1 − e^(−x)) = planned/(unplanned − planned). φ rises from 0
+with slope shape − 1 and is concave, so Newton's method climbs to the root from 0 and never overshoots.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from engine.core.arrays import Floats
+from engine.distributions import Distribution, HazardScaled, Weibull
+from engine.models.replacement.problem import LEAST_SAVING
+
+_TOO_LATE = 40.0  # a cumulative hazard that no unit reaches
+_SETTLED = 1e-8  # the error left is the square of the last step
+_MOST_STEPS = 30
+
+
+def as_wearing_weibull(lifetime: Distribution) -> Weibull | None:
+    """The lifetime as a plain Weibull, if it is one and its hazard rises."""
+    base, ratio = (lifetime.base, lifetime.ratio) if type(lifetime) is HazardScaled else (lifetime, 1.0)
+    if type(base) is not Weibull or base.shape <= 1:
+        return None
+    return base if ratio == 1 else Weibull(base.shape, base.scale * ratio ** (-1 / base.shape))
+
+
+def failed_and_worked(lifetime: Weibull, age: float) -> tuple[float, float]:
+    """The chance of failing before `age`, and the mean time worked by then."""
+    power = 1 / lifetime.shape
+    log_level = lifetime.shape * math.log(age / lifetime.scale)
+    if log_level < -_TOO_LATE:
+        return math.exp(log_level), age
+    level = math.exp(min(log_level, _TOO_LATE))
+    return -math.expm1(-level), lifetime.scale * math.gamma(1 + power) * float(special.gammainc(power, level))
+
+
+def stationary_age(lifetime: Weibull, cost_ratio: float) -> float | None:
+    """For `cost_ratio` = planned/(unplanned − planned) > 0. None if it lies beyond any unit's life."""
+    shape = lifetime.shape
+    level, mean = cost_ratio / (shape - 1), math.gamma(1 + 1 / shape)
+    for _ in range(_MOST_STEPS):
+        if level > _TOO_LATE:
+            return None
+        step = _newton_step(level, shape, mean, cost_ratio, math.expm1(-level))
+        level += step
+        if step < _SETTLED * level:
+            break
+    return float(lifetime.scale * level ** (1 / shape))
+
+
+def weibull_optima(
+    shape: ArrayLike, scale: ArrayLike, planned: ArrayLike, unplanned: ArrayLike
+) -> tuple[Floats, Floats]:
+    """The best ages (infinite: never) and their cost rates, for arguments above 0 that broadcast together."""
+    shapes, scales, cheap, dear = np.broadcast_arrays(
+        *(np.asarray(a, float) for a in (shape, scale, planned, unplanned))
+    )
+    with np.errstate(all="ignore"):
+        means, ratios = special.gamma(1 + 1 / shapes), cheap / (dear - cheap)
+        levels = np.where((shapes > 1) & (dear > cheap), ratios / (shapes - 1), np.inf)
+        moving = np.array(levels < _TOO_LATE)
+        for _ in range(_MOST_STEPS):
+            if not moving.any():
+                break
+            now = levels[moving]
+            steps = _newton_step(now, shapes[moving], means[moving], ratios[moving], np.expm1(-now))
+            levels[moving] = now + steps
+            moving[moving.copy()] = (steps >= _SETTLED * now) & (now + steps < _TOO_LATE)
+        never = dear / (scales * means)
+        rates = (cheap - (dear - cheap) * np.expm1(-levels)) / (scales * means * special.gammainc(1 / shapes, levels))
+        pays = rates < never * (1 - LEAST_SAVING)
+        return np.where(pays, scales * levels ** (1 / shapes), np.inf), np.where(pays, rates, never)
+
+
+def _newton_step(level: Any, shape: Any, mean: Any, cost_ratio: Any, fall: Any) -> Any:
+    """For floats or arrays alike; `mean` is Γ(1 + 1/shape) and `fall` is e^(−level) − 1."""
+    share_worked = mean * special.gammainc(1 / shape, level) * level ** (-1 / shape)
+    return (cost_ratio - fall - shape * level * share_worked) / ((shape - 1) * share_worked)

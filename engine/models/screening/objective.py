@@ -1,0 +1,63 @@
+"""What the search needs of a screening problem, however its integrals are done.
+
+Write χ(u, t) for what a test at t adds, on average, for a fault begun at u that no earlier test has found: the test
+itself, and with chance p the price of a detection less all that the fault would still have cost. The objective is
+that of no screening, plus the tests of sound subjects, plus χ summed over tests and averaged over onsets.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.models.screening.lags import Lags
+from engine.models.screening.problem import NEVER
+from engine.models.screening.stakes import Stakes
+from engine.search.grids import Spread
+from engine.search.objective import Objective
+
+_JUST_BEFORE = 1 - 1e-10
+
+
+class ScreeningObjective(Objective):
+    curved = True
+
+    def __init__(self, stakes: Stakes, lags: Lags) -> None:
+        self.stakes, self.lags, self.onsets, self.problem = stakes, lags, lags.onsets, stakes.problem
+        onset, sojourn, leaving = self.problem.onset, self.problem.sojourn, self.problem.leaving
+        start, horizon = self.problem.start, self.problem.horizon
+        self.rugged = not (onset.is_plain and (sojourn is NEVER or sojourn.is_plain) and not leaving.atoms)
+        self.rugged |= stakes.by_age or bool(self.problem.history.times)
+        late = [atom + knot for atom in onset.atoms for knot in sojourn.knots]
+        self.cliffs, self.ledges = np.array(onset.atoms), np.array(leaving.atoms) * _JUST_BEFORE
+        kinks = np.unique(np.concatenate((onset.knots, leaving.knots, late, self.ledges)))
+        self.kinks = kinks[(kinks > start) & (kinks <= horizon)]
+
+    @cached_property
+    def _spread(self) -> Spread:
+        problem = self.problem
+        lags = problem.sojourn.inverse(np.array([0.3, 1.5])).clip(max=problem.horizon).tolist()
+        edges = np.union1d(self.onsets.past_edges, self.onsets.future_edges)
+        return Spread.of(problem.onset, edges, problem.start, problem.horizon, lags)
+
+    def grid(self, size: int) -> Floats:
+        grid = self._spread.grid(size)
+        return (
+            np.union1d(grid, self.ledges[(self.ledges > grid[0]) & (self.ledges < grid[-1])])
+            if self.ledges.size
+            else grid
+        )
+
+    def sound_tests(self, times: Floats) -> Floats | float:
+        stakes = self.stakes
+        return stakes.sound_inspection and stakes.sound_inspection * stakes.weight(times) * self.onsets.sound(times)
+
+    def sound_slopes(self, times: Floats, density: Floats) -> Floats | float:
+        stakes = self.stakes
+        if not stakes.sound_inspection:
+            return 0.0
+        return (
+            -stakes.sound_inspection
+            * stakes.weight(times)
+            * (density + stakes.fading(times) * self.onsets.sound(times))
+        )

@@ -1,0 +1,37 @@
+"""The best schedule, with its baselines."""
+
+from functools import partial
+
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from engine.core.schedule import Schedule
+from engine.core.solution import Solution
+from engine.models.screening.evaluate import price
+from engine.models.screening.lags import Lags
+from engine.models.screening.memoryless import objective_for
+from engine.models.screening.objective import ScreeningObjective
+from engine.models.screening.onsets import Onsets
+from engine.models.screening.problem import Goal, Metrics, Problem
+from engine.models.screening.stakes import Stakes
+from engine.search import best_schedule
+from engine.search.constraints import Rules, Window
+
+
+def framed(problem: Problem, goal: Goal, last_at_horizon: bool, effort: Effort) -> tuple[ScreeningObjective, Window]:
+    if goal == "lead_time" and not problem.lead_time_is_finite:
+        detail = 'the lead time is infinite here: give a "sojourn" that ends, or a "competing_risk", or choose another'
+        raise Refusal("/search/objective", detail)
+    window = Window(problem.start, problem.horizon, problem.history.last, last_at_horizon)
+    return objective_for(Stakes.of(problem, goal), Lags(Onsets(problem), effort)), window
+
+
+def optimize(
+    problem: Problem, goal: Goal, last_at_horizon: bool, rules: Rules, effort: Effort
+) -> Solution[Schedule, Metrics]:
+    objective, window = framed(problem, goal, last_at_horizon, effort)
+    lags = objective.lags if objective.vectorised else Lags(Onsets(problem), effort)
+    unbounded = rules.count is None and not rules.min_gap and rules.step is None and rules.slots is None
+    if unbounded and not objective.stakes.sound_inspection:
+        cure = 'give their cost, or set "inspections" or "min_gap" under search'
+        raise Refusal("/costs/inspection", f"free inspections would be made without pause: {cure}")
+    return best_schedule(objective, window, rules, effort, partial(price, lags))

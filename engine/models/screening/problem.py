@@ -1,0 +1,93 @@
+"""The problem, and what follows from it before any schedule is named."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.record import History
+from engine.core.refusal import Refusal
+from engine.distributions import After, Distribution, PiecewiseHazard
+
+Goal = Literal["delay", "resolved_delay", "detection", "lead_time", "cost"]
+
+NEVER = PiecewiseHazard.constant([0.0], [0.0])
+
+
+@dataclass(frozen=True)
+class Costs:
+    inspection: float = 0.0
+    false_alarm: float = 0.0
+    detected: float = 0.0
+    surfaced: float = 0.0
+    delay: float = 0.0
+
+
+@dataclass(frozen=True)
+class Metrics:
+    detection_probability: float
+    surfaced_probability: float
+    expected_delay: float
+    expected_resolved_delay: float
+    expected_lead_time: float | None
+    overdiagnosis_probability: float
+    expected_inspections: float
+    expected_false_alarms: float
+    expected_cost: float
+
+    def of(self, goal: Goal) -> float:
+        measured = {
+            "delay": self.expected_delay,
+            "resolved_delay": self.expected_resolved_delay,
+            "detection": self.detection_probability,
+            "lead_time": self.expected_lead_time,
+            "cost": self.expected_cost,
+        }[goal]
+        return math.inf if measured is None else measured
+
+
+def is_maximised(goal: Goal) -> bool:
+    return goal in ("detection", "lead_time")
+
+
+@dataclass(frozen=True)
+class Problem:
+    onset: Distribution
+    horizon: float
+    sojourn: Distribution = NEVER
+    sensitivity: float = 1.0
+    specificity: float = 1.0
+    history: History = History()  # noqa: RUF009 (frozen)
+    competing_risk: Distribution = NEVER
+    discount_rate: float = 0.0
+    costs: Costs = Costs()
+
+    @property
+    def start(self) -> float:
+        return self.history.start
+
+    @property
+    def miss(self) -> float:
+        return 1 - self.sensitivity
+
+    @property
+    def lead_time_is_finite(self) -> bool:
+        return self.sojourn.tail_index + self.competing_risk.tail_index > 1
+
+    @cached_property
+    def leaving(self) -> Distribution:
+        """The competing risk of someone still present at the start."""
+        if self.competing_risk is NEVER or not self.start:
+            return self.competing_risk
+        if self.competing_risk.log_survival_at(self.start) == -math.inf:
+            raise Refusal("/start", 'by this age everyone has left: check it against "competing_risk"')
+        return After(self.competing_risk, self.start)
+
+    def present(self, times: Floats) -> Floats:
+        return np.ones(times.shape) if self.leaving is NEVER else self.leaving.survival(times)
+
+    def discount(self, times: Floats) -> Floats:
+        return np.exp(-self.discount_rate * (times - self.start))

@@ -1,0 +1,78 @@
+"""Lives played out one by one, as a check on the formulas."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from engine.core.schedule import Schedule
+from engine.models.screening.evaluate import MOST_TESTS
+from engine.models.screening.problem import Metrics, Problem
+from engine.numerics.monte_carlo import Estimate, average
+
+_MOST_TRIES = 300  # for each life that reaches the start
+
+
+def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+    times = schedule.expand(problem.start, problem.horizon, MOST_TESTS)
+    estimate = average(lambda generator, count: _lives(problem, times, generator, count), runs, seed, effort, 20_000)
+    found = estimate.estimate(Metrics)
+    if problem.lead_time_is_finite or not found.metrics.detection_probability:
+        return found
+    metrics, errors = (replace(each, expected_lead_time=None) for each in (found.metrics, found.standard_errors))
+    return replace(found, metrics=metrics, standard_errors=errors)
+
+
+def _unsurfaced(problem: Problem, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    """The ages at onset and at surfacing of subjects who reach the start with nothing found."""
+    onsets, surfacings, batch = np.empty(0), np.empty(0), max(count, 1_000)
+    for _ in range(_MOST_TRIES):
+        begun = problem.history.draw_onsets(problem.onset, problem.miss, generator, batch)
+        surfaced = begun + problem.sojourn.sample(generator, begun.size)
+        quiet = surfaced > problem.start
+        onsets, surfacings = np.append(onsets, begun[quiet]), np.append(surfacings, surfaced[quiet])
+        if onsets.size >= count:
+            return onsets[:count], surfacings[:count]
+    detail = f"under 1 in {_MOST_TRIES} reach this age with nothing surfaced, too few to simulate: use evaluate"
+    raise Refusal("/start", detail)
+
+
+def _lives(problem: Problem, times: Floats, generator: np.random.Generator, count: int) -> dict[str, Floats]:
+    costs, start, rate = problem.costs, problem.start, problem.discount_rate
+    onset, surfacing = _unsurfaced(problem, generator, count)
+    leaving = problem.leaving.sample(generator, count)
+    unscreened_end = np.minimum(surfacing, leaving)
+    possible, before_onset = np.searchsorted(times, unscreened_end), np.searchsorted(times, onset)
+    tries = np.ceil(generator.standard_exponential(count) / -np.log1p(-problem.sensitivity)).clip(1, times.size + 1)
+    detected = before_onset + tries <= possible
+    inspections = np.minimum(before_onset + tries.astype(np.intp), possible)
+    found_at = np.where(detected, np.append(start, times)[inspections], np.inf)
+    surfaced = ~detected & (surfacing < leaving) & (surfacing <= problem.horizon)
+    begun = np.minimum(np.maximum(onset, start), problem.horizon)
+    delay = (np.minimum(np.minimum(found_at, unscreened_end), problem.horizon) - begun).clip(0)
+
+    def worth(ages: Floats) -> Floats:
+        return np.exp(-rate * (np.minimum(ages, problem.horizon) - start))
+
+    alarms, alarms_now = np.zeros(count), np.zeros(count)
+    while_sound = np.minimum(before_onset, possible)
+    for test in range(int(while_sound.max()) if problem.specificity < 1 else 0):
+        raised = (generator.random(count) >= problem.specificity) & (test < while_sound)
+        alarms += raised
+        alarms_now += raised * worth(times[test])
+    cost = costs.inspection * np.append(0, np.cumsum(worth(times)))[inspections] + costs.false_alarm * alarms_now
+    cost += costs.detected * detected * worth(found_at) + costs.surfaced * surfaced * worth(surfacing)
+    cost += costs.delay * worth(begun) * (np.expm1(-rate * delay) / -rate if rate else delay)
+    return {
+        "detection_probability": detected.astype(float),
+        "surfaced_probability": surfaced.astype(float),
+        "expected_delay": delay,
+        "expected_resolved_delay": delay * (detected | surfaced),
+        "expected_lead_time": np.where(detected & problem.lead_time_is_finite, unscreened_end - found_at, 0.0),
+        "overdiagnosis_probability": (detected & (leaving <= surfacing) & (leaving < np.inf)).astype(float),
+        "expected_inspections": inspections.astype(float),
+        "expected_false_alarms": alarms,
+        "expected_cost": cost,
+    }

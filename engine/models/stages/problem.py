@@ -1,0 +1,203 @@
+"""The problem, the policy and the metrics."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.core.arrays import Flags, Floats
+from engine.core.schedule import Schedule
+from engine.distributions import Distribution
+from engine.distributions.panels import Antiderivative, survival_integral
+
+JUST_PAST = 1 + 1e-6  # a curve runs this far past a time of interest, so that it can jump there
+_LADDER = 1.15
+
+
+@dataclass(frozen=True)
+class Branch:
+    """One way out of a stage. `to` is a later stage's index, or the number of stages for failure."""
+
+    to: int
+    probability: float  # above 0
+    sojourn: Distribution
+
+    @cached_property
+    def ever(self) -> float:
+        """The chance that the sojourn ends at all."""
+        return -math.expm1(self.sojourn.log_survival_at(math.inf))
+
+    @cached_property
+    def median(self) -> float:
+        """Of the sojourns that end."""
+        return max(self.sojourn.quantile(self.ever / 2), 1e-100) if self.ever > 0 else math.inf
+
+    @cached_property
+    def area(self) -> Antiderivative:
+        return survival_integral(self.sojourn)
+
+    @property
+    def mean(self) -> float:
+        return self.area.total if self.sojourn.tail_index > 1 else math.inf
+
+    @cached_property
+    def _tail(self) -> tuple[Floats, Floats]:
+        ages = np.exp(np.arange(math.log(min(self.median, 1e199)), math.log(1e200), math.log(_LADDER)))
+        return ages, self.sojourn.mass(ages, np.array(math.inf))
+
+    def ended_by(self, share: float) -> float:
+        """An age by which all but `share` of the sojourns that end have ended; infinite if it is out of range."""
+        return self._age_after(self._tail[1] > share * self.ever) if self.ever > 0 else 0.0
+
+    def spent_by(self, share: float) -> float:
+        """An age past which lies only about `share` of the time spent, and of the probability."""
+        if self.mean == math.inf:
+            return math.inf
+        ages, left = self._tail
+        return self._age_after(left * np.maximum(ages / self.mean, 1.0) > share)
+
+    def _age_after(self, matters: Flags) -> float:
+        ages = self._tail[0]
+        if matters[-1]:
+            return math.inf
+        return min(float(ages[matters].max(initial=ages[0])) * _LADDER, self.sojourn.end * JUST_PAST)
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    positive_probability: float
+    branches: tuple[Branch, ...]
+
+
+@dataclass(frozen=True)
+class Costs:
+    inspection: float = 0.0
+    false_alarm: float = 0.0
+    failure: float = 0.0
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Stage 0 is sound. The `initial` stage is entered at time 0."""
+
+    stages: tuple[Stage, ...]
+    initial: int = 0
+    horizon: float = math.inf
+    costs: Costs = Costs()
+    lead_times: tuple[float, ...] | None = None  # where the distribution of lead time is read
+
+    @property
+    def failed(self) -> int:
+        return len(self.stages)
+
+    @property
+    def onsets(self) -> tuple[Branch, ...]:
+        """The ways out of the sound stage, if life begins there."""
+        return self.stages[0].branches if self.initial == 0 else ()
+
+    @cached_property
+    def hidden(self) -> Mapping[int, Stage]:
+        """The stages after the sound one that can be reached, in order, by index."""
+        reached = {self.initial}
+        for index, stage in enumerate(self.stages):
+            if index in reached:
+                reached.update(branch.to for branch in stage.branches if branch.ever > 0)
+        return {index: self.stages[index] for index in sorted(reached - {0, self.failed})}
+
+    @cached_property
+    def hidden_branches(self) -> tuple[Branch, ...]:
+        return tuple(branch for stage in self.hidden.values() for branch in stage.branches)
+
+    @property
+    def always_fails(self) -> bool:
+        """Whether every onset that goes undetected is charged as a failure."""
+        return self.horizon == math.inf and all(branch.ever == 1 for branch in self.hidden_branches)
+
+    @property
+    def dearness(self) -> float:
+        """How many tests of a sound subject a failure is worth; 0 if they cost nothing."""
+        test = self.costs.inspection + self.costs.false_alarm * self.stages[0].positive_probability
+        return self.costs.failure / test if test else 0.0
+
+    @cached_property
+    def time_left(self) -> tuple[float, ...]:
+        """The mean time from entering each hidden stage, and failure itself, to failure."""
+        means = [0.0] * (self.failed + 1)
+        for index, stage in reversed(list(self.hidden.items())):
+            means[index] = sum(branch.probability * (branch.mean + means[branch.to]) for branch in stage.branches)
+        return tuple(means)
+
+    def longest_path(self, stay: Callable[[int, Branch], float]) -> float:
+        """The longest way through the hidden stages, given the stay in each stage on each of its branches."""
+        longest = [0.0] * (self.failed + 1)
+        for index, stage in reversed(list(self.hidden.items())):
+            longest[index] = max(stay(index, branch) + longest[branch.to] for branch in stage.branches)
+        return max(longest)
+
+    @cached_property
+    def lead_time_marks(self) -> Floats:
+        """The default does not depend on the policy, so that policies can be compared."""
+        if self.lead_times is not None:
+            return np.array(self.lead_times, dtype=float)
+        longest = self.longest_path(lambda _, way: way.sojourn.quantile(0.95 * way.ever) if way.ever > 0 else 0.0)
+        return np.linspace(0, min(longest, 1e100), 21) if longest > 0 else np.zeros(1)
+
+
+@dataclass(frozen=True)
+class RateProfile:
+    """A factor on the rate of visits from each time on; the first time is 0."""
+
+    times: tuple[float, ...] = (0.0,)
+    factors: tuple[float, ...] = (1.0,)
+
+
+@dataclass(frozen=True)
+class Policy:
+    times: tuple[float, ...] = ()
+    then_every: float | None = None
+    rate: float | tuple[float, ...] | None = None
+    rate_profile: RateProfile | None = None
+
+    @property
+    def schedule(self) -> Schedule:
+        return Schedule(self.times, self.then_every)
+
+    @property
+    def profile(self) -> RateProfile:
+        return self.rate_profile or RateProfile()
+
+    @property
+    def last_listed(self) -> float:
+        """The time from which `then_every` counts."""
+        return self.times[-1] if self.times else 0.0
+
+    def rate_in(self, stage: int) -> float:
+        return self.rate[stage] if isinstance(self.rate, tuple) else self.rate or 0.0
+
+    def never_stops_in(self, stage: int) -> bool:
+        return self.then_every is not None or self.rate_in(stage) * self.profile.factors[-1] > 0
+
+
+@dataclass(frozen=True)
+class LeadTimes:
+    times: tuple[float, ...]
+    probabilities: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Metrics:
+    detection_probability: float
+    detection_by_stage: Mapping[str, float]
+    failure_probability: float
+    expected_inspections: float
+    expected_positives: float
+    expected_negatives: float
+    expected_false_alarms: float
+    expected_true_negatives: float
+    expected_false_negatives: float
+    expected_lead_time: float | None
+    lead_time_distribution: LeadTimes
+    expected_cost: float

@@ -1,0 +1,57 @@
+"""Runs a Monte Carlo in blocks of bounded memory and keeps means with their standard errors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.core.deadline import Effort
+
+Metrics = TypeVar("Metrics")
+
+# Draws `count` lives; each entry has one row per life, and further axes for a metric that is a list.
+Draw = Callable[[np.random.Generator, int], Mapping[str, Floats]]
+
+
+@dataclass(frozen=True)
+class Estimate(Generic[Metrics]):
+    metrics: Metrics
+    standard_errors: Metrics
+    runs: int
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Averages:
+    means: Mapping[str, Floats]
+    errors: Mapping[str, Floats]
+    runs: int
+    warnings: tuple[str, ...]
+
+    def estimate(self, build: Callable[..., Metrics]) -> Estimate[Metrics]:
+        """For metrics that are plain means: `build` takes each by name."""
+        means, errors = ({name: value.tolist() for name, value in side.items()} for side in (self.means, self.errors))
+        return Estimate(build(**means), build(**errors), self.runs, self.warnings)
+
+
+def average(draw: Draw, runs: int, seed: int, effort: Effort, block: int = 50_000) -> Averages:
+    """Stops early, with a warning, when the effort expires. Blocks are merged by Chan's update, which keeps digits."""
+    generator = np.random.default_rng(seed)
+    means: dict[str, Floats] = {}
+    squares: dict[str, Floats] = {}
+    done = 0
+    while done < runs and not (done > 1 and effort.expired):
+        count = min(block, runs - done)
+        for name, values in draw(generator, count).items():
+            mean = np.asarray(values.mean(axis=0), dtype=float)
+            shift = mean - means.get(name, 0.0)
+            spread = ((values - mean) ** 2).sum(axis=0) + shift**2 * done * count / (done + count)
+            means[name] = np.asarray(means.get(name, 0.0) + shift * count / (done + count))
+            squares[name] = np.asarray(squares.get(name, 0.0) + spread)
+        done += count
+        effort.report(done, runs)
+    errors = {name: np.asarray(np.sqrt(total / (done * (done - 1)))) for name, total in squares.items()}
+    cut_short = (f"The time limit came after {done} of {runs} runs: the standard errors allow for that.",)
+    return Averages(means, errors, done, cut_short if done < runs else ())

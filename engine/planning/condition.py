@@ -1,0 +1,160 @@
+"""The next inspection of a unit whose condition grade was last seen on a known day.
+
+Only that one can be dated: the one after it depends on what it finds. Coming after k periods and not the policy's k*
+costs the difference of  c(s, k) − g·k + Σ_j P^k(s, j)·h(j),  which is spread over k* to compare with the cost rate g.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from engine.core.solution import Priced, Solution
+from engine.models import condition
+from engine.models.condition.evaluate import Legs
+from engine.models.condition.iteration import Menu, iterate, least_work
+from engine.planning.days import Diary, Limits
+from engine.planning.subject import Best, Case, Fixed, Status, Valuer, too_far
+
+
+def hastened(problem: condition.Problem, hazard_ratio: float) -> condition.Problem:
+    """The chance of staying in each grade is raised to the ratio, and the ways of leaving keep their proportions."""
+    if hazard_ratio == 1:
+        return problem
+    leaves = problem.transitions - np.diag(problem.transitions.diagonal())
+    leaving = leaves.sum(axis=1).clip(max=1)
+    hastier = -np.expm1(hazard_ratio * np.log1p(-leaving))
+    leaves *= np.divide(hastier, leaving, out=np.zeros(leaving.size), where=leaving > 0)[:, None]
+    return replace(problem, transitions=leaves + np.diag(1 - hastier))
+
+
+@dataclass(frozen=True, eq=False)
+class GradeCase(Case):
+    diary: Diary
+    problem: condition.Problem
+    max_mean_interval: float
+    grade: int
+    effort: Effort
+
+    @cached_property
+    def _optimum(self) -> Solution[condition.Policy, condition.Metrics]:
+        return condition.optimize(self.problem, self.effort.share(0.7), self.max_mean_interval)
+
+    def _decisions(self, policy: condition.Policy) -> list[condition.Decision]:
+        own = [each for each in policy.decisions if each.state == self.grade and each.probability > 0]
+        return [each for each in own if each.down_for == 0] or [each for each in own if each.down_for is None]
+
+    @cached_property
+    def decision(self) -> condition.Decision:
+        """Of those that the policy draws between, the one that looks again soonest."""
+        return min(self._decisions(self._optimum.policy), key=lambda each: each.next_inspection)
+
+    @property
+    def _seen(self) -> int:
+        return self.diary.previous or 0
+
+    @cached_property
+    def _deadline(self) -> int:
+        if self.diary.days_within(self.problem.max_interval) < 1:
+            raise Refusal("/problem/max_interval", "a plan has at most one visit a day: make this a day or more")
+        is_held = self.max_mean_interval < self.problem.max_interval or self.decision.restore_to == self.problem.failed
+        return self._seen + self.diary.days_within(
+            self.decision.next_inspection if is_held else self.problem.max_interval
+        )
+
+    @cached_property
+    def limits(self) -> Limits:
+        first = max(self.diary.soonest, self._seen + 1)
+        last = min(max(self._deadline, self.diary.opening(first)), self.diary.end)
+        return Limits(first, last, first, last)
+
+    @property
+    def is_overdue(self) -> bool:
+        return self._deadline < self.diary.opening(self.limits.first_low)
+
+    @property
+    def restore_to(self) -> int:
+        return self.decision.restore_to
+
+    @property
+    def action(self) -> str | None:
+        if self.restore_to == self.grade:
+            return None
+        found = f"failed (grade {self.grade})" if self.grade == self.problem.failed else f"in grade {self.grade}"
+        work = f"Repair it to grade {self.restore_to}" if self.restore_to else "Repair or replace it, to grade 0 (new)"
+        return f"The unit was found {found}. {work}, unless that has been done."
+
+    @property
+    def _interval_has_passed(self) -> bool:
+        return self._seen + self.diary.days_covering(self.decision.next_inspection) < self.diary.today
+
+    def status(self, days: Ints) -> Status:
+        if self.action is not None:
+            return "act_now"
+        return "overdue" if days.size and self._interval_has_passed else super().status(days)
+
+    @cached_property
+    def _regrets(self) -> Floats:
+        """By periods from 0 to the most allowed, as a cost rate. An inspection after no time at all is wasted."""
+        problem, restored, periods = self.problem, self.decision.restore_to, self.decision.next_inspection
+        intervals = np.arange(problem.max_interval + 1)
+        if restored == problem.failed:
+            return np.asarray(self._optimum.metrics.cost_rate * np.abs(intervals / periods - 1))
+        legs, menu = Legs(problem), Menu(problem.repair)
+        free = iterate(legs, menu, least_work(problem, menu), self.effort)
+        costs = (legs.inspection + legs.downtime + legs.ahead(free.values))[restored]
+        costs = np.append(problem.inspection[restored] + free.values[restored], costs)
+        costs -= free.metrics.cost_rate * intervals
+        return np.asarray(np.abs(costs - costs[periods]) / periods)
+
+    def _values(self, days: Ints) -> Floats:
+        regrets, periods = self._regrets, self.diary.times(days - self._seen)
+        return self._optimum.metrics.cost_rate + np.interp(periods, np.arange(regrets.size), regrets)
+
+    def valuer(self, days: Ints) -> Valuer:
+        sunk = self._values(days)[0] - self._optimum.metrics.cost_rate
+        return lambda rows: self._values(rows[:, 0]) - sunk
+
+    def _day_for(self, periods: int) -> Ints:
+        """The allowed open days on each side of that many periods after the grade was seen."""
+        days, due = self.diary.between(self.limits.first_low, self.limits.last_high), self.diary.length(periods)
+        if not days.size or self._seen + due > self.diary.end:
+            raise too_far("the next visit would fall")
+        place = int(np.searchsorted(days, self._seen + due, side="right"))
+        near = days[max(place - 1, 0) : place + 1]
+        return near[::-1] if near.mean() < self._seen + due else near
+
+    @cached_property
+    def best(self) -> Best:
+        decision, warnings = self.decision, list(self._optimum.warnings)
+        near = self._day_for(decision.next_inspection)
+        days = near[[self._values(near).argmin()]]
+        if decision.restore_to != self.grade:
+            warnings.append(
+                f"On finding grade {self.grade} the unit is restored to grade {decision.restore_to}, and this date "
+                "assumes that it was. If not, do that now and plan again from that day and grade."
+            )
+        if len(self._decisions(self._optimum.policy)) > 1:
+            warnings.append("For this grade the policy draws between decisions: this is the one that looks soonest.")
+        if self._interval_has_passed:
+            warnings.append("The inspection is overdue.")
+        elif days[0] > self._deadline:
+            warnings.append("No day is open within the interval allowed, so the visit is on the first one after it.")
+        return Best(days, self._optimum.converged, tuple(warnings))
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        return Priced(self._optimum.policy, self._optimum.metrics)
+
+    @cached_property
+    def fixed(self) -> Fixed | None:
+        periodic = self._optimum.baselines["periodic"]
+        periods = self._decisions(periodic.policy)[0].next_inspection
+        longest = self.diary.days_within(min(self.problem.max_interval, self.max_mean_interval))
+        every = max(min(round(self.diary.length(periods)), longest), 1)
+        days = self.diary.between(self.limits.first_low, self.diary.end)
+        first = days[max(int(np.searchsorted(days, self._seen + every, side="right")) - 1, 0)]
+        return Fixed(int(first), every, None, periodic)

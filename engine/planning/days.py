@@ -1,0 +1,104 @@
+"""The days on which a subject can be seen, and the limits on a run of visits."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.core.arrays import Flags, Floats, Ints
+
+MOST_YEARS = 300
+MOST_DAYS = math.ceil(365.25 * MOST_YEARS)
+UNLIMITED = 10 * MOST_DAYS
+
+_HOURS = 24
+_ROUNDING = 1e-7  # in days: 5/12 of a year of 365.25 days is the same length however it was computed
+
+
+@dataclass(frozen=True, eq=False)
+class Diary:
+    """Days count from the subject's origin."""
+
+    open: Ints  # rising, from today to `end`, and never empty
+    today: int
+    end: int  # the last day that can be dated
+    unit_hours: float
+    previous: int | None = None  # the last inspection on record
+    final_day: int = 10**9  # the subject's last in service
+
+    @property
+    def soonest(self) -> int:
+        """No subject is seen twice in a day."""
+        return self.today + (self.previous == self.today)
+
+    def times(self, days: Ints | Floats) -> Floats:
+        return days * float(_HOURS) / self.unit_hours
+
+    def time(self, day: float) -> float:
+        return day * _HOURS / self.unit_hours
+
+    def length(self, time: float) -> float:
+        """In days, and finite."""
+        return min(time * self.unit_hours / _HOURS, 1e15)
+
+    def days(self, times: Floats) -> Ints:
+        days: Ints = np.rint(np.minimum(times * self.unit_hours / _HOURS, 1e15)).astype(np.intp)
+        return days
+
+    def days_within(self, time: float) -> int:
+        return math.floor(self.length(time) + _ROUNDING)
+
+    def days_covering(self, time: float) -> int:
+        return math.ceil(self.length(time) - _ROUNDING)
+
+    def between(self, first: int, last: int) -> Ints:
+        return self.open[np.searchsorted(self.open, first) : np.searchsorted(self.open, last, side="right")]
+
+    def opening(self, day: int) -> int:
+        """The first open day from `day` on; past the end if there is none."""
+        later = self.between(day, self.end)
+        return int(later[0]) if later.size else self.end + 1
+
+    def around(self, day: float, reach: int = 1) -> Ints:
+        """The open days on each side."""
+        place = int(np.searchsorted(self.open, day))
+        return self.open[max(place - reach, 0) : place + reach]
+
+
+def nearest(days: Ints, wanted: Ints | Floats) -> Ints:
+    """Of `days`, the nearest to each one wanted; the earlier of two as near."""
+    after = np.searchsorted(days, wanted).clip(max=days.size - 1)
+    earlier, later = days[(after - 1).clip(0)], days[after]
+    chosen: Ints = np.where(wanted - earlier <= later - wanted, earlier, later)
+    return chosen
+
+
+@dataclass(frozen=True)
+class Limits:
+    """On the first visit, each gap and the last visit, in days."""
+
+    first_low: int
+    first_high: int
+    last_low: int
+    last_high: int
+    min_gap: int = 1
+    max_gap: int = UNLIMITED
+    closes: bool = False  # the last visit belongs on the last day, and leaves it only for want of room
+
+    def allow(self, days: Ints) -> bool:
+        low, high = self.room(days)
+        inside: Flags = (low <= days) & (days <= high)
+        return bool(inside.all())
+
+    def room(self, days: Ints) -> tuple[Ints, Ints]:
+        """How early and how late each visit may be while the others stay."""
+        low = np.append(self.first_low, days[:-1] + self.min_gap), np.append(days[1:] - self.max_gap, self.last_low)
+        high = np.append(self.first_high, days[:-1] + self.max_gap), np.append(days[1:] - self.min_gap, self.last_high)
+        return np.maximum(*low)[: days.size], np.minimum(*high)[: days.size]
+
+    def reach(self, count: int) -> tuple[Ints, Ints]:
+        """How early and how late each of `count` visits may be when the others give way."""
+        before = np.arange(count)
+        after = before[::-1]
+        low = np.maximum(self.first_low + before * self.min_gap, self.last_low - after * self.max_gap)
+        return low, np.minimum(self.first_high + before * self.max_gap, self.last_high - after * self.min_gap)

@@ -1,0 +1,160 @@
+"""The two models whose schedule ends at a horizon: screening, and hidden failures with a closing check."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from engine.core.arrays import Floats, Ints
+from engine.core.refusal import Refusal
+from engine.core.schedule import Schedule
+from engine.core.solution import Priced
+from engine.models import hidden_failure, screening
+from engine.models.hidden_failure.optimize import framed as hidden_framed
+from engine.models.screening.objective import ScreeningObjective
+from engine.models.screening.optimize import framed as screening_framed
+from engine.planning.days import Diary, Limits
+from engine.planning.finite_horizon import Bounded
+from engine.planning.subject import Best, Case, Fixed, Kind, Status, Valuer, too_far
+from engine.search.objective import Objective
+
+_LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
+
+_NEVER_CLOSED = (
+    "The horizon has passed with no closing check on record, so that check is overdue. If the unit has been renewed "
+    'since, give that date as "origin"; if its programme goes on, set a later "horizon".'
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ScreeningCase(Bounded):
+    problem: screening.Problem
+    goal: screening.Goal
+    last_at_horizon: bool
+
+    is_new_at_origin = False
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.horizon
+
+    @property
+    def closes(self) -> bool:
+        return self.last_at_horizon
+
+    @property
+    def is_free_of_charge(self) -> bool:
+        return not self.objective.stakes.sound_inspection
+
+    @cached_property
+    def objective(self) -> ScreeningObjective:
+        try:
+            return screening_framed(self.problem, self.goal, self.last_at_horizon, self.effort)[0]
+        except Refusal as refusal:
+            raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
+
+    def ages(self, days: Ints) -> Floats:
+        return np.minimum(self.diary.times(days), self.horizon)
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        schedule = Schedule.at(self.ages(days))
+        return Priced(schedule, screening.evaluate(self.problem, schedule, self.effort))
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedCase(Bounded):
+    """The programme ends with its closing check, so the horizon moves with that."""
+
+    problem: hidden_failure.Problem
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.horizon
+
+    @property
+    def closes(self) -> bool:
+        return True
+
+    @property
+    def is_free_of_charge(self) -> bool:
+        return bool(self.problem.costs.downtime) and not self.problem.costs.inspection + self.problem.alarm_cost
+
+    @cached_property
+    def last_day(self) -> int:
+        day = super().last_day
+        if (opening := self.diary.opening(self.diary.soonest)) > self.diary.end:
+            raise too_far("the next open day is", "/calendar")
+        return max(day, opening)
+
+    @cached_property
+    def best(self) -> Best:
+        best = super().best
+        return replace(best, warnings=(*best.warnings, _LATE)) if self._closes_late else best
+
+    @property
+    def _closes_late(self) -> bool:
+        return self.last_day > self.diary.days_within(self.horizon)
+
+    def status(self, days: Ints) -> Status:
+        return "overdue" if self._closes_late else super().status(days)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return hidden_framed(replace(self.problem, horizon=self.window.end))[0]
+
+    def kinds(self, days: Ints) -> tuple[Kind, ...]:
+        return (*super().kinds(days)[1:], "closing_check")
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        return _closed_by(self.problem, Schedule.at(self.ages(days)), days[-1] == self.diary.today)
+
+
+@dataclass(frozen=True, eq=False)
+class OverdueClosingCase(Case):
+    """The horizon has passed, and its closing check is all that is left."""
+
+    diary: Diary
+    problem: hidden_failure.Problem
+
+    @cached_property
+    def limits(self) -> Limits:
+        if (day := self.diary.opening(self.diary.soonest)) > self.diary.end:
+            raise too_far("the next open day is", "/calendar")
+        return Limits(day, day, day, day)
+
+    @cached_property
+    def best(self) -> Best:
+        return Best(np.array([self.limits.first_low]), True, (_NEVER_CLOSED,))
+
+    @property
+    def fixed(self) -> Fixed:
+        return Fixed(self.limits.first_low, None, self.limits.first_low, self.priced(self.best.days))
+
+    @property
+    def is_overdue(self) -> bool:
+        return True
+
+    def valuer(self, days: Ints) -> Valuer:
+        problem = self.problem
+
+        def value(rows: Ints) -> Floats:
+            waits = self.diary.times(rows[:, 0] - self.diary.today)
+            nodes, weights = np.polynomial.legendre.leggauss(4)
+            failed = 1 - problem.sound(problem.start + np.outer(waits, nodes + 1) / 2) @ weights / 2
+            costs: Floats = problem.costs.inspection + problem.costs.downtime * waits * failed
+            return costs
+
+        return value
+
+    def kinds(self, days: Ints) -> tuple[Kind, ...]:
+        return ("closing_check",)
+
+    def priced(self, days: Ints) -> Priced[Any, Any]:
+        return _closed_by(self.problem, Schedule.at(self.diary.times(days)), days[-1] == self.diary.today)
+
+
+def _closed_by(problem: hidden_failure.Problem, schedule: Schedule, closes_today: bool) -> Priced[Any, Any]:
+    if closes_today:
+        return Priced(schedule, hidden_failure.Metrics(problem.costs.inspection, 1.0, 0.0, 0.0))
+    return Priced(schedule, hidden_failure.evaluate(replace(problem, horizon=schedule.times[-1]), schedule))

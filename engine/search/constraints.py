@@ -1,0 +1,30 @@
+"""Which schedules a search may choose among."""
+
+import math
+from dataclasses import dataclass
+
+from engine.core.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """What the caller asks of a schedule."""
+
+    count: int | None = None  # the length of `times`; None leaves it to the search
+    periodic: bool = False
+    until_horizon: bool = False  # it may not stop early
+    min_gap: float = 0.0
+    max_gap: float = math.inf
+    step: float | None = None  # times are the window's start plus multiples of this
+    slots: Floats | None = None  # or one of these, in rising order; at most one inspection on each
+
+
+@dataclass(frozen=True)
+class Window:
+    """Where the model puts a schedule: between `start` and a finite `end`."""
+
+    start: float
+    end: float
+    previous: float | None = None  # the last inspection on record, from which the gap limits count
+    pinned: bool = False  # the last inspection is at `end`, and is one of the count
+    is_horizon: bool = True  # false when `end` is only a time after which nothing matters

@@ -1,0 +1,117 @@
+"""The rules as limits on a chain of times: on the first, on each gap and on the last. A pinned time is not a link."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.core.arrays import Flags, Floats
+from engine.core.schedule import MOST_INSPECTIONS, SAME_TIME
+from engine.search.constraints import Rules, Window
+
+_ROUNDING = 1e-9  # in steps
+
+
+@dataclass(frozen=True)
+class Chain:
+    first_low: float
+    first_high: float
+    min_gap: float
+    max_gap: float  # finite: no limit is stated as one wider than the window
+    last_low: float
+    last_high: float
+    may_be_empty: bool = False
+    most: int = MOST_INSPECTIONS
+
+    @classmethod
+    def of(cls, window: Window, rules: Rules) -> "Chain":
+        start, end = window.start, window.end
+        max_gap = min(rules.max_gap, 2 * (end - start) + rules.min_gap + (rules.step or 0))
+        opening = start if rules.slots is None or not rules.slots.size else max(start, float(rules.slots[0]))
+        first_low = opening if window.previous is None else max(opening, window.previous + rules.min_gap)
+        due = (start if window.previous is None else window.previous) + rules.max_gap
+        first_high = max(due, opening)  # someone overdue is seen at the first chance
+        must_reach_end = window.pinned or rules.until_horizon
+        slack = SAME_TIME * end
+        chain = cls(
+            first_low,
+            min(first_high, end),
+            rules.min_gap,
+            max_gap,
+            max(end - max_gap, start) if must_reach_end else start,
+            end - rules.min_gap if window.pinned else end,
+            (end <= first_high + slack or not must_reach_end) and (first_low <= end + slack or not window.pinned),
+            MOST_INSPECTIONS - window.pinned,
+        )
+        return chain if rules.step is None else chain._on_steps(window, rules.step)
+
+    def _on_steps(self, window: Window, step: float) -> "Chain":
+        def up(length: float) -> float:
+            return step * math.ceil(length / step - _ROUNDING)
+
+        def down(length: float) -> float:
+            return step * math.floor(length / step + _ROUNDING)
+
+        start = window.start
+        last_high = down(self.last_high - start)
+        if window.pinned:
+            last_high = min(last_high, up(window.end - start) - step)
+        return Chain(
+            start + up(self.first_low - start),
+            start + down(self.first_high - start),
+            max(up(self.min_gap), step),
+            down(self.max_gap),
+            start + up(self.last_low - start),
+            min(start + last_high, window.end),
+            self.may_be_empty,
+            self.most,
+        )
+
+    @cached_property
+    def slack(self) -> float:
+        """How far rounding may carry a time past a limit."""
+        return 1e-14 * max(abs(self.last_high), self.first_low)
+
+    @cached_property
+    def counts(self) -> range:
+        """The numbers of links, one or more, that can meet the limits."""
+        slack = 100 * self.slack
+        room = self.last_high - self.first_low + slack
+        if room < 0 or self.first_low > self.first_high + slack or self.last_low > self.last_high + slack:
+            return range(1, 1)
+        to_cover = self.last_low - self.first_high - slack
+        if self.max_gap < self.min_gap or self.max_gap <= 0:
+            return range(1, 2 if to_cover <= 0 else 1)
+        least = 1 + max(math.ceil(to_cover / self.max_gap), 0)
+        return range(least, 1 + (min(1 + int(room / self.min_gap), self.most) if self.min_gap else self.most))
+
+    def holds(self, count: int) -> bool:
+        return count in self.counts if count else self.may_be_empty
+
+    def allows(self, rows: Floats) -> Flags:
+        slack, gaps = 100 * self.slack, np.diff(rows)
+        first, last = rows[:, 0], rows[:, -1]
+        allowed: Flags = (first >= self.first_low - slack) & (first <= self.first_high + slack)
+        allowed &= (last >= self.last_low - slack) & (last <= self.last_high + slack)
+        allowed &= ((gaps >= max(self.min_gap - slack, 0)) & (gaps <= self.max_gap + slack)).all(axis=1)
+        return allowed
+
+    def fit(self, times: Floats) -> Floats:
+        """Nearby times that meet the limits, for a count that can. Times that already do come back unchanged."""
+        if not times.size:
+            return times
+        slack, gaps = self.slack, times[1:] - times[:-1]
+        ends_hold = self.first_low <= times[0] <= self.first_high and self.last_low <= times[-1] <= self.last_high
+        if ends_hold and (not gaps.size or max(self.min_gap - slack, 0) <= gaps.min() <= gaps.max() <= self.max_gap):
+            return times
+        closest, widest = np.arange(times.size) * self.min_gap, np.arange(times.size) * self.max_gap
+        low = np.maximum(self.first_low + closest, self.last_low - widest[::-1])
+        high = np.minimum(self.first_high + widest, self.last_high - closest[::-1])
+        times = np.minimum(np.maximum(times, low), high)
+        pushed = np.maximum.accumulate(times - closest) + closest
+        times = np.where(pushed > times + slack, pushed, times)
+        if (np.diff(times) > self.max_gap + slack).any():
+            pulled = np.minimum.accumulate(times - widest) + widest
+            times = np.where(pulled < times - slack, pulled, times)
+        return np.maximum.accumulate(times).clip(self.first_low, max(self.last_high, self.first_low))

@@ -1,0 +1,199 @@
+"""A repaired system under seasonal shocks: when in the season to inspect, so that it is up as much as possible."""
+
+from fractions import Fraction
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from engine.core.deadline import Effort
+from engine.models import availability
+from engine.models.availability.ring import MOST_PERIODS
+from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.distributions import Table, check_order
+from schemas.fields import LARGEST, WHOLE, NonNegative, Positive, Schema, fault, with_example
+
+MOST_INSPECTIONS = 5_000
+
+_SAME = 1e-9  # relative: times this close are the same time
+_SHORT_CYCLE = 100  # inspections, in a cycle that a refusal suggests
+
+_PROBLEM: dict[str, Any] = {"intensity": {"period": 12, "times": [0, 3, 6, 9], "rates": [0.05, 0.1, 0.6, 0.15]}}
+_POLICY = {"times": [0, 3, 6, 9], "cycle": 12}
+
+
+class AvailabilityIntensity(Schema):
+    """The rate of shocks through the season, in steps."""
+
+    period: Positive
+    """The length of the season, after which it repeats."""
+    times: Table
+    """Where each step begins; the first is 0."""
+    rates: Table
+    """Shocks per unit time, from each time on; 0 is allowed."""
+
+    @model_validator(mode="after")
+    def _is_a_season(self) -> Self:
+        if self.times[0] != 0:
+            raise fault("the first time must be 0: begin the table there, with a rate of 0 if need be", "times", 0)
+        check_order(self.times, "times", strictly=True)
+        for index, (time, end) in enumerate(zip(self.times, [*self.times[1:], self.period], strict=True)):
+            if time >= self.period:
+                detail = f"{time:.12g} is not before the period ({self.period:.12g}): list only where steps begin"
+                raise fault(detail, "times", index)
+            if end - time < _SAME * self.period and end > time:
+                raise fault(f"this step is under {_SAME:g} of the period long: widen or remove it", "times", index)
+        if len(self.rates) != len(self.times):
+            raise fault(f"there are {len(self.rates)} rates for {len(self.times)} times: give one for each", "rates")
+        return self
+
+    def check_cycle(self, cycle: float, *path: str) -> None:
+        periods = max(round(cycle / self.period), 1)
+        if periods > MOST_PERIODS:
+            raise fault(
+                f"a cycle may last {MOST_PERIODS} periods: write at most {MOST_PERIODS * self.period:.12g}", *path
+            )
+        if abs(cycle / self.period - periods) > _SAME:
+            detail = f"{cycle:.12g} is no multiple of the period ({self.period:.12g}): try {periods * self.period:.12g}"
+            raise fault(detail, *path)
+
+    def to_engine(self) -> availability.Season:
+        return availability.Season(self.period, np.array(self.times), np.array(self.rates))
+
+
+class AvailabilityPolicy(Schema):
+    """A schedule that repeats."""
+
+    times: Annotated[list[NonNegative], Field(max_length=MOST_INSPECTIONS)]
+    """When to inspect, in order, from 0 to just before the end of the cycle."""
+    cycle: Positive
+    """The time after which the schedule repeats: a multiple of the period."""
+
+    @model_validator(mode="after")
+    def _is_one_cycle(self) -> Self:
+        check_order(self.times, "times")
+        for index, time in enumerate(self.times):
+            if time >= self.cycle:
+                detail = f"{time:.12g} is not before the cycle's end ({self.cycle:.12g}): that moment is time 0 again"
+                raise fault(detail, "times", index)
+        return self
+
+    def to_engine(self) -> availability.Policy:
+        return availability.Policy(tuple(self.times), self.cycle)
+
+
+class AvailabilityMetrics(Schema):
+    """Long-run averages."""
+
+    availability: float
+    """The share of the time that the system is up."""
+    inspection_rate: float
+    """Inspections per unit time."""
+
+
+class AvailabilitySearch(Schema):
+    """How many inspections there are to place: give `inspections` per `cycle`, or `interval` alone."""
+
+    inspections: Annotated[int, Field(strict=True, ge=0, le=MOST_INSPECTIONS), WHOLE] | None = None
+    """How many in each cycle."""
+    cycle: Positive | None = None
+    """The time after which the schedule repeats: a multiple of the period. Left out, one period."""
+    interval: Positive | None = None
+    """The mean time between inspections. The cycle is then the shortest that both it and the period divide."""
+
+    @model_validator(mode="after")
+    def _says_it_once(self) -> Self:
+        if self.interval is None and self.inspections is None:
+            raise fault('say how often to inspect: add "inspections" per "cycle", or "interval"', "inspections")
+        if self.interval is not None and (self.inspections is not None or self.cycle is not None):
+            raise fault('"interval" sets the count and the cycle: send it alone, or remove it', "interval")
+        return self
+
+
+class AvailabilityProblem(Schema):
+    intensity: AvailabilityIntensity
+    """The rate of shocks through the season. The first shock puts the system down until the next inspection."""
+
+
+class AvailabilityOptimizeRequest(AvailabilityProblem):
+    model_config = with_example({**_PROBLEM, "search": {"inspections": 4, "cycle": 12}})
+
+    search: AvailabilitySearch
+    """How many inspections there are to place."""
+
+    @model_validator(mode="after")
+    def _has_a_cycle(self) -> Self:
+        self.intensity.check_cycle(self.count_and_cycle()[1], "search", "cycle")
+        return self
+
+    def count_and_cycle(self) -> tuple[int, float]:
+        period, interval = self.intensity.period, self.search.interval
+        if interval is None:
+            return self.search.inspections or 0, self.search.cycle or period
+        ratio = Fraction(interval / period)
+        longest = min(MOST_PERIODS, LARGEST / period)
+        if ratio * MOST_INSPECTIONS < 1 - _SAME or ratio > longest * (1 + _SAME):
+            detail = f"write from {period / MOST_INSPECTIONS:.12g} to {period * longest:.12g}"
+            detail += f": a cycle may hold {MOST_INSPECTIONS} inspections and last {MOST_PERIODS} periods"
+            raise fault(detail, "search", "interval")
+        common = ratio.limit_denominator(MOST_INSPECTIONS)
+        if abs(common - ratio) <= _SAME * ratio and common.numerator <= longest:
+            return common.denominator, common.numerator * period
+        near = ratio.limit_denominator(_SHORT_CYCLE) if ratio > 1 else 1 / (1 / ratio).limit_denominator(10)
+        if near.numerator > longest or near.denominator > MOST_INSPECTIONS:
+            near = Fraction(round(ratio)) if ratio > 1 else Fraction(1, round(1 / ratio))
+        raise fault(
+            f"this and the period have no common cycle within {MOST_INSPECTIONS} inspections and {MOST_PERIODS} "
+            f'periods: send "inspections": {near.denominator} and "cycle": {near.numerator * period:.12g} in its '
+            f"place, an interval of {near * period:.6g}",
+            "search",
+            "interval",
+        )
+
+
+class AvailabilityEvaluateRequest(AvailabilityProblem):
+    model_config = with_example({**_PROBLEM, "policy": _POLICY})
+
+    policy: AvailabilityPolicy
+    """The schedule to price."""
+
+    @model_validator(mode="after")
+    def _fits_the_season(self) -> Self:
+        self.intensity.check_cycle(self.policy.cycle, "policy", "cycle")
+        return self
+
+
+class AvailabilitySimulateRequest(Sampling, AvailabilityEvaluateRequest):
+    model_config = with_example({**_PROBLEM, "policy": _POLICY, "runs": 20_000, "seed": 1})
+
+
+class AvailabilityOptimum(Optimum[AvailabilityPolicy, AvailabilityMetrics]):
+    """The best schedule, beside equal gaps and equal risks at the same rate of inspection."""
+
+
+class AvailabilityEvaluation(Evaluation[AvailabilityPolicy, AvailabilityMetrics]):
+    """The availability under a schedule."""
+
+
+class AvailabilitySimulation(Simulation[AvailabilityMetrics]):
+    """The availability under a schedule, by Monte Carlo."""
+
+
+def optimize(request: AvailabilityOptimizeRequest, effort: Effort) -> AvailabilityOptimum:
+    """Place a given number of inspections in the season for the highest availability."""
+    count, cycle = request.count_and_cycle()
+    return AvailabilityOptimum.timed(lambda: availability.optimize(request.intensity.to_engine(), count, cycle, effort))
+
+
+def evaluate(request: AvailabilityEvaluateRequest, effort: Effort) -> AvailabilityEvaluation:
+    """Work out the availability under a repeating schedule."""
+    metrics = availability.evaluate(request.intensity.to_engine(), request.policy.to_engine())
+    return AvailabilityEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
+
+
+def simulate(request: AvailabilitySimulateRequest, effort: Effort) -> AvailabilitySimulation:
+    """Check the availability under a repeating schedule with a Monte Carlo."""
+    season, policy = request.intensity.to_engine(), request.policy.to_engine()
+    return AvailabilitySimulation.model_validate(
+        availability.simulate(season, policy, request.runs, request.seed, effort)
+    )

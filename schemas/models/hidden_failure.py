@@ -1,0 +1,137 @@
+"""When to inspect for a failure that stays hidden until a test finds it, as in a relief valve or a standby pump."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from engine.core.deadline import Effort
+from engine.core.schedule import MOST_INSPECTIONS
+from engine.models import hidden_failure as engine
+from engine.models.hidden_failure.evaluate import closed
+from schemas.common import Evaluation, FallibleTest, Optimum, Sampling, Simulation
+from schemas.distributions import Distribution
+from schemas.fields import NonNegative, Positive, Schema, fault, with_example
+from schemas.history import Record
+from schemas.schedules import Schedule, Search
+from schemas.warnings import nothing_to_gain
+
+_EXAMPLE = {
+    "lifetime": {"type": "weibull", "shape": 2, "scale": 100},
+    "test": {"sensitivity": 0.9},
+    "costs": {"inspection": 10, "downtime": 1},
+}
+_EXAMPLE_POLICY = {"times": [70, 100, 125], "then_every": 20}
+
+
+class HiddenFailureCosts(Schema):
+    """In any one currency."""
+
+    inspection: NonNegative
+    """The cost of one inspection."""
+    downtime: NonNegative
+    """The cost of each unit of time spent failed and not yet found."""
+    false_alarm: NonNegative = 0.0
+    """The cost of following up a false alarm."""
+
+
+class _Fields(Schema):
+    lifetime: Distribution
+    """The age at which it fails."""
+    test: FallibleTest = FallibleTest()
+    costs: HiddenFailureCosts
+    horizon: Positive | None = None
+    """The age at which a perfect check closes the programme. Left out: the end of a bounded lifetime, or never."""
+
+
+class HiddenFailureProblem(Record, _Fields):
+    @property
+    def end(self) -> float:
+        return self.lifetime.to_engine().end if self.horizon is None else self.horizon
+
+    @model_validator(mode="after")
+    def _has_an_end(self) -> Self:
+        if self.horizon is not None:
+            self.check_horizon(self.horizon)
+            return self
+        lifetime = self.lifetime.to_engine()
+        if lifetime.tail_index <= 1:
+            raise fault(
+                "this lifetime may never end, or has no finite mean: add a horizon, an age to stop at", "horizon"
+            )
+        if lifetime.end <= self.start * (1 + 1e-9):
+            raise fault(f"the lifetime ends by {lifetime.end:.12g}: check this age, or add a later horizon", "start")
+        return self
+
+    def to_engine(self) -> engine.Problem:
+        costs, test = engine.Costs(**dict(self.costs)), self.test
+        lifetime = self.lifetime.to_engine()
+        return engine.Problem(lifetime, costs, test.sensitivity, test.specificity, self.to_history(), self.end)
+
+
+class HiddenFailureOptimize(HiddenFailureProblem):
+    model_config = with_example(_EXAMPLE)
+
+    search: Search = Field(default_factory=Search)
+
+    def cost_warnings(self) -> list[str]:
+        if self.costs.downtime:
+            return []
+        return nothing_to_gain("Inspections are this few", "a hidden failure costs nothing", "costs.downtime")
+
+
+class HiddenFailureEvaluate(HiddenFailureProblem):
+    model_config = with_example({**_EXAMPLE, "policy": _EXAMPLE_POLICY})
+
+    policy: Schedule
+
+    @model_validator(mode="after")
+    def _policy_fits(self) -> Self:
+        self.policy.check_within(self.start, self.end if self.end < math.inf else None)
+        return self
+
+
+class HiddenFailureSimulate(Sampling, HiddenFailureEvaluate):
+    model_config = with_example({**_EXAMPLE, "policy": _EXAMPLE_POLICY, "runs": 100_000, "seed": 1})
+
+
+class HiddenFailureMetrics(Schema):
+    """Counted from the start, until the failure is found or the programme closes."""
+
+    expected_cost: float
+    expected_inspections: float
+    """The closing check included."""
+    expected_downtime: float
+    """Time spent failed and not yet found."""
+    expected_false_alarms: float
+
+
+class HiddenFailureOptimum(Optimum[Schedule, HiddenFailureMetrics]):
+    pass
+
+
+class HiddenFailureEvaluation(Evaluation[Schedule, HiddenFailureMetrics]):
+    pass
+
+
+class HiddenFailureSimulation(Simulation[HiddenFailureMetrics]):
+    pass
+
+
+def optimize(request: HiddenFailureOptimize, effort: Effort) -> HiddenFailureOptimum:
+    """Find the inspection schedule of least expected cost for a hidden failure."""
+    found = HiddenFailureOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    return found.warned(request.cost_warnings())
+
+
+def evaluate(request: HiddenFailureEvaluate, effort: Effort) -> HiddenFailureEvaluation:
+    """Price a given schedule for a hidden failure."""
+    problem, schedule = request.to_engine(), request.policy.to_engine()
+    shown = closed(problem, schedule) if len(schedule.times) < MOST_INSPECTIONS else schedule
+    return HiddenFailureEvaluation.model_validate({"policy": shown, "metrics": engine.evaluate(problem, schedule)})
+
+
+def simulate(request: HiddenFailureSimulate, effort: Effort) -> HiddenFailureSimulation:
+    """Check a schedule for a hidden failure by Monte Carlo."""
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, effort)
+    return HiddenFailureSimulation.model_validate(estimate)

@@ -1,0 +1,132 @@
+"""When to stop testing software and release it, if tests can miss faults."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from engine.core.deadline import Effort
+from engine.models import release as engine
+from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.fields import WHOLE, NonNegative, Positive, PositiveProbability, Schema, fault, with_example
+from schemas.warnings import nothing_to_gain
+
+MOST_FAULTS = 100_000
+MOST_RATES = 5_000
+
+_EXAMPLE: dict[str, Any] = {
+    "faults": 12,
+    "rate": 0.25,
+    "test": {"sensitivity": 0.8},
+    "costs": {"testing": 2000, "fix_in_test": 500, "fix_in_field": 6000},
+}
+_POLICY = {"policy": {"time": 8}}
+
+Rates = Annotated[
+    Annotated[Positive, Tag("number")] | Annotated[list[Positive], Field(max_length=MOST_RATES), Tag("list")],
+    Discriminator(lambda value: "list" if isinstance(value, list) else "number"),
+]
+
+
+class ReleaseTest(Schema):
+    sensitivity: PositiveProbability = 1.0
+    """The chance that a fault is noticed each time it shows itself."""
+
+
+class ReleaseCosts(Schema):
+    testing: NonNegative
+    """Per unit time spent testing, the cost of a later release included."""
+    fix_in_test: NonNegative
+    """Fixing one fault found before release."""
+    fix_in_field: NonNegative
+    """Fixing one fault left in the release, with the harm it does."""
+
+
+class ReleasePolicy(Schema):
+    time: Annotated[float, Field(strict=True, ge=0, le=1e70)]
+    """How long to test before release; 0 is to release at once."""
+
+
+class ReleaseMetrics(Schema):
+    expected_found: float
+    """Faults found by the release."""
+    expected_remaining: float
+    """Faults left in the release."""
+    expected_gain: float
+    """What is saved against releasing at once, after paying for the testing."""
+    expected_time_to_find: list[float]
+    """The mean time to find 1, 2, … faults, were testing to go on."""
+
+
+class ReleaseProblem(Schema):
+    faults: Annotated[int, Field(strict=True, ge=1, le=MOST_FAULTS), WHOLE]
+    """How many faults there are when testing begins."""
+    rate: Rates
+    """How often a fault shows itself per unit time of testing: one number for all, or one for each fault."""
+    test: ReleaseTest = ReleaseTest()
+    """How well the tests notice faults."""
+    costs: ReleaseCosts
+    """What testing and fixing cost."""
+
+    @model_validator(mode="after")
+    def _has_a_rate_for_each_fault(self) -> Self:
+        if isinstance(self.rate, list) and len(self.rate) != self.faults:
+            raise fault(
+                f"there are {len(self.rate)} rates for {self.faults} faults: give one for each, or one number for all",
+                "rate",
+            )
+        return self
+
+    def to_engine(self) -> engine.Problem:
+        costs, rates = self.costs, np.full(self.faults, self.rate, dtype=float)
+        return engine.Problem(rates, self.test.sensitivity, costs.testing, costs.fix_in_test, costs.fix_in_field)
+
+
+class ReleaseOptimizeRequest(ReleaseProblem):
+    model_config = with_example(_EXAMPLE)
+
+
+class ReleaseEvaluateRequest(ReleaseProblem):
+    model_config = with_example(_EXAMPLE | _POLICY)
+
+    policy: ReleasePolicy
+    """When to release."""
+
+
+class ReleaseSimulateRequest(Sampling, ReleaseEvaluateRequest):
+    model_config = with_example(_EXAMPLE | _POLICY | {"runs": 20_000})
+
+
+class ReleaseOptimum(Optimum[ReleasePolicy, ReleaseMetrics]):
+    """The best release time. The baseline `none` releases at once."""
+
+
+class ReleaseEvaluation(Evaluation[ReleasePolicy, ReleaseMetrics]):
+    """What the given release time is worth."""
+
+
+class ReleaseSimulation(Simulation[ReleaseMetrics]):
+    """Averages over simulated test campaigns."""
+
+
+def optimize(request: ReleaseOptimizeRequest, effort: Effort) -> ReleaseOptimum:
+    """Find the release time with the greatest expected gain."""
+    found = ReleaseOptimum.timed(lambda: engine.optimize(request.to_engine()))
+    if request.costs.fix_in_field > request.costs.fix_in_test:
+        return found
+    cause = "a fault in the field costs no more than one found in testing"
+    return found.warned(nothing_to_gain("No testing pays", cause, "costs.fix_in_field"))
+
+
+def evaluate(request: ReleaseEvaluateRequest, effort: Effort) -> ReleaseEvaluation:
+    """Price a release time."""
+    metrics = engine.evaluate(request.to_engine(), engine.Policy(request.policy.time))
+    return ReleaseEvaluation(policy=request.policy, metrics=ReleaseMetrics.model_validate(metrics))
+
+
+def simulate(request: ReleaseSimulateRequest, effort: Effort) -> ReleaseSimulation:
+    """Check a release time by simulating test campaigns."""
+    policy = engine.Policy(request.policy.time)
+    return ReleaseSimulation.model_validate(
+        engine.simulate(request.to_engine(), policy, request.runs, request.seed, effort)
+    )

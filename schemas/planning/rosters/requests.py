@@ -1,0 +1,145 @@
+"""What a roster is asked with."""
+
+import math
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
+
+from schemas.batches import STORED
+from schemas.errors import explain
+from schemas.fields import WHOLE, Schema, fault, with_example
+from schemas.files import FileReading, RowNumber, Words
+from schemas.models.hidden_failure import HiddenFailureOptimize
+from schemas.models.screening import ScreeningOptimize
+from schemas.planning.requests import EXAMPLE, Programme, Subject, Text
+
+MOST_SUBJECTS = 100_000
+
+_SUBJECTS = [
+    {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4},
+    {"id": "PUMP-8", "origin": "2026-11-02", "inspections": ["2027-01-15"]},
+    {"id": "PUMP-9", "origin": "2027-02-08"},
+]
+_TEXT: TypeAdapter[str] = TypeAdapter(Text)
+
+
+class Rejected(Schema):
+    """Stands in a request for a subject that could not be read, so that the others are still planned."""
+
+    id: Text | None = None
+    rejected_at: Words
+    rejected_for: Words
+
+
+def usable_id(value: object) -> str | None:
+    """The id by which to name a subject that cannot be planned, unless the id is itself at fault."""
+    try:
+        return _TEXT.validate_python(value)
+    except ValidationError:
+        return None
+
+
+def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    """As plain values, which take a fifth of the memory of a `Subject`."""
+    if info.context == STORED:
+        return value
+    if isinstance(value, dict) and "rejected_for" in value:
+        return Rejected.model_validate(value).model_dump()
+    try:
+        return read(value).model_dump(mode="json", exclude_defaults=True)
+    except ValidationError as error:
+        first = explain(error, Subject, value)[0]
+    if not isinstance(value, dict):
+        return Rejected(rejected_at="", rejected_for="a subject must be an object, in { }").model_dump()
+    name = usable_id(value.get("id"))
+    return Rejected(id=name, rejected_at=first.pointer[:200], rejected_for=first.detail[:2_000]).model_dump()
+
+
+Entry = Annotated[Subject, WrapValidator(_as_entry), PlainSerializer(lambda entry: entry, return_type=Any)]
+
+
+class Budget(Schema):
+    """A total to share, in place of the problem's `search.inspections`."""
+
+    inspections: Annotated[int, Field(strict=True, ge=0, le=10**9), WHOLE]
+    """The most visits that all subjects may have between them, closing checks included."""
+
+
+class Capacity(Schema):
+    """How many subjects can be seen."""
+
+    per_day: Annotated[int, Field(strict=True, ge=1, le=10**9), WHOLE]
+    """The most visits on any one day."""
+
+
+class Source(Schema):
+    """Where in an uploaded file the subjects were, and what else it held."""
+
+    rows: Annotated[list[RowNumber], Field(max_length=MOST_SUBJECTS)]
+    headings: Annotated[dict[Words, Words], Field(max_length=50)]
+    errors: Annotated[list[tuple[RowNumber, Words | None, Words]], Field(max_length=10 * MOST_SUBJECTS)]
+    warnings: Annotated[list[Words], Field(max_length=100)]
+    error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MOST_SUBJECTS)] = Field(
+        default_factory=list
+    )
+    """The id in each bad row that has one."""
+    inspection_rows: Annotated[dict[Words, list[RowNumber]], Field(max_length=MOST_SUBJECTS)] = Field(
+        default_factory=dict
+    )
+    """For a subject in several rows, by the first of them: the row of each of its inspections."""
+    read: FileReading | None = None
+
+
+class RosterRequest(Programme):
+    model_config = with_example({**EXAMPLE, "subjects": _SUBJECTS, "capacity": {"per_day": 1}})
+
+    subjects: Annotated[list[Entry], Field(max_length=MOST_SUBJECTS)]
+    """The patients or assets. One that cannot be planned is reported in `errors`, and the others go on."""
+    budget: Budget | None = None
+    """Shares a total number of visits so that the summed objective is best."""
+    capacity: Capacity | None = None
+    """Moves visits off overfull days."""
+    source: SkipJsonSchema[Source | None] = None
+
+    @property
+    def entries(self) -> list[dict[str, Any]]:
+        """The subjects, as validation leaves them."""
+        return self.subjects  # type: ignore[return-value]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leaves_the_count_to_the_budget(cls, body: Any) -> Any:
+        """Most of screening's objectives need a count, so one stands in."""
+        if not isinstance(body, dict) or body.get("budget") is None or body.get("model") != "screening":
+            return body
+        problem = body.get("problem")
+        search = problem.get("search", {}) if isinstance(problem, dict) else None
+        if not isinstance(problem, dict) or not isinstance(search, dict) or search.get("inspections") is not None:
+            return body
+        return {**body, "problem": {**problem, "search": {**search, "inspections": 0}}}
+
+    @model_validator(mode="after")
+    def _can_be_planned(self) -> Self:
+        if not self.subjects and not (self.source and self.source.errors):
+            raise fault("there is nobody to plan for: add a subject", "subjects")
+        if self.source is not None and len(self.source.rows) != len(self.subjects):
+            raise fault("this is filled in from an uploaded file: remove it", "source")
+        if self.budget is None or isinstance(self.problem, ScreeningOptimize):
+            return self
+        if not isinstance(self.problem, HiddenFailureOptimize):
+            raise fault('only "hidden-failure" and "screening" have a number of visits to share: remove it', "budget")
+        if self.problem.end == math.inf:
+            raise fault(
+                'with no horizon the inspections never end: add "horizon" to the problem, or remove this', "budget"
+            )
+        return self

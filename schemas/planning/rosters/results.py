@@ -1,0 +1,85 @@
+"""A roster's plans, the rows that have none, and the totals."""
+
+from datetime import date
+
+from engine.planning.subject import Status
+from schemas.fields import Schema
+from schemas.files import FileReading
+from schemas.planning.results import Objective, PlanResult
+
+
+class SharedPlan(PlanResult):
+    loss: float
+    """How much worse its objective is for the moves that capacity made, over the same span; never below 0."""
+
+
+class RosterPlan(SharedPlan):
+    row: int
+    """The subject's row in the file, or its place in `subjects`, counted from 1."""
+
+
+class RosterError(Schema):
+    row: int
+    """In the file, or in `subjects`, counted from 1."""
+    column: str | None
+    """The file's heading or the subject's field; null when no one column is at fault."""
+    cause: str
+    """What is wrong, and how to mend it."""
+    subject: str | None
+    """Its id, if that could be read."""
+
+
+class BudgetTotals(Schema):
+    inspections: int
+    """As asked."""
+    used: int
+    """Fewer when more visits would not help."""
+    objective: float
+    """Summed over subjects, before any move for capacity."""
+    equal_share: float
+    """The summed objective if every subject were allowed the same number."""
+    gain: float
+    """How much better than `equal_share`, in the objective's unit."""
+    exact: bool
+    """True when no other sharing can do better."""
+
+
+class CapacityTotals(Schema):
+    per_day: int
+    """As asked."""
+    overfull_days: int
+    """How many there were before the moves."""
+    moved_visits: int
+    loss: float
+    """Summed over the plans."""
+
+
+class RosterTotals(Schema):
+    subjects: int
+    """Planned or not."""
+    planned: int
+    failed: int
+    by_status: dict[Status, int]
+    """How many plans have each `status`, those that none has included."""
+    visits: int
+    first_due: date | None
+    """The earliest visit of all."""
+    busiest_day: date | None
+    most_in_a_day: int
+    objective: Objective
+    """The metric that the plans make best."""
+    metrics: dict[str, float | None]
+    """Sums over the plans, of the metrics that add up. A sum of probabilities is an expected number of subjects."""
+    budget: BudgetTotals | None
+    capacity: CapacityTotals | None
+
+
+class RosterResult(Schema):
+    plans: list[RosterPlan]
+    """In the order sent, without the subjects in `errors`."""
+    errors: list[RosterError]
+    totals: RosterTotals
+    read: FileReading | None
+    """How the file was read; null for subjects sent as JSON."""
+    warnings: list[str]
+    """About the roster as a whole. Each plan has its own."""

@@ -1,0 +1,125 @@
+"""A POST for each computing route, and the list of models."""
+
+from collections.abc import Awaitable, Callable, Coroutine
+from functools import partial
+from typing import Annotated, Any
+
+from fastapi import Body, FastAPI, Header, Request, Response
+from fastapi.routing import APIRoute
+from starlette.routing import BaseRoute
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from schemas.jobs import Failure, Job, ModelEntry, ModelList, Problem
+from service.api.bodies import require_json
+from service.api.dependencies import parts_of
+from service.api.documents import job_response, location
+from service.api.routes.responses import KEY, MOST_WAIT_SECONDS, problems, seconds_to_wait
+from service.imports.forms import form_description, is_form, prepare_form
+from workers.operations.routes import ROUTES, Submission, prepare
+from workers.operations.table import MODELS
+
+WAIT_SECONDS = 10
+
+_PREFER = f"`wait=N` waits N seconds for the answer ({WAIT_SECONDS} by default, {MOST_WAIT_SECONDS} at most)"
+_Prefer = Annotated[str | None, Header(description=f"{_PREFER}; `respond-async` does not wait.")]
+_Callback = Annotated[str | None, Header(description="Is sent the job's id and status when it ends.")]
+
+
+async def submit(request: Request, read: Callable[[Request], Awaitable[Submission]]) -> Response:
+    """The whole of a computing POST. `read` makes the submission from the body, once the caller is known."""
+    parts = parts_of(request)
+    client, jobs = parts.client(request), parts.jobs
+    try:
+        callback = parts.webhooks.checked(request.headers.get("callback-url"))
+        submission = await read(request)
+    except Failure:
+        await jobs.admit(client)
+        raise
+    job, cached = await jobs.submit(client, submission, callback, request.scope["request_id"])
+    request.scope["job_id"] = job.id.decode()
+    if job.is_open:
+        job = await jobs.wait(client, job, seconds_to_wait(request.headers.getlist("prefer"), WAIT_SECONDS))
+    if job.error:
+        raise Failure(Problem.model_validate_json(job.error), {"Location": location(job)})
+    return job_response(jobs, client, job, 202 if job.is_open else 200, cached)
+
+
+async def read_body(route: str, request: Request) -> Submission:
+    if is_form(route, content_type := request.headers.get("content-type", "")):
+        return await parts_of(request).bodies.read(request, partial(prepare_form, route, content_type), apart=True)
+    require_json(request)
+    return await parts_of(request).bodies.read(request, partial(prepare, route))
+
+
+class _ComputingRoute(APIRoute):
+    """Its endpoint's signature describes it. FastAPI's own handler would parse a body of any size on the event loop."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        return partial(submit, read=partial(read_body, self.path.removeprefix("/v1/")))
+
+
+class Shortcut:
+    """Takes a computing POST straight to its route: the router's layers would be a seventh of a cached answer."""
+
+    def __init__(self, app: ASGIApp, routes: list[BaseRoute]) -> None:
+        self._app = app
+        self._routes = {
+            route.path: (route, route.get_route_handler()) for route in routes if isinstance(route, _ComputingRoute)
+        }
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope.get("method") != "POST" or scope["path"] not in self._routes:
+            await self._app(scope, receive, send)
+            return
+        scope["route"], handler = self._routes[scope["path"]]
+        response = await handler(Request(scope, receive))
+        await response(scope, receive, send)
+
+
+def _signature(request_type: Any, example: dict[str, Any]) -> Callable[..., None]:
+    body = Body(openapi_examples={"example": {"summary": "An illustration", "value": example}})
+
+    def endpoint(
+        request: Annotated[request_type, body], prefer: _Prefer = None, callback_url: _Callback = None
+    ) -> None:
+        pass
+
+    return endpoint
+
+
+def list_models() -> ModelList:
+    """Every model, with its purpose and a ready-to-post example."""
+    return ModelList(
+        models=[
+            ModelEntry(
+                name=model.name,
+                purpose=model.purpose,
+                routes=[f"/v1/{operation.route}" for operation in model.operations],
+                example=model.operations[0].example,
+                examples={f"/v1/{operation.route}": operation.example for operation in model.operations},
+            )
+            for model in MODELS
+            if model.operations
+        ]
+    )
+
+
+def add_routes(app: FastAPI) -> None:
+    app.get("/v1/models", tags=["models"], summary="List the models")(list_models)
+    for route, row in ROUTES.items():
+        document = Job.__class_getitem__(row.result_type)
+        accepted = {"model": document, "description": "Not finished yet: follow `Location` after `Retry-After`."}
+        app.router.add_api_route(
+            f"/v1/{route}",
+            _signature(row.request_type, row.example),
+            methods=["POST"],
+            operation_id=route.replace("/", "_").replace("-", "_"),
+            summary=row.summary,
+            tags=[route.partition("/")[0]],
+            dependencies=[KEY],
+            response_model=document,
+            response_description="The finished job.",
+            responses={202: accepted, **problems(400, 401, 404, 413, 415, 422, 429, 503)},
+            openapi_extra=form_description(route),
+            route_class_override=_ComputingRoute,
+        )

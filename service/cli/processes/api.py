@@ -1,0 +1,44 @@
+"""`nextcheck api`: the application on uvicorn."""
+
+import gc
+import math
+import os
+import signal
+import socket
+
+import uvicorn
+
+from service.api.app import create_app
+from service.cli.processes.children import python_environment
+from service.cli.processes.listening import url_of
+from workers import logs
+from workers.settings import Settings
+
+
+def run_api(settings: Settings, listener: socket.socket) -> None:
+    os.environ.update(python_environment())  # for the processes that read large bodies
+    app = create_app(settings)
+
+    class Draining(uvicorn.Server):
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            app.state.parts.jobs.drain()
+            await super().shutdown(sockets)
+
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        ws="none",
+        timeout_keep_alive=75,  # longer than a proxy keeps an idle connection
+        timeout_graceful_shutdown=math.ceil(settings.time_limit_seconds),
+    )
+    for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises the signal again once it has drained
+        signal.signal(number, signal.default_int_handler)
+    gc.freeze()
+    logs.info("listening", url=url_of(listener), docs=url_of(listener) + "/docs")
+    try:
+        Draining(config).run([listener])
+    except KeyboardInterrupt:
+        return

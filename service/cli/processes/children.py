@@ -1,0 +1,117 @@
+"""Starts child processes, starts them again when they die, and stops them."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import FrameType
+
+from workers import logs
+from workers.settings import QUEUES, Settings
+
+_PR_SET_PDEATHSIG = 1
+_STEADY_SECONDS = 10
+_LONGEST_PAUSE_SECONDS = 10
+_UNPREPARED_PAUSE_SECONDS = 2
+_NOTICE_SECONDS = 0.5  # for a worker to record that it was stopped and did not fail
+
+
+def python_environment() -> dict[str, str]:
+    """What a Python child needs so that nothing in the working directory can shadow our packages."""
+    variables = {"PYTHONSAFEPATH": "1"}
+    root = Path(__file__).resolve().parents[3]
+    if (root / "pyproject.toml").exists():  # a checkout, which need not be installed
+        variables["PYTHONPATH"] = os.pathsep.join(filter(None, (str(root), os.environ.get("PYTHONPATH"))))
+    return variables
+
+
+@dataclass
+class Child:
+    name: str
+    command: Sequence[str]
+    variables: dict[str, str] = field(default_factory=dict)
+    descriptors: tuple[int, ...] = ()
+    prepare: Callable[[], bool] = lambda: True
+    """Called before each start, which is put off if it returns False."""
+    process: subprocess.Popen[bytes] | None = None
+    _started: float = 0.0
+    _pause: float = 0.0
+    _due: float = 0.0
+
+    def tend(self) -> None:
+        """Starts it if it is not running. One that keeps dying is started less and less often."""
+        now = time.monotonic()
+        if self.process is not None and (code := self.process.poll()) is not None:
+            logs.warning("child died", child=self.name, pid=self.process.pid, code=code)
+            self.process, self._pause = None, 0.0 if now - self._started > _STEADY_SECONDS else self._pause
+            self._due, self._pause = now + self._pause, min(2 * self._pause + 0.25, _LONGEST_PAUSE_SECONDS)
+        if self.process is None and now >= self._due:
+            if not self.prepare():
+                self._due = now + _UNPREPARED_PAUSE_SECONDS
+                return
+            self.process, self._started = self._start(), now
+            logs.info("child started", child=self.name, pid=self.process.pid)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+        return subprocess.Popen(
+            self.command,
+            env=os.environ | self.variables,
+            stdin=subprocess.DEVNULL,
+            pass_fds=self.descriptors,
+            process_group=0,  # Ctrl-C reaches the supervisor alone, which stops the children in order
+            preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+        )
+
+    @property
+    def is_running(self) -> bool:
+        return self.process is not None and self.process.poll() is None
+
+
+def role(name: str, settings: Settings, *arguments: str, descriptors: tuple[int, ...] = ()) -> Child:
+    """A child that runs one of our own commands."""
+    command = (sys.executable, "-P", "-m", "service", *arguments)
+    return Child(name, command, settings.environment() | python_environment(), descriptors)
+
+
+def worker_children(settings: Settings) -> list[Child]:
+    return [role(f"worker-{queue}", settings, "worker", "--queue", queue) for queue in QUEUES]
+
+
+class Supervisor:
+    """The first signal asks for a drain, and a second for an end at once."""
+
+    def __init__(self) -> None:
+        self.signals = 0
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as nohup leaves it
+                signal.signal(number, self._note)
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self.signals += 1
+
+    def tend(self, children: Sequence[Child]) -> bool:
+        """Call it in a loop. False once it is time to stop."""
+        if not self.signals:
+            for child in children:
+                child.tend()
+            time.sleep(0.1)
+        return not self.signals
+
+    def stop(self, children: Sequence[Child], seconds: float) -> None:
+        processes = [child.process for child in children if child.process is not None]
+        for process in processes:
+            process.terminate()
+        began = time.monotonic()
+        while any(child.is_running for child in children):
+            if time.monotonic() - began > (seconds if self.signals < 2 else _NOTICE_SECONDS):
+                break
+            time.sleep(0.02)
+        for process in processes:
+            process.kill()
+            process.wait()

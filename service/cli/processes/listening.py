@@ -1,0 +1,30 @@
+"""The socket that the API listens on."""
+
+import ipaddress
+import socket
+
+from service.cli.stop import Stop
+from workers.settings import Settings
+
+
+def may_listen(address: str, settings: Settings) -> bool:
+    return ipaddress.ip_address(address).is_loopback or bool(settings.clients) or settings.no_auth
+
+
+def listen(settings: Settings) -> socket.socket:
+    try:
+        # IPv4 first: where "localhost" has both, every client can reach that one.
+        family, _, _, _, address = min(socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM))
+        if not may_listen(str(address[0]), settings):
+            raise Stop(
+                f"Refusing to listen on {settings.host} without API keys, as anyone who can reach it could use it. "
+                'Set NEXTCHECK_API_KEYS="name:SECRET", or pass --no-auth.'
+            )
+        return socket.create_server(address, family=family, backlog=2048)
+    except OSError as error:
+        raise Stop(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

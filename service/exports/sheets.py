@@ -1,0 +1,134 @@
+"""Tables for a maintenance system to import: a row for each subject, or for each visit."""
+
+import io
+import re
+from collections.abc import Iterator
+from datetime import date
+from itertools import chain
+from typing import Any
+
+from service.exports.subjects import errors_of, joined, plans_of, roster_warnings, warnings_without_a_visit
+from service.exports.tables import csv_lines
+from service.results.completed import Finished
+from service.results.warnings import notes_of
+
+MOST_SHEET_VISITS = 100_000
+XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+SUBJECT_COLUMNS = (
+    "id",
+    "status",
+    "next_due",
+    "earliest",
+    "latest",
+    "kind",
+    "fixed_first",
+    "fixed_every_days",
+    "fixed_last",
+    "fixed_extra_cost",
+    "objective",
+    "value",
+    "visits",
+    "dates",
+    "notes",
+    "plan_status",
+)
+VISIT_COLUMNS = ("id", "visit", "date", "earliest", "latest", "kind", "notes")
+
+_FIRST_EXCEL_DAY = date(1900, 3, 1)
+_LOOKS_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+Rows = Iterator[list[Any]]
+
+
+def _day(text: str | None) -> date | None:
+    return None if text is None else date.fromisoformat(text)
+
+
+def subject_rows(finished: Finished) -> Rows:
+    """Those that could not be planned come last, so that nobody drops out unnoticed.
+
+    A row of its own would be imported as a subject, so the roster's warnings go in the notes of the first.
+    """
+    shared = roster_warnings(finished)
+    for plan in plans_of(finished):
+        visits, fixed = plan["visits"], plan["fixed_interval"] or {}
+        first = visits[0] if visits else {}
+        yield [
+            plan["subject"],
+            "planned" if visits else "nothing_due",
+            *(_day(first.get(name)) for name in ("date", "earliest", "latest")),
+            first.get("kind"),
+            _day(fixed.get("first")),
+            fixed.get("every_days"),
+            _day(fixed.get("last")),
+            fixed.get("extra_cost"),
+            plan["objective"],
+            plan["metrics"] and plan["metrics"][plan["objective"]],
+            len(visits),
+            " ".join(visit["date"] for visit in visits) or None,
+            joined(notes_of(plan), shared) or None,
+            plan.get("status"),  # the first release stored none
+        ]
+        shared = []
+    for error in errors_of(finished):
+        where = f"Row {error['row']}" + (f", column {error['column']}" if error["column"] else "")
+        notes, shared = joined([f"{where}: {error['cause']}"], shared), []
+        yield [error["subject"], "error", *[None] * (len(SUBJECT_COLUMNS) - 4), notes, None]
+
+
+def visit_rows(finished: Finished) -> Rows:
+    shared = warnings_without_a_visit(finished)
+    for plan in plans_of(finished):
+        for number, visit in enumerate(plan["visits"], 1):
+            notes, shared = joined(notes_of(plan) if number == 1 else [], shared) or None, []
+            yield [plan["subject"], number, *(_day(visit[name]) for name in VISIT_COLUMNS[2:5]), visit["kind"], notes]
+
+
+def subjects_csv(finished: Finished) -> Iterator[bytes]:
+    return csv_lines(chain([list(SUBJECT_COLUMNS)], subject_rows(finished)))
+
+
+def visits_csv(finished: Finished) -> Iterator[bytes]:
+    return csv_lines(chain([list(VISIT_COLUMNS)], visit_rows(finished)))
+
+
+def workbook(finished: Finished) -> Iterator[bytes]:
+    from openpyxl import Workbook  # slow to load
+
+    book, file = Workbook(write_only=True), io.BytesIO()
+    _add_sheet(book, "plans", SUBJECT_COLUMNS, subject_rows(finished))
+    if finished.result.get("totals", {}).get("visits", 0) <= MOST_SHEET_VISITS:
+        _add_sheet(book, "visits", VISIT_COLUMNS, visit_rows(finished))
+    else:
+        note = f'There are over {MOST_SHEET_VISITS} visits: ask for the format "visits" to list them.'
+        _add_sheet(book, "visits", (note,), iter(()))
+    book.save(file)
+    yield file.getvalue()
+
+
+def _add_sheet(book: Any, title: str, columns: tuple[str, ...], rows: Rows) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    sheet = book.create_sheet(title)
+    sheet.freeze_panes = "B2"
+    for number, name in enumerate(columns, 1):
+        sheet.column_dimensions[get_column_letter(number)].width = max(len(name) + 2, 14)
+
+    def kept_as_text(value: object) -> object:
+        """Left to itself, the library would store "=1+1" as a formula and "#N/A" as an error."""
+        if isinstance(value, date) and value < _FIRST_EXCEL_DAY:
+            value = value.isoformat()
+        if not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, _LOOKS_ESCAPED.sub("_x005F_", _NOT_IN_XML.sub(" ", value)))
+        cell.data_type = "s"
+        if not value[0].isalpha():  # and it stays text when someone edits it
+            cell.number_format = "@"
+        return cell
+
+    sheet.append(columns)
+    for row in rows:
+        sheet.append([kept_as_text(value) for value in row])

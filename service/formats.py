@@ -1,0 +1,76 @@
+"""The table of formats in which a result can be had, over HTTP and from `nextcheck run`."""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+
+from schemas.jobs import Failure
+from service import exports
+from service.exports import calendar, fhir, sheets, tables
+from service.results import warnings
+from service.results.completed import Finished
+from service.web.reports import rendering
+from workers.operations.routes import FAN_OUTS, ROUTES
+from workers.operations.table import OPERATIONS
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    media_type: str
+    routes: Collection[str]
+    render: Callable[[Finished], Iterable[bytes]]
+    """May raise `Failure` until it has given its first piece."""
+    extension: str | None = None
+    """Of the file that a browser should save it as; None for what it shows."""
+    policy: str = "default-src 'none'; frame-ancestors 'none'"
+    """Its content security policy."""
+
+
+# For a route, the first row of each name counts.
+FORMATS = (
+    Format("json", "application/json", ROUTES, Finished.json),
+    Format("ndjson", "application/x-ndjson", FAN_OUTS, Finished.ndjson, "ndjson"),
+    Format("csv", "text/csv", ("batches",), tables.batch_csv, "csv"),
+    Format("csv", "text/csv", exports.ROUTES, sheets.subjects_csv, "csv"),
+    Format("visits", "text/csv", exports.ROUTES, sheets.visits_csv, "csv"),
+    Format("xlsx", sheets.XLSX, exports.ROUTES, sheets.workbook, "xlsx"),
+    Format("ics", "text/calendar", exports.ROUTES, calendar.events, "ics"),
+    Format("fhir", "application/fhir+json", exports.ROUTES, fhir.bundle),
+    Format("csv", "text/csv", OPERATIONS, tables.fields_csv, "csv"),
+    Format("html", "text/html", rendering.REPORTS, rendering.html, policy=rendering.HTML_POLICY),
+    Format("svg", "image/svg+xml", rendering.REPORTS, rendering.svg),
+    Format("warnings", "text/plain", ROUTES, warnings.as_text),
+)
+
+
+def choose(route: str, name: str | None, accept: str = "") -> Format:
+    """By name if there is one, or else by an Accept header."""
+    offered = [each for each in FORMATS if route in each.routes]
+    if name is not None:
+        chosen = next((each for each in offered if each.name == name), None)
+    else:
+        weights = _weights(accept or "*/*")
+        best = max(offered, key=lambda each: _preference(each.media_type, weights))
+        chosen = best if _preference(best.media_type, weights)[0] > 0 else None
+    if chosen is None:
+        names = ", ".join(dict.fromkeys(each.name for each in offered))
+        raise Failure.of(406, f"The result of {route} does not come in that format: ask for one of {names}.")
+    return chosen
+
+
+def _weights(accept: str) -> dict[str, float]:
+    weights = {}
+    for entry in accept.lower().split(","):
+        media_range, *parameters = (part.strip() for part in entry.split(";"))
+        try:
+            weights[media_range] = next((float(each[2:]) for each in parameters if each.startswith("q=")), 1.0)
+        except ValueError:
+            continue
+    return weights
+
+
+def _preference(media_type: str, weights: dict[str, float]) -> tuple[float, int]:
+    """The weight of the narrowest range that holds it, and how narrow that is."""
+    media_type = media_type.partition(";")[0]
+    ranges = ("*/*", media_type.partition("/")[0] + "/*", media_type)
+    return next(((weights[ranges[rank]], rank) for rank in (2, 1, 0) if ranges[rank] in weights), (0.0, 0))

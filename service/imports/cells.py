@@ -1,0 +1,55 @@
+"""One cell by itself: its text without padding, and the kind of value that it appears to hold."""
+
+from collections.abc import Iterable
+
+from service.imports.dates import EMPTY_DATES, is_date, is_packed_date, is_placeholder
+from service.imports.numbers import readings
+from service.imports.table import MOST_CELL_CHARACTERS, Cell, Column, Stored, Unreadable
+
+_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+# As R, SQL, SAS, pandas and people write a missing value.
+MISSING = frozenset({"", "na", "n/a", "n.a.", "null", "nil", "none", "nat", ".", "-", "--", "–", "—", "\\n", "<na>"})
+
+
+def trimmed(cell: Cell) -> Cell:
+    if not isinstance(cell, str):
+        return cell
+    if len(cell) > MOST_CELL_CHARACTERS:
+        return Unreadable(f"this cell has over {MOST_CELL_CHARACTERS:,} characters: shorten it")
+    text = cell.strip(_PADDING)
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # ="007" keeps zeros from Excel
+
+
+def is_empty(cells: Iterable[Cell]) -> bool:
+    """A ruled line counts as empty."""
+    return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=`") for cell in filter(None, cells))
+
+
+def blanks_of(column: Column) -> frozenset[str]:
+    """In lower case."""
+    missing = {""} if column.kind in ("text", "code") else MISSING
+    return frozenset({*missing, *column.blanks, *(EMPTY_DATES if column.kind == "date" else ())})
+
+
+def is_number(cell: Cell) -> bool:
+    if isinstance(cell, Stored):
+        return not cell.date_system
+    if not isinstance(cell, str) or cell[:1].isalpha():
+        return False
+    return (cell.isascii() and cell.replace(".", "", 1).isdigit()) or bool(readings(cell.removesuffix("%").rstrip()))
+
+
+def holds(column: Column, cells: Iterable[Cell]) -> bool:
+    """Whether at least half of the cells that are filled in are of the column's kind."""
+    blanks = blanks_of(column)
+    filled = [cell for cell in cells if not (isinstance(cell, str) and cell.lower() in blanks)]
+    if column.kind == "text" or not filled:
+        return True
+    if column.kind == "date":
+        fitting = sum(is_date(cell) or str(cell).lower() in column.words for cell in filled)
+        fitting += sum(is_placeholder(cell) and not is_date(cell) for cell in filled) if fitting else 0
+    elif column.kind == "code":
+        fitting = sum(not is_date(cell) for cell in filled)
+    else:
+        fitting = 0 if all(map(is_packed_date, filled)) else sum(map(is_number, filled))
+    return 2 * fitting >= len(filled)

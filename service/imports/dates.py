@@ -1,0 +1,213 @@
+"""Dates as they are typed and exported. A timestamp gives the day it names, whatever its zone."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+from datetime import date, timedelta
+from typing import TypeAlias
+
+from engine.core.refusal import Refusal
+from service.imports.options import DateOrder
+from service.imports.table import BadCell, Cell, Stored, Unreadable, narrow, quote
+from service.imports.words import plain
+
+EMPTY_DATES = ("00000000", "00.00.0000", "0000-00-00", "00/00/0000", "0000-00-00 00:00:00")
+FIRST_YEAR, LAST_YEAR = 1800, 2400
+
+_LAST_SERIAL = 365 * (LAST_YEAR - 1904)
+_ORDER_WORDS = {"dmy": "day before month", "mdy": "month before day"}
+_EAST_ASIAN = str.maketrans({"年": "-", "月": "-", "日": None})
+_LIKELY_PACKED = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", re.ASCII)
+_CLOCK = r"(?:(?:T|,? ?| - )(?<!\d)\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[AP]\.?M\.?)?)?"
+_TIME = _CLOCK + r"(?: ?(?:Z|UTC|GMT|[A-Z]{1,3}[SD]?T))?(?: ?[+-]\d\d(?::?\d\d)?)?"
+_FLAGS = re.ASCII | re.IGNORECASE
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)" + _TIME, _FLAGS)
+_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+|[T ]?[0-2]\d[0-5]\d[0-5]\d)?" + _TIME, _FLAGS)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|(?<!-)\d\d)" + _TIME, _FLAGS)  # 27-01-02 may be anything
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_MONTH_NAME = r"(?P<month>[a-zäé]{3,9})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_NAMED = (
+    re.compile(rf"{_WEEKDAY}{_DAY}[-/ ]?{_MONTH_NAME},?[-/ ]?(?P<year>\d{{4}}|\d\d){_TIME}", _FLAGS),
+    re.compile(rf"{_WEEKDAY}{_MONTH_NAME}[-/ ]{_DAY}(?:, ?|[-/ ])(?P<year>\d{{4}}|\d\d){_TIME}", _FLAGS),
+)
+_PLACEHOLDER = re.compile(
+    r"(?:(?:0001|1753|1900)-01-01|1899-12-3[01]|0?[01][-/.]0?[01][-/.](?:0001|1753|1900)"
+    r"|(?:3[01][-/.]12|12/3[01])[-/.]1899|9999-?12-?31|(?:31[-/.]12|12/31)[-/.]9999|0|00:00:00)" + _TIME,
+    _FLAGS,
+)
+_SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)  # shorter ones would be taken for years
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "januar februar marz april mai juni juli august september oktober november dezember",
+)
+_MONTHS = {
+    name[:length]: number
+    for names in _MONTH_NAMES
+    for number, name in enumerate(names.split(), 1)
+    for length in (3, 4, 9)
+}
+
+
+Orders: TypeAlias = dict[bool, DateOrder | None]
+"""By whether the date is written with full stops. None where the file leaves it open."""
+
+
+def is_date(cell: Cell) -> bool:
+    """Going by its form alone."""
+    if isinstance(cell, Unreadable) or (isinstance(cell, Stored) and cell.date_system):
+        return isinstance(cell, Stored)
+    text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
+    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _PACKED, _SERIAL, *_NAMED))
+
+
+def is_placeholder(cell: Cell) -> bool:
+    """The first or last day that a database or spreadsheet can hold, which it writes when it has no date."""
+    if isinstance(cell, Stored):
+        return cell.value == 0 or (cell.date_system == 1900 and cell.value in (1, 2, 2_958_465))
+    return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(_spaced(cell)))
+
+
+def is_packed_date(cell: Cell) -> bool:
+    """Such as 20270301, which is also a number."""
+    return bool(_LIKELY_PACKED.fullmatch(f"{cell.value:.15g}" if isinstance(cell, Stored) else str(cell)))
+
+
+def orders_of(
+    read: Mapping[str, Collection[Cell]], unread: Iterable[Collection[Cell]], stated: Mapping[str, DateOrder]
+) -> dict[str, Orders]:
+    """For each column: as stated; else as its own dates show; else as all the other columns that show anything."""
+    pairs = {name: _pairs(cells) for name, cells in read.items()}
+    others = [*(pairs[name] for name in read if name not in stated), *map(_pairs, unread)]
+    shown = {
+        dotted: {_shown(each[dotted], dotted) for each in others if _votes(each[dotted]).total()}
+        for dotted in (True, False)
+    }
+    given = set(stated.values())
+
+    def order(own: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
+        if _votes(own).total():
+            return _shown(own, dotted)
+        elsewhere = shown[dotted] or (set() if dotted else given or shown[True])
+        return next(iter(elsewhere)) if len(elsewhere) == 1 else "dmy" if dotted else None
+
+    return {
+        name: {dotted: stated.get(name) or order(own, dotted) for dotted, own in pairs[name].items()} for name in read
+    }
+
+
+def date_conventions(columns: Mapping[str, tuple[Collection[Cell], Orders]]) -> list[str]:
+    """From the cells and the orders under each heading."""
+    used = [
+        (heading, _ORDER_WORDS[order])
+        for heading, (cells, orders) in columns.items()
+        for dotted, pairs in _pairs(cells).items()
+        if pairs and (order := orders[dotted])
+    ]
+    is_uniform = len({words for _, words in used}) == 1
+    return list(dict.fromkeys(words if is_uniform else f"{words} under {quote(heading)}" for heading, words in used))
+
+
+def may_be_swapped(cells: Collection[Cell]) -> bool:
+    """A spreadsheet that expects the other order turns round the dates that it can, and leaves the rest as text."""
+    stored = [
+        cell for cell in cells if isinstance(cell, Stored) and cell.date_system and 1 <= cell.value < _LAST_SERIAL
+    ]
+    days = [_from_serial(cell.value, cell.date_system or 1900) for cell in stored]
+    pairs = [pair for each in _pairs(cells).values() for pair in each]
+    is_split = all(day.day <= 12 for day in days) and all(max(pair) > 12 for pair in pairs)
+    return bool(pairs) and is_split and any(day.day != day.month for day in days)
+
+
+class DateReader:
+    """Reads the cells of one column."""
+
+    def __init__(self, heading: str, orders: Orders, latest_year: int | None) -> None:
+        self._heading, self._orders, self._latest_year = heading, orders, latest_year
+
+    def __call__(self, cell: str | Stored) -> date:
+        if isinstance(cell, Stored) and cell.date_system:
+            return _from_serial(cell.value, cell.date_system)
+        text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
+        if match := _YEAR_FIRST.fullmatch(text):
+            return self._date(text, match[1], int(match[3]), int(match[4]))
+        if match := _YEAR_LAST.fullmatch(text):
+            return self._year_last(text, int(match[1]), int(match[3]), match[4], dotted=match[2] == ".")
+        if match := _PACKED.fullmatch(text):
+            return self._date(text, match[1], int(match[2]), int(match[3]))
+        if _SERIAL.fullmatch(text) and (serial := float(text.replace(",", "."))) >= 10_000:
+            return _from_serial(serial, 1900)
+        for form in _NAMED:
+            if (match := form.fullmatch(text)) and (month := _MONTHS.get(plain(match["month"]))):
+                return self._date(text, match["year"], month, int(match["day"]))
+        raise BadCell(f"{quote(text)} is not a date: write one such as 2027-03-01")
+
+    def _year_last(self, text: str, first: int, second: int, year: str, dotted: bool) -> date:
+        order = self._orders[dotted]
+        if order is None:
+            self._date(text, year, min(first, second), max(first, second))  # no date either way is just a bad row
+            if first != second:
+                raise Refusal(
+                    "/date_order",
+                    f"the dates under {quote(self._heading)}, such as {quote(text)}, do not show whether the day or "
+                    'the month comes first: add "date_order": "dmy" (day first) or "date_order": "mdy" (month first)',
+                )
+        month, day = (first, second) if order == "mdy" else (second, first)
+        if day <= 12 < month <= 31:
+            leads = "month" if order == "mdy" else "day"
+            raise BadCell(f'{quote(text)} is not a date with the {leads} first: correct it, or set "date_order"')
+        return self._date(text, year, month, day)
+
+    def _date(self, text: str, year: str, month: int, day: int) -> date:
+        full_year = int(year)
+        if len(year) == 2:
+            if self._latest_year is None:
+                raise BadCell(
+                    f'{quote(text)} has no century: write four digits, or add an option as "latest_year": 2030'
+                )
+            full_year = self._latest_year - (self._latest_year - full_year) % 100
+        if not FIRST_YEAR <= full_year <= LAST_YEAR:
+            raise BadCell(f"{quote(text)} is not a date from {FIRST_YEAR} to {LAST_YEAR}: write one such as 2027-03-01")
+        try:
+            return date(full_year, month, day)
+        except ValueError:
+            raise BadCell(f"{quote(text)} is not a day in the calendar: correct it") from None
+
+
+def _spaced(text: str) -> str:
+    return " ".join(narrow(text).translate(_EAST_ASIAN).split())
+
+
+def _pairs(cells: Iterable[Cell]) -> dict[bool, list[tuple[int, int]]]:
+    """The first two numbers of the dates that end in the year, by whether they are written with full stops."""
+    found = [match for cell in cells if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(_spaced(cell)))]
+    return {
+        dotted: [(int(match[1]), int(match[3])) for match in found if (match[2] == ".") == dotted]
+        for dotted in (True, False)
+    }
+
+
+def _votes(pairs: list[tuple[int, int]]) -> Counter[DateOrder]:
+    votes: Counter[DateOrder] = Counter({"dmy": 0, "mdy": 0})
+    for first, second in pairs:
+        if 0 < min(first, second) <= 12 < max(first, second) <= 31:
+            votes["dmy" if first > second else "mdy"] += 1
+    return votes
+
+
+def _shown(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
+    """A slip in one cell must not turn the others round, and a real mixture must not pass."""
+    votes = _votes(pairs)
+    if dotted and votes["mdy"] <= 1:
+        return "dmy"
+    (winner, most), (_, fewest) = votes.most_common()
+    open_to_doubt = any(first != second and max(first, second) <= 12 for first, second in pairs)
+    return winner if most > (2 * fewest if open_to_doubt else fewest) else None
+
+
+def _from_serial(serial: float, system: int) -> date:
+    """Excel counts days from 1900, which it takes for a leap year, or from 1904."""
+    if not 1 <= serial < _LAST_SERIAL:
+        raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
+    days = int(serial + 1e-8)  # midnight may be stored a hair early
+    return (date(1904, 1, 1) if system == 1904 else date(1899, 12, 31 if days < 61 else 30)) + timedelta(days)

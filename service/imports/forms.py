@@ -1,0 +1,118 @@
+"""An upload as multipart/form-data: the table as `file`, and the rest of the body as JSON in `plan`.
+
+Any other part is one field of the body, so that `curl -F date_order=dmy` does what it seems to.
+"""
+
+import io
+from typing import Any
+
+from python_multipart import MultipartParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+
+from schemas.jobs import Failure, Problem
+from service.imports.layouts import UPLOADS
+from service.imports.table import quote
+from service.imports.uploads import read_upload
+from workers.operations.reading import parse
+from workers.operations.routes import Submission
+
+MOST_PARTS = 50
+
+_MEDIA_TYPE = "multipart/form-data"
+_UNREADABLE = (
+    "The body is not whole, well-formed multipart/form-data: let your HTTP client write it and its Content-Type."
+)
+
+
+def is_form(route: str, content_type: str) -> bool:
+    return route in UPLOADS and content_type.partition(";")[0].strip().lower() == _MEDIA_TYPE
+
+
+def prepare_form(route: str, content_type: str, body: bytes) -> Submission:
+    parts = _parts(content_type, body)
+    if "file" not in parts:
+        raise Failure(Problem.at("/file", 'this part is required: send a CSV or XLSX file as "file"'))
+    data, plan = parts.pop("file"), parse(parts.pop("plan", b"").strip() or b"{}")
+    if isinstance(plan, dict):
+        for name, text in parts.items():
+            if name in plan:
+                raise Failure(Problem.at("", f"{quote(name)} is both a part and a field of the plan: keep one"))
+            plan[name] = _field(name, text)
+    return Submission.of(route, read_upload(route, plan, data))
+
+
+def form_description(route: str) -> dict[str, Any] | None:
+    """What the route's entry in the OpenAPI document gains."""
+    if route not in UPLOADS:
+        return None
+    upload = UPLOADS[route]
+    layouts = (", ".join(each.name for each in layout.columns if not each.advisory) for layout in upload.layouts({}))
+    headings, options = (
+        "; or ".join(dict.fromkeys(layouts)),
+        ", ".join(f"`{name}`" for name in upload.options.model_fields),
+    )
+    properties = {
+        "file": {"type": "string", "format": "binary", "description": f"CSV or XLSX, with the columns {headings}."},
+        "plan": {
+            "type": "string",
+            "description": f"The JSON body less `{upload.field}`. In it, {options} say how to read the file.",
+        },
+    }
+    schema = {"type": "object", "required": ["file"], "properties": properties}
+    return {"requestBody": {"content": {_MEDIA_TYPE: {"schema": schema}}}}
+
+
+def _field(name: str, text: bytes) -> object:
+    word = text.decode(errors="replace")
+    try:
+        return word if name in ("sheet", "encoding") else parse(text)  # a sheet may be called 2027
+    except Failure:
+        if word.lstrip().startswith(("{", "[")):
+            raise
+        return word
+
+
+def _parts(content_type: str, body: bytes) -> dict[str, bytes]:
+    heads: list[bytearray] = []
+    contents: list[io.BytesIO] = []
+    ended: list[bool] = []
+
+    def begin() -> None:
+        if len(heads) == MOST_PARTS:
+            raise Failure.of(400, f'The body has over {MOST_PARTS} parts: send "file" and "plan".')
+        heads.append(bytearray())
+        contents.append(io.BytesIO())
+
+    def head(data: bytes, start: int, end: int) -> None:
+        heads[-1] += data[start:end]
+
+    def content(data: bytes, start: int, end: int) -> None:
+        contents[-1].write(memoryview(data)[start:end])
+
+    try:
+        parser = MultipartParser(
+            parse_options_header(content_type)[1][b"boundary"],
+            {
+                "on_part_begin": begin,
+                "on_header_field": head,
+                "on_header_value": lambda data, start, end: heads[-1].extend(b":" + data[start:end]),
+                "on_header_end": lambda: heads[-1].extend(b"\n"),
+                "on_part_data": content,
+                "on_end": lambda: ended.append(True),
+            },
+        )
+        parser.write(body)
+        names = [_name(bytes(each)) for each in heads]
+    except (FormParserError, LookupError, ValueError):
+        raise Failure.of(400, _UNREADABLE) from None
+    if not ended:  # a table that is cut short would otherwise pass for a shorter one
+        raise Failure.of(400, _UNREADABLE)
+    if len(set(names)) < len(names):
+        raise Failure.of(400, "Two parts of the body have the same name: send one file at a time.")
+    return {name: each.getvalue() for name, each in zip(names, contents, strict=True)}
+
+
+def _name(head: bytes) -> str:
+    headers = {name.lower(): value for name, _, value in (line.partition(b":") for line in head.split(b"\n"))}
+    return parse_options_header(headers[b"content-disposition"])[1][b"name"].decode()

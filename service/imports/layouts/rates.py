@@ -1,0 +1,274 @@
+"""Rates by age band, and life tables."""
+
+import re
+import statistics
+from collections.abc import Sequence
+from itertools import pairwise
+
+from engine.core.refusal import Refusal
+from schemas.fields import LARGEST
+from schemas.fit.rate_tables import MEASURES
+from service.imports.layouts import vocabulary as v
+from service.imports.layouts.layout import Content, Layout, Plan, Upload, row_by_row
+from service.imports.layouts.scales import has_unknown_scale, scale_in_heading, scale_stated
+from service.imports.numbers import readings
+from service.imports.options import FileOptions
+from service.imports.table import Cell, Column, Stored, Table, quote
+from service.imports.words import containing, has_word, only, plain
+
+_SCALE = "per k e x percent pct cent thousand thousands million millions s 000 1 5 10 100 1000 10000 100000"
+_NOT_THE_VALUE = (
+    "ci se sd lower upper lcl ucl error confidence adjusted standardised standardized asr cumulative ratio lifetime "
+    "prevalence survival"
+)
+_TIME_BASES = {
+    "year": "year years annual yearly",
+    "month": "month months monthly",
+    "week": "week weeks weekly",
+    "day": "day days daily",
+    "hour": "hour hours fpmh",
+}
+_SPAN = re.compile(r"(\d{1,2})[-_. ]?(?:years?|yrs?)(?![a-z])", re.IGNORECASE)
+_HIGH_RATE = 0.1  # as the median of a table: beyond any disease in a whole population
+_NO_AGE = ("unknown", "notstated", "unspecified", "notknown", "ageunknown", "agenotstated", "missing")
+_DISAGREEMENT = 3  # a factor, beyond any rounding, between a rate and its events over its exposure
+
+
+def _spelling(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading)
+
+
+def _is_commutation(heading: str, header: Sequence[str], below: Sequence[Cell]) -> bool:
+    """An actuary's M(x), beside D(x) and N(x), is a sum of discounted deaths."""
+    spellings = set(map(_spelling, header))
+    return (
+        _spelling(heading) == "Mx"
+        and bool({"Dx", "Nx", "Cx"} & spellings)
+        and ({"Dx", "Nx"} <= spellings or "Cx" in spellings)
+    )
+
+
+def _is_years_lived(heading: str, header: Sequence[str], below: Sequence[Cell]) -> bool:
+    """L(x) is not l(x), unless it begins at a round number as survivors do, and has merely been capitalised."""
+    first = below[0] if below else ""
+    values = [first.value] if isinstance(first, Stored) else readings(str(first)).values()
+    return _spelling(heading) == "Lx" and not any(re.fullmatch("10*", f"{value:.15g}") for value in values)
+
+
+_COLUMNS = (
+    Column(
+        "age",
+        "text",
+        required=True,
+        aliases=(
+            "age band",
+            "age group",
+            "ages",
+            "age from",
+            "x",
+            only(
+                "age ages alter altersgruppe",
+                also="band group grp class range interval category years exact x diagnosis death",
+            ),
+            only("age", "from start lower min", also="band group years"),
+        ),
+    ),
+    Column("age_to", "number", aliases=(only("age", "to end upper max until", also="band group years"),)),
+    Column(
+        "rate",
+        "number",
+        aliases=(
+            "mx",
+            "nmx",
+            "incidence",
+            only("rate rates", also=f"{_SCALE} crude age specific annual person years year population"),
+            containing(
+                "rate rates incidence mortality hazard mx per inzidenz mortalitat sterberate",
+                never="probability qx q risk improvement",
+            ),
+        ),
+        never=_NOT_THE_VALUE,
+        rules_out=_is_commutation,
+        either=True,
+        takes_percent=True,
+    ),
+    Column(
+        "probability",
+        "number",
+        aliases=(
+            "qx",
+            "nqx",
+            only("qx nqx q probability prob", also=f"{_SCALE} n death dying between ages and"),
+            containing("qx nqx probability risk", never="surviving survive at relative by"),
+        ),
+        never=_NOT_THE_VALUE,
+        either=True,
+        takes_percent=True,
+    ),
+    Column(
+        "survivors",
+        "number",
+        aliases=("lx", only("survivors surviving alive lives", also=f"{v.NUMBER} to age x")),
+        rules_out=_is_years_lived,
+        either=True,
+    ),
+    Column(
+        "events",
+        "number",
+        aliases=(
+            "cases",
+            "deaths",
+            only("events cases deaths failures count registrations", also=f"{v.NUMBER} n new observed"),
+        ),
+        never="per rate",
+        either=True,
+    ),
+    Column(
+        "exposure",
+        "number",
+        aliases=(
+            "person years",
+            only("person patient woman", "years time", also=f"{_SCALE} risk"),
+            only("exposure pyrs pyears py population pop", also=f"{_SCALE} risk mid year"),
+        ),
+    ),
+)
+
+
+def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
+    table.skip([row for row in table.all_rows if plain(str(row.values.get("age"))) in _NO_AGE], "its age is not known")
+    measure = _measure(table)
+    per = _per(table, measure, plan.get("per")) if measure in ("rate", "probability") else None
+    if measure == "rate" and not _agrees_with_counts(table, per or plan.get("per") or 1):
+        is_assumed = per is None and "per" not in plan
+        table.remarks.append(
+            f"{quote(table.headings['rate'])} does not agree with the events over the exposure, "
+            + ("so those were used instead." if is_assumed else 'but was used: check "per".')
+        )
+        measure = "events" if is_assumed else measure
+    if measure in ("rate", "probability"):
+        _state_scale(table, measure, per or plan.get("per"))
+    for name in (*MEASURES, "exposure"):
+        if name != measure and (name, measure) != ("exposure", "events"):
+            table.leave_unread(name)
+    # Every measure but the one used is absent, and need not be asked after.
+    table.columns = [column for column in table.columns if column.name in table.places or column.name == "age_to"]
+    if measure == "events":
+        _scale_counts(table)
+    else:
+        _check_time_base(table, measure)
+    if measure == "probability":
+        _check_span(table)
+    return Content(row_by_row(table, options, plan).entries, {"per": per} if per else {})
+
+
+def _measure(table: Table) -> str:
+    """The most direct of those that every row gives. One named in `columns`, or by a known heading, comes first."""
+    present = [name for name in MEASURES if name in table.places]
+
+    def preference(name: str) -> tuple[bool, ...]:
+        needed = {name, "exposure"} if name == "events" else {name}
+        return (
+            name not in table.mapped,
+            not all(needed <= row.values.keys() for row in table.all_rows),
+            name in table.loose,
+        )
+
+    return min(present, key=preference)
+
+
+def _per(table: Table, measure: str, given: object) -> float | None:
+    """What the file says that the values are out of."""
+    heading = table.caption(measure)
+    says, scale = f"the heading {quote(heading)} says", scale_in_heading(heading)
+    if measure in table.percentages:
+        says, scale = f"the percent signs under {quote(heading)} say", 100.0
+    if scale is None and given is None and has_unknown_scale(heading):
+        raise Refusal("/per", f'it is not clear what the values under {quote(heading)} are out of: say, as "per": 1000')
+    if scale is None:
+        asides = [
+            *table.notes,
+            *(cell for at in table.unread for cell in table.samples[at][:1] if isinstance(cell, str)),
+        ]
+        found = {each for text in asides if (each := scale_stated(text))}
+        # A life table's title may speak of 100,000 births, which its qx are not out of.
+        if found and given is None and (len(found) > 1 or measure != "rate" or plain(heading) in ("mx", "nmx")):
+            if all(float(str(row.values.get(measure, 0))) <= 1 for row in table.all_rows):  # or "per" is asked for
+                table.remarks.append(
+                    f'The file mentions "per {max(found):,.0f}", but {quote(heading)} was read as out of 1: '
+                    'if it is not, set "per".'
+                )
+        elif given is None and found:
+            scale = found.pop()
+        elif found and isinstance(given, int | float) and given not in found:
+            table.remarks.append(f'The file mentions "per {max(found):,.0f}", but "per" was followed: check it.')
+    if scale is not None and given is not None and given != scale:
+        raise Refusal("/per", f"{says} that the values are per {scale:,.0f}: remove this, or correct the file")
+    return scale
+
+
+def _state_scale(table: Table, measure: str, per: object) -> None:
+    if isinstance(used := per or 1, int | float) and 0 < used < LARGEST:
+        table.conventions.append(f"{'rates' if measure == 'rate' else 'probabilities'} are per {used:,.12g}")
+    values = [float(str(row.values[measure])) for row in table.rows if measure in row.values]
+    is_of_people = has_word(heading := table.headings[measure], "incidence inzidenz mortality crude death")
+    is_banded = measure == "rate" and min(_widths(table), default=0) > 1
+    if per is None and (is_of_people or is_banded) and values and statistics.median(values) > _HIGH_RATE:
+        table.remarks.append(
+            f"Nothing says what {quote(heading)} is out of, so it was read as out of 1, which is very high for such a "
+            'table. Set "per" to what it is out of, such as 100000, or to 1.'
+        )
+
+
+def _agrees_with_counts(table: Table, per: object) -> bool:
+    if not isinstance(per, int | float) or not 0 < per < LARGEST or not {"events", "exposure"} <= table.places.keys():
+        return True
+    scale = per * (scale_in_heading(table.caption("events")) or 1) / (scale_in_heading(table.caption("exposure")) or 1)
+    numbers = ([float(str(row.values.get(name, 0))) for name in ("rate", "events", "exposure")] for row in table.rows)
+    ratios = [rate * exposure / events / scale for rate, events, exposure in numbers if rate and events and exposure]
+    return not ratios or 1 / _DISAGREEMENT < statistics.median(ratios) < _DISAGREEMENT
+
+
+def _scale_counts(table: Table) -> None:
+    for name in ("events", "exposure"):
+        if scale := scale_in_heading(table.caption(name)):
+            table.conventions.append(f"{quote(table.headings[name])} counts in units of {scale:,.0f}")
+            for row in table.all_rows:
+                if isinstance(value := row.values.get(name), float):
+                    row.values[name] = value * scale
+    if has_word(heading := table.headings.get("exposure", ""), "population pop"):
+        table.remarks.append(
+            f"{quote(heading)} was read as the time at risk, which holds if the events are those of one year. "
+            "If they cover several, multiply it by their number."
+        )
+
+
+def _check_time_base(table: Table, measure: str) -> None:
+    own, ages = (
+        {unit for unit, words in _TIME_BASES.items() if has_word(table.caption(name), words)}
+        for name in (measure, "age")
+    )
+    if own and own != (ages or {"year"}):
+        heading = quote(table.headings[measure])
+        table.remarks.append(f"{heading} was read as in the same unit of time as the ages. If not, convert it.")
+
+
+def _widths(table: Table) -> set[int]:
+    starts = sorted({int(age[0]) for row in table.rows if (age := re.match(r"\d{1,3}", str(row.values["age"])))})
+    return {later - earlier for earlier, later in pairwise(starts)}
+
+
+def _check_span(table: Table) -> None:
+    """A probability is over its band, but a heading may say "annual risk" or "10-year risk"."""
+    heading, widths = table.headings["probability"], _widths(table)
+    stated = _SPAN.search(heading)
+    span = int(stated[1]) if stated else 1 if has_word(heading, "annual yearly year") else None
+    if span is not None and widths - {span}:
+        cure = 'name it as "rate" in "columns"' if span == 1 else f"keep only rows that are {span} years apart"
+        table.remarks.append(
+            f"{quote(heading)} was read as the chance over a whole band of ages, up to the next row's. "
+            f"If it is over {span} year{'s' * (span > 1)}, this result is wrong: {cure}."
+        )
+
+
+UPLOAD = Upload("bands", FileOptions, lambda plan: [Layout(_COLUMNS, _bands)])

@@ -1,0 +1,224 @@
+"""A roster: a row for each subject, or for each of its past inspections."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from engine.core.refusal import Refusal
+from schemas.fit.grades import GradeScale, grade_key
+from schemas.planning.rosters.requests import usable_id
+from service.imports.layouts import vocabulary as v
+from service.imports.layouts.events import NO, YES
+from service.imports.layouts.layout import Content, Entry, Layout, Plan, Upload
+from service.imports.layouts.readings import GRADE_HEADINGS
+from service.imports.layouts.statuses import ENDED_WORDS, NOTABLE, read_endings, warn_of_mentions
+from service.imports.options import FileOptions
+from service.imports.table import Column, Row, RowError, Table, listed, quote
+from service.imports.words import containing, only, plain
+
+
+class RosterOptions(FileOptions):
+    grades: GradeScale | None = None
+    """For `condition`: the grades as the file writes them, from new to failed. Left out, they are 0, 1, 2…"""
+
+
+_INSPECTION = (
+    "inspection insp audit test check checkup screen screening exam examination visit survey scan review calibration "
+    "assessment mammogram mammography smear colonoscopy proof prufung inspektion untersuchung"
+)
+_INSPECTED = (
+    "inspected audited tested checked screened examined visited surveyed scanned reviewed calibrated assessed seen"
+)
+_EITHER = f"{_INSPECTION} {_INSPECTED}"
+_DONE = "done completed completion performed attended"
+_WHEN = f"{v.DATE} {_DONE} most actual"
+_NOT_PAST = "next due planned scheduled future upcoming target booked expiry expires until deadline"
+_NOT_THE_VISIT = "first by result outcome interval frequency since missed cancelled invitation invited letter report"
+_DEATH = "death died deceased dead dod sterbedatum verstorben"
+_VITAL_SIGNS = frozenset({"hr", "bp", "sbp", "pulse", "temp", "spo2"})
+
+_COLUMNS = (
+    Column("id", "text", required=True, aliases=(*v.ID_HEADINGS, only("name", also=f"{v.SUBJECT} full"))),
+    Column(
+        "origin",
+        "date",
+        required=True,
+        aliases=(
+            *v.ORIGIN_HEADINGS,
+            only("renewed renewal replaced replacement overhaul overhauled", also=f"{v.LAST} {v.DATE}"),
+        ),
+        never=_NOT_PAST,
+    ),
+    Column(
+        "last_inspection",
+        "date",
+        aliases=(
+            "last inspected",
+            "last screening",
+            "last visit",
+            "LASTCOMPDATE",
+            "LRMDT",
+            only(v.LAST, _EITHER, also=f"{_WHEN} up"),
+            containing(v.LAST, _EITHER),
+            only("previous prev prior", _EITHER, also=_WHEN),
+            only(_EITHER, v.DATE, also=_WHEN),
+            only(_INSPECTED),
+            only(v.LAST, _DONE, also=v.DATE),
+            "Prüfdatum",
+            containing(_EITHER),
+        ),
+        never=f"{_NOT_PAST} {_NOT_THE_VISIT}",
+        blanks=(
+            "never",
+            "no",
+            "not yet",
+            "none yet",
+            "not done",
+            "new",
+            "nie",
+            "keine",
+            *(f"{word} {done}" for word in ("never", "not", "not yet") for done in _INSPECTED.split()),
+        ),
+        takes_placeholders=True,
+        may_repeat=True,
+    ),
+    Column(
+        "ended",
+        "date",
+        aliases=(
+            only(f"{_DEATH} {v.END}", also=f"{v.DATE} {v.SUBJECT} flag indicator y n from service planned"),
+            only("out end", "service", v.DATE),
+            containing(f"{_DEATH} {v.END}"),
+        ),
+        never="cause place reason cost mother father spouse",
+        blanks=(*NO, "never", "alive", "active", "in service"),
+        words=(*YES, "x", *ENDED_WORDS),
+        takes_placeholders=True,
+    ),
+    Column(
+        "relative_risk",
+        "number",
+        aliases=("RR", only("relative", "risk"), only("risk", "ratio")),
+        # Among vital signs, RR is the rate of breathing.
+        rules_out=lambda heading, header, below: (
+            plain(heading) == "rr" and bool(_VITAL_SIGNS & set(map(plain, header)))
+        ),
+    ),
+    Column("hazard_ratio", "number"),
+    Column("fhir_reference", "text"),
+    Column(
+        "status",
+        "code",
+        aliases=(
+            only("status alive active", also=f"{v.SUBJECT} vital life cycle current flag y n system user"),
+            "in service",
+            "in use",
+            "state",
+        ),
+        advisory=True,
+    ),
+)
+_GRADE = Column("grade", "code", aliases=("last grade", "condition grade", *GRADE_HEADINGS))
+
+
+def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
+    read_endings(table, str(plan.get("as_of") or date.today()))
+    if "grade" in table.places:
+        _number_grades(table, options.grades, plan)
+    warn_of_mentions(table)
+    bad = table.bad_numbers
+    spoilt = {(row.values.get("id"), row.values.get("origin")) for row in table.all_rows if row.number in bad}
+    groups: dict[tuple[object, object], list[Row]] = defaultdict(list)
+    for row in table.rows:
+        groups[row.values["id"], row.values["origin"]].append(row)
+    entries, inspection_rows, conflicts = [], {}, []
+    for (name, origin), rows in groups.items():
+        # The row that cannot be read may be its latest inspection, or its death.
+        if (name, origin) in spoilt or (name, None) in spoilt:
+            table.errors.append(RowError(rows[0].number, None, "another row of this subject is bad: mend that one"))
+            continue
+        subject, seen_in, is_conflicting = _joined([each for row in rows for each in _one_per_inspection(row)])
+        entries.append((rows[0].number, subject))
+        conflicts += [str(name)] * is_conflicting
+        if len(rows) > 1:
+            inspection_rows[str(rows[0].number)] = seen_in
+    table.conventions += ["rows with one id and one origin are one subject"] * bool(inspection_rows)
+    _check_identities(table, list(groups))
+    if conflicts:
+        table.remarks.append(f"The rows of {listed(conflicts)} disagree. Those of the latest inspection were followed.")
+    return Content(entries, {"inspection_rows": inspection_rows, "error_subjects": _ids_of_bad_rows(table)})
+
+
+def _one_per_inspection(row: Row) -> list[Row]:
+    days = [day for name, day in row.values.items() if name.startswith("last_inspection")]
+    rest = {name: value for name, value in row.values.items() if not name.startswith("last_inspection")}
+    return [Row(row.number, {**rest, "last_inspection": day}) for day in days] or [row]
+
+
+def _check_identities(table: Table, subjects: Sequence[tuple[object, object]]) -> None:
+    spellings = Counter((str(name).casefold(), origin) for name, origin in subjects)
+    if alike := [str(name) for name, origin in subjects if spellings[str(name).casefold(), origin] > 1]:
+        table.remarks.append(f"{listed(alike)} differ only in case, and were planned apart. If one, write them alike.")
+    if unborn := [str(name) for name, origin in subjects if origin == date(1900, 1, 1)]:
+        table.remarks.append(
+            f"The origin of {listed(unborn)} was read as 1 January 1900. If that stands for a date that is not known, "
+            "their plans are wrong: give the date."
+        )
+
+
+def _joined(rows: Sequence[Row]) -> tuple[Entry, list[int], bool]:
+    """The subject, the row of each of its inspections, and whether its rows disagree."""
+    subject: Entry = {}
+    seen: dict[str, int] = {}
+    is_conflicting = False
+    for row in sorted(rows, key=lambda row: str(row.values.get("last_inspection", ""))):
+        values: Entry = {
+            name: each.isoformat() if isinstance(each, date) else each for name, each in row.values.items()
+        }
+        if day := values.pop("last_inspection", None):
+            if day not in seen:
+                subject.pop("grade", None)  # it was seen at an earlier inspection
+            seen.setdefault(day, row.number)
+        is_conflicting |= any(subject.get(name, value) != value for name, value in values.items())
+        subject |= values
+    return subject | ({"inspections": list(seen)} if seen else {}), list(seen.values()), is_conflicting
+
+
+def _ids_of_bad_rows(table: Table) -> list[list[Any]]:
+    bad = table.bad_numbers
+    ids = ((row.number, usable_id(row.values.get("id"))) for row in table.all_rows if row.number in bad)
+    return [[number, name] for number, name in ids if name is not None]
+
+
+def _number_grades(table: Table, scale: Sequence[str] | None, plan: Plan) -> None:
+    graded = [(row, grade_key(row.values["grade"])) for row in table.all_rows if "grade" in row.values]
+    problem = plan.get("problem")
+    matrix = problem.get("transitions") if isinstance(problem, dict) else None
+    count = len(matrix) if isinstance(matrix, list) else None
+    if scale is not None and count not in (None, len(scale)):
+        raise Refusal("/grades", f"there are {len(scale)} of these, and {count} in the transitions: list one for each")
+    seen = {key for _, key in graded}
+    numbers = {grade_key(label): number for number, label in enumerate(scale or ())}
+    if scale is None:
+        numbers = {key: int(key) for key in seen if key.isascii() and key.isdigit() and len(key) < 6}
+        if seen and "0" not in seen and (not numbers or str(count) in seen):
+            detail = f"the grades {listed(sorted(seen))} are not numbered from 0: list all from new to failed"
+            raise Refusal("/grades", f'{detail}, as "grades": ["good", "fair", "poor", "failed"] or [1, 2, 3, 4]')
+        if seen and "0" not in seen:
+            table.remarks.append('No subject has grade 0, which is new. If the scale begins at 1, list it in "grades".')
+    table.conventions.append(f"grade {scale[0][:40] if scale else 0} is new")
+    for row, key in graded:
+        if key in numbers:
+            row.values["grade"] = numbers[key]
+        else:
+            table.errors.append(RowError(row.number, "grade", f'{quote(key)} is not a grade: correct it, or "grades"'))
+
+
+def _layouts(plan: Plan) -> list[Layout[RosterOptions]]:
+    """Only `condition` plans from a grade. For the others, a column of them is just another."""
+    has_grades = plan.get("model", "condition") == "condition"
+    return [Layout((*_COLUMNS, _GRADE) if has_grades else _COLUMNS, _subjects, notable=NOTABLE)]
+
+
+UPLOAD = Upload("subjects", RosterOptions, _layouts, keeps_good_rows=True)

@@ -1,0 +1,73 @@
+"""The ways in which a file's bytes can be read as lines of cells: by sheet, or by delimiter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, islice
+
+from engine.core.refusal import Refusal
+from service.imports.delimited import DELIMITERS, SPACES, DelimitedFile
+from service.imports.options import FileOptions
+from service.imports.table import MOST_BYTES, Line, Lines, TooLarge, listed, quote
+from service.imports.words import plain
+from service.imports.workbook import Workbook
+
+MOST_LINES_ABOVE = 100
+MOST_SHEETS_SEARCHED = 50
+SAMPLE_LINES = 200  # below the headings, from which a column's kind is judged
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old XLS workbook, or one with a password",
+    b"%PDF": "a PDF document",
+    b"\x1f\x8b": "a compressed file",
+    b"<?xml": "an XML document",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    lines: Lines
+    sheet: str | None = None
+    delimiter: str | None = None
+
+    @cached_property
+    def top(self) -> list[Line]:
+        """The lines in which to look for the headings, and a sample of those below."""
+        return list(islice(self.lines, MOST_LINES_ABOVE + 1 + SAMPLE_LINES))
+
+    def below(self, row: int) -> Iterator[Line]:
+        """Can be read once."""
+        return chain((line for line in self.top if line[0] > row), self.lines)
+
+
+@dataclass(frozen=True)
+class File:
+    choices: list[list[Source]]
+    """In order of preference. Those in one list are rival readings of the same text."""
+    warnings: list[str]
+    has_more_sheets: bool = False
+
+
+def open_file(data: bytes, options: FileOptions) -> File:
+    if len(data) > MOST_BYTES:
+        raise TooLarge(f"the file is over {MOST_BYTES // 10**6} MB: leave out columns that are not needed, or split it")
+    for signature, what in _OTHER_FORMATS.items():
+        if data.startswith(signature):
+            raise Refusal("/file", f"this is {what}: save it as CSV or as a plain XLSX workbook")
+    if data.startswith(b"PK\x03\x04"):
+        return _open_workbook(Workbook(data), options.sheet)
+    file = DelimitedFile(data, options.encoding)
+    stated = options.delimiter or file.declared_delimiter
+    groups = [SPACES] if stated == " " else [(stated,)] if stated else [DELIMITERS, SPACES]
+    return File([[Source(file.lines(each), None, each) for each in group] for group in groups], file.warnings)
+
+
+def _open_workbook(workbook: Workbook, wanted: str | None) -> File:
+    sheets = workbook.visible
+    if wanted is not None:
+        sheets = [name for name in workbook.sheets if name == wanted]
+        sheets = sheets or [name for name in workbook.sheets if plain(name) == plain(wanted)]
+        if not sheets:
+            raise Refusal("/sheet", f"there is no sheet {quote(wanted)}: write one of {listed(list(workbook.sheets))}")
+    choices = [[Source(workbook.lines(sheet), sheet)] for sheet in sheets[:MOST_SHEETS_SEARCHED]]
+    return File(choices, [], len(sheets) > MOST_SHEETS_SEARCHED)

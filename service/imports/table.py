@@ -1,0 +1,208 @@
+"""What a caller asks of a file and gets back, what lies between, and the limits."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Literal, NamedTuple, TypeAlias
+
+from engine.core.refusal import Refusal
+from service.imports.words import Words
+from service.text import one_line
+
+MOST_BYTES = 50_000_000
+MOST_UNPACKED_BYTES = 100_000_000
+MOST_ROWS = 100_000
+MOST_LINES = 1_048_576  # empty ones included; as many as a spreadsheet has
+MOST_COLUMNS = 1_000
+MOST_CELL_CHARACTERS = 1_000  # in the columns that are read
+MOST_ROW_CHARACTERS = 100_000
+
+_MOST_LISTED = 12
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+Value: TypeAlias = str | float | int | date
+
+
+class TooLarge(Refusal):
+    def __init__(self, detail: str) -> None:
+        super().__init__("/file", detail)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Literal["text", "code", "number", "whole", "date"]
+    """A code is one of a few words or numbers, such as a status or a grade."""
+    required: bool = False
+    """Its heading must be there, and a row that leaves it empty is a bad row."""
+    aliases: tuple[str | Words, ...] = ()
+    """Other headings, the likeliest first. Case, spaces and punctuation make no difference."""
+    never: str = ""
+    """Words that show a heading to mean something else, even in a remark."""
+    rules_out: Callable[[str, Sequence[str], Sequence["Cell"]], bool] = lambda heading, header, below: False
+    """The same, for what only the other headings or the cells below can show."""
+    blanks: tuple[str, ...] = ()
+    """Words, in lower case, that mean the same as an empty cell here."""
+    words: tuple[str, ...] = ()
+    """Words, in lower case, that may stand in place of a date or number and are passed on as they are."""
+    may_be_empty: bool = False
+    """Lets a row leave a required column empty."""
+    either: bool = False
+    """A file must have at least one of the columns so marked."""
+    advisory: bool = False
+    """Nothing is refused for its sake, and its absence is not worth a warning."""
+    takes_percent: bool = False
+    takes_placeholders: bool = False
+    """Dates such as 1900-01-01 and 9999-12-31 mean the same as an empty cell."""
+    is_told_by: Callable[[Sequence["Cell"]], bool] | None = None
+    """Whether these cells can only be this column's, whatever stands above them."""
+    may_repeat: bool = False
+    """Headings that differ only in their number, as "Visit 1" and "Visit 2", are all read: as name, "name 2"…"""
+
+
+class Row(NamedTuple):
+    number: int
+    """Counted from the top of the file, from 1, as a spreadsheet does."""
+    values: dict[str, Value]
+    """By column name; empty cells are left out."""
+
+
+class RowError(NamedTuple):
+    row: int
+    column: str | None
+    """The column's name, or None when the whole row is at fault. `Table.headings` has it as the file spells it."""
+    cause: str
+
+
+class Skipped(NamedTuple):
+    row: int
+    cause: str
+
+
+class Mention(NamedTuple):
+    """Words that a layout asked to be told of, in a column that is not read."""
+
+    row: int
+    heading: str
+    words: str
+
+
+@dataclass
+class Table:
+    """What has been made of a file so far. A layout adds to it as it interprets the rows."""
+
+    columns: Sequence[Column]
+    sheet: str | None
+    header_row: int
+    header: list[str]
+    places: dict[str, int]
+    """For each column that is read, where it is in `header`."""
+    samples: list[list["Cell"]]
+    """The first cells under each heading, read or not."""
+    mapped: set[str]
+    """The columns whose headings the caller named."""
+    loose: set[str]
+    """The columns whose headings have words that are not known."""
+    all_rows: list[Row]
+    """Bad ones too, with the values that could be read."""
+    errors: list[RowError]
+    skipped: list[Skipped]
+    notes: list[str]
+    """The text above the headings, and in footnotes."""
+    units: dict[str, str]
+    """By column name, from a row of units below the headings."""
+    mentions: list[Mention]
+    remarks: list[str]
+    conventions: list[str] = field(default_factory=list)
+    percentages: set[str] = field(default_factory=set)
+    """The columns whose cells show a percent sign. Their values are out of 100."""
+
+    @property
+    def bad_numbers(self) -> set[int]:
+        return {error.row for error in self.errors}
+
+    @property
+    def rows(self) -> list[Row]:
+        """The rows without a fault, in the file's order."""
+        bad = self.bad_numbers
+        return [row for row in self.all_rows if row.number not in bad]
+
+    @property
+    def headings(self) -> dict[str, str]:
+        return {name: self.header[place] for name, place in self.places.items()}
+
+    def caption(self, name: str) -> str:
+        """The heading with its unit."""
+        return f"{self.headings.get(name, '')} {self.units.get(name, '')}".strip()
+
+    @property
+    def unread(self) -> dict[int, str]:
+        """The other headings, by place."""
+        read = set(self.places.values())
+        return {place: heading for place, heading in enumerate(self.header) if heading and place not in read}
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = list(self.remarks)
+        if self.skipped:
+            named = "; ".join(f"row {row}, as {cause}" for row, cause in sorted(self.skipped)[:_MOST_LISTED])
+            more = f"; and {len(self.skipped) - _MOST_LISTED:,} more" * (len(self.skipped) > _MOST_LISTED)
+            warnings.insert(0, f"Not read as data: {named}{more}.")
+        # An optional column under an unknown heading would otherwise be dropped without a word.
+        unread = [heading for heading in self.unread.values() if heading != "rownames"]
+        absent = [each.name for each in self.columns if each.name not in self.places and not each.advisory]
+        if unread and absent:
+            cure = f'If one holds {" or ".join(absent)}, name it in "columns".'
+            warnings.append(f"These columns were not read: {listed(unread)}. {cure}")
+        return warnings
+
+    def leave_unread(self, name: str) -> None:
+        """For a column that turns out to mean something else."""
+        self.places.pop(name, None)
+        self.errors = [error for error in self.errors if error.column != name]
+        for row in self.all_rows:
+            row.values.pop(name, None)
+
+    def skip(self, rows: Sequence[Row], cause: str) -> None:
+        numbers = {row.number for row in rows}
+        self.skipped += [Skipped(number, cause) for number in numbers]
+        self.all_rows = [row for row in self.all_rows if row.number not in numbers]
+        self.errors = [error for error in self.errors if error.row not in numbers]
+
+
+class Stored(NamedTuple):
+    """A workbook's cell that holds a number."""
+
+    value: float
+    format: str
+    date_system: Literal[1900, 1904] | None
+    """None unless it is shown as a date."""
+
+
+class Unreadable(NamedTuple):
+    """Stands for a cell, or for a whole row, that holds nothing usable."""
+
+    cause: str
+
+
+Cell: TypeAlias = str | Stored | Unreadable
+Line: TypeAlias = tuple[int, list[Cell] | Unreadable]
+Lines: TypeAlias = Iterator[Line]
+
+
+class BadCell(ValueError):
+    """Its text says what is wrong with one cell, and how to mend it."""
+
+
+def quote(text: object) -> str:
+    shown = one_line(str(text)[:41])
+    return f'"{shown}"' if len(shown) <= 40 else f'"{shown[:40]}…"'
+
+
+def listed(texts: Sequence[str]) -> str:
+    return ", ".join(map(quote, texts[:_MOST_LISTED])) + (", …" if len(texts) > _MOST_LISTED else "")
+
+
+def narrow(text: str) -> str:
+    """With full-width digits, letters and signs as ordinary ones. NFKC would also turn 10² into 102."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)

@@ -1,0 +1,49 @@
+"""Ids and other text, kept as the file shows them."""
+
+import re
+import unicodedata
+
+from service.imports.dates import DateReader
+from service.imports.table import BadCell, Stored, narrow, quote
+
+_SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+0+[0-2]")
+_FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|([0#])|([-/ ()+])|\[[^\]]*\]|_.|(.)')
+_LOST_DIGITS = "a spreadsheet has rounded this long number: format the column as text and enter it again"
+
+
+def read_text(cell: str | Stored) -> str:
+    if isinstance(cell, str):
+        if _SHORTENED.fullmatch(cell):
+            raise BadCell(f"{quote(cell)}: {_LOST_DIGITS}")
+        return unicodedata.normalize("NFC", cell)
+    if cell.date_system:
+        return DateReader("", {}, None)(cell).isoformat()
+    if abs(cell.value) >= 1e15:
+        raise BadCell(_LOST_DIGITS)
+    digits = f"{cell.value:.15g}"
+    return _as_formatted(digits, cell.format) if digits.isdigit() and "0" in cell.format else digits
+
+
+def read_code(cell: str | Stored) -> str:
+    """Whatever its number format, such as numpy's 1.000e+00."""
+    if isinstance(cell, str) and _SCIENTIFIC.fullmatch(cell):
+        return f"{float(cell.replace(',', '.')):.15g}"
+    return narrow(read_text(cell._replace(format="General") if isinstance(cell, Stored) else cell))
+
+
+def _as_formatted(digits: str, number_format: str) -> str:
+    """Under a format such as 000000 or "P-"0000, the id that people see is not the number that is stored."""
+    pieces = _FORMAT_PIECE.findall(number_format.partition(";")[0])
+    places = sum(bool(place) for _, _, place, _, _ in pieces)
+    if not places or any(other for *_, other in pieces):
+        return digits
+    shown = ""
+    for quoted, escaped, place, sign, _ in reversed(pieces):
+        if place:
+            places -= 1
+            digits, taken = (digits[:-1], digits[-1:]) if places else ("", digits)
+            shown = (taken or place.strip("#")) + shown
+        else:
+            shown = quoted + escaped + sign + shown
+    return shown.strip()

@@ -1,6 +1,0 @@
-"""A small chart library: say what to show with the types of `parts`, and `draw` makes the SVG."""
-
-from service.reports.chart.drawing import NARROW, WIDE, draw
-from service.reports.chart.parts import Axis, Bars, Chart, Layer, Line, Points, Role, Row
-
-__all__ = ["NARROW", "WIDE", "Axis", "Bars", "Chart", "Layer", "Line", "Points", "Role", "Row", "draw"]

@@ -1,0 +1,49 @@
+"""What a report says, before it is laid out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from service.web.reports.chart import Chart
+
+MOST_ROWS = 1_000
+MOST_SUMMARY_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row of a table."""
+
+    name: str
+    cells: Sequence[str] = ()
+    meaning: str = ""
+    depth: int = 0
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headings: Sequence[str]
+    entries: Sequence[Entry]
+    note: str = ""
+    is_prose: bool = False
+    """Its cells hold words, not numbers to compare."""
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    answer: str
+    """The opening sentence."""
+    worth: str
+    """What the answer achieves, and against what."""
+    charts: Sequence[Chart]
+    """The main one first."""
+    tables: Sequence[Table]
+    inputs: Sequence[Entry]
+    warnings: Sequence[str] = ()
+    method: str = ""
+
+
+def first_of(shown: int, total: int, what: str) -> str:
+    """The note under a table that may have been cut short."""
+    return f"The first {shown:,} of {total:,} {what}. The CSV and JSON results hold them all." if shown < total else ""

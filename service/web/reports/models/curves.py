@@ -1,0 +1,24 @@
+"""Curves that need the engine. They are worked out in the API process, so their cost is capped."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from engine.core.refusal import Refusal
+
+MOST_POINTS = 64
+MOST_SECONDS = 0.5  # of this thread's processor time
+
+
+def traced(price: Callable[[float], float], xs: Sequence[float]) -> tuple[list[float], list[float]]:
+    """`price` at `xs`, coarsely first and then between, so that running out of time leaves a whole, rougher curve."""
+    deadline, found = time.thread_time() + MOST_SECONDS, dict[float, float]()
+    xs = xs[:MOST_POINTS]
+    for index in sorted(range(len(xs)), key=lambda index: -(index & -index) if 0 < index < len(xs) - 1 else -math.inf):
+        if time.thread_time() > deadline:
+            break
+        try:
+            found[xs[index]] = price(xs[index])
+        except (Refusal, ArithmeticError):
+            found[xs[index]] = math.nan
+    return sorted(found), [found[x] for x in sorted(found)]

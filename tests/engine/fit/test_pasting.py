@@ -1,0 +1,42 @@
+"""A fit goes into a model as it is."""
+
+import json
+
+import pytest
+
+from tests.calls import ROOT, call
+from workers.operations.table import OPERATIONS
+
+EXAMPLES = ROOT / "examples"
+
+
+def fitted(verb):
+    return call(f"fit/{verb}", OPERATIONS[f"fit/{verb}"].example)
+
+
+@pytest.mark.parametrize("verb", ["lifetime", "growth", "transitions", "rates"])
+def test_the_example_files_are_the_examples(verb):
+    assert json.loads((EXAMPLES / f"fit-{verb}.json").read_text()) == OPERATIONS[f"fit/{verb}"].example
+
+
+def test_every_lifetime():
+    for candidate in fitted("lifetime")["candidates"]:
+        body = {"lifetime": candidate["distribution"], "costs": {"inspection": 10, "downtime": 1}}
+        assert call("hidden-failure/optimize", body)["solver"]["converged"]
+
+
+def test_growth():
+    body = {**OPERATIONS["degradation/evaluate"].example, "growth": fitted("growth")["growth"]}
+    assert 0 < call("degradation/evaluate", body)["metrics"]["detection_probability"] < 1
+
+
+def test_transitions():
+    costs = {"inspection": 1, "downtime": 50, "repair": [[0, None], [10, 0], [60, None]]}
+    body = {"transitions": fitted("transitions")["transitions"], "max_interval": 8, "costs": costs}
+    result = call("condition/optimize", body)
+    assert result["solver"]["converged"] and result["warnings"] == []
+
+
+def test_rates():
+    body = {"onset": fitted("rates")["distribution"], "horizon": 50, "policy": {"times": [50]}}
+    assert call("screening/evaluate", body)["metrics"]["detection_probability"] == pytest.approx(0.0029955045)

@@ -1,0 +1,245 @@
+"""Rosters, their budget and their capacity."""
+
+import itertools
+import math
+from collections import Counter
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
+
+from engine.core.deadline import Effort
+from engine.planning import Limits
+from engine.planning.rosters import budget as sharing
+from engine.planning.rosters.capacity import seat_all
+from engine.planning.rosters.exchange import Exchange
+from engine.planning.rosters.springs import Springs
+from schemas.jobs import Failure
+from tests.calls import call
+from tests.engine.planning.checks import (
+    PUMP,
+    TODAY,
+    TUMOUR,
+    WORKDAYS,
+    alone,
+    assert_sound,
+    body,
+    dates,
+    is_open,
+    keeps_gaps,
+    on,
+    priced,
+    roster,
+    signed,
+)
+from workers.operations.rosters import step
+from workers.operations.routes import ROUTES
+from workers.operations.table import OPERATIONS
+
+PUMPS = [{"id": f"P{n}", "origin": on(-119 - n), "hazard_ratio": 1 + n % 3} for n in range(4)]
+PATIENTS = [
+    {"id": "a", "origin": "1974-05-19", "inspections": ["2025-02-11"]},
+    {"id": "b", "origin": "1960-11-23", "hazard_ratio": 0.5},
+    {"id": "c", "origin": "1977-01-30", "hazard_ratio": 4},
+]
+
+
+def refusal(asked):
+    with pytest.raises(Failure) as caught:
+        roster(asked)
+    (error,) = caught.value.problem.errors
+    return error.pointer, error.detail
+
+
+def load(result):
+    return Counter(visit["date"] for plan in result["plans"] for visit in plan["visits"])
+
+
+def test_each_plan_is_the_one_that_its_subject_gets_alone():
+    asked = body(subjects=PUMPS, calendar=WORKDAYS)
+    result = roster(asked)
+    for row, (subject, plan) in enumerate(zip(PUMPS, result["plans"], strict=True), 1):
+        assert plan == {**call("plans", alone(asked, subject)), "row": row, "loss": 0}
+    totals = result["totals"]
+    assert (totals["subjects"], totals["planned"], totals["failed"]) == (4, 4, 0)
+    assert (totals["visits"], totals["most_in_a_day"]) == (load(result).total(), max(load(result).values()))
+    assert totals["metrics"]["expected_cost"] == pytest.approx(
+        sum(p["metrics"]["expected_cost"] for p in result["plans"])
+    )
+
+
+def test_subjects_with_the_same_inputs_are_one_question():
+    twins = [{"id": n, "origin": on(-9), **({"hazard_ratio": 1.0} if n % 2 else {})} for n in range(50)]
+    request = ROUTES["rosters"].request_type.model_validate(body(subjects=twins))
+    assert len(set(step(request, [], Effort()).questions)) == 1
+
+
+@pytest.mark.parametrize("more", [{}, {"budget": {"inspections": 6}}, {"capacity": {"per_day": 1}}])
+def test_a_bad_subject_fails_alone(more):
+    bad = [
+        {"id": "unborn", "origin": on(5)},
+        {"id": "ratio", "origin": on(-5), "hazard_ratio": math.nan},
+        {"id": "\ud800", "origin": on(-5)},
+        "P9",
+        {"id": "ahead", "origin": on(-5), "inspections": [on(3)]},
+    ]
+    result = roster(body(subjects=[PUMPS[0], *bad, PUMPS[1], {"origin": on(-900)}], **more))
+    assert [(plan["subject"], plan["row"]) for plan in result["plans"]] == [("P0", 1), ("P1", 7), (None, 8)]
+    assert [(error["row"], error["column"], error["subject"]) for error in result["errors"]] == [
+        (2, "origin", "unborn"),
+        (3, "hazard_ratio", "ratio"),
+        (4, "id", None),
+        (5, None, None),
+        (6, "inspections", "ahead"),
+    ]
+    assert (result["totals"]["planned"], result["totals"]["failed"]) == (3, 5)
+    assert roster(body(subjects=bad, **more))["plans"] == []
+
+
+def test_a_fault_in_the_problem_refuses_the_roster():
+    free = {**PUMP, "costs": {"inspection": 0, "downtime": 1}}
+    assert refusal(body(free, subjects=PUMPS))[0] == "/problem/costs/inspection"
+    assert refusal(body(subjects=[]))[0] == "/subjects"
+
+
+@pytest.mark.parametrize(
+    ("asked", "total"),
+    [
+        (body({**TUMOUR, "search": {"objective": "detection"}}, "screening", "year", subjects=PATIENTS), 6),
+        (body({**PUMP, "search": {"max_gap": 400}}, subjects=PUMPS[:3], calendar=WORKDAYS), 9),
+    ],
+)
+def test_no_sharing_of_a_budget_is_better(asked, total):
+    def value(subject, count):
+        problem = {**asked["problem"], "search": {**asked["problem"]["search"], "inspections": count}}
+        plan = call("plans", alone({**asked, "problem": problem}, subject))
+        return signed(plan, plan["metrics"])
+
+    least = 0 if asked["model"] == "screening" else 2
+    values = [{n: value(subject, n) for n in range(least, total + 1 - 2 * least)} for subject in asked["subjects"]]
+    splits = (split for split in itertools.product(*values) if sum(split) <= total)
+    best = min(sum(each[n] for each, n in zip(values, split, strict=True)) for split in splits)
+    result = roster({**asked, "budget": {"inspections": total}})
+    report = result["totals"]["budget"]
+    assert sum(signed(plan, plan["metrics"]) for plan in result["plans"]) == pytest.approx(best, rel=1e-7)
+    assert report["gain"] == pytest.approx(sum(each[total // 3] for each in values) - best, rel=1e-4, abs=1e-9)
+    assert report["exact"] and report["used"] == result["totals"]["visits"] == total
+
+
+def test_a_budget_is_not_spent_where_it_does_harm():
+    asked = body(subjects=PUMPS[:2])
+    result = roster({**asked, "budget": {"inspections": 500}})
+    assert result["totals"]["budget"]["used"] == roster(asked)["totals"]["visits"] < 50
+
+
+def test_a_budget_that_cannot_work_is_refused():
+    pointer, detail = refusal(body(subjects=PUMPS, budget={"inspections": 3}))
+    assert pointer == "/budget/inspections" and "take 4 visits" in detail
+    assert refusal(body({**PUMP, "horizon": None}, subjects=PUMPS, budget={"inspections": 9}))[0] == "/budget"
+
+
+@pytest.mark.parametrize("exact_work", [2e8, 3e4])
+def test_values_need_not_be_convex(monkeypatch, exact_work):
+    """With little work allowed, it goes by way of a price and a core."""
+    monkeypatch.setattr(sharing, "_EXACT_WORK", exact_work)
+    values = -(np.random.default_rng(1).exponential(size=(200, 6)) ** 3).cumsum(axis=1)
+    budget = sharing.Budget([sharing.Curve(dict(enumerate(row.tolist())), 5) for row in values], np.arange(200), 333)
+    one_each = LinearConstraint(np.kron(np.eye(200), np.ones(6)), 1, 1)
+    within = LinearConstraint(np.tile(np.arange(6), 200), 0, 333)
+    best = milp(
+        values.ravel(), integrality=1, bounds=Bounds(0, 1), constraints=[one_each, within], options={"mip_rel_gap": 0}
+    )
+    assert budget.shares().sum() <= 333
+    assert budget.value_within(budget.shares()) == pytest.approx(best.fun, rel=1e-10)
+
+
+def test_pricing_only_some_counts_finds_the_same_shares():
+    weights = np.random.default_rng(2).lognormal(sigma=1.5, size=150)
+    full = [sharing.Curve({n: weight / (1 + n) for n in range(200)}, 199) for weight in weights]
+    partial = [sharing.Curve({0: weight}, 199) for weight in weights]
+    budget = sharing.Budget(partial, np.arange(150), 1500)
+    for _ in range(15):
+        for curve, whole, counts in zip(partial, full, budget.unpriced(), strict=True):
+            curve.values.update({count: whole.values[count] for count in counts})
+    assert np.array_equal(budget.shares(), sharing.Budget(full, np.arange(150), 1500).shares())
+    assert sum(len(curve.values) for curve in partial) < 150 * 15
+
+
+def test_no_seating_of_a_small_roster_loses_less():
+    problem = {**TUMOUR, "onset": {"type": "weibull", "shape": 3, "scale": 14}, "horizon": 20}
+    problem["search"] = {"objective": "detection", "inspections": 2, "min_gap": 3}
+    subjects = [{"id": n, "origin": on(-8), "hazard_ratio": ratio} for n, ratio in enumerate((1, 1.1, 0.9))]
+    asked = body(problem, "screening", subjects=subjects, calendar=WORKDAYS, capacity={"per_day": 1})
+    days = [when for n in range(13) if is_open(asked, when := TODAY + timedelta(n))]
+    pairs = [pair for pair in itertools.combinations(days, 2) if keeps_gaps(alone(asked, subjects[0]), pair)]
+    values = [{pair: priced(alone(asked, each), pair)["detection_probability"] for pair in pairs} for each in subjects]
+    seatings = (each for each in itertools.product(pairs, repeat=3) if len({*each[0], *each[1], *each[2]}) == 6)
+    best = max(sum(value[pair] for value, pair in zip(values, each, strict=True)) for each in seatings)
+    totals = roster(asked)["totals"]
+    assert totals["metrics"]["detection_probability"] == pytest.approx(best, rel=1e-9)
+    assert totals["capacity"]["loss"] == pytest.approx(sum(max(each.values()) for each in values) - best, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"problem": {**PUMP, "search": {"min_gap": 25, "max_gap": 70}}},
+        {"problem": {**PUMP, "horizon": None, "costs": {"inspection": 900, "downtime": 20}}},
+        {"budget": {"inspections": 40}},
+    ],
+)
+def test_no_day_is_overfull_and_every_plan_is_still_sound(more):
+    subjects = [{"id": n, "origin": on(-200), "inspections": [on(-150)], "hazard_ratio": 1 + n % 2} for n in range(8)]
+    free = body(subjects=subjects, calendar=WORKDAYS) | more
+    asked = {**free, "capacity": {"per_day": 2}}
+    before, result = roster(free), roster(asked)
+    assert max(load(before).values()) > 2 == max(load(result).values())
+    for subject, old, plan in zip(subjects, before["plans"], result["plans"], strict=True):
+        assert_sound(alone(asked, subject), plan, overdue_may_wait=True)
+        assert len(plan["visits"]) == len(old["visits"])
+        assert any("want of room" in warning for warning in plan["warnings"]) == (dates(plan) != dates(old))
+
+
+def test_ample_capacity_moves_nothing():
+    asked = body(subjects=PUMPS)
+    assert roster({**asked, "capacity": {"per_day": 4}})["plans"] == roster(asked)["plans"]
+
+
+@pytest.mark.parametrize("model", ["replacement", "condition"])
+def test_of_those_overdue_the_one_most_at_risk_goes_first(model):
+    seen = {"inspections": [on(-800)], "grade": 1} if model == "condition" else {}
+    subjects = [{"id": ratio, "origin": on(-900), "hazard_ratio": ratio, **seen} for ratio in (2, 5, 1, 3)]
+    problem = OPERATIONS[f"{model}/optimize"].example
+    result = roster(body(problem, model, subjects=subjects, capacity={"per_day": 1}))
+    assert [plan["next_due"] for plan in result["plans"]] == [on(2), on(0), on(3), on(1)]
+
+
+def test_it_says_plainly_when_the_visits_cannot_fit():
+    subjects = [{"origin": on(-119), "inspections": [on(-28)]}] * 7
+    asked = body({**PUMP, "search": {"max_gap": 30}}, subjects=subjects, capacity={"per_day": 2})
+    pointer, detail = refusal(asked)
+    assert pointer == "/capacity/per_day"
+    assert f"7 must fall from {on(0)} to {on(2)}, where there is room for 6" in detail and "at least 3" in detail
+
+
+def springs(days, limits, anchor):
+    return Springs(np.array(days), limits, np.zeros(len(days)), np.full(len(days), anchor), np.zeros(len(days)))
+
+
+def test_a_large_seating_comes_near_to_the_exact_assignment():
+    rng = np.random.default_rng(3)
+    wanted, anchors = rng.normal(100, 20, 800).clip(0).astype(int), rng.lognormal(size=800)
+    subjects = [springs([day], Limits(0, 300, 0, 300), anchor) for day, anchor in zip(wanted, anchors, strict=True)]
+    costs = anchors[:, None] * (np.arange(301).repeat(5) - wanted[:, None]) ** 2 / 2
+    seating = seat_all(subjects, np.arange(301), 5, Effort())
+    assert np.bincount(seating.days).max() == 5
+    assert Exchange(seating).total() < 1.01 * costs[linear_sum_assignment(costs)].sum()
+
+
+def test_tight_limits_are_met_by_displacing_the_stiff():
+    lax = [springs([0, 10, 20], Limits(0, 9, 0, 29, 9, 11), 100.0) for _ in range(5)]
+    bound = [springs([0, 10, 20], Limits(0, 4, 0, 29, 10, 10), 1.0) for _ in range(5)]
+    seating = seat_all(lax + bound, np.arange(30), 1, Effort())
+    assert sorted(seating.days) == list(range(30))
+    assert all(each.limits.allow(seating.of(index)) for index, each in enumerate(lax + bound))

@@ -1,0 +1,65 @@
+"""Requests at the edge of what the schemas allow: a short run of the mutation fuzzer, and what its long runs found."""
+
+import numpy as np
+import pytest
+
+from benchmarks.fuzz.mutations import Case
+from engine.core.refusal import Refusal
+from engine.distributions import Gamma
+from engine.numerics.active_set import Model, best_step
+from tests.calls import call, refusals
+from workers.operations.routes import ROUTES
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_extreme_values_are_answered_or_refused(route):
+    for seed in range(3):
+        case = Case(route, seed, effort=0.3, overrun=30)
+        case.run()
+        assert case.outcomes.keys() & {"answered", "refused", "out of range"}
+
+
+def test_a_best_policy_that_no_request_could_hold_is_refused():
+    lifetime = {"type": "weibull", "shape": 0.02, "scale": 100, "hazard_ratio": 0.2}
+    body = {"lifetime": lifetime, "costs": {"inspection": 10, "downtime": 1}, "search": {"form": "periodic"}}
+    assert "too far apart" in refusals("hidden-failure/optimize", body)[""]
+
+
+def test_an_instant_sojourn_gives_no_negative_delay():
+    body = {
+        "onset": {"type": "lognormal", "mu": 4.1, "sigma": 0.25, "lifetime_risk": 0.15, "hazard_ratio": 0.15},
+        "sojourn": {"type": "exponential", "mean": 4e-30},
+        "start": 50,
+        "horizon": 80,
+        "policy": {"times": [63.295284901812906, 71.27183172395392]},
+    }
+    assert 0 <= call("screening/evaluate", body)["metrics"]["expected_resolved_delay"] < 1e-12
+
+
+@pytest.mark.parametrize("shape", [0.02, 1, 30, 1e6])
+def test_the_gamma_quantile_holds_at_the_levels_that_a_tiny_hazard_ratio_asks_for(shape):
+    gamma, levels = Gamma(shape, 3.0), np.geomspace(700, 1e32, 60)
+    assert -gamma.log_survival(gamma.inverse(levels)) == pytest.approx(levels, rel=1e-9)
+
+
+def test_a_life_far_shorter_than_the_start_gets_no_inspection_before_the_start():
+    body = {
+        "lifetime": {"type": "weibull", "shape": 1, "scale": 2.146017113901946e-09},
+        "costs": {"inspection": 23.70057985607436, "downtime": 7786.155380510421, "false_alarm": 7786155.3805104215},
+        "start": 0.9999999999999999,
+    }
+    for form in ("free", "periodic"):
+        policy = call("hidden-failure/optimize", {**body, "search": {"form": form}})["policy"]
+        assert all(time >= body["start"] for time in policy["times"])
+
+
+def test_a_damage_simulation_gives_up_in_mid_block_once_well_past_its_time():
+    with pytest.raises(Refusal, match="time limit"):
+        call("damage/simulate", ROUTES["damage/simulate"].example, seconds=-10)
+
+
+def test_a_newton_step_makes_no_move_once_the_time_is_up():
+    slopes, room = np.array([1.0, -1.0]), np.full(3, 5.0)
+    model = Model(slopes, slopes, np.eye(2), np.ones(2), -room, room, -room[:2], room[:2])
+    assert best_step(model, True, lambda: False).move == pytest.approx(-slopes)
+    assert not best_step(model, True, lambda: True).move.any()

@@ -1,0 +1,65 @@
+"""One row of the table of operations."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, TypeVar, cast, get_type_hints
+
+import numpy as np
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from engine.core.deadline import Effort
+from engine.core.refusal import Refusal
+from schemas.fields import LARGEST, SMALLEST, Schema
+
+Request = TypeVar("Request", bound=Schema)
+Result = TypeVar("Result", bound=Schema)
+
+_OUT_OF_RANGE = (
+    "these numbers lie too far apart for the answer to be computed: "
+    "check that times, rates and costs are all in the same units"
+)
+
+
+def _is_out_of_range(details: ErrorDetails) -> bool:
+    """A result that is not finite, or a policy with a number that no request could hold."""
+    bounds = details.get("ctx", {})
+    return details["type"] == "finite_number" or bounds.get("le") == LARGEST or bounds.get("ge") == SMALLEST
+
+
+@dataclass(frozen=True)
+class Operation(Generic[Request, Result]):
+    """A route under /v1 and the function that answers it, whose annotations give the request and result types."""
+
+    route: str
+    function: Callable[[Request, Effort], Result]
+
+    @cached_property
+    def request_type(self) -> type[Request]:
+        return cast(type[Request], get_type_hints(self.function)["request"])
+
+    @cached_property
+    def result_type(self) -> type[Result]:
+        return cast(type[Result], get_type_hints(self.function)["return"])
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def example(self) -> dict[str, Any]:
+        return cast(dict[str, list[dict[str, Any]]], self.request_type.model_config["json_schema_extra"])["examples"][0]
+
+    def run(self, request: Request, effort: Effort) -> Result:
+        """Raises `Refusal` for a problem that has no answer, or none within floating point."""
+        try:
+            with np.errstate(all="ignore"):
+                return self.function(request, effort)
+        except ArithmeticError as error:
+            raise Refusal("", _OUT_OF_RANGE) from error
+        except ValidationError as error:
+            if any(map(_is_out_of_range, error.errors())):
+                raise Refusal("", _OUT_OF_RANGE) from error
+            raise

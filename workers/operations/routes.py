@@ -1,0 +1,59 @@
+"""Every computing route: the table of operations, and the jobs that fan out over it."""
+
+import zlib
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import orjson
+
+from schemas.batches import STORED
+from schemas.fields import Schema
+from workers.operations.batches import BATCHES
+from workers.operations.fanout import FanOut
+from workers.operations.operation import Operation
+from workers.operations.reading import canonical, digest, parse, validate
+from workers.operations.rosters import ROSTERS
+from workers.operations.table import OPERATIONS
+
+FAN_OUTS: dict[str, FanOut[Any]] = {fan_out.route: fan_out for fan_out in (BATCHES, ROSTERS)}
+ROUTES: dict[str, Operation[Any, Any] | FanOut[Any]] = {**OPERATIONS, **FAN_OUTS}
+
+_COMPRESS_FROM = 16_384
+
+
+@dataclass(frozen=True, slots=True)
+class Submission:
+    """A validated request, ready for the job store."""
+
+    route: str
+    digest: str
+    stored: bytes
+
+    @classmethod
+    def of(cls, route: str, request: Schema) -> "Submission":
+        text = canonical(request)
+        # A fan-out's questions are validated later, and one of them may take today's date as a default.
+        key = digest(f"{route} {date.today()}" if route in FAN_OUTS else route, text)
+        return cls(route, key, zlib.compress(text, 1) if len(text) >= _COMPRESS_FROM else text)
+
+
+def read_request(route: str, body: bytes) -> Schema:
+    on_object = FAN_OUTS[route].on_object if route in FAN_OUTS else None
+    request: Schema = validate(ROUTES[route].request_type, parse(body, on_object))
+    return request
+
+
+def prepare(route: str, body: bytes) -> Submission:
+    return Submission.of(route, read_request(route, body))
+
+
+def unpack(stored: bytes) -> bytes:
+    """The canonical request, from `Submission.stored`."""
+    return stored if stored.startswith(b"{") else zlib.decompress(stored)
+
+
+def load_request(route: str, stored: bytes) -> Any:
+    if route in FAN_OUTS:
+        return FAN_OUTS[route].load(unpack(stored))
+    return OPERATIONS[route].request_type.model_validate(orjson.loads(unpack(stored)), context=STORED)
