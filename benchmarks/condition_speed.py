@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from workers.operations.table import OPERATIONS
 
 SECONDS = 25
@@ -39,7 +39,7 @@ def _peak_megabytes():
 def _solve(grades, intervals, options):
     body = {**problem(grades, intervals), **options}
     operation, began = OPERATIONS["condition/optimize"], time.perf_counter()
-    result = operation.run(operation.request_type.model_validate(body), Effort.lasting(SECONDS))
+    result = operation.run(operation.request_type.model_validate(body), Deadline.after(SECONDS))
     assert result.solver.converged
     return time.perf_counter() - began, _peak_megabytes(), result.metrics.mean_interval
 

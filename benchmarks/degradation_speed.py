@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.figures import Figure, seconds
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from workers.operations.table import OPERATIONS
 
 LIVES, STEP, HORIZON = 100_000, 0.01, 100
@@ -60,7 +60,7 @@ def _timed(route: str, **fields: object) -> tuple[float, float]:
 
     def run() -> float:
         request = operation.request_type.model_validate({**PROBLEM, **fields})
-        return float(operation.run(request, Effort()).metrics.expected_cost)
+        return float(operation.run(request, Deadline()).metrics.expected_cost)
 
     cost = run()
     return seconds(run), cost

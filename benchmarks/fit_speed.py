@@ -14,7 +14,7 @@ from relife.lifetime_models import Weibull
 
 from benchmarks.figures import Figure, seconds
 from engine.core.arrays import Flags, Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.fit.lifetime import LifetimeFitter
 from engine.fit.records import Records
 
@@ -23,7 +23,7 @@ Fit = Callable[[Floats, Flags, Floats], tuple[float, float]]  # to shape and sca
 
 def _ours(age: Floats, failed: Flags, entry: Floats) -> tuple[float, float]:
     records = Records(age, np.where(failed, age, np.inf), entry, np.ones(age.size))
-    found = LifetimeFitter(records).fit("weibull", 0.95, Effort()).parameters
+    found = LifetimeFitter(records).fit("weibull", 0.95, Deadline()).parameters
     return found["shape"], found["scale"]
 
 

@@ -18,7 +18,7 @@ from repyability import NonRepairable
 from scipy.integrate import quad
 
 from benchmarks.figures import Figure, seconds
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.distributions import Weibull
 from engine.models import replacement
 from workers.operations.table import OPERATIONS
@@ -38,7 +38,7 @@ def _ours_from_json(shape, scale, planned, unplanned):
     operation = OPERATIONS["replacement/optimize"]
     lifetime = {"type": "weibull", "shape": shape, "scale": scale}
     body = {"lifetime": lifetime, "costs": {"planned": planned, "unplanned": unplanned}}
-    return operation.run(operation.request_type.model_validate(body), Effort()).policy.age
+    return operation.run(operation.request_type.model_validate(body), Deadline()).policy.age
 
 
 def _relife(shape, scale, planned, unplanned):

@@ -11,7 +11,7 @@ import uvloop
 from benchmarks import plain
 from benchmarks.figures import Figure, median_round, seconds
 from benchmarks.wire import ask
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from tests.service.running import serve
 from workers.operations.table import OPERATIONS
 
@@ -23,7 +23,7 @@ _PROBLEMS = (
 
 def _solve(model, body):
     operation = OPERATIONS[f"{model}/optimize"]
-    return operation.run(operation.request_type.model_validate(body), Effort())
+    return operation.run(operation.request_type.model_validate(body), Deadline())
 
 
 def _over_http(port, model, body):

@@ -18,7 +18,7 @@ from fastapi import FastAPI
 
 from benchmarks.figures import Figure, median_round, peak_megabytes
 from benchmarks.wire import ask
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from tests.service.running import Service, descendants, serve, until
 from workers.operations.table import OPERATIONS
 from workers.settings import Settings
@@ -119,7 +119,7 @@ def _through_the_service(service: Service, batch: bytes) -> tuple[float, str]:
 
 def _solve(item: dict[str, Any]) -> str:
     operation = OPERATIONS[item["route"]]
-    return operation.run(operation.request_type.model_validate(item["body"]), Effort()).model_dump_json()
+    return operation.run(operation.request_type.model_validate(item["body"]), Deadline()).model_dump_json()
 
 
 def against_a_pool(service: Service) -> Iterator[Figure]:

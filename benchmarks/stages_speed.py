@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.figures import Figure, seconds
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from workers.operations.table import OPERATIONS
 
 RUNS = 200_000
@@ -14,7 +14,7 @@ ACCURACY = 1e-4
 
 def _run(verb: str, **fields: object) -> Any:
     operation = OPERATIONS[f"stages/{verb}"]
-    return operation.run(operation.request_type.model_validate({**operation.example, **fields}), Effort())
+    return operation.run(operation.request_type.model_validate({**operation.example, **fields}), Deadline())
 
 
 def measure() -> Iterator[Figure]:

@@ -9,8 +9,8 @@ from pydantic import Field, PlainValidator, ValidationInfo, WithJsonSchema
 from schemas.fields import Schema, fault, with_example
 from schemas.jobs import Problem
 
-MOST_ITEMS = 100_000
-MOST_ID_LENGTH = 200
+MAX_ITEMS = 100_000
+MAX_ID_LENGTH = 200
 
 # The validation context of a request read back from the job store.
 STORED = "stored"
@@ -48,15 +48,15 @@ def _as_text(body: object, info: ValidationInfo) -> str:
 
 
 def _as_id(value: object) -> str | int | None:
-    is_text = isinstance(value, str) and len(value) <= MOST_ID_LENGTH
+    is_text = isinstance(value, str) and len(value) <= MAX_ID_LENGTH
     if value is None or (type(value) is int and abs(value) < 2**63):
         return value
     if is_text and (text := str(value)).encode(errors="replace").decode() == text:
         return text
-    raise fault(f"write text of at most {MOST_ID_LENGTH} characters, or a whole number")
+    raise fault(f"write text of at most {MAX_ID_LENGTH} characters, or a whole number")
 
 
-_ID_SCHEMA = {"anyOf": [{"type": "string", "maxLength": MOST_ID_LENGTH}, {"type": "integer"}, {"type": "null"}]}
+_ID_SCHEMA = {"anyOf": [{"type": "string", "maxLength": MAX_ID_LENGTH}, {"type": "integer"}, {"type": "null"}]}
 ItemId = Annotated[str | int | None, PlainValidator(_as_id), WithJsonSchema(_ID_SCHEMA)]
 
 
@@ -77,7 +77,7 @@ def _example_item(name: str, scale: float) -> dict[str, Any]:
 class BatchRequest(Schema):
     model_config = with_example({"items": [_example_item("PUMP-7", 100), _example_item("PUMP-8", 140)]})
 
-    items: Annotated[list[BatchItem], Field(min_length=1, max_length=MOST_ITEMS)]
+    items: Annotated[list[BatchItem], Field(min_length=1, max_length=MAX_ITEMS)]
     """Each is checked and solved by itself: a bad one fails alone."""
 
 

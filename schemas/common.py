@@ -9,10 +9,10 @@ from pydantic import Field
 from engine.core.solution import Solution
 from schemas.fields import WHOLE, PositiveProbability, Probability, Schema, Template
 
-MOST_RUNS = 10_000_000
+MAX_RUNS = 10_000_000
 NOT_CONVERGED = "The search stopped at its limit: this is the best policy found so far, and a better one may exist."
 
-Runs = Annotated[int, Field(strict=True, ge=2, le=MOST_RUNS), WHOLE]
+Runs = Annotated[int, Field(strict=True, ge=2, le=MAX_RUNS), WHOLE]
 Seed = Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), WHOLE]
 
 PolicyT = TypeVar("PolicyT", bound=Schema)

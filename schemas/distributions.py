@@ -11,12 +11,12 @@ from pydantic import Field, model_validator
 from engine import distributions as engine
 from schemas.fields import LARGEST, NonNegative, Positive, PositiveProbability, Probability, Real, Schema, fault
 
-MOST_KNOTS = 500
-MOST_COMPONENTS = 50
+MAX_KNOTS = 500
+MAX_COMPONENTS = 50
 
 Shape = Annotated[float, Field(strict=True, ge=0.02, le=1e6)]
 HazardRatio = Annotated[float, Field(strict=True, ge=1e-9, le=LARGEST)]
-Table = Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_KNOTS)]
+Table = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_KNOTS)]
 
 
 def check_order(values: Sequence[float], *path: str | int, strictly: bool = False) -> None:
@@ -256,7 +256,7 @@ class Mixture(_Family):
     """A population of several kinds."""
 
     type: Literal["mixture"]
-    components: Annotated[list[Component], Field(min_length=1, max_length=MOST_COMPONENTS)]
+    components: Annotated[list[Component], Field(min_length=1, max_length=MAX_COMPONENTS)]
     """The kinds; their weights sum to 1."""
 
     @property
@@ -269,8 +269,8 @@ class Mixture(_Family):
         total = sum(part.weight for part in self.components)
         if abs(total - 1) > 1e-6:
             raise fault(f"the weights sum to {total:.12g}: make them sum to 1", "components")
-        if self.size > MOST_COMPONENTS:
-            raise fault(f"use at most {MOST_COMPONENTS} components, counting those of inner mixtures", "components")
+        if self.size > MAX_COMPONENTS:
+            raise fault(f"use at most {MAX_COMPONENTS} components, counting those of inner mixtures", "components")
 
     def _plain(self) -> engine.Distribution:
         parts = [part for part in self.components if part.weight > 0]

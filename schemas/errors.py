@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from schemas.fields import SMALLEST, Schema
 
-MOST_ERRORS = 50
+MAX_ERRORS = 50
 _LONGEST_QUOTE = 60
 
 _EXPECTED = {
@@ -33,10 +33,10 @@ class FieldError(Schema):
 
 
 def explain(error: ValidationError, request_type: type[BaseModel], body: object) -> list[FieldError]:
-    """The first `MOST_ERRORS` faults that `request_type` found in `body`."""
+    """The first `MAX_ERRORS` faults that `request_type` found in `body`."""
     found = (
         FieldError(pointer=_pointer(_path(details, body)), detail=_advice(details, request_type))
-        for details in error.errors(include_url=False)[:MOST_ERRORS]
+        for details in error.errors(include_url=False)[:MAX_ERRORS]
     )
     return list(dict.fromkeys(found))
 

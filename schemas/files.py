@@ -6,9 +6,9 @@ from pydantic import Field
 
 from schemas.fields import Schema
 
-MOST_WORDS_LENGTH = 2_000
+MAX_WORDS_LENGTH = 2_000
 
-Words = Annotated[str, Field(strict=True, max_length=MOST_WORDS_LENGTH)]
+Words = Annotated[str, Field(strict=True, max_length=MAX_WORDS_LENGTH)]
 RowNumber = Annotated[int, Field(strict=True, ge=1, le=10**7)]
 
 

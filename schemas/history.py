@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from engine.core.record import History
+from engine.core.record import InspectionRecord
 from schemas.distributions import check_order
 from schemas.fields import NonNegative, Schema, fault
 from schemas.schedules import Times
@@ -28,5 +28,5 @@ class Record(Schema):
         if horizon <= self.start * (1 + 1e-9):
             raise fault(f'this is an age, so it must be after "start" ({self.start:.12g}): raise it', "horizon")
 
-    def to_history(self) -> History:
-        return History(self.start, tuple(self.history))
+    def to_history(self) -> InspectionRecord:
+        return InspectionRecord(self.start, tuple(self.history))

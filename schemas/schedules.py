@@ -6,12 +6,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from engine.core import schedule
-from engine.core.schedule import MOST_INSPECTIONS, SAME_TIME
-from engine.search.constraints import Rules
+from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME
+from engine.search.constraints import Constraints
 from schemas.distributions import check_order
 from schemas.fields import WHOLE, NonNegative, Positive, Schema, Switch, fault
 
-Times = Annotated[list[NonNegative], Field(max_length=MOST_INSPECTIONS)]
+Times = Annotated[list[NonNegative], Field(max_length=MAX_INSPECTIONS)]
 
 
 class Schedule(Schema):
@@ -44,7 +44,7 @@ class Schedule(Schema):
 class SearchLimits(Schema):
     """What a schedule must satisfy. A model adds `form`, and its objective if it has a choice."""
 
-    inspections: Annotated[int, Field(strict=True, ge=0, le=MOST_INSPECTIONS), WHOLE] | None = None
+    inspections: Annotated[int, Field(strict=True, ge=0, le=MAX_INSPECTIONS), WHOLE] | None = None
     """How many inspections to plan. Left out, the best number is found."""
     until_horizon: Switch = False
     """The schedule may not stop early: a periodic one runs on to the horizon, a free one to within `max_gap` of it."""
@@ -61,9 +61,9 @@ class SearchLimits(Schema):
             raise fault(f'this is above "max_gap" ({self.max_gap:.12g}): lower it, or raise that', "min_gap")
         return self
 
-    def _rules(self, periodic: bool) -> Rules:
+    def _rules(self, periodic: bool) -> Constraints:
         max_gap = math.inf if self.max_gap is None else self.max_gap
-        return Rules(self.inspections, periodic, self.until_horizon, self.min_gap, max_gap, self.step)
+        return Constraints(self.inspections, periodic, self.until_horizon, self.min_gap, max_gap, self.step)
 
 
 class Search(SearchLimits):
@@ -72,5 +72,5 @@ class Search(SearchLimits):
     form: Literal["free", "periodic"] = "free"
     """`periodic` keeps one gap throughout; its first time, gap and count are still chosen."""
 
-    def to_engine(self) -> Rules:
+    def to_engine(self) -> Constraints:
         return self._rules(self.form == "periodic")

@@ -7,7 +7,7 @@ from schemas.jobs import Failure
 from service import exports
 from service.exports import calendar, fhir, sheets, tables
 from service.results import warnings
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.web.reports import rendering
 from workers.operations.routes import FAN_OUTS, ROUTES
 from workers.operations.table import OPERATIONS
@@ -18,7 +18,7 @@ class Format:
     name: str
     media_type: str
     routes: Collection[str]
-    render: Callable[[Finished], Iterable[bytes]]
+    render: Callable[[CompletedJob], Iterable[bytes]]
     """May raise `Failure` until it has given its first piece."""
     extension: str | None = None
     """Of the file that a browser should save it as; None for what it shows."""
@@ -28,8 +28,8 @@ class Format:
 
 # For a route, the first row of each name counts.
 FORMATS = (
-    Format("json", "application/json", ROUTES, Finished.json),
-    Format("ndjson", "application/x-ndjson", FAN_OUTS, Finished.ndjson, "ndjson"),
+    Format("json", "application/json", ROUTES, CompletedJob.json),
+    Format("ndjson", "application/x-ndjson", FAN_OUTS, CompletedJob.ndjson, "ndjson"),
     Format("csv", "text/csv", ("batches",), tables.batch_csv, "csv"),
     Format("csv", "text/csv", exports.ROUTES, sheets.subjects_csv, "csv"),
     Format("visits", "text/csv", exports.ROUTES, sheets.visits_csv, "csv"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from pydantic import ValidationError
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from schemas.errors import explain
 from workers.operations.table import OPERATIONS
@@ -18,7 +18,7 @@ KNOWN_ANSWERS = ROOT / "tests" / "known_answers"
 def call(route, body, seconds=25):
     operation = OPERATIONS[route]
     request = operation.request_type.model_validate(body)
-    return operation.run(request, Effort.lasting(seconds)).model_dump(mode="json")
+    return operation.run(request, Deadline.after(seconds)).model_dump(mode="json")
 
 
 def refusals(route, body):

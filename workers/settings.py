@@ -140,7 +140,7 @@ class Settings(BaseSettings):
         return min(5.0, self.time_limit_seconds / 3)
 
     @property
-    def effort_seconds(self) -> float:
+    def deadline_seconds(self) -> float:
         return self.time_limit_seconds - self.margin_seconds
 
     @property
@@ -149,7 +149,7 @@ class Settings(BaseSettings):
         return max(120.0, self.time_limit_seconds)
 
     @property
-    def step_effort_seconds(self) -> float:
+    def step_deadline_seconds(self) -> float:
         return 0.75 * self.step_limit_seconds
 
     def environment(self) -> dict[str, str]:

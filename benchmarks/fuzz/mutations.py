@@ -2,7 +2,7 @@
 
 Random bodies seldom get past the validators, so each case takes a sound body and pushes a few values to extremes.
 A fault is any exception but a refusal, a NaN, an impossible probability or count, a returned policy that `evaluate`
-refuses, a result that cannot be rendered, an overrun of the effort, or more memory than a worker has.
+refuses, a result that cannot be rendered, an overrun of the deadline, or more memory than a worker has.
 """
 
 import argparse
@@ -22,10 +22,10 @@ import numpy as np
 
 from benchmarks.fuzz.extremes import mutated
 from benchmarks.stress.draws import pick
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from schemas.jobs import Failure
 from service.formats import FORMATS
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from workers import logs
 from workers.memory import limit_memory
 from workers.operations import solving
@@ -114,8 +114,8 @@ def _check_numbers(value, path=""):
 class Case:
     """One seed's requests. `route` and `body` are the latest, and `outcomes` counts them all."""
 
-    def __init__(self, route, seed, effort=0.5, overrun=5.0):
-        self.rng, self.effort, self.limit = np.random.default_rng(seed), effort, effort + overrun
+    def __init__(self, route, seed, seconds=0.5, overrun=5.0):
+        self.rng, self.seconds, self.limit = np.random.default_rng(seed), seconds, seconds + overrun
         self.route, self.body, self.outcomes = route, None, Counter()
 
     def run(self):
@@ -127,7 +127,7 @@ class Case:
             model = route.partition("/")[0]
             priced = {name: value for name, value in body.items() if name != "search"} | {"policy": result["policy"]}
             began = time.monotonic()
-            if not self.ask(f"{model}/evaluate", priced) and time.monotonic() - began < self.effort:
+            if not self.ask(f"{model}/evaluate", priced) and time.monotonic() - began < self.seconds:
                 raise Fault(f"evaluate refuses the optimum: {self.refusal}")
             route, body = pick(self.rng, (f"{model}/evaluate", priced), (f"{model}/simulate", priced | {"runs": 2_000}))
             self.ask(route, self._valid_mutant(route, body))
@@ -173,15 +173,15 @@ class Case:
         route, rows = self.route, []
         if route in FAN_OUTS:
             rows, text = run_here(
-                FAN_OUTS[route], load_request(route, stored), self.effort, lambda *_: None, self.limit
+                FAN_OUTS[route], load_request(route, stored), self.seconds, lambda *_: None, self.limit
             )
         else:
             operation, request = solving.read(route, unpack(stored))
             with solving.failures(route):
-                result = operation.run(request, Effort.lasting(self.effort))
+                result = operation.run(request, Deadline.after(self.seconds))
                 json.dumps(result.model_dump(), allow_nan=False, default=str)  # as JSON text, NaN would pass as null
                 text = result.model_dump_json(by_alias=True).encode()
-        return Finished(route, "fuzz", text, lambda: load_request(route, stored), lambda: rows)
+        return CompletedJob(route, "fuzz", text, lambda: load_request(route, stored), lambda: rows)
 
 
 def main():

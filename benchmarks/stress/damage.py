@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import damage
 from engine.models.damage.evaluate import Pricer
 from schemas.models.damage import DamageOptimizeRequest
@@ -27,7 +27,7 @@ def brute_force(body, result, rng):
     """Scans constant limits, then shakes the best of them and the result, period by period, on a coarse grid."""
     request = DamageOptimizeRequest.model_validate(body)
     problem, objective = request.to_engine(), request.search.objective
-    pricer, threshold = Pricer(problem, Effort()), problem.threshold
+    pricer, threshold = Pricer(problem, Deadline()), problem.threshold
 
     def roughly(limits):
         return getattr(pricer.course(damage.Policy(limits.tolist())).metrics(problem), objective)

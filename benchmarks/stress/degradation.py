@@ -109,7 +109,7 @@ def _slsqp(cost, search, horizon, times):
     size, widest = abs(cost.value(times)) or 1.0, min((search.max_gap or horizon) / horizon, 1)
 
     def objective(gaps):
-        slopes = cost.slopes(np.minimum(np.cumsum(gaps.clip(0)), 1) * horizon)
+        slopes = cost.derivatives(np.minimum(np.cumsum(gaps.clip(0)), 1) * horizon)
         return slopes.value / size, np.cumsum(slopes.gradient[::-1])[::-1] * horizon / size
 
     limits = [{"type": "ineq", "fun": lambda gaps: 1 - gaps.sum()}]

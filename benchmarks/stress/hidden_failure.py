@@ -9,7 +9,7 @@ from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.core.schedule import Schedule
 from engine.models.hidden_failure import evaluate
 from engine.models.hidden_failure.objective import EndlessCost
-from engine.models.hidden_failure.optimize import framed
+from engine.models.hidden_failure.optimize import objective_and_window
 from schemas.models.hidden_failure import HiddenFailureOptimize
 
 
@@ -34,14 +34,14 @@ def brute_force(body, result, rng):
     problem, times = HiddenFailureOptimize.model_validate(body).to_engine(), result["policy"]["times"]
     likely = problem.remaining.sample(rng, 60).clip(problem.start, problem.horizon)
     if problem.horizon < math.inf:
-        arena = schedules.Arena(body, problem.horizon, True, framed(problem)[0].values)
+        arena = schedules.Arena(body, problem.horizon, True, objective_and_window(problem)[0].values)
         rival = Schedule.at(schedules.best_rival(arena, times, likely, rng))
     else:
         times = [*times, times[-1] + result["policy"]["then_every"]]
-        rules = {key: value for key, value in body["search"].items() if key != "until_horizon"}
+        constraints = {key: value for key, value in body["search"].items() if key != "until_horizon"}
         end = 1.5 * max(times[-1], likely.max())
-        arena = schedules.Arena({**body, "search": rules}, end, False, EndlessCost(problem, end).values)
-        found = schedules.best_rival(arena, times, likely, rng, effort=0.5)
+        arena = schedules.Arena({**body, "search": constraints}, end, False, EndlessCost(problem, end).values)
+        found = schedules.best_rival(arena, times, likely, rng, thoroughness=0.5)
         found = found if found.size > 1 and np.diff(found)[-1] > 0 else np.array(times)
         rival = Schedule.at(found[:-1], found[-1] - found[-2])
     return result["metrics"]["expected_cost"], evaluate(problem, rival).expected_cost

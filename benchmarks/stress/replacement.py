@@ -7,7 +7,7 @@ from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.models import replacement
 from schemas.models.replacement import ReplacementOptimizeRequest
 
-MOST_TERMS = 3_000
+MAX_TERMS = 3_000
 
 
 def draw(rng):
@@ -72,7 +72,7 @@ def _evident_policies(problem, ages, worked):
 
 
 def _policies_at(problem, table, interval):
-    terms = int(min(table[0][-1] / 100 / interval + 2, MOST_TERMS))
+    terms = int(min(table[0][-1] / 100 / interval + 2, MAX_TERMS))
     aged, never = hidden_rates(problem, table, interval, terms)
     if problem.costs.planned is None:
         return never, [replacement.Policy(None, interval)]

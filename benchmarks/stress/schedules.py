@@ -44,12 +44,12 @@ class Arena:
     values: object
 
     def __post_init__(self):
-        self.rules, self.start = self.body.get("search", {}), self.body.get("start", 0.0)
-        self.low, self.high = self.rules.get("min_gap", 0.0), self.rules.get("max_gap", math.inf)
+        self.constraints, self.start = self.body.get("search", {}), self.body.get("start", 0.0)
+        self.low, self.high = self.constraints.get("min_gap", 0.0), self.constraints.get("max_gap", math.inf)
         history = self.body.get("history", [])
         self.earliest = max(self.start, history[-1] + self.low) if history else self.start
         self.latest = max((history[-1] if history else self.start) + self.high, self.start)
-        self.step, self.periodic = self.rules.get("step"), self.rules.get("form") == "periodic"
+        self.step, self.periodic = self.constraints.get("step"), self.constraints.get("form") == "periodic"
 
     def whole(self, rows):
         return np.column_stack((rows, np.full(len(rows), self.end))) if self.pinned else rows
@@ -57,7 +57,7 @@ class Arena:
     def legal(self, rows, tolerance=1e-11):
         slack, whole = tolerance * self.end, self.whole(rows)
         if not whole.shape[1]:
-            return np.array([not self.rules.get("until_horizon") or self.end <= self.latest + slack])
+            return np.array([not self.constraints.get("until_horizon") or self.end <= self.latest + slack])
         gaps = np.diff(whole)
         fine = (whole[:, 0] >= self.earliest - slack) & (whole[:, 0] <= self.latest + slack)
         fine &= (whole[:, -1] <= self.end) & (whole[:, 0] >= self.start)
@@ -65,11 +65,11 @@ class Arena:
         if self.step:
             numbers = (rows - self.start) / self.step
             fine &= (np.abs(numbers - numbers.round()) < 1e-6).all(axis=1) & (gaps > slack).all(axis=1)
-        if self.rules.get("until_horizon"):
+        if self.constraints.get("until_horizon"):
             fine &= self.end - whole[:, -1] <= self.high + slack
         if self.periodic and rows.shape[1] > 1:
             fine &= np.ptp(np.diff(rows), axis=1) <= slack
-            if self.rules.get("until_horizon"):
+            if self.constraints.get("until_horizon"):
                 fine &= 2 * rows[:, -1] - rows[:, -2] >= self.end - slack
         return fine
 
@@ -88,34 +88,34 @@ class Arena:
         return rows, np.nan_to_num(values, nan=np.inf, posinf=np.inf)
 
 
-def best_rival(arena, times, likely, rng, effort=1.0):
+def best_rival(arena, times, likely, rng, thoroughness=1.0):
     """The best whole schedule found from random starts of nearby counts; `likely` are times worth drawing from."""
     own = np.array(times[: len(times) - arena.pinned])
     assert arena.legal(own[None])[0], "the schedule breaks a limit"
-    fixed = "inspections" in arena.rules
+    fixed = "inspections" in arena.constraints
     counts = [own.size] if fixed else {max(own.size + change, 1) for change in (0, 1, -1, rng.integers(-5, 6))}
     best = own, math.inf
     for count in (count for count in counts if 0 < count <= 1000 - arena.pinned):
-        many = max(int(effort * min(600, 20_000 / count) * (4 if arena.periodic else 1)), 6)
+        many = max(int(thoroughness * min(600, 20_000 / count) * (4 if arena.periodic else 1)), 6)
         pool = np.concatenate((likely, own, own, rng.uniform(arena.start, arena.end, len(likely) // 3)))
         ends = np.sort(rng.choice(pool, (many, 2)), axis=1)
         rows = [rng.choice(pool, (many, count)), np.linspace(ends[:, 0], ends[:, 1], count).T]
         rows, values = arena.priced(np.concatenate(rows))
-        starts = [rows[index] for index in np.argsort(values)[: max(int(effort * (8 if fixed else 2)), 1)]]
+        starts = [rows[index] for index in np.argsort(values)[: max(int(thoroughness * (8 if fixed else 2)), 1)]]
         if own.size:
             starts.append(np.interp(np.linspace(0, 1, count), np.linspace(0, 1, own.size), own))
         for start in starts:
-            best = min(best, _climb(arena, start, rng, effort), key=lambda found: found[1])
+            best = min(best, _climb(arena, start, rng, thoroughness), key=lambda found: found[1])
     return arena.whole(best[0][None])[0]
 
 
-def _climb(arena, start, rng, effort):
+def _climb(arena, start, rng, thoroughness):
     rows, values = arena.priced(start[None])
     best, count = (rows[0], values[0]), start.size
-    if not (arena.step or arena.periodic) and count <= 40 * effort:
+    if not (arena.step or arena.periodic) and count <= 40 * thoroughness:
         best = min(best, _slsqp(arena, best[0]), key=lambda found: found[1])
-    many, order = max(int(40 * effort), 4), np.arange(count)
-    for _ in range(int(10 + 20 * effort)):
+    many, order = max(int(40 * thoroughness), 4), np.arange(count)
+    for _ in range(int(10 + 20 * thoroughness)):
         ends = np.sort(rng.integers(count, size=(many, 2)), axis=1)
         ends[::2, 1] = ends[::2, 0]
         runs = (order >= ends[:, :1]) & (order <= ends[:, 1:])
@@ -140,7 +140,7 @@ def _slsqp(arena, start):
 
     links = np.diff(np.vstack((np.zeros(count), np.eye(count), np.zeros(count))), axis=0)
     low = np.array([arena.earliest - arena.start, *[arena.low] * (count - 1), arena.low * arena.pinned - span])
-    reach = arena.high if arena.pinned or arena.rules.get("until_horizon") else math.inf
+    reach = arena.high if arena.pinned or arena.constraints.get("until_horizon") else math.inf
     high = np.array([arena.latest - arena.start, *[arena.high] * (count - 1), reach - span]).clip(max=2 * span)
     limits = optimize.LinearConstraint(links, low / span + 1e-12, np.maximum(high, low + 3e-12 * span) / span - 1e-12)
     options = {"ftol": 1e-10, "maxiter": 60}

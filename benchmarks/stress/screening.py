@@ -2,10 +2,10 @@
 
 from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.schedule import Schedule
 from engine.models.screening import Metrics, evaluate
-from engine.models.screening.optimize import framed
+from engine.models.screening.optimize import objective_and_window
 from engine.models.screening.problem import is_maximised
 from schemas.models.screening import ScreeningOptimize
 
@@ -34,8 +34,8 @@ def draw(rng):
             "surfaced": loss,
             "delay": loss * pick(rng, 0.0, between(rng, 0.1, 3) / stay),
         }
-    rules = schedules.search(rng, body["horizon"] - body.get("start", 0), needs_count=goal != "cost")
-    return {**body, "search": {**rules, "objective": goal, "last_at_horizon": bool(rng.random() < 0.25)}}
+    constraints = schedules.search(rng, body["horizon"] - body.get("start", 0), needs_count=goal != "cost")
+    return {**body, "search": {**constraints, "objective": goal, "last_at_horizon": bool(rng.random() < 0.25)}}
 
 
 def score(body, metrics):
@@ -46,11 +46,11 @@ def score(body, metrics):
 def brute_force(body, result, rng):
     request = ScreeningOptimize.model_validate(body)
     problem, pinned = request.to_engine(), request.search.last_at_horizon
-    objective = framed(problem, request.goal, pinned, Effort())[0]
+    objective = objective_and_window(problem, request.goal, pinned, Deadline())[0]
     likely = problem.onset.sample(rng, 60) + rng.random(60) * problem.sojourn.sample(rng, 60).clip(max=problem.horizon)
     arena = schedules.Arena(body, problem.horizon, pinned, objective.values)
-    effort = 1.0 if objective.vectorised else 0.15
+    thoroughness = 1.0 if objective.vectorised else 0.15
     rival = schedules.best_rival(
-        arena, result["policy"]["times"], likely.clip(problem.start, problem.horizon), rng, effort
+        arena, result["policy"]["times"], likely.clip(problem.start, problem.horizon), rng, thoroughness
     )
-    return score(body, result["metrics"]), score(body, vars(evaluate(problem, Schedule.at(rival), Effort())))
+    return score(body, result["metrics"]), score(body, vars(evaluate(problem, Schedule.at(rival), Deadline())))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.stages import Policy, evaluate
 from engine.models.stages.evaluate import totals_of
 from engine.models.stages.objective import StagesObjective
@@ -96,13 +96,13 @@ def brute_force(body, result, rng):
             return found, found if result["policy"]["rate"] * search.min_gap > 1 - 1e-9 else -math.inf
         centre = result["policy"]["rate"] or 1 / model.stages[0].branches[0].median
         rates = np.minimum(centre * np.exp([*rng.normal(0, 2, 12), -0.02, 0.02]), search.visits().highest)
-        return found, min(totals_of(model, Policy(rate=rate), Effort()).cost for rate in (0.0, *rates.tolist()))
+        return found, min(totals_of(model, Policy(rate=rate), Deadline()).cost for rate in (0.0, *rates.tolist()))
 
     life = max((way.ended_by(0.02) for way in model.onsets), default=0.0)
     life = min(life + model.longest_path(lambda _, way: way.ended_by(0.1)), model.horizon)
     given = np.array(result["policy"]["times"])
     last = min(2 * max(life, *given, 0.0) + 8 * (search.min_gap + (search.step or 0.0)), model.horizon)
-    objective = StagesObjective(model, goal, last, None, Effort())
+    objective = StagesObjective(model, goal, last, None, Deadline())
 
     def allowed(times):
         """The nearest schedule that keeps to the search, or None."""
@@ -128,7 +128,7 @@ def brute_force(body, result, rng):
     best = allowed(min(ends, key=value))
     if best is None:
         return found, found
-    rival = evaluate(model, Policy(tuple(best.tolist())), Effort())
+    rival = evaluate(model, Policy(tuple(best.tolist())), Deadline())
     return found, {"cost": rival.expected_cost, "detection": -rival.detection_probability}.get(
         goal, -(rival.expected_lead_time or 0.0)
     )

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.numerics.renewal_reward import few_failures
 from workers.operations.table import OPERATIONS
@@ -30,7 +30,7 @@ class Trial:
 
 def answer(route, body):
     operation = OPERATIONS[route]
-    return operation.run(operation.request_type.model_validate(body), Effort.lasting(25)).model_dump(mode="json")
+    return operation.run(operation.request_type.model_validate(body), Deadline.after(25)).model_dump(mode="json")
 
 
 def trial(model, seed):

@@ -1,4 +1,4 @@
-"""How long a calculation may go on, and whom it tells how far it has come."""
+"""How long a calculation may go on, and where it reports its progress."""
 
 import math
 import time
@@ -6,33 +6,38 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 
-def _tell_nobody(done: int, total: int) -> None:
+def _ignore_progress(done: int, total: int) -> None:
     pass
 
 
 @dataclass(frozen=True)
-class Effort:
-    """A search polls `expired`, and once it is true returns the best it has with `converged` false.
+class Deadline:
+    """A calculation polls `expired`. It then returns what it has, marked as not converged, or else refuses.
 
     `report(done, total)` may be called often: the listener does its own throttling.
     """
 
-    deadline: float = math.inf  # on the time.monotonic() clock
-    report: Callable[[int, int], None] = _tell_nobody
+    expires_at: float = math.inf  # on the time.monotonic() clock
+    report: Callable[[int, int], None] = _ignore_progress
 
     @classmethod
-    def lasting(cls, seconds: float, report: Callable[[int, int], None] = _tell_nobody) -> "Effort":
+    def after(cls, seconds: float, report: Callable[[int, int], None] = _ignore_progress) -> "Deadline":
+        """The deadline `seconds` from now."""
         return cls(time.monotonic() + seconds, report)
 
     @property
     def expired(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return time.monotonic() >= self.expires_at
 
-    def share(self, fraction: float, steps: tuple[int, int] | None = None) -> "Effort":
+    def share(self, fraction: float, steps: tuple[int, int] | None = None) -> "Deadline":
         """A fraction of the time left, for one part of the work: part `steps[0]` of `steps[1]`, or else unreported."""
         now = time.monotonic()
-        deadline = now + fraction * (self.deadline - now)
+        expires_at = now + fraction * (self.expires_at - now)
         if steps is None:
-            return Effort(deadline)
+            return Deadline(expires_at)
         part, parts = steps
-        return Effort(deadline, lambda done, total: self.report(100 * part + 100 * done // max(total, 1), 100 * parts))
+
+        def report(done: int, total: int) -> None:
+            self.report(100 * part + 100 * done // max(total, 1), 100 * parts)
+
+        return Deadline(expires_at, report)

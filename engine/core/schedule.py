@@ -8,7 +8,7 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
 
-MOST_INSPECTIONS = 1_000
+MAX_INSPECTIONS = 1_000
 
 # Times this close, relative to their size, are the same time: 0.1 + 0.2 is at a horizon of 0.3.
 SAME_TIME = 1e-12

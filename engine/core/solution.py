@@ -9,7 +9,7 @@ Metrics = TypeVar("Metrics")
 
 
 @dataclass(frozen=True)
-class Priced(Generic[Policy, Metrics]):
+class Evaluated(Generic[Policy, Metrics]):
     policy: Policy
     metrics: Metrics
 
@@ -22,5 +22,5 @@ class Solution(Generic[Policy, Metrics]):
     metrics: Metrics
     method: str
     converged: bool = True
-    baselines: Mapping[str, Priced[Policy, Metrics]] = field(default_factory=dict)
+    baselines: Mapping[str, Evaluated[Policy, Metrics]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

@@ -6,43 +6,19 @@ scales each panel's weights to the exact mass, which also tames a density that i
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.distributions.base import Distribution, mass_between
+from engine.numerics.quadrature import ORDER, Antiderivative, integrate, rule, unit_rule
 
-ORDER = 8
 _TEST_ORDER = 6  # a panel that passes with fewer nodes leaves room for a second smooth factor
-_MOST_ROUNDS = 80
+_MAX_ROUNDS = 80
 _MANY_PANELS = 40
-_MOST_PANELS = 20_000
+_MAX_PANELS = 20_000
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 _TOWARDS_ZERO = np.array([1 / 64, 1 / 16, 1 / 4])
-
-
-@cache
-def unit_rule(order: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    return (nodes + 1) / 2, weights / 2
-
-
-def rule(lower: Floats, upper: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
-    """Nodes and weights for ∫ dt over each [lower, upper], along a new last axis."""
-    nodes, weights = unit_rule(order)
-    widths = (upper - lower)[..., None]
-    return lower[..., None] + widths * nodes, widths * weights
-
-
-def integrate(function: Callable[[Floats], Floats], lower: Floats, upper: Floats, order: int = ORDER) -> Floats:
-    """∫ function over each [lower, upper], with one panel each."""
-    nodes, weights = unit_rule(order)
-    widths = upper - lower
-    return function(lower[..., None] + widths[..., None] * nodes) @ weights * widths
 
 
 def measure(distribution: Distribution, edges: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
@@ -86,9 +62,9 @@ def resolve(
     else:
         inner = np.concatenate((inner, lower + (upper - lower) * _QUARTERS))
     edges = np.unique(np.concatenate(([lower, upper], inner[(inner > lower) & (inner < upper)])))
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         rough = _rough_panels(distribution, edges, tolerance, scale)
-        if not rough.size or edges.size > _MOST_PANELS:
+        if not rough.size or edges.size > _MAX_PANELS:
             break
         edges = np.unique(np.concatenate((edges, _split(edges[rough], edges[rough + 1]).ravel())))
     return edges
@@ -120,38 +96,6 @@ def _split(lower: Floats, upper: Floats) -> Floats:
     geometric = np.where(lower > 0, lower ** (1 - _QUARTERS) * upper**_QUARTERS, upper * _TOWARDS_ZERO)
     cuts: Floats = np.where(upper > 3 * lower, geometric, lower + (upper - lower) * _QUARTERS)
     return cuts
-
-
-@dataclass(frozen=True)
-class Antiderivative:
-    """Integrals of a function that is smooth between `edges`, and taken as 0 outside them, from and to any points."""
-
-    function: Callable[[Floats], Floats]
-    edges: Floats
-    before: Floats
-    after: Floats
-
-    @classmethod
-    def of(cls, function: Callable[[Floats], Floats], edges: Floats, beyond: float = 0.0) -> "Antiderivative":
-        """`beyond` is what is known to lie past the last edge."""
-        edges = edges if edges.size > 1 else np.repeat(edges, 2)
-        panels = integrate(function, edges[:-1], edges[1:])
-        before = np.concatenate(([0.0], np.cumsum(panels)))
-        return cls(function, edges, before, np.concatenate((np.cumsum(panels[::-1])[::-1], [0.0])) + beyond)
-
-    @property
-    def total(self) -> float:
-        return float(self.after[0])
-
-    def up_to(self, t: Floats) -> Floats:
-        t = np.clip(t, self.edges[0], self.edges[-1])
-        edge = np.searchsorted(self.edges, t, side="right") - 1
-        return self.before[edge] + integrate(self.function, self.edges[edge], t)
-
-    def onward_from(self, t: Floats) -> Floats:
-        t = np.clip(t, self.edges[0], self.edges[-1])
-        edge = np.searchsorted(self.edges, t, side="left")
-        return self.after[edge] + integrate(self.function, t, self.edges[edge])
 
 
 def survival_integral(distribution: Distribution, lower: float = 0.0, upper: float = math.inf) -> Antiderivative:

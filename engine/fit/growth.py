@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.numerics.newton import Differenced, NoFit, Slope, climb, wald_intervals
 
@@ -36,7 +36,7 @@ class GrowthEstimate:
 
 
 def fit_growth(
-    rises: Rises, exponent: float | None, resolution: float, confidence: float, effort: Effort
+    rises: Rises, exponent: float | None, resolution: float, confidence: float, deadline: Deadline
 ) -> GrowthEstimate:
     """The coordinates are the logarithms of the mean shape of a rise, its mean size and, if free, the exponent."""
     seen = rises.size > 0
@@ -77,7 +77,7 @@ def fit_growth(
 
     start = max(map(by_moments, [exponent] if exponent else np.geomspace(1 / 8, 8, 13)), key=value)
     try:
-        peak = climb(Differenced(value, start.size), start, lambda x: bool(np.abs(x).max() < 18), effort)
+        peak = climb(Differenced(value, start.size), start, lambda x: bool(np.abs(x).max() < 18), deadline)
     except NoFit as error:
         raise Refusal("/readings", str(error)) from error
     if isinstance(peak, Slope):

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import optimize
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.distributions import Uniform
 from engine.fit.families import FAMILIES, Family
@@ -70,14 +70,14 @@ class LifetimeFitter:
         spread = np.average(np.log(self._ends[telling]) ** 2, weights=records.count[telling])
         self._steepness = 1.2 / max(math.sqrt(spread), 1e-7)
 
-    def fit(self, name: str, confidence: float, effort: Effort) -> Estimate:
+    def fit(self, name: str, confidence: float, deadline: Deadline) -> Estimate:
         """Raises `NoFit`."""
         if name != "exponential" and not self._has_spread:
             raise NoFit(_ONE_AGE)
         if name == "uniform":
-            return self._uniform(effort)
+            return self._uniform(deadline)
         family, terms = FAMILIES[name], self._terms
-        peak = self._peak(family, effort)
+        peak = self._peak(family, deadline)
         values = [float(value) for value in family.parameters(peak.x, terms.unit)]
         intervals = wald_intervals(
             lambda x: family.parameters(x, terms.unit), family.positive, peak, terms.failures, confidence
@@ -88,11 +88,13 @@ class LifetimeFitter:
             terms.log_likelihood(peak.value),
         )
 
-    def _peak(self, family: Family, effort: Effort) -> Peak:
+    def _peak(self, family: Family, deadline: Deadline) -> Peak:
         """A later start counts only if it climbs above where the earlier ones ran off to."""
         highest, steep = -math.inf, self._steepness
         for k in (steep, 1.0, 4 * steep, steep / 4) if len(family.names) > 1 else (1.0,):
-            reached = climb(self._surface(family), np.array(family.start(k, self._level(k))), family.is_inside, effort)
+            reached = climb(
+                self._surface(family), np.array(family.start(k, self._level(k))), family.is_inside, deadline
+            )
             if isinstance(reached, Slope):
                 highest = max(highest, reached.value)
             elif reached.value >= highest - 1e-9:
@@ -118,7 +120,7 @@ class LifetimeFitter:
 
         return Differenced(value, len(family.names))
 
-    def _uniform(self, effort: Effort) -> Estimate:
+    def _uniform(self, deadline: Deadline) -> Estimate:
         """Its likelihood has corners, often at the peak: so no slopes, and no intervals."""
         terms = self._terms
         first = float(self._records.upper.min()) / terms.unit
@@ -128,7 +130,7 @@ class LifetimeFitter:
             return first * math.cos(x[0]) ** 2, last * math.cosh(min(abs(x[1]), 200))
 
         def loss(x: Floats) -> float:
-            if effort.expired:
+            if deadline.expired:
                 raise NoFit("the time limit came first: send fewer records")
             return min(-terms.value(Uniform(*ends(x))), 1e300)
 

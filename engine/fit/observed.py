@@ -13,11 +13,11 @@ import numpy as np
 from scipy import optimize
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.fit.records import Records
 
-MOST_POINTS = 200
-MOST_TURNS = 300
+MAX_POINTS = 200
+MAX_TURNS = 300
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class _Layout:
     survivors: Floats
 
 
-def observed_curve(records: Records, effort: Effort) -> ObservedCurve:
+def observed_curve(records: Records, deadline: Deadline) -> ObservedCurve:
     records = records.where(records.count > 0)
     layout = _lay_out(records)
     # An age that nobody is seen to outlive ends the curve. Late entrants may begin another: show the fullest.
@@ -50,7 +50,7 @@ def observed_curve(records: Records, effort: Effort) -> ObservedCurve:
     size = int(np.append(layout.survivors == 0, True).argmax())
     telling = records.failed & (layout.closes <= size)
     steps = _steps(
-        layout.opens[telling], layout.closes[telling], records.count[telling], layout.survivors[:size], effort
+        layout.opens[telling], layout.closes[telling], records.count[telling], layout.survivors[:size], deadline
     )
     times = np.append(records.entry.min(), layout.ages[:size])
     survival = np.exp(-np.append(0.0, np.cumsum(steps)))
@@ -80,7 +80,7 @@ def _covering(opens: Ints, closes: Ints, weights: Floats, size: int) -> Floats:
     return np.cumsum(np.bincount(opens, weights, size + 1) - np.bincount(closes, weights, size + 1), dtype=float)[:size]
 
 
-def _steps(opens: Ints, closes: Ints, count: Floats, survivors: Floats, effort: Effort) -> Floats:
+def _steps(opens: Ints, closes: Ints, count: Floats, survivors: Floats, deadline: Deadline) -> Floats:
     size = survivors.size
     steps: Floats = np.log1p(_covering(opens, closes, count / (closes - opens), size).clip(0) / survivors)
     if (closes - opens == 1).all():
@@ -96,7 +96,7 @@ def _steps(opens: Ints, closes: Ints, count: Floats, survivors: Floats, effort: 
 
     exposed = survivors + _covering(opens, closes, count, size)
     before = -np.inf
-    for _ in range(MOST_TURNS):
+    for _ in range(MAX_TURNS):
         steps = steps * _covering(opens, closes, count / -np.expm1(-falls(steps)), size).clip(0) / exposed
         odds = 1 / np.expm1(falls(steps))
         gradient = -np.diff(_covering(opens, closes, count * odds, size) - survivors, append=0.0)
@@ -105,7 +105,7 @@ def _steps(opens: Ints, closes: Ints, count: Floats, survivors: Floats, effort: 
         level = optimize.isotonic_regression(np.cumsum(steps) + gradient / weights, weights=weights).x
         move, now = np.diff(level.clip(0), prepend=0.0) - steps, value(steps)
         steps = next((steps + part * move for part in 0.5 ** np.arange(20) if value(steps + part * move) > now), steps)
-        if now - before < 1e-12 * count.sum() or effort.expired:
+        if now - before < 1e-12 * count.sum() or deadline.expired:
             break
         before = now
     return steps
@@ -114,7 +114,7 @@ def _steps(opens: Ints, closes: Ints, count: Floats, survivors: Floats, effort: 
 def _thinned(times: Floats, survival: Floats) -> ObservedCurve:
     """Keeps points evenly along the curve as it is drawn."""
     kept = np.flatnonzero(np.append(np.diff(survival[:-1], prepend=2.0) < -1e-12, True))
-    if kept.size > MOST_POINTS:
+    if kept.size > MAX_POINTS:
         along = ((times - times[0]) / (times[-1] - times[0]) + (1 - survival) / (1 - survival[-1]))[kept]
-        kept = kept[np.unique(np.searchsorted(along, np.linspace(0, along[-1], MOST_POINTS)))]
+        kept = kept[np.unique(np.searchsorted(along, np.linspace(0, along[-1], MAX_POINTS)))]
     return ObservedCurve(times[kept], survival[kept])

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import optimize
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 
-MOST_ENTRIES = 2_000_000  # in all the powers of the matrix
-MOST_ROUNDS = 20
+MAX_ENTRIES = 2_000_000  # in all the powers of the matrix
+MAX_ROUNDS = 20
 STARTS = 6
 
 _TINY = 1e-250
@@ -63,11 +63,11 @@ class _Likelihood:
         return float(self._counts @ np.log(chances)), pulls[1]
 
 
-def fit_transitions(moves: Moves, states: int, effort: Effort) -> TransitionEstimate:
+def fit_transitions(moves: Moves, states: int, deadline: Deadline) -> TransitionEstimate:
     """Every grade but the last must begin some move, and none may leave the last."""
     longest = int(moves.periods.max())
-    if longest * states**2 > MOST_ENTRIES:
-        most = MOST_ENTRIES // states**2
+    if longest * states**2 > MAX_ENTRIES:
+        most = MAX_ENTRIES // states**2
         raise Refusal(
             "/readings", f"with {states} grades, readings can be {most:,} periods apart at most: use a longer period"
         )
@@ -82,9 +82,9 @@ def fit_transitions(moves: Moves, states: int, effort: Effort) -> TransitionEsti
         weights = allowed * (generator.exponential(size=allowed.shape) ** 2 if start else 1 / (1 + distance**2))
         leaving = pace * (generator.uniform(0.2, 1.9, (states, 1)) if start else 1.0)
         matrix = leaving * weights / np.maximum(weights.sum(axis=1, keepdims=True), _TINY)
-        found.append(_climb(likelihood, matrix + np.diag(1 - matrix.sum(axis=1)), effort))
-        effort.report(start + 1, STARTS)
-        if effort.expired:
+        found.append(_climb(likelihood, matrix + np.diag(1 - matrix.sum(axis=1)), deadline))
+        deadline.report(start + 1, STARTS)
+        if deadline.expired:
             break
     highest = max(estimate.log_likelihood for estimate in found)
     best = next(estimate for estimate in found if estimate.log_likelihood >= highest - 1e-7)
@@ -100,25 +100,25 @@ def _normalised(weights: Floats) -> Floats:
     return matrix
 
 
-def _climb(likelihood: _Likelihood, matrix: Floats, effort: Effort) -> TransitionEstimate:
+def _climb(likelihood: _Likelihood, matrix: Floats, deadline: Deadline) -> TransitionEstimate:
     free = matrix > 0
     free[-1] = False
     before, converged = -np.inf, False
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_ROUNDS):
         for _ in range(15):
             value, gradient = likelihood(matrix)
             expected = matrix * gradient
             matrix = _normalised(expected)
         converged = value - before < 1e-9 + 1e-13 * abs(value)
-        if converged or effort.expired:
+        if converged or deadline.expired:
             break
         before = value
-        matrix = _polished(likelihood, matrix, free, expected.sum(axis=1, keepdims=True), effort)
+        matrix = _polished(likelihood, matrix, free, expected.sum(axis=1, keepdims=True), deadline)
     matrix = _normalised(np.where(expected > 1e-7, matrix, 0.0))  # moves that are not expected to have happened at all
     return TransitionEstimate(matrix, likelihood(matrix)[0], converged)
 
 
-def _polished(likelihood: _Likelihood, matrix: Floats, free: Flags, visits: Floats, effort: Effort) -> Floats:
+def _polished(likelihood: _Likelihood, matrix: Floats, free: Flags, visits: Floats, deadline: Deadline) -> Floats:
     """Each entry is measured in its own standard errors."""
     visits = np.maximum(visits, 1.0)
     errors = np.sqrt((matrix + 1 / visits) / visits)[free]
@@ -136,7 +136,7 @@ def _polished(likelihood: _Likelihood, matrix: Floats, free: Flags, visits: Floa
         return -value, -(gradient / np.maximum(weights.sum(axis=1, keepdims=True), _TINY))[free] * errors
 
     def watch_the_clock(intermediate_result: optimize.OptimizeResult) -> None:
-        if effort.expired:
+        if deadline.expired:
             raise StopIteration
 
     found = optimize.minimize(

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from engine.core.arrays import Flags, Floats
 
 _SHIFTS = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.4, 1.01)
-_MOST_ROUNDS = 150
+_MAX_ROUNDS = 150
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class _ActiveSet:
 
     def solve(self, must_stop: Callable[[], bool]) -> Step:
         gain_at_release = -np.inf
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             if must_stop():  # with a thousand times, the rounds take seconds
                 break
             if self._advance(self._direction()):

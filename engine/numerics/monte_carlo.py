@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 
 Metrics = TypeVar("Metrics")
 
@@ -36,13 +36,13 @@ class Averages:
         return Estimate(build(**means), build(**errors), self.runs, self.warnings)
 
 
-def average(draw: Draw, runs: int, seed: int, effort: Effort, block: int = 50_000) -> Averages:
-    """Stops early, with a warning, when the effort expires. Blocks are merged by Chan's update, which keeps digits."""
+def average(draw: Draw, runs: int, seed: int, deadline: Deadline, block: int = 50_000) -> Averages:
+    """Stops early, with a warning, when the deadline passes. Blocks are merged by Chan's update, which keeps digits."""
     generator = np.random.default_rng(seed)
     means: dict[str, Floats] = {}
     squares: dict[str, Floats] = {}
     done = 0
-    while done < runs and not (done > 1 and effort.expired):
+    while done < runs and not (done > 1 and deadline.expired):
         count = min(block, runs - done)
         for name, values in draw(generator, count).items():
             mean = np.asarray(values.mean(axis=0), dtype=float)
@@ -51,7 +51,7 @@ def average(draw: Draw, runs: int, seed: int, effort: Effort, block: int = 50_00
             means[name] = np.asarray(means.get(name, 0.0) + shift * count / (done + count))
             squares[name] = np.asarray(squares.get(name, 0.0) + spread)
         done += count
-        effort.report(done, runs)
+        deadline.report(done, runs)
     errors = {name: np.asarray(np.sqrt(total / (done * (done - 1)))) for name, total in squares.items()}
     cut_short = (f"The time limit came after {done} of {runs} runs: the standard errors allow for that.",)
     return Averages(means, errors, done, cut_short if done < runs else ())

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import special
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 
-MOST_STEPS = 100
-_LEAST_CURVATURE = 1e-7
+MAX_STEPS = 100
+_MIN_CURVATURE = 1e-7
 _LONGEST_STEP = 2.0
 _PROBE = 1e-3
 _ROUNDING = 1e-13
@@ -86,11 +86,11 @@ class Differenced:
         return centre, gradient, hessian
 
 
-def climb(surface: Surface, x: Floats, is_inside: Callable[[Floats], bool], effort: Effort) -> Peak | Slope:
+def climb(surface: Surface, x: Floats, is_inside: Callable[[Floats], bool], deadline: Deadline) -> Peak | Slope:
     """Gives up on leaving the region of sensible values. x[0] moves by at most 2 a step."""
     value = -np.inf
-    for _ in range(MOST_STEPS):
-        if effort.expired:
+    for _ in range(MAX_STEPS):
+        if deadline.expired:
             raise NoFit("the time limit came first: send fewer records")
         value, gradient, hessian = surface.slopes(x)
         if not (np.isfinite(value + gradient.sum() + hessian.sum()) and is_inside(x)):
@@ -99,7 +99,7 @@ def climb(surface: Surface, x: Floats, is_inside: Callable[[Floats], bool], effo
         covariance = directions / np.maximum(np.abs(curvatures), 1e-12) @ directions.T
         step = covariance @ gradient
         gain, length = float(gradient @ step), float(np.abs(step).max())
-        is_near = curvatures[0] > _LEAST_CURVATURE and length < 1e-2
+        is_near = curvatures[0] > _MIN_CURVATURE and length < 1e-2
         if is_near and gain < 1e-12:
             return Peak(x + step, value + gain / 2, covariance)
         step /= max(1.0, abs(step[0]) / _LONGEST_STEP, length / (10 + np.abs(x).max()))

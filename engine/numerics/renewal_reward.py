@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.numerics.monte_carlo import Averages, Draw, average
 
 _FEW = 10
@@ -20,7 +20,7 @@ def few_failures(failures: float) -> tuple[str, ...]:
 
 
 def average_cycles(
-    draw: Draw, length: str, rates: tuple[str, ...], runs: int, seed: int, effort: Effort, block: int = 50_000
+    draw: Draw, length: str, rates: tuple[str, ...], runs: int, seed: int, deadline: Deadline, block: int = 50_000
 ) -> Averages:
     """As `average`, but each entry named in `rates` is a total per cycle, and comes back divided by the mean `length`.
 
@@ -35,7 +35,7 @@ def average_cycles(
             drawn[f"{name} residual"] = drawn[name] - pilot * drawn[length]
         return drawn
 
-    found = average(draw_with_residuals, runs, seed, effort, block)
+    found = average(draw_with_residuals, runs, seed, deadline, block)
     means, errors = dict(found.means), dict(found.errors)
     for name in rates:
         del means[f"{name} residual"]

@@ -1,7 +1,8 @@
 """One subject's visits, on whole days that are open.
 
-Days are counted from the subject's origin, and day d is the age d/u for a unit of u days. Each model supplies a `Case`:
-the best days within its `Limits`, and the objective f of any other days. A schedule is searched for on the open days
+Days are counted from the subject's origin, and day d is the age d/u for a unit of u days. Each model supplies a
+`SubjectProblem`:
+the best days within its `DayLimits`, and the objective f of any other days. A schedule is searched for on the open days
 themselves, since the best open days are not the open days nearest to the best times.
 
 The window of visit i is the unbroken run of open days x around its own on which, with the other visits held,
@@ -12,8 +13,8 @@ and the limits are still met. A fixed interval is a first day and a whole number
 nearest to those that it calls for.
 """
 
-from engine.planning.days import Diary, Limits
+from engine.planning.days import DayLimits, OpenDays
 from engine.planning.plan import plan
-from engine.planning.subject import Case, Fixed, Plan
+from engine.planning.subject import IntervalPlan, Plan, SubjectProblem
 
-__all__ = ["Case", "Diary", "Fixed", "Limits", "Plan", "plan"]
+__all__ = ["DayLimits", "IntervalPlan", "OpenDays", "Plan", "SubjectProblem", "plan"]

@@ -9,8 +9,8 @@ from engine.search.discrete import Slots
 from engine.search.paths import shortest_path
 from engine.search.state import Candidate, least
 
-_MOST_ROUNDS = 200
-_MOST_ELEMENTS = 60_000
+_MAX_ROUNDS = 200
+_MAX_ELEMENTS = 60_000
 
 
 def best_nearby(slots: Slots, near: Floats) -> Candidate | None:
@@ -30,7 +30,7 @@ def best_nearby(slots: Slots, near: Floats) -> Candidate | None:
         usable = np.searchsorted(grid, times)
         path = shortest_path(task, grid, task.objective.pair_costs(grid), task.count, 3, usable)
         best = best if path is None else least(best, task.priced(path))
-    for _ in range(_MOST_ROUNDS if task.objective.vectorised else 0):
+    for _ in range(_MAX_ROUNDS if task.objective.vectorised else 0):
         shifted = best if task.must_stop() or not best.times.size else _shifted(slots, best)
         if not task.beats(shifted.value, best.value) or best.value - shifted.value < 1e-9 * abs(best.value):
             break
@@ -42,7 +42,7 @@ def _shifted(slots: Slots, best: Candidate) -> Candidate:
     """Makes the best shift of a run by one slot; and with it, if that is better still, every other that helps."""
     task, numbers = slots.task, slots.numbers(best.times)
     first, last = np.triu_indices(numbers.size)
-    longest = max(_MOST_ELEMENTS // (2 * numbers.size**2), 1)
+    longest = max(_MAX_ELEMENTS // (2 * numbers.size**2), 1)
     first, last = first[last - first < longest], last[last - first < longest]
     runs = (np.arange(numbers.size) >= first[:, None]) & (np.arange(numbers.size) <= last[:, None])
     moves = np.concatenate((runs.astype(np.intp), -runs.astype(np.intp)))

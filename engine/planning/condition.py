@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.models import condition
 from engine.models.condition.evaluate import Legs
 from engine.models.condition.iteration import Menu, iterate, least_work
-from engine.planning.days import Diary, Limits
-from engine.planning.subject import Best, Case, Fixed, Status, Valuer, too_far
+from engine.planning.days import DayLimits, OpenDays
+from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Status, SubjectProblem, beyond_calendar
 
 
 def hastened(problem: condition.Problem, hazard_ratio: float) -> condition.Problem:
@@ -33,16 +33,16 @@ def hastened(problem: condition.Problem, hazard_ratio: float) -> condition.Probl
 
 
 @dataclass(frozen=True, eq=False)
-class GradeCase(Case):
-    diary: Diary
+class ConditionSubject(SubjectProblem):
+    calendar: OpenDays
     problem: condition.Problem
     max_mean_interval: float
     grade: int
-    effort: Effort
+    deadline: Deadline
 
     @cached_property
     def _optimum(self) -> Solution[condition.Policy, condition.Metrics]:
-        return condition.optimize(self.problem, self.effort.share(0.7), self.max_mean_interval)
+        return condition.optimize(self.problem, self.deadline.share(0.7), self.max_mean_interval)
 
     def _decisions(self, policy: condition.Policy) -> list[condition.Decision]:
         own = [each for each in policy.decisions if each.state == self.grade and each.probability > 0]
@@ -55,26 +55,26 @@ class GradeCase(Case):
 
     @property
     def _seen(self) -> int:
-        return self.diary.previous or 0
+        return self.calendar.previous or 0
 
     @cached_property
     def _deadline(self) -> int:
-        if self.diary.days_within(self.problem.max_interval) < 1:
+        if self.calendar.days_within(self.problem.max_interval) < 1:
             raise Refusal("/problem/max_interval", "a plan has at most one visit a day: make this a day or more")
         is_held = self.max_mean_interval < self.problem.max_interval or self.decision.restore_to == self.problem.failed
-        return self._seen + self.diary.days_within(
+        return self._seen + self.calendar.days_within(
             self.decision.next_inspection if is_held else self.problem.max_interval
         )
 
     @cached_property
-    def limits(self) -> Limits:
-        first = max(self.diary.soonest, self._seen + 1)
-        last = min(max(self._deadline, self.diary.opening(first)), self.diary.end)
-        return Limits(first, last, first, last)
+    def limits(self) -> DayLimits:
+        first = max(self.calendar.soonest, self._seen + 1)
+        last = min(max(self._deadline, self.calendar.opening(first)), self.calendar.end)
+        return DayLimits(first, last, first, last)
 
     @property
     def is_overdue(self) -> bool:
-        return self._deadline < self.diary.opening(self.limits.first_low)
+        return self._deadline < self.calendar.opening(self.limits.first_low)
 
     @property
     def restore_to(self) -> int:
@@ -90,7 +90,7 @@ class GradeCase(Case):
 
     @property
     def _interval_has_passed(self) -> bool:
-        return self._seen + self.diary.days_covering(self.decision.next_inspection) < self.diary.today
+        return self._seen + self.calendar.days_covering(self.decision.next_inspection) < self.calendar.today
 
     def status(self, days: Ints) -> Status:
         if self.action is not None:
@@ -105,31 +105,31 @@ class GradeCase(Case):
         if restored == problem.failed:
             return np.asarray(self._optimum.metrics.cost_rate * np.abs(intervals / periods - 1))
         legs, menu = Legs(problem), Menu(problem.repair)
-        free = iterate(legs, menu, least_work(problem, menu), self.effort)
+        free = iterate(legs, menu, least_work(problem, menu), self.deadline)
         costs = (legs.inspection + legs.downtime + legs.ahead(free.values))[restored]
         costs = np.append(problem.inspection[restored] + free.values[restored], costs)
         costs -= free.metrics.cost_rate * intervals
         return np.asarray(np.abs(costs - costs[periods]) / periods)
 
     def _values(self, days: Ints) -> Floats:
-        regrets, periods = self._regrets, self.diary.times(days - self._seen)
+        regrets, periods = self._regrets, self.calendar.times(days - self._seen)
         return self._optimum.metrics.cost_rate + np.interp(periods, np.arange(regrets.size), regrets)
 
-    def valuer(self, days: Ints) -> Valuer:
+    def objective_near(self, days: Ints) -> DayObjective:
         sunk = self._values(days)[0] - self._optimum.metrics.cost_rate
         return lambda rows: self._values(rows[:, 0]) - sunk
 
     def _day_for(self, periods: int) -> Ints:
         """The allowed open days on each side of that many periods after the grade was seen."""
-        days, due = self.diary.between(self.limits.first_low, self.limits.last_high), self.diary.length(periods)
-        if not days.size or self._seen + due > self.diary.end:
-            raise too_far("the next visit would fall")
+        days, due = self.calendar.between(self.limits.first_low, self.limits.last_high), self.calendar.length(periods)
+        if not days.size or self._seen + due > self.calendar.end:
+            raise beyond_calendar("the next visit would fall")
         place = int(np.searchsorted(days, self._seen + due, side="right"))
         near = days[max(place - 1, 0) : place + 1]
         return near[::-1] if near.mean() < self._seen + due else near
 
     @cached_property
-    def best(self) -> Best:
+    def best(self) -> BestDays:
         decision, warnings = self.decision, list(self._optimum.warnings)
         near = self._day_for(decision.next_inspection)
         days = near[[self._values(near).argmin()]]
@@ -144,17 +144,17 @@ class GradeCase(Case):
             warnings.append("The inspection is overdue.")
         elif days[0] > self._deadline:
             warnings.append("No day is open within the interval allowed, so the visit is on the first one after it.")
-        return Best(days, self._optimum.converged, tuple(warnings))
+        return BestDays(days, self._optimum.converged, tuple(warnings))
 
-    def priced(self, days: Ints) -> Priced[Any, Any]:
-        return Priced(self._optimum.policy, self._optimum.metrics)
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
+        return Evaluated(self._optimum.policy, self._optimum.metrics)
 
     @cached_property
-    def fixed(self) -> Fixed | None:
+    def fixed(self) -> IntervalPlan | None:
         periodic = self._optimum.baselines["periodic"]
         periods = self._decisions(periodic.policy)[0].next_inspection
-        longest = self.diary.days_within(min(self.problem.max_interval, self.max_mean_interval))
-        every = max(min(round(self.diary.length(periods)), longest), 1)
-        days = self.diary.between(self.limits.first_low, self.diary.end)
+        longest = self.calendar.days_within(min(self.problem.max_interval, self.max_mean_interval))
+        every = max(min(round(self.calendar.length(periods)), longest), 1)
+        days = self.calendar.between(self.limits.first_low, self.calendar.end)
         first = days[max(int(np.searchsorted(days, self._seen + every, side="right")) - 1, 0)]
-        return Fixed(int(first), every, None, periodic)
+        return IntervalPlan(int(first), every, None, periodic)

@@ -7,16 +7,16 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
 
-MOST_YEARS = 300
-MOST_DAYS = math.ceil(365.25 * MOST_YEARS)
-UNLIMITED = 10 * MOST_DAYS
+MAX_YEARS = 300
+MAX_DAYS = math.ceil(365.25 * MAX_YEARS)
+UNLIMITED = 10 * MAX_DAYS
 
 _HOURS = 24
 _ROUNDING = 1e-7  # in days: 5/12 of a year of 365.25 days is the same length however it was computed
 
 
 @dataclass(frozen=True, eq=False)
-class Diary:
+class OpenDays:
     """Days count from the subject's origin."""
 
     open: Ints  # rising, from today to `end`, and never empty
@@ -74,7 +74,7 @@ def nearest(days: Ints, wanted: Ints | Floats) -> Ints:
 
 
 @dataclass(frozen=True)
-class Limits:
+class DayLimits:
     """On the first visit, each gap and the last visit, in days."""
 
     first_low: int

@@ -5,32 +5,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Ints
-from engine.planning.days import Diary, Limits
-from engine.planning.subject import NO_DAYS, Best, Case, Status, Valuer
+from engine.planning.days import DayLimits, OpenDays
+from engine.planning.subject import NO_DAYS, BestDays, DayObjective, Status, SubjectProblem
 
 
 @dataclass(frozen=True, eq=False)
-class FinishedCase(Case):
-    diary: Diary
+class FinishedSubject(SubjectProblem):
+    calendar: OpenDays
     final_status: Status
     reason: str
 
     @property
-    def limits(self) -> Limits:
-        return Limits(self.diary.today, self.diary.today, self.diary.today, self.diary.today)
+    def limits(self) -> DayLimits:
+        return DayLimits(self.calendar.today, self.calendar.today, self.calendar.today, self.calendar.today)
 
     @property
-    def best(self) -> Best:
-        return Best(NO_DAYS, True, (self.reason,))
+    def best(self) -> BestDays:
+        return BestDays(NO_DAYS, True, (self.reason,))
 
     @property
     def fixed(self) -> None:
         return None
 
-    def valuer(self, days: Ints) -> Valuer:
+    def objective_near(self, days: Ints) -> DayObjective:
         return lambda rows: np.zeros(len(rows))
 
-    def priced(self, days: Ints) -> None:
+    def evaluate(self, days: Ints) -> None:
         return None
 
     def status(self, days: Ints) -> Status:

@@ -9,14 +9,14 @@ import numpy as np
 from engine.core.arrays import Floats, Ints
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
-from engine.core.solution import Priced
+from engine.core.solution import Evaluated
 from engine.models import hidden_failure, screening
-from engine.models.hidden_failure.optimize import framed as hidden_framed
+from engine.models.hidden_failure.optimize import objective_and_window as hidden_framed
 from engine.models.screening.objective import ScreeningObjective
-from engine.models.screening.optimize import framed as screening_framed
-from engine.planning.days import Diary, Limits
-from engine.planning.finite_horizon import Bounded
-from engine.planning.subject import Best, Case, Fixed, Kind, Status, Valuer, too_far
+from engine.models.screening.optimize import objective_and_window as screening_framed
+from engine.planning.days import DayLimits, OpenDays
+from engine.planning.finite_horizon import FiniteHorizonSubject
+from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Kind, Status, SubjectProblem, beyond_calendar
 from engine.search.objective import Objective
 
 _LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
@@ -28,7 +28,7 @@ _NEVER_CLOSED = (
 
 
 @dataclass(frozen=True, eq=False)
-class ScreeningCase(Bounded):
+class ScreeningSubject(FiniteHorizonSubject):
     problem: screening.Problem
     goal: screening.Goal
     last_at_horizon: bool
@@ -45,25 +45,25 @@ class ScreeningCase(Bounded):
 
     @property
     def is_free_of_charge(self) -> bool:
-        return not self.objective.stakes.sound_inspection
+        return not self.objective.objective_weights.sound_inspection
 
     @cached_property
     def objective(self) -> ScreeningObjective:
         try:
-            return screening_framed(self.problem, self.goal, self.last_at_horizon, self.effort)[0]
+            return screening_framed(self.problem, self.goal, self.last_at_horizon, self.deadline)[0]
         except Refusal as refusal:
             raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
 
     def ages(self, days: Ints) -> Floats:
-        return np.minimum(self.diary.times(days), self.horizon)
+        return np.minimum(self.calendar.times(days), self.horizon)
 
-    def priced(self, days: Ints) -> Priced[Any, Any]:
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
         schedule = Schedule.at(self.ages(days))
-        return Priced(schedule, screening.evaluate(self.problem, schedule, self.effort))
+        return Evaluated(schedule, screening.evaluate(self.problem, schedule, self.deadline))
 
 
 @dataclass(frozen=True, eq=False)
-class ClosedCase(Bounded):
+class ClosingCheckSubject(FiniteHorizonSubject):
     """The programme ends with its closing check, so the horizon moves with that."""
 
     problem: hidden_failure.Problem
@@ -83,18 +83,18 @@ class ClosedCase(Bounded):
     @cached_property
     def last_day(self) -> int:
         day = super().last_day
-        if (opening := self.diary.opening(self.diary.soonest)) > self.diary.end:
-            raise too_far("the next open day is", "/calendar")
+        if (opening := self.calendar.opening(self.calendar.soonest)) > self.calendar.end:
+            raise beyond_calendar("the next open day is", "/calendar")
         return max(day, opening)
 
     @cached_property
-    def best(self) -> Best:
+    def best(self) -> BestDays:
         best = super().best
         return replace(best, warnings=(*best.warnings, _LATE)) if self._closes_late else best
 
     @property
     def _closes_late(self) -> bool:
-        return self.last_day > self.diary.days_within(self.horizon)
+        return self.last_day > self.calendar.days_within(self.horizon)
 
     def status(self, days: Ints) -> Status:
         return "overdue" if self._closes_late else super().status(days)
@@ -106,40 +106,40 @@ class ClosedCase(Bounded):
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return (*super().kinds(days)[1:], "closing_check")
 
-    def priced(self, days: Ints) -> Priced[Any, Any]:
-        return _closed_by(self.problem, Schedule.at(self.ages(days)), days[-1] == self.diary.today)
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
+        return _closed_by(self.problem, Schedule.at(self.ages(days)), days[-1] == self.calendar.today)
 
 
 @dataclass(frozen=True, eq=False)
-class OverdueClosingCase(Case):
+class OverdueClosingSubject(SubjectProblem):
     """The horizon has passed, and its closing check is all that is left."""
 
-    diary: Diary
+    calendar: OpenDays
     problem: hidden_failure.Problem
 
     @cached_property
-    def limits(self) -> Limits:
-        if (day := self.diary.opening(self.diary.soonest)) > self.diary.end:
-            raise too_far("the next open day is", "/calendar")
-        return Limits(day, day, day, day)
+    def limits(self) -> DayLimits:
+        if (day := self.calendar.opening(self.calendar.soonest)) > self.calendar.end:
+            raise beyond_calendar("the next open day is", "/calendar")
+        return DayLimits(day, day, day, day)
 
     @cached_property
-    def best(self) -> Best:
-        return Best(np.array([self.limits.first_low]), True, (_NEVER_CLOSED,))
+    def best(self) -> BestDays:
+        return BestDays(np.array([self.limits.first_low]), True, (_NEVER_CLOSED,))
 
     @property
-    def fixed(self) -> Fixed:
-        return Fixed(self.limits.first_low, None, self.limits.first_low, self.priced(self.best.days))
+    def fixed(self) -> IntervalPlan:
+        return IntervalPlan(self.limits.first_low, None, self.limits.first_low, self.evaluate(self.best.days))
 
     @property
     def is_overdue(self) -> bool:
         return True
 
-    def valuer(self, days: Ints) -> Valuer:
+    def objective_near(self, days: Ints) -> DayObjective:
         problem = self.problem
 
         def value(rows: Ints) -> Floats:
-            waits = self.diary.times(rows[:, 0] - self.diary.today)
+            waits = self.calendar.times(rows[:, 0] - self.calendar.today)
             nodes, weights = np.polynomial.legendre.leggauss(4)
             failed = 1 - problem.sound(problem.start + np.outer(waits, nodes + 1) / 2) @ weights / 2
             costs: Floats = problem.costs.inspection + problem.costs.downtime * waits * failed
@@ -150,11 +150,11 @@ class OverdueClosingCase(Case):
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return ("closing_check",)
 
-    def priced(self, days: Ints) -> Priced[Any, Any]:
-        return _closed_by(self.problem, Schedule.at(self.diary.times(days)), days[-1] == self.diary.today)
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
+        return _closed_by(self.problem, Schedule.at(self.calendar.times(days)), days[-1] == self.calendar.today)
 
 
-def _closed_by(problem: hidden_failure.Problem, schedule: Schedule, closes_today: bool) -> Priced[Any, Any]:
+def _closed_by(problem: hidden_failure.Problem, schedule: Schedule, closes_today: bool) -> Evaluated[Any, Any]:
     if closes_today:
-        return Priced(schedule, hidden_failure.Metrics(problem.costs.inspection, 1.0, 0.0, 0.0))
-    return Priced(schedule, hidden_failure.evaluate(replace(problem, horizon=schedule.times[-1]), schedule))
+        return Evaluated(schedule, hidden_failure.Metrics(problem.costs.inspection, 1.0, 0.0, 0.0))
+    return Evaluated(schedule, hidden_failure.evaluate(replace(problem, horizon=schedule.times[-1]), schedule))

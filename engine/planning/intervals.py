@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.core.schedule import MOST_INSPECTIONS
-from engine.planning.days import Limits
+from engine.core.schedule import MAX_INSPECTIONS
+from engine.planning.days import DayLimits
 
 _STENCIL = np.mgrid[-2:3, -2:3].reshape(2, -1)
 _LEADS = 3
@@ -30,7 +30,7 @@ class Interval(NamedTuple):
 class IntervalSearch:
     """Counts leave out a closing visit."""
 
-    limits: Limits
+    limits: DayLimits
     estimate: Callable[[Ints], Floats]
     count: int | None
     runs_on: bool  # the visit after the last would be past the end
@@ -43,7 +43,7 @@ class IntervalSearch:
     def _best_of(self, firsts: Ints, gaps: Ints, count: int) -> Interval | None:
         """Each pair is first moved into the polygon."""
         limits, turns = self.limits, count - 1
-        if not 0 < count < MOST_INSPECTIONS:
+        if not 0 < count < MAX_INSPECTIONS:
             return None
         last_low, last_high = limits.last_low, limits.last_high - limits.closes * limits.min_gap
         beyond = self._end if self.runs_on else 0

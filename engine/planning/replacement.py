@@ -8,17 +8,27 @@ from typing import Any
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.distributions import After, Distribution
-from engine.distributions.panels import Antiderivative, survival_integral
+from engine.distributions.panels import survival_integral
 from engine.models import replacement
 from engine.models.replacement import Policy
 from engine.models.replacement.hidden import choices
-from engine.planning.days import Diary, Limits, nearest
-from engine.planning.infinite_horizon import MOST_DATED
-from engine.planning.subject import NO_DAYS, Best, Case, Fixed, Kind, Status, Valuer, too_far
+from engine.numerics.quadrature import Antiderivative
+from engine.planning.days import DayLimits, OpenDays, nearest
+from engine.planning.infinite_horizon import MAX_DATED
+from engine.planning.subject import (
+    NO_DAYS,
+    BestDays,
+    DayObjective,
+    IntervalPlan,
+    Kind,
+    Status,
+    SubjectProblem,
+    beyond_calendar,
+)
 
 _ALL_BUT_CERTAIN = -math.log(1e-6)
 _SAMPLES = 300
@@ -26,15 +36,15 @@ _PAST_ITS_AGE = "The unit is past the best age for replacement."
 
 
 @dataclass(frozen=True, eq=False)
-class _Renewal(Case):
-    diary: Diary
+class _Renewal(SubjectProblem):
+    calendar: OpenDays
     problem: replacement.Problem
     interval: float | None
-    effort: Effort
+    deadline: Deadline
 
     def _solve(self, interval: float | None) -> Solution[Policy, replacement.Metrics]:
         try:
-            return replacement.optimize(self.problem, interval, self.effort.share(0.4))
+            return replacement.optimize(self.problem, interval, self.deadline.share(0.4))
         except Refusal as refusal:
             raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
 
@@ -43,95 +53,99 @@ class _Renewal(Case):
         return self._solve(self.interval)
 
     @cached_property
-    def limits(self) -> Limits:
-        return Limits(self.diary.soonest, self.diary.end, self.diary.soonest, self.diary.end)
+    def limits(self) -> DayLimits:
+        return DayLimits(self.calendar.soonest, self.calendar.end, self.calendar.soonest, self.calendar.end)
 
     @cached_property
     def _open_days(self) -> Ints:
-        if not (days := self.diary.between(self.diary.soonest, self.diary.end)).size:
-            raise too_far("the next open day is", "/calendar")
+        if not (days := self.calendar.between(self.calendar.soonest, self.calendar.end)).size:
+            raise beyond_calendar("the next open day is", "/calendar")
         return days[days > 0]
 
-    def _price(self, policy: Policy) -> Priced[Any, Any]:
-        return Priced(policy, replacement.evaluate(self.problem, policy))
+    def _price(self, policy: Policy) -> Evaluated[Any, Any]:
+        return Evaluated(policy, replacement.evaluate(self.problem, policy))
 
     def _remaining(self, day: int) -> Distribution:
         """The lifetime of a unit that was working on this day."""
-        age, lifetime = self.diary.time(day), self.problem.lifetime
+        age, lifetime = self.calendar.time(day), self.problem.lifetime
         if lifetime.log_survival_at(age) == -math.inf:
             raise Refusal("/subject/origin", "no unit of this lifetime lasts so long: give its last replacement here")
         return After(lifetime, age) if day else lifetime
 
 
 @dataclass(frozen=True, eq=False)
-class EvidentCase(_Renewal):
+class AgeReplacementSubject(_Renewal):
     """One visit, the replacement. A unit past the best age T is replaced at the age that minimises its own expected
     cost less g(T) for each unit of time that it still works: at once, unless its hazard falls again."""
 
     @cached_property
     def _ahead(self) -> tuple[Distribution, Antiderivative]:
-        remaining = self._remaining(max(self.diary.today - 1, 0))
-        start = self.diary.time(max(self.diary.today - 1, 0))
-        return remaining, survival_integral(remaining, start, self.diary.time(self.diary.end))
+        remaining = self._remaining(max(self.calendar.today - 1, 0))
+        start = self.calendar.time(max(self.calendar.today - 1, 0))
+        return remaining, survival_integral(remaining, start, self.calendar.time(self.calendar.end))
 
     def _regrets(self, days: Ints) -> Floats:
         """Up to a constant, and spread over a cycle so that they compare with the cost rate."""
         (remaining, uptime), costs, best = self._ahead, self.problem.costs, self._optimum.metrics
-        ages = self.diary.times(days)
+        ages = self.calendar.times(days)
         saved = (costs.unplanned - (costs.planned or 0.0)) * remaining.survival(np.nextafter(ages, 0))
         return -(saved + best.cost_rate * uptime.up_to(ages)) / (best.expected_cycle or math.inf)
 
     def _rates(self, days: Ints) -> Floats:
-        life, costs, ages = self.problem.life, self.problem.costs, self.diary.times(days)
+        life, costs, ages = self.problem.life, self.problem.costs, self.calendar.times(days)
         failed = -np.expm1(life.log_survival(np.nextafter(ages, 0)))
         spent: Floats = costs.unplanned * failed + (costs.planned or 0.0) * (1 - failed)
         return spent / life.mean_up_to(ages)
 
     @property
     def _best_day(self) -> float:
-        return self.diary.length(self._optimum.policy.age or math.inf)
+        return self.calendar.length(self._optimum.policy.age or math.inf)
 
     @property
     def _is_past_its_age(self) -> bool:
-        return self._best_day < self.diary.today
+        return self._best_day < self.calendar.today
 
     @cached_property
-    def best(self) -> Best:
+    def best(self) -> BestDays:
         optimum, days = self._optimum, self._open_days
         if optimum.policy.age is None:
-            return Best(NO_DAYS, True, (*optimum.warnings, "No planned replacement pays: run the unit until it fails."))
-        if self._best_day > self.diary.end:
-            raise too_far("the replacement would fall")
+            return BestDays(
+                NO_DAYS, True, (*optimum.warnings, "No planned replacement pays: run the unit until it fails.")
+            )
+        if self._best_day > self.calendar.end:
+            raise beyond_calendar("the replacement would fall")
         if not self._is_past_its_age:
-            near = np.intersect1d(self.diary.around(self._best_day), days)
+            near = np.intersect1d(self.calendar.around(self._best_day), days)
             near = near if near.size else days[:1]
-            return Best(near[[self._rates(near).argmin()]], True, optimum.warnings)
-        if self.problem.lifetime.log_survival_at(self.diary.time(self.diary.today)) == -math.inf:
-            return Best(days[:1], True, (_PAST_ITS_AGE,))
-        knots = np.searchsorted(days, self.diary.days(np.array(self.problem.lifetime.knots)))
+            return BestDays(near[[self._rates(near).argmin()]], True, optimum.warnings)
+        if self.problem.lifetime.log_survival_at(self.calendar.time(self.calendar.today)) == -math.inf:
+            return BestDays(days[:1], True, (_PAST_ITS_AGE,))
+        knots = np.searchsorted(days, self.calendar.days(np.array(self.problem.lifetime.knots)))
         places = np.concatenate((np.geomspace(1, days.size, _SAMPLES).astype(np.intp) - 1, knots - 1, knots))
         places = np.unique(places.clip(0, days.size - 1))
         place = int(self._regrets(days[places]).argmin())
         near = days[places[max(place - 1, 0)] : places[min(place + 1, places.size - 1)] + 1]
-        regrets = self._regrets(np.append(near, self.diary.end))
+        regrets = self._regrets(np.append(near, self.calendar.end))
         if regrets[-1] <= regrets.min() + 1e-9 * abs(regrets.min()) and near[regrets[:-1].argmin()] > days[0]:
-            return Best(NO_DAYS, True, (f"{_PAST_ITS_AGE} Having lasted so long, it is best run until it fails.",))
-        return Best(near[[regrets[:-1].argmin()]], True, (_PAST_ITS_AGE,))
+            return BestDays(NO_DAYS, True, (f"{_PAST_ITS_AGE} Having lasted so long, it is best run until it fails.",))
+        return BestDays(near[[regrets[:-1].argmin()]], True, (_PAST_ITS_AGE,))
 
-    def valuer(self, days: Ints) -> Valuer:
+    def objective_near(self, days: Ints) -> DayObjective:
         if not self._is_past_its_age:
             return lambda rows: self._rates(rows[:, 0])
         rate = self._optimum.metrics.cost_rate
-        if self.problem.lifetime.log_survival_at(self.diary.time(self.diary.today)) == -math.inf:
+        if self.problem.lifetime.log_survival_at(self.calendar.time(self.calendar.today)) == -math.inf:
             return lambda rows: rate * (1.0 + rows[:, 0] - days[0])
         # The cost rate hardly feels an age that few units reach, but this one has reached it.
         own = self._regrets(days)[0]
         return lambda rows: rate + self._regrets(rows[:, 0]) - own
 
     def reach(self, days: Ints) -> int:
-        if self._is_past_its_age and self.problem.lifetime.end <= self.diary.time(self.diary.today):
+        if self._is_past_its_age and self.problem.lifetime.end <= self.calendar.time(self.calendar.today):
             return int(days[0])
-        return max(min(self.diary.days_within(self._ahead[0].time_at(_ALL_BUT_CERTAIN)), self.diary.end), int(days[0]))
+        return max(
+            min(self.calendar.days_within(self._ahead[0].time_at(_ALL_BUT_CERTAIN)), self.calendar.end), int(days[0])
+        )
 
     def status(self, days: Ints) -> Status:
         is_due_at_once = self._is_past_its_age and self._open_days[0] in self.best.days
@@ -140,18 +154,18 @@ class EvidentCase(_Renewal):
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return tuple("replacement" for _ in days)
 
-    def priced(self, days: Ints) -> Priced[Any, Any]:
-        return self._price(Policy(self.diary.time(int(days[0])) if days.size else None))
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
+        return self._price(Policy(self.calendar.time(int(days[0])) if days.size else None))
 
     @cached_property
-    def fixed(self) -> Fixed | None:
+    def fixed(self) -> IntervalPlan | None:
         ages = np.array([math.floor(self._best_day), math.ceil(self._best_day)]).clip(1)
         every = int(ages[self._rates(ages).argmin()])
-        return Fixed(int(self.best.days[0]), every, None, self.priced(np.array([every])))
+        return IntervalPlan(int(self.best.days[0]), every, None, self.evaluate(np.array([every])))
 
 
 @dataclass(frozen=True, eq=False)
-class ProofTestCase(_Renewal):
+class ProofTestSubject(_Renewal):
     """Inspections follow the last one at the policy's interval, until the replacement if there is one. A moved visit
     is judged by the cost rate of keeping its new interval, or its new age, for ever."""
 
@@ -160,63 +174,65 @@ class ProofTestCase(_Renewal):
         policy = self._optimum.policy
         if policy.interval is None and policy.age is None:
             return self._optimum
-        length = self.diary.length(policy.interval or policy.age or 0.0)
+        length = self.calendar.length(policy.interval or policy.age or 0.0)
         lengths = {max(round(length), 1)} if self.interval else {max(math.floor(length), 1), math.ceil(length)}
-        return min((self._solve(self.diary.time(days)) for days in sorted(lengths)), key=lambda s: s.metrics.cost_rate)
+        return min(
+            (self._solve(self.calendar.time(days)) for days in sorted(lengths)), key=lambda s: s.metrics.cost_rate
+        )
 
     @property
     def _followed(self) -> Solution[Policy, replacement.Metrics]:
-        return self._optimum if self.interval and self.diary.length(self.interval) >= 1 else self._in_whole_days
+        return self._optimum if self.interval and self.calendar.length(self.interval) >= 1 else self._in_whole_days
 
     @property
     def _every(self) -> float:
         policy = self._followed.policy
-        return self.diary.length(policy.interval or policy.age or math.inf)
+        return self.calendar.length(policy.interval or policy.age or math.inf)
 
     @property
     def _age(self) -> float:
-        return self.diary.length(self._followed.policy.age or math.inf)
+        return self.calendar.length(self._followed.policy.age or math.inf)
 
     @cached_property
-    def best(self) -> Best:
-        diary, followed, days, every = self.diary, self._followed, self._open_days, self._every
+    def best(self) -> BestDays:
+        calendar, followed, days, every = self.calendar, self._followed, self._open_days, self._every
         converged, warnings = followed.converged and self._optimum.converged, list(self._optimum.warnings)
         if followed.policy == Policy():
-            return Best(NO_DAYS, converged, (*warnings, "Neither inspection nor replacement pays."))
-        seen = diary.previous or 0
+            return BestDays(NO_DAYS, converged, (*warnings, "Neither inspection nor replacement pays."))
+        seen = calendar.previous or 0
         first = max(seen + every, float(days[0]))
-        if min(first, self._age) > diary.end:
-            raise too_far("the next visit would fall")
-        wanted = first + every * np.arange(MOST_DATED)
-        wanted = wanted[wanted <= diary.end]
+        if min(first, self._age) > calendar.end:
+            raise beyond_calendar("the next visit would fall")
+        wanted = first + every * np.arange(MAX_DATED)
+        wanted = wanted[wanted <= calendar.end]
         if self._replaces:
             due = nearest(days, np.array([self._age]))
             visits = np.unique(nearest(days, wanted[wanted <= self._age - every / 2]))
             visits = np.append(visits[visits < due[0]], due)
         else:
-            going = self._remaining(seen).log_survival(diary.times(wanted))
+            going = self._remaining(seen).log_survival(calendar.times(wanted))
             going += self.problem.log_pass * np.arange(1, wanted.size + 1)
             visits = np.unique(nearest(days, wanted[: np.count_nonzero(going > -_ALL_BUT_CERTAIN) + 1]))
-        if self._age < diary.today:
+        if self._age < calendar.today:
             warnings.append(_PAST_ITS_AGE)
         elif self._has_missed_a_test(visits):
             warnings.append("The inspection is overdue.")
-        if diary.length(self._optimum.policy.interval or math.inf) < 1:
+        if calendar.length(self._optimum.policy.interval or math.inf) < 1:
             warnings.append("The interval is under a day, but a plan has at most one visit a day.")
-        return Best(visits, converged, tuple(warnings))
+        return BestDays(visits, converged, tuple(warnings))
 
     def _has_missed_a_test(self, visits: Ints) -> bool:
-        return (self.diary.previous or 0) + self._every < self.diary.today and visits.size > self._replaces
+        return (self.calendar.previous or 0) + self._every < self.calendar.today and visits.size > self._replaces
 
     def status(self, days: Ints) -> Status:
-        is_late = self._age < self.diary.today or self._has_missed_a_test(self.best.days)
+        is_late = self._age < self.calendar.today or self._has_missed_a_test(self.best.days)
         return "overdue" if days.size and is_late else super().status(days)
 
     @property
     def _replaces(self) -> bool:
         """Whether the replacement is near enough to be among the dated visits."""
-        first = max((self.diary.previous or 0) + self._every, self.diary.today)
-        return self._age <= min(first + self._every * (MOST_DATED - 1), self.diary.end)
+        first = max((self.calendar.previous or 0) + self._every, self.calendar.today)
+        return self._age <= min(first + self._every * (MAX_DATED - 1), self.calendar.end)
 
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         kinds = super().kinds(days)
@@ -227,7 +243,7 @@ class ProofTestCase(_Renewal):
         """Stretches, and what each adds to the cost rate when applied to the interval and to the age."""
         policy, rate = self._followed.policy, self._followed.metrics.cost_rate
         stretches = np.exp(np.sinh(np.linspace(-4, 4, 41)) / 8)
-        interval = self.diary.time(self._every)
+        interval = self.calendar.time(self._every)
         found = choices(self.problem, interval * stretches)
         by_interval = found.never if policy.age is None else np.minimum(found.never, found.aged)
         by_age = np.full(stretches.size, rate)
@@ -236,12 +252,12 @@ class ProofTestCase(_Renewal):
             by_age = np.array([replacement.evaluate(self.problem, each).cost_rate for each in stretched])
         return stretches, np.abs(by_interval - by_interval[stretches.size // 2]), np.abs(by_age - rate)
 
-    def valuer(self, days: Ints) -> Valuer:
+    def objective_near(self, days: Ints) -> DayObjective:
         stretches, by_interval, by_age = self._excess
         inspections, rate = days.size - self._replaces, self._followed.metrics.cost_rate
 
         def value(rows: Ints) -> Floats:
-            gaps = np.diff(rows[:, :inspections], prepend=self.diary.previous or 0)
+            gaps = np.diff(rows[:, :inspections], prepend=self.calendar.previous or 0)
             excess: Floats = np.interp(gaps / self._every, stretches, by_interval).sum(axis=1)
             return excess + np.interp(rows[:, -1] / self._age, stretches, by_age) if self._replaces else excess
 
@@ -249,13 +265,13 @@ class ProofTestCase(_Renewal):
         return lambda rows: rate + value(rows) - own
 
     def reach(self, days: Ints) -> int:
-        return min(int(days[-1] + self._every), self.diary.end)
+        return min(int(days[-1] + self._every), self.calendar.end)
 
-    def priced(self, days: Ints) -> Priced[Any, Any]:
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
         return self._price(self._followed.policy)
 
     @cached_property
-    def fixed(self) -> Fixed | None:
+    def fixed(self) -> IntervalPlan | None:
         policy = self._in_whole_days.policy
-        every = round(self.diary.length(policy.interval or policy.age or 0.0))
-        return Fixed(int(self.best.days[0]), every, None, self._price(policy))
+        every = round(self.calendar.length(policy.interval or policy.age or 0.0))
+        return IntervalPlan(int(self.best.days[0]), every, None, self._price(policy))

@@ -9,32 +9,32 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced
-from engine.planning.days import MOST_YEARS, Diary, Limits
+from engine.core.solution import Evaluated
+from engine.planning.days import MAX_YEARS, DayLimits, OpenDays
 
 Kind = Literal["inspection", "closing_check", "replacement"]
 Status = Literal["due", "overdue", "act_now", "nothing_due", "past_horizon", "ended"]
-Valuer = Callable[[Ints], Floats]
+DayObjective = Callable[[Ints], Floats]
 """The objective, lower being better, of each row of days."""
 
 NO_DAYS: Ints = np.empty(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)
-class Best:
+class BestDays:
     days: Ints
     converged: bool = True
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class Fixed:
+class IntervalPlan:
     """A first day, and a whole number of days between visits; none if there is only one visit."""
 
     first: int
     every: int | None
     last: int | None  # None: it has no end
-    priced: Priced[Any, Any]
+    evaluated: Evaluated[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,39 +43,39 @@ class Plan:
     earliest: Ints
     latest: Ints
     kinds: tuple[Kind, ...]
-    priced: Priced[Any, Any] | None  # None: the programme is over
-    fixed: Fixed | None
+    evaluated: Evaluated[Any, Any] | None  # None: the programme is over
+    fixed: IntervalPlan | None
     converged: bool
     warnings: tuple[str, ...]
 
 
-class Case(ABC):
+class SubjectProblem(ABC):
     """One subject under one model. Refusals point into the body of a plan."""
 
-    diary: Diary
+    calendar: OpenDays
 
     @property
     @abstractmethod
-    def limits(self) -> Limits: ...
+    def limits(self) -> DayLimits: ...
 
     @property
     @abstractmethod
-    def best(self) -> Best: ...
+    def best(self) -> BestDays: ...
 
     @property
     @abstractmethod
-    def fixed(self) -> Fixed | None: ...
+    def fixed(self) -> IntervalPlan | None: ...
 
     @abstractmethod
-    def valuer(self, days: Ints) -> Valuer:
+    def objective_near(self, days: Ints) -> DayObjective:
         """For as many visits as `days`, which are one or more, and near them."""
 
     @abstractmethod
-    def priced(self, days: Ints) -> Priced[Any, Any] | None:
+    def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
         """The model's own policy for these days, and its `evaluate`."""
 
     @property
-    def is_quick(self) -> bool:
+    def is_vectorised(self) -> bool:
         """Its valuer prices hundreds of rows in a millisecond."""
         return True
 
@@ -108,6 +108,6 @@ class Case(ABC):
         return self.limits.last_high
 
 
-def too_far(what: str, pointer: str = "/time_unit") -> Refusal:
-    detail = f'{what} over {MOST_YEARS} years after "as_of" or past the year 9999, the limit: check "time_unit"'
+def beyond_calendar(what: str, pointer: str = "/time_unit") -> Refusal:
+    detail = f'{what} over {MAX_YEARS} years after "as_of" or past the year 9999, the limit: check "time_unit"'
     return Refusal(pointer, detail)

@@ -3,41 +3,41 @@
 import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
-from engine.planning.subject import Case, Valuer
+from engine.core.deadline import Deadline
+from engine.planning.subject import DayObjective, SubjectProblem
 
 TOLERANCE = 0.01
 
 _ELEMENTS_AT_ONCE = 20_000
 
 
-def moved(value: Valuer, days: Ints, visits: Ints, to: Ints) -> Floats:
+def moved(value: DayObjective, days: Ints, visits: Ints, to: Ints) -> Floats:
     """The objective with each of `visits` in turn moved to its day in `to`."""
     rows = np.tile(days, (visits.size, 1))
     rows[np.arange(visits.size), visits] = to
     return value(rows) if visits.size else np.empty(0)
 
 
-def windows(case: Case, days: Ints, effort: Effort) -> tuple[Ints, Ints, bool]:
+def windows(case: SubjectProblem, days: Ints, deadline: Deadline) -> tuple[Ints, Ints, bool]:
     """The earliest and the latest days, and whether there was time to find them all."""
     movable = days.size - case.limits.closes if days.size else 0
     if not movable:
         return days, days, True
-    open_days, value = case.diary.open, case.valuer(days)
+    open_days, value = case.calendar.open, case.objective_near(days)
     low, high = case.limits.room(days)
     here = np.searchsorted(open_days, days)
     ends = np.searchsorted(open_days, low), np.searchsorted(open_days, high.clip(max=case.reach(days)), "right") - 1
     room = np.array([here - ends[0], ends[1] - here]).clip(0)
     base = float(value(days[None])[0])
-    probes = 12 if case.is_quick else 3
+    probes = 12 if case.is_vectorised else 3
 
     def is_within(visits: Ints, steps: Ints) -> Flags:
         return moved(value, days, visits, open_days[here[visits] + steps]) < base + TOLERANCE * abs(base) + 1e-300
 
     steps = np.zeros_like(room)
-    block = max(_ELEMENTS_AT_ONCE // (probes * days.size), 1) if case.is_quick else 1
+    block = max(_ELEMENTS_AT_ONCE // (probes * days.size), 1) if case.is_vectorised else 1
     for first in range(0, movable, block):
-        if first and effort.expired:
+        if first and deadline.expired:
             return open_days[here - steps[0]], open_days[here + steps[1]], False
         visits = np.arange(first, min(first + block, movable))
         both, signs = np.tile(visits, 2), np.repeat([-1, 1], visits.size)

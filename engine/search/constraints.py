@@ -7,7 +7,7 @@ from engine.core.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
+class Constraints:
     """What the caller asks of a schedule."""
 
     count: int | None = None  # the length of `times`; None leaves it to the search

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.search.objective import Slopes
+from engine.search.objective import Derivatives
 from engine.search.state import Task
 
 
@@ -18,7 +18,7 @@ def neighbourhoods(task: Task, times: Floats) -> Floats:
     return nearest.clip(0.1 * float(np.median(gaps[gaps > 0])))
 
 
-def by_differences(task: Task, times: Floats, value: float | None = None) -> Slopes:
+def by_differences(task: Task, times: Floats, value: float | None = None) -> Derivatives:
     """Central differences where there is room; otherwise a huddle of times is shifted one way, so as to keep order."""
     width = neighbourhoods(task, times) * float(np.clip(task.objective.noise ** (1 / 3), 1e-5, 1e-2))
     rightmost = np.minimum(np.append(times[1:], task.window.end), _next_kink(task.objective.kinks, times, True))
@@ -41,7 +41,7 @@ def by_differences(task: Task, times: Floats, value: float | None = None) -> Slo
     gradient = rises / width
     for members in groups:
         gradient[members] = np.linalg.solve(shifts[np.ix_(members, members)], rises[members])
-    return Slopes(value, gradient)
+    return Derivatives(value, gradient)
 
 
 def _next_kink(kinks: Floats, times: Floats, rightward: bool) -> Floats:
@@ -50,7 +50,7 @@ def _next_kink(kinks: Floats, times: Floats, rightward: bool) -> Floats:
     return padded[np.searchsorted(kinks, times, side="right") + rightward]
 
 
-def first_curvature(task: Task, times: Floats, slopes: Slopes) -> Floats:
+def first_curvature(task: Task, times: Floats, slopes: Derivatives) -> Floats:
     """A Hessian to begin from: second differences of the pair costs, wide enough to ignore their noise."""
     window, count = task.window, times.size
     reach = neighbourhoods(task, times)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.search.constraints import Rules
+from engine.search.constraints import Constraints
 from engine.search.free import best_free, seeds
 from engine.search.paths import shortest_path
 from engine.search.state import Candidate, Task, least
@@ -15,9 +15,9 @@ from engine.search.table import PairTable
 
 _LAYER_WORK = 3e9  # count × nodes³, about a second's worth
 _MOVE_ELEMENTS = 200_000
-_LEAST_GAIN = 1e-9
+_MIN_GAIN = 1e-9
 _COARSE_GAP = 20
-_MOST_PRICED = 40
+_MAX_PRICED = 40
 
 
 @dataclass(frozen=True)
@@ -30,12 +30,12 @@ class Slots:
     size: int
 
     @classmethod
-    def of(cls, task: Task, rules: Rules) -> "Slots":
+    def of(cls, task: Task, constraints: Constraints) -> "Slots":
         window, chain = task.window, task.chain
-        if rules.slots is None:
-            step = rules.step or math.nan
+        if constraints.slots is None:
+            step = constraints.step or math.nan
             return cls(task, step, None, max(round((chain.last_high - window.start) / step) + 1, 0))
-        listed = rules.slots[(rules.slots >= window.start) & (rules.slots <= window.end)]
+        listed = constraints.slots[(constraints.slots >= window.start) & (constraints.slots <= window.end)]
         listed = listed[listed < window.end] if window.pinned else listed
         return cls(task, float(np.diff(listed).min()) if listed.size > 1 else 0.0, listed, listed.size)
 
@@ -86,7 +86,7 @@ def best_on_slots(slots: Slots, near: Floats | None, rival: Candidate | None) ->
     if task.count == 0 or not task.chain.counts or not slots.size:
         return least(*found) if found else None
     starts = [_path(slots, np.arange(slots.size))] if _fits_a_path(slots, slots.size) else []
-    if not starts or task.objective.costly:
+    if not starts or task.objective.expensive:
         if near is None:
             relaxed = replace(task, chain=replace(task.chain, min_gap=max(task.chain.min_gap, slots.step)))
             near = best_free(relaxed, seeds(relaxed)).times
@@ -95,7 +95,7 @@ def best_on_slots(slots: Slots, near: Floats | None, rival: Candidate | None) ->
     if not found:
         return None
     found.sort(key=lambda candidate: (candidate.value, candidate.times.size))
-    return least(*(_descend(slots, each) for each in found[: 1 if task.objective.costly else 2]))
+    return least(*(_descend(slots, each) for each in found[: 1 if task.objective.expensive else 2]))
 
 
 def _fits_a_path(slots: Slots, nodes: int) -> bool:
@@ -118,7 +118,7 @@ def _rounded(slots: Slots, near: Floats) -> Iterator[Floats | None]:
     centres = slots.numbers(near if snapped is None else np.concatenate((near, snapped)))
     # Where gaps are only a few slots long, the best mix of their lengths can drift well away from `near`.
     is_coarse = near.size > 1 and np.median(np.diff(slots.numbers(near))) < _COARSE_GAP
-    for reach in (4, 2, 1) if is_coarse and not slots.task.objective.costly else (1,):
+    for reach in (4, 2, 1) if is_coarse and not slots.task.objective.expensive else (1,):
         numbers = np.unique((centres[:, None] + np.arange(-reach, reach + 1)).clip(0, slots.size - 1))
         if numbers.size and _fits_a_path(slots, numbers.size):
             yield _path(slots, numbers)
@@ -133,7 +133,7 @@ def _descend(slots: Slots, best: Candidate) -> Candidate:
         for moves in (_shifts, _exchanges):
             for numbers in moves(slots, slots.numbers(before.times)):
                 best = least(best, _best_of(slots, numbers, before))
-            if best.value < before.value - max(_LEAST_GAIN, 10 * task.objective.noise) * abs(before.value):
+            if best.value < before.value - max(_MIN_GAIN, 10 * task.objective.noise) * abs(before.value):
                 break
         else:
             return before
@@ -163,10 +163,10 @@ def _best_of(slots: Slots, numbers: Ints, current: Candidate) -> Candidate:
         return Candidate(np.empty(0), math.inf)
     if not task.objective.vectorised and len(rows) > 4:
         grid = np.unique(np.concatenate(([task.window.start], rows.ravel(), [task.window.end])))
-        is_exact = grid.size <= 400 and not task.objective.costly
+        is_exact = grid.size <= 400 and not task.objective.expensive
         rank = PairTable(grid, task.objective.pair_costs(grid)).values(task.whole(rows)) if is_exact else None
         rows = rows[np.argsort(task.estimates(rows) if rank is None else rank)]
-        rows, values = _first_to_gain(task, rows[: 2 if is_exact else _MOST_PRICED], current)
+        rows, values = _first_to_gain(task, rows[: 2 if is_exact else _MAX_PRICED], current)
     else:
         values = np.nan_to_num(task.values(rows), nan=np.inf)
     gainers = np.count_nonzero(values < current.value)
@@ -181,7 +181,7 @@ def _first_to_gain(task: Task, ranked: Floats, current: Candidate) -> tuple[Floa
     values = np.empty(0)
     while values.size < len(ranked):
         values = np.append(values, np.nan_to_num(task.values(ranked[values.size : values.size + 8]), nan=np.inf))
-        if values.min() < current.value or values.size * ranked.shape[1] > 6 * _MOST_PRICED or task.must_stop():
+        if values.min() < current.value or values.size * ranked.shape[1] > 6 * _MAX_PRICED or task.must_stop():
             break
     return ranked[: values.size], values
 

@@ -11,9 +11,9 @@ from engine.search.newton import polish
 from engine.search.paths import shortest_path
 from engine.search.state import Candidate, Task, least
 
-_MOST_LAYERS = 40
+_MAX_LAYERS = 40
 _LARGEST_GRID = 400
-_MOST_CLUSTERS = 8
+_MAX_CLUSTERS = 8
 
 
 def seeds(task: Task) -> list[Floats]:
@@ -22,9 +22,9 @@ def seeds(task: Task) -> list[Floats]:
     if count == 0 or not chain.counts:
         return [np.empty(0)]
     found: list[Floats | None] = []
-    layers = min(count or 0, _MOST_LAYERS if objective.rugged else _MOST_LAYERS // 2)
+    layers = min(count or 0, _MAX_LAYERS if objective.multimodal else _MAX_LAYERS // 2)
     if count is not None:
-        size = min(6 * layers + 60, 200) if objective.rugged else 2 * layers + 16
+        size = min(6 * layers + 60, 200) if objective.multimodal else 2 * layers + 16
         found += [_path(_thinned(task, count / layers), each, layers) for each in _sizes(task, size)]
     if count is None or count > layers:
         paths = _paths_of_any_count(task)
@@ -32,7 +32,9 @@ def seeds(task: Task) -> list[Floats]:
     fitted = [_legal(task, path) for path in found if path is not None]
     if count is not None and count > layers:
         rows = np.array([*fitted, *_enlargements(task, found[0], count)])
-        fitted = list(rows[np.argsort(task.estimates(rows))[: 3 if objective.rugged and not objective.costly else 1]])
+        fitted = list(
+            rows[np.argsort(task.estimates(rows))[: 3 if objective.multimodal and not objective.expensive else 1]]
+        )
     return fitted or [_legal(task, objective.grid(max(count or 0, 3)))]
 
 
@@ -47,11 +49,11 @@ def _enlargements(task: Task, sketch: Floats | None, count: int) -> Iterator[Flo
 
 
 def _sizes(task: Task, size: int) -> tuple[int, ...]:
-    return (size, size * 3 // 4 + 1) if task.objective.rugged and not task.objective.costly else (size,)
+    return (size, size * 3 // 4 + 1) if task.objective.multimodal and not task.objective.expensive else (size,)
 
 
 def _path(task: Task, size: int, count: int | None) -> Floats | None:
-    return shortest_path(task, *task.tabulated(size), count, passes=3 if task.objective.rugged else 1)
+    return shortest_path(task, *task.tabulated(size), count, passes=3 if task.objective.multimodal else 1)
 
 
 def _thinned(task: Task, factor: float) -> Task:
@@ -66,9 +68,9 @@ def _thinned(task: Task, factor: float) -> Task:
 
 def _paths_of_any_count(task: Task) -> list[Floats]:
     objective = task.objective
-    size, largest = (120, _LARGEST_GRID) if objective.rugged else (48, 100)
+    size, largest = (120, _LARGEST_GRID) if objective.multimodal else (48, 100)
     path = _path(task, size, None)
-    while path is not None and 4 * path.size > size and size < largest and not objective.costly:
+    while path is not None and 4 * path.size > size and size < largest and not objective.expensive:
         size = min(max(6 * path.size, 2 * size), largest)
         path = _path(task, size, None)
     paths = [path, *(_path(task, each, None) for each in _sizes(task, size)[1:])]
@@ -100,7 +102,7 @@ def best_free(task: Task, starts: Sequence[Floats], rival: Candidate | None = No
     for times in starts[1:]:
         if not np.array_equal(times, starts[0]):
             best = least(best, polish(task, times, best.value))
-    if rival is not None and (rival.value < best.value or (task.objective.rugged and not task.objective.costly)):
+    if rival is not None and (rival.value < best.value or (task.objective.multimodal and not task.objective.expensive)):
         best = least(best, polish(task, rival.times, best.value), rival)
     best = rearranged(task, best)
     if task.count is None and task.chain.may_be_empty:
@@ -112,18 +114,18 @@ def best_free(task: Task, starts: Sequence[Floats], rival: Candidate | None = No
 def rearranged(task: Task, best: Candidate) -> Candidate:
     """Adds, drops and moves inspections until none of that helps."""
     rounds, signs = 0, (1, -1)
-    while task.count != 0 and (task.count is None or task.objective.rugged) and not task.must_stop():
+    while task.count != 0 and (task.count is None or task.objective.multimodal) and not task.must_stop():
         rounds += 1
-        task.effort.report(rounds, rounds + 2)
+        task.deadline.report(rounds, rounds + 2)
         nearby: list[tuple[int, Candidate]] = []
         found = None
         for sign in signs:
-            neighbours = _neighbours(task, best, sign, best.value if not task.objective.rugged else np.inf)
-            nearby += [(sign, each) for each in neighbours[: 1 if task.objective.costly else 2]]
+            neighbours = _neighbours(task, best, sign, best.value if not task.objective.multimodal else np.inf)
+            nearby += [(sign, each) for each in neighbours[: 1 if task.objective.expensive else 2]]
             if task.count is None and neighbours and _is_better(task, neighbours[0], best):
                 found, signs = _gallop(task, best, neighbours[0]), (sign, -sign)
                 break
-        if found is None and task.objective.rugged:
+        if found is None and task.objective.multimodal:
             found = _moved(task, best, nearby)
         if found is None:
             break
@@ -133,19 +135,19 @@ def rearranged(task: Task, best: Candidate) -> Candidate:
 
 def _is_better(task: Task, challenger: Candidate, holder: Candidate) -> bool:
     """An inspection must earn its place: with a gain lost in the noise, the shorter schedule is the better."""
-    margin = (1e-6 if task.objective.costly else 1e-10 if task.objective.vectorised else 1e-8) * abs(holder.value)
+    margin = (1e-6 if task.objective.expensive else 1e-10 if task.objective.vectorised else 1e-8) * abs(holder.value)
     return challenger.value + margin * (challenger.times.size - holder.times.size + 0.5) < holder.value
 
 
 def _moved(task: Task, best: Candidate, nearby: list[tuple[int, Candidate]]) -> Candidate | None:
     """The same count, shared differently among the clusters."""
-    if task.objective.costly and len(_clusters(task, best.times)) < 2:
+    if task.objective.expensive and len(_clusters(task, best.times)) < 2:
         return None
     for sign, halfway in nearby:
         for candidate in _neighbours(task, halfway, -sign, best.value)[:1]:
             if _is_better(task, candidate, best):
                 return candidate
-    if task.objective.costly or not 0 < best.times.size <= _MOST_LAYERS:
+    if task.objective.expensive or not 0 < best.times.size <= _MAX_LAYERS:
         return None
     grid = _around(task, best.times)
     path = shortest_path(task, grid, task.objective.pair_costs(grid), task.count, passes=3)
@@ -188,7 +190,7 @@ def _resampled(times: Floats, count: int) -> Floats:
 
 def _clusters(task: Task, times: Floats) -> list[tuple[int, int]]:
     """Runs of inspections between which a polish cannot carry one: they are parted by a wide gap or a kink."""
-    if not task.objective.rugged or times.size < 2:
+    if not task.objective.multimodal or times.size < 2:
         return [(0, times.size)] if times.size else []
     gaps = np.diff(times)
     beside = np.maximum(np.append(0, gaps[:-1]), np.append(gaps[1:], 0))
@@ -196,7 +198,7 @@ def _clusters(task: Task, times: Floats) -> list[tuple[int, int]]:
     prominence[[0, -1]] -= 1  # gaps widen towards the ends of a single cluster too
     if task.objective.kinks.size:
         prominence += np.isin(times[:-1], task.objective.kinks) & (gaps > 0)
-    breaks = np.argsort(-prominence, kind="stable")[: _MOST_CLUSTERS - 1]
+    breaks = np.argsort(-prominence, kind="stable")[: _MAX_CLUSTERS - 1]
     return list(pairwise([0, *sorted((breaks[prominence[breaks] > 1e-3] + 1).tolist()), times.size]))
 
 
@@ -205,7 +207,7 @@ def _neighbours(task: Task, centre: Candidate, sign: int, to_beat: float) -> lis
     if not task.chain.holds(centre.times.size + sign) or task.must_stop():
         return []
     sketches = [task.chain.fit(times) for times in _sketches(task, centre.times, sign)]
-    if task.objective.costly and len(sketches) > 2:
+    if task.objective.expensive and len(sketches) > 2:
         sketches = [sketches[index] for index in np.argsort(task.values(np.array(sketches)))[:2]]
     found: list[Candidate] = []
     for index, times in enumerate(sketches):
@@ -221,12 +223,12 @@ def _neighbours(task: Task, centre: Candidate, sign: int, to_beat: float) -> lis
 def _sketches(task: Task, times: Floats, sign: int) -> Iterator[Floats]:
     for first, end in _clusters(task, times):
         yield np.concatenate((times[:first], _resampled(times[first:end], end - first + sign), times[end:]))
-        if sign > 0 and task.objective.costly:  # approximate pair costs may not see the worth of a follow-up test
+        if sign > 0 and task.objective.expensive:  # approximate pair costs may not see the worth of a follow-up test
             lag = float(np.diff(times, prepend=task.window.start).min())
             for pause in {max(share * lag, task.chain.min_gap) for share in (0.2, 1.0)}:
                 yield np.sort(np.append(times, times[end - 1] + pause))
     limited = task.chain.min_gap > 0 or task.chain.max_gap < task.window.end - task.window.start
-    if times.size and not (task.objective.rugged or limited):
+    if times.size and not (task.objective.multimodal or limited):
         return
     if sign > 0:
         places = np.concatenate((task.tabulated(120)[0], times[-1:] + task.chain.max_gap))

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Flags, Floats
-from engine.core.schedule import MOST_INSPECTIONS, SAME_TIME
-from engine.search.constraints import Rules, Window
+from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME
+from engine.search.constraints import Constraints, Window
 
 _ROUNDING = 1e-9  # in steps
 
@@ -22,29 +22,33 @@ class Chain:
     last_low: float
     last_high: float
     may_be_empty: bool = False
-    most: int = MOST_INSPECTIONS
+    most: int = MAX_INSPECTIONS
 
     @classmethod
-    def of(cls, window: Window, rules: Rules) -> "Chain":
+    def of(cls, window: Window, constraints: Constraints) -> "Chain":
         start, end = window.start, window.end
-        max_gap = min(rules.max_gap, 2 * (end - start) + rules.min_gap + (rules.step or 0))
-        opening = start if rules.slots is None or not rules.slots.size else max(start, float(rules.slots[0]))
-        first_low = opening if window.previous is None else max(opening, window.previous + rules.min_gap)
-        due = (start if window.previous is None else window.previous) + rules.max_gap
+        max_gap = min(constraints.max_gap, 2 * (end - start) + constraints.min_gap + (constraints.step or 0))
+        opening = (
+            start
+            if constraints.slots is None or not constraints.slots.size
+            else max(start, float(constraints.slots[0]))
+        )
+        first_low = opening if window.previous is None else max(opening, window.previous + constraints.min_gap)
+        due = (start if window.previous is None else window.previous) + constraints.max_gap
         first_high = max(due, opening)  # someone overdue is seen at the first chance
-        must_reach_end = window.pinned or rules.until_horizon
+        must_reach_end = window.pinned or constraints.until_horizon
         slack = SAME_TIME * end
         chain = cls(
             first_low,
             min(first_high, end),
-            rules.min_gap,
+            constraints.min_gap,
             max_gap,
             max(end - max_gap, start) if must_reach_end else start,
-            end - rules.min_gap if window.pinned else end,
+            end - constraints.min_gap if window.pinned else end,
             (end <= first_high + slack or not must_reach_end) and (first_low <= end + slack or not window.pinned),
-            MOST_INSPECTIONS - window.pinned,
+            MAX_INSPECTIONS - window.pinned,
         )
-        return chain if rules.step is None else chain._on_steps(window, rules.step)
+        return chain if constraints.step is None else chain._on_steps(window, constraints.step)
 
     def _on_steps(self, window: Window, step: float) -> "Chain":
         def up(length: float) -> float:

@@ -11,7 +11,7 @@ from engine.distributions.panels import resolve
 
 
 @dataclass(frozen=True)
-class Spread:
+class GridDensity:
     """Inspections crowd as the root of the onset's density, so most of a grid does; part of it does so again after
     each of `lags` (typical times from onset until a test pays best), and the rest is even."""
 
@@ -20,7 +20,9 @@ class Spread:
     share: Floats
 
     @classmethod
-    def of(cls, onset: Distribution, edges: Floats, start: float, end: float, lags: Sequence[float] = ()) -> "Spread":
+    def of(
+        cls, onset: Distribution, edges: Floats, start: float, end: float, lags: Sequence[float] = ()
+    ) -> "GridDensity":
         """`edges` resolve the onset up to `end`."""
         edges = np.interp(np.arange(4 * edges.size - 3) / 4, np.arange(edges.size), edges)
         crowding = np.concatenate(([0.0], np.cumsum(np.sqrt(onset.mass(edges[:-1], edges[1:]) * np.diff(edges)))))
@@ -38,6 +40,8 @@ class Spread:
         return np.unique(np.concatenate((grid, [start, end], [knot for knot in knots if start < knot < end])))
 
 
-def spread(onset: Distribution, start: float, end: float, size: int, lags: Sequence[float] = ()) -> Floats:
+def weighted_grid(onset: Distribution, start: float, end: float, size: int, lags: Sequence[float] = ()) -> Floats:
     """One grid, for a model that asks for few."""
-    return Spread.of(onset, resolve(onset, 0.0 if lags else start, end, tolerance=1e-6), start, end, lags).grid(size)
+    return GridDensity.of(onset, resolve(onset, 0.0 if lags else start, end, tolerance=1e-6), start, end, lags).grid(
+        size
+    )

@@ -7,10 +7,10 @@ import numpy as np
 from engine.core.arrays import Flags, Floats
 from engine.numerics.active_set import Model, Step, best_step
 from engine.search.differences import by_differences, first_curvature, neighbourhoods, updated_curvature
-from engine.search.objective import Slopes
+from engine.search.objective import Derivatives
 from engine.search.state import Candidate, Task
 
-_MOST_STEPS = 200
+_MAX_STEPS = 200
 _CREASE_WIDTH = 5e-7
 _NO_KINKS = np.empty(0)
 
@@ -21,26 +21,28 @@ def polish(task: Task, times: Floats, to_beat: float = math.inf) -> Candidate:
     if not times.size or task.must_stop():
         return task.priced(times)
     objective = task.objective
-    if objective.kinks.size > 4 * times.size and not (objective.cliffs.size or objective.ledges.size):
+    if objective.kinks.size > 4 * times.size and not (
+        objective.left_discontinuities.size or objective.right_discontinuities.size
+    ):
         times = _descend(task, times, _NO_KINKS, to_beat, 6).times  # strides over many small kinks at once
-    best = _descend(task, times, objective.kinks, to_beat, _MOST_STEPS)
+    best = _descend(task, times, objective.kinks, to_beat, _MAX_STEPS)
     # Beside cliffs the creases are left sharp, and a descent stalls on one unless it is held there and slides along.
-    while objective.cliffs.size and _on_creases(task, best.times).any() and not task.must_stop():
-        slid = _descend(task, best.times, objective.kinks, to_beat, _MOST_STEPS, holds_creases=True)
+    while objective.left_discontinuities.size and _on_creases(task, best.times).any() and not task.must_stop():
+        slid = _descend(task, best.times, objective.kinks, to_beat, _MAX_STEPS, holds_creases=True)
         if not slid.value < best.value - 100 * objective.noise * abs(best.value):
             break
-        best = _descend(task, slid.times, objective.kinks, to_beat, _MOST_STEPS)
+        best = _descend(task, slid.times, objective.kinks, to_beat, _MAX_STEPS)
     return best
 
 
 def _on_creases(task: Task, times: Floats) -> Flags:
     """For each gap."""
-    creases = task.objective.creases
-    return np.asarray((np.abs(np.diff(times)[:, None] - creases) <= _CREASE_WIDTH * creases).any(axis=1))
+    gap_kinks = task.objective.gap_kinks
+    return np.asarray((np.abs(np.diff(times)[:, None] - gap_kinks) <= _CREASE_WIDTH * gap_kinks).any(axis=1))
 
 
-def _slopes(task: Task, times: Floats, value: float | None = None) -> Slopes:
-    return task.slopes(times) or by_differences(task, times, value)
+def _slopes(task: Task, times: Floats, value: float | None = None) -> Derivatives:
+    return task.derivatives(times) or by_differences(task, times, value)
 
 
 def _descend(
@@ -50,7 +52,7 @@ def _descend(
     slopes = _slopes(task, times)
     hessian = first_curvature(task, times, slopes) if slopes.hessian is None else slopes.hessian
     learnt, crawls, trail = slopes.hessian is None, 0, [slopes.value]
-    is_smooth, previous_gain = not (learnt or kinks.size or task.objective.creases.size), 0.0
+    is_smooth, previous_gain = not (learnt or kinks.size or task.objective.gap_kinks.size), 0.0
     for steps in range(most_steps):
         if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
             return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
@@ -59,7 +61,7 @@ def _descend(
         hopeless = (
             step.convex
             and steps > 2 * learnt
-            and not task.objective.creases.size
+            and not task.objective.gap_kinks.size
             and slopes.value - (4 + 6 * learnt) * step.gain > to_beat
         )
         if not step.gain > 0.01 * negligible or hopeless or task.must_stop():
@@ -99,8 +101,8 @@ def _moved(task: Task, times: Floats, move: Floats, kinks: Floats) -> Floats:
 
 
 def _line_search(
-    task: Task, times: Floats, slopes: Slopes, step: Step, kinks: Floats, speculate: bool
-) -> tuple[Floats, Slopes] | None:
+    task: Task, times: Floats, slopes: Derivatives, step: Step, kinks: Floats, speculate: bool
+) -> tuple[Floats, Derivatives] | None:
     """`speculate` takes the slopes along with the first value, since a full Newton step nearly always holds."""
     length = 1.0
     while length * step.gain > 0.1 * task.objective.noise * abs(slopes.value) and length > 1e-12:
@@ -119,20 +121,22 @@ def _line_search(
 
 def _to_a_crease(task: Task, times: Floats, move: Floats, length: float, fraction: float) -> float:
     """A step that failed on crossing creases is cut back to the first, where the curvature can be felt."""
-    creases = task.objective.creases[:, None, None]
-    if not creases.size or times.size > 200:
+    gap_kinks = task.objective.gap_kinks[:, None, None]
+    if not gap_kinks.size or times.size > 200:
         return length * fraction
-    offsets = creases - (times - times[:, None])
-    crossings = np.where(np.abs(offsets) > _CREASE_WIDTH * creases, offsets / (move - move[:, None]), np.inf)
+    offsets = gap_kinks - (times - times[:, None])
+    crossings = np.where(np.abs(offsets) > _CREASE_WIDTH * gap_kinks, offsets / (move - move[:, None]), np.inf)
     first = float(crossings.min(where=crossings > 0, initial=np.inf))
     return first if first < 0.999 * length else length * fraction
 
 
-def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Floats, holds_creases: bool) -> Model:
+def _model(
+    task: Task, times: Floats, slopes: Derivatives, hessian: Floats, kinks: Floats, holds_creases: bool
+) -> Model:
     chain, gaps = task.chain, times[1:] - times[:-1]
     low = np.concatenate(([chain.first_low - times[0]], chain.min_gap - gaps, [times[-1] - chain.last_high]))
     high = np.concatenate(([chain.first_high - times[0]], chain.max_gap - gaps, [times[-1] - chain.last_low]))
-    for crease in task.objective.creases.tolist():
+    for crease in task.objective.gap_kinks.tolist():
         offsets = np.where(np.abs(crease - gaps) > _CREASE_WIDTH * crease, crease - gaps, np.nan)
         low[1:-1] = np.where(offsets < 0, np.maximum(low[1:-1], offsets), low[1:-1])
         high[1:-1] = np.where(offsets > 0, np.minimum(high[1:-1], offsets), high[1:-1])
@@ -153,6 +157,6 @@ def _model(task: Task, times: Floats, slopes: Slopes, hessian: Floats, kinks: Fl
     if on_kink.any():
         before = np.maximum.accumulate(times - on_kink * 10 * chain.slack).clip(task.window.start)
         leftward = np.where(on_kink, _slopes(task, before).gradient, rightward)
-        leftward = np.where(np.isin(times, task.objective.cliffs), -np.inf, leftward)
-        rightward = np.where(np.isin(times, task.objective.ledges), np.inf, rightward)
+        leftward = np.where(np.isin(times, task.objective.left_discontinuities), -np.inf, leftward)
+        rightward = np.where(np.isin(times, task.objective.right_discontinuities), np.inf, rightward)
     return Model(rightward, leftward, hessian, reach, low, high, padded[below] - times, padded[above + 1] - times)

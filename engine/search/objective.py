@@ -9,7 +9,7 @@ from engine.core.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Slopes:
+class Derivatives:
     value: float
     gradient: Floats
     hessian: Floats | None = None  # may be approximate; without one the search builds its own
@@ -36,7 +36,7 @@ class Objective(ABC):
     noise: float = 1e-13
     """Relative changes below this are not to be trusted, and the search does not chase them."""
 
-    costly: bool = False
+    expensive: bool = False
     """A value takes a millisecond or more, so the search leans on `pair_costs` and polishes fewer candidates."""
 
     table_size: int = 160
@@ -45,22 +45,22 @@ class Objective(ABC):
     vectorised: bool = False
     """`values` prices thousands of rows in milliseconds, so scans need no table of `pair_costs`."""
 
-    curved: bool = False
+    has_hessian: bool = False
     """`slopes` come with a Hessian."""
 
-    rugged: bool = True
+    multimodal: bool = True
     """There may be several basins. False, for one smooth peak of risk, spares the search its wider looks."""
 
     kinks: Floats = np.empty(0)
     """Times, in order, at which the slope jumps as an inspection passes."""
 
-    cliffs: Floats = np.empty(0)
+    left_discontinuities: Floats = np.empty(0)
     """Those kinks at which the value itself jumps up as an inspection moves to just before them."""
 
-    ledges: Floats = np.empty(0)
+    right_discontinuities: Floats = np.empty(0)
     """Those kinks at which the value itself jumps up as an inspection moves to just after them."""
 
-    creases: Floats = np.empty(0)
+    gap_kinks: Floats = np.empty(0)
     """Distances between two inspections, in order, around which the slope turns within a millionth of the distance."""
 
     @abstractmethod
@@ -68,7 +68,7 @@ class Objective(ABC):
 
     @abstractmethod
     def grid(self, size: int) -> Floats:
-        """About `size` rising times across the whole window, dense where inspections may be (see `spread`)."""
+        """About `size` rising times across the whole window, dense where inspections may be (see `weighted_grid`)."""
 
     @abstractmethod
     def pair_costs(self, grid: Floats) -> PairCosts:
@@ -78,6 +78,6 @@ class Objective(ABC):
         """One value for each row."""
         return np.array([self.value(times) for times in schedules])
 
-    def slopes(self, times: Floats) -> Slopes | None:
+    def derivatives(self, times: Floats) -> Derivatives | None:
         """Override this where there is a gradient: on None the search takes finite differences of `values`."""
         return None

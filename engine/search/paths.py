@@ -42,8 +42,10 @@ def shortest_path(
     """
     nodes = np.arange(grid.size - task.window.pinned) if usable is None else usable
     may_repeat = usable is None and costs.miss > 0 and task.chain.min_gap == 0
-    if may_repeat and count is None and task.objective.cliffs.size:
-        nodes = np.repeat(nodes, np.where(np.isin(grid[nodes], task.objective.cliffs), _REPEATS_AT_A_CLIFF, 1))
+    if may_repeat and count is None and task.objective.left_discontinuities.size:
+        nodes = np.repeat(
+            nodes, np.where(np.isin(grid[nodes], task.objective.left_discontinuities), _REPEATS_AT_A_CLIFF, 1)
+        )
     slack = 100 * task.chain.slack + (np.gradient(grid)[nodes] / 2 if usable is None else np.zeros(nodes.size))
     network = _network(task, grid, costs, nodes, slack, usable is None and count is not None)
     size, path, guides = network.single.size, None, None

@@ -8,12 +8,12 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats
 from engine.numerics.active_set import newton_move
-from engine.search.objective import Slopes
+from engine.search.objective import Derivatives
 from engine.search.state import Task
 
 _STENCIL = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)], dtype=float)
 _STRIDES = np.array([1.0, -1.0, 0.3, -0.3, 0.09, -0.09])
-_MOST_STEPS = 60
+_MAX_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Lattice:
 
     task: Task
     values: Callable[[Floats], Floats]  # for rows of points
-    slopes: Callable[[Floats], Slopes | None]
+    slopes: Callable[[Floats], Derivatives | None]
     sides: Floats
     limits: Floats
     count: int  # how many of its times matter
@@ -41,7 +41,7 @@ class Lattice:
 def polished(lattice: Lattice, point: Floats, to_beat: float = math.inf) -> tuple[Floats, float]:
     objective = lattice.task.objective
     point, value, was_smooth = _newton(lattice, point, to_beat)
-    is_creased = objective.creases.size or (objective.kinks.size and (objective.vectorised or not was_smooth))
+    is_creased = objective.gap_kinks.size or (objective.kinks.size and (objective.vectorised or not was_smooth))
     if is_creased and value - (0.01 if objective.vectorised else 0.002) * abs(value) < to_beat:
         point, value = _pivot(lattice, point, value)
     return point, value
@@ -56,7 +56,7 @@ def _lengths(lattice: Lattice, point: Floats) -> Floats:
     return np.array([gap, gap / max(min(lattice.count, 30) - 1, 1)])
 
 
-def _slopes(lattice: Lattice, point: Floats, value: float | None) -> Slopes:
+def _slopes(lattice: Lattice, point: Floats, value: float | None) -> Derivatives:
     slopes = lattice.slopes(point)
     if slopes is not None:
         return slopes
@@ -75,27 +75,27 @@ def _slopes(lattice: Lattice, point: Floats, value: float | None) -> Slopes:
     right, left, up, down, both, neither = lattice.values(centre + widths * _STENCIL) - middle
     mixed = (both + neither - right - left - up - down) / 2
     hessian = np.array([[right + left, mixed], [mixed, up + down]]) / widths / widths[:, None]
-    return Slopes(value, np.array([right - left, up - down]) / (2 * widths) + hessian @ (point - centre), hessian)
+    return Derivatives(value, np.array([right - left, up - down]) / (2 * widths) + hessian @ (point - centre), hessian)
 
 
 def _newton(lattice: Lattice, point: Floats, to_beat: float) -> tuple[Floats, float, bool]:
     """Also tells whether its last step went as the model foresaw."""
     task, value, length = lattice.task, None, 1.0
-    for steps in range(_MOST_STEPS):
+    for steps in range(_MAX_STEPS):
         slopes = _slopes(lattice, point, value)
         value = slopes.value
         move, gain = _step(lattice, point, slopes)
         negligible = max(task.objective.noise, 1e-11 if task.objective.vectorised else 1e-8) * abs(value)
         if not gain > negligible or (steps and value - 5 * gain > to_beat) or task.must_stop():
             break
-        crossings = ((task.objective.creases[:, None] / np.arange(1, 6)).ravel() - point[1]) / move[1]
+        crossings = ((task.objective.gap_kinks[:, None] / np.arange(1, 6)).ravel() - point[1]) / move[1]
         for length in (1.0, *np.sort(crossings[(crossings > 1e-5) & (crossings < 1)])[:2], 0.3, 0.1, 0.02, 0.003):
             reached = float(lattice.values((point + length * move)[None])[0])
             if reached < value:
                 point, value = point + length * move, reached
                 break
         if slopes.value - value <= negligible or (
-            length == 1 and gain < 1e-7 * abs(value) and not task.objective.rugged
+            length == 1 and gain < 1e-7 * abs(value) and not task.objective.multimodal
         ):
             break
     return point, math.inf if value is None or math.isnan(value) else value, length == 1
@@ -106,7 +106,7 @@ def _finite(values: Floats) -> Floats:
     return values if np.isfinite(values).all() else np.nan_to_num(values)
 
 
-def _step(lattice: Lattice, point: Floats, slopes: Slopes) -> tuple[Floats, float]:
+def _step(lattice: Lattice, point: Floats, slopes: Derivatives) -> tuple[Floats, float]:
     """Newton's move if it is allowed; else the best, on the model, of it cut short and of moves along each side."""
     gradient, lengths = slopes.gradient, _lengths(lattice, point)
     hessian = _finite(slopes.hessian) if slopes.hessian is not None else np.zeros((2, 2))
@@ -127,7 +127,7 @@ def _pivot(lattice: Lattice, point: Floats, value: float) -> tuple[Floats, float
     task, stride = lattice.task, 0.1
     kinks = task.objective.kinks
     finest = 1e-8 if task.objective.vectorised else 1e-4
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         if stride < finest or task.must_stop():
             break
         gap = _lengths(lattice, point)[0]
@@ -139,7 +139,9 @@ def _pivot(lattice: Lattice, point: Floats, value: float) -> tuple[Floats, float
         headings = np.concatenate(([[1.0, 0.0]], turns))
         strides = _STRIDES if task.objective.vectorised else _STRIDES[:2]
         moves = (headings[:, None] * (gap * stride * strides)[:, None]).reshape(-1, 2)
-        if task.objective.vectorised or task.objective.cliffs.size:  # moves that land a time just on a kink
+        if (
+            task.objective.vectorised or task.objective.left_discontinuities.size
+        ):  # moves that land a time just on a kink
             speeds = headings[:, :1] + headings[:, 1:] * order[nearest]
             landings = (headings[:, None] * ((offsets[nearest] + task.chain.slack) / speeds)[..., None]).reshape(-1, 2)
             moves = np.concatenate((moves, landings[np.isfinite(landings).all(axis=1)]))

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
-from engine.search.constraints import Rules, Window
+from engine.core.deadline import Deadline
+from engine.search.constraints import Constraints, Window
 from engine.search.gaps import Chain
-from engine.search.objective import Objective, PairCosts, Slopes
+from engine.search.objective import Derivatives, Objective, PairCosts
 from engine.search.table import PairTable
 
 
@@ -31,17 +31,17 @@ class Task:
     window: Window
     chain: Chain
     count: int | None  # of the times that may move
-    effort: Effort
+    deadline: Deadline
     _tables: dict[int, tuple[Floats, PairCosts]] = field(default_factory=dict)
     _interruptions: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, objective: Objective, window: Window, rules: Rules, effort: Effort) -> "Task":
-        count = None if rules.count is None else rules.count - window.pinned
-        return cls(objective, window, Chain.of(window, rules), count, effort)
+    def of(cls, objective: Objective, window: Window, constraints: Constraints, deadline: Deadline) -> "Task":
+        count = None if constraints.count is None else constraints.count - window.pinned
+        return cls(objective, window, Chain.of(window, constraints), count, deadline)
 
     def must_stop(self) -> bool:
-        if self.effort.expired:
+        if self.deadline.expired:
             self._interruptions.add("time")
             return True
         return False
@@ -66,21 +66,23 @@ class Task:
 
     def values(self, rows: Floats) -> Floats:
         """Where values are dear, the rows that time does not allow for are infinite; never the first."""
-        if not self.objective.costly:
+        if not self.objective.expensive:
             return self.objective.values(self.whole(rows))
         return np.array(
             [np.inf if index and self.must_stop() else self.priced(row).value for index, row in enumerate(rows)]
         )
 
-    def slopes(self, times: Floats) -> Slopes | None:
-        slopes = self.objective.slopes(self.whole(times))
+    def derivatives(self, times: Floats) -> Derivatives | None:
+        slopes = self.objective.derivatives(self.whole(times))
         if slopes is None or not self.window.pinned:
             return slopes
-        return Slopes(slopes.value, slopes.gradient[:-1], None if slopes.hessian is None else slopes.hessian[:-1, :-1])
+        return Derivatives(
+            slopes.value, slopes.gradient[:-1], None if slopes.hessian is None else slopes.hessian[:-1, :-1]
+        )
 
     def tabulated(self, size: int) -> tuple[Floats, PairCosts]:
         """A grid with its pair costs. Where they are dear, one grid serves for every size."""
-        size = self.objective.table_size if self.objective.costly else size
+        size = self.objective.table_size if self.objective.expensive else size
         if size not in self._tables:
             grid = self.objective.grid(size)
             self._tables[size] = grid, self.objective.pair_costs(grid)

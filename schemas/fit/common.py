@@ -9,7 +9,7 @@ from pydantic.json_schema import SkipJsonSchema
 from schemas.fields import Schema, fault
 from schemas.files import FileReading, Words
 
-MOST_RECORDS = 100_000
+MAX_RECORDS = 100_000
 
 
 def _as_text(value: object) -> object:

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.fit.growth import Rises, fit_growth
 from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
-from schemas.fit.common import MOST_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
+from schemas.fit.common import MAX_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
 
 Exponent = Annotated[float, Field(strict=True, ge=0.05, le=20)]
 
@@ -35,7 +35,7 @@ class FitLevelReading(Schema):
 class FitGrowthRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
-    readings: Annotated[list[FitLevelReading], Field(min_length=2, max_length=MOST_RECORDS)]
+    readings: Annotated[list[FitLevelReading], Field(min_length=2, max_length=MAX_RECORDS)]
     """In any order."""
     exponent: Exponent | None = None
     """The mean level grows as time to this power; 1 is steady growth. Left out, it is fitted."""
@@ -93,11 +93,11 @@ class FitGrowthResult(Schema):
     warnings: list[str]
 
 
-def growth(request: FitGrowthRequest, effort: Effort) -> FitGrowthResult:
+def growth(request: FitGrowthRequest, deadline: Deadline) -> FitGrowthResult:
     """Fits gamma-process growth to repeated readings of a level."""
     rises = Rises(*np.array(request.rises(), dtype=float).reshape(-1, 3).T.copy())
     resolution = request.resolution or float(rises.size[rises.size > 0].min(initial=np.inf))
-    estimate = fit_growth(rises, request.exponent, resolution, request.confidence, effort)
+    estimate = fit_growth(rises, request.exponent, resolution, request.confidence, deadline)
     try:
         shape = FitPowerShape(coefficient=estimate.coefficient, exponent=estimate.exponent)
         fitted = FitGrowth(scale=estimate.scale, shape=shape)

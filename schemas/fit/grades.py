@@ -7,15 +7,15 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.fit.transitions import Moves, fit_transitions
 from schemas.batches import STORED
 from schemas.fields import WHOLE, Schema, fault, with_example
-from schemas.fit.common import MOST_RECORDS, FitRequest, Label, Read, in_sequence
-from schemas.models.condition.problem import MOST_GRADES
+from schemas.fit.common import MAX_RECORDS, FitRequest, Label, Read, in_sequence
+from schemas.models.condition.problem import MAX_GRADES
 
-MOST_STATES = 50
-MOST_PERIODS_APART = 20_000
+MAX_STATES = 50
+MAX_PERIODS_APART = 20_000
 FEW_MOVES = 5
 
 _SEEN = {
@@ -56,7 +56,7 @@ def _as_grade(value: object) -> int | str:
     raise fault("write a whole number, or a name of at most 200 characters")
 
 
-GradeScale = Annotated[list[Label], Field(min_length=2, max_length=MOST_GRADES), AfterValidator(_are_distinct)]
+GradeScale = Annotated[list[Label], Field(min_length=2, max_length=MAX_GRADES), AfterValidator(_are_distinct)]
 _LIST_THEM = 'list all from new to failed, as "grades": '
 
 
@@ -72,11 +72,11 @@ class FitGradeReading(Schema):
 class FitTransitionsRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
-    readings: Annotated[list[FitGradeReading], Field(min_length=2, max_length=MOST_RECORDS)]
+    readings: Annotated[list[FitGradeReading], Field(min_length=2, max_length=MAX_RECORDS)]
     """In any order."""
-    grades: Annotated[GradeScale, Field(max_length=MOST_STATES)] | None = None
+    grades: Annotated[GradeScale, Field(max_length=MAX_STATES)] | None = None
     """Every grade, from new to failed: for named ones, or a scale on which high is good."""
-    states: Annotated[int, Field(strict=True, ge=2, le=MOST_STATES), WHOLE] | None = None
+    states: Annotated[int, Field(strict=True, ge=2, le=MAX_STATES), WHOLE] | None = None
     """How many grades there are, the failed one included. By default the highest grade seen is the failed one."""
 
     def scale(self) -> list[str]:
@@ -87,7 +87,7 @@ class FitTransitionsRequest(FitRequest):
             return self.grades
         seen = {reading.state for reading in self.readings}
         numbers = [each for each in seen if isinstance(each, int) and each >= 0]
-        if len(numbers) < len(seen) or (self.states is None and max(numbers) - min(numbers) >= MOST_STATES):
+        if len(numbers) < len(seen) or (self.states is None and max(numbers) - min(numbers) >= MAX_STATES):
             named = ", ".join(sorted(str(each)[:40] for each in seen)[:12])
             detail = f'the order of the grades ({named}) is not known: {_LIST_THEM}["good", "fair", "poor", "failed"]'
             raise fault(detail, "grades")
@@ -117,9 +117,9 @@ class FitTransitionsRequest(FitRequest):
                     f"or {cure} if grade {scale[-1]} is not failure"
                 )
                 raise fault(detail, "readings", index, "state")
-            if reading.time - previous.time > MOST_PERIODS_APART:
+            if reading.time - previous.time > MAX_PERIODS_APART:
                 detail = (
-                    f"this is over {MOST_PERIODS_APART:,} periods after the unit's last reading: use a longer period"
+                    f"this is over {MAX_PERIODS_APART:,} periods after the unit's last reading: use a longer period"
                 )
                 raise fault(detail, "readings", index, "time")
             if before != failed:
@@ -131,7 +131,7 @@ class FitTransitionsRequest(FitRequest):
         steps = [int(after) - int(before) for before, after in pairs]
         if sum(step < 0 for step in steps) > sum(step > 0 for step in steps):
             seen = sorted({int(reading.state) for reading in self.readings}, reverse=True)
-            raise fault(f"the grades mostly fall, as if high were good: {_LIST_THEM}{seen[:MOST_STATES]}", "grades")
+            raise fault(f"the grades mostly fall, as if high were good: {_LIST_THEM}{seen[:MAX_STATES]}", "grades")
 
     @model_validator(mode="after")
     def _every_grade_is_followed_up(self, info: ValidationInfo) -> Self:
@@ -160,11 +160,11 @@ class FitTransitionsResult(Schema):
     warnings: list[str]
 
 
-def transitions(request: FitTransitionsRequest, effort: Effort) -> FitTransitionsResult:
+def transitions(request: FitTransitionsRequest, deadline: Deadline) -> FitTransitionsResult:
     """Fits a one-period transition matrix to grades seen at uneven intervals."""
     moves, scale = Moves(*np.array(request.moves(), dtype=np.intp).T.copy()), request.scale()
     failed = len(scale) - 1
-    estimate = fit_transitions(moves, failed + 1, effort)
+    estimate = fit_transitions(moves, failed + 1, deadline)
     observations = np.bincount(moves.before)
     warnings = list(request.file_warnings)
     if request.grades is None and scale[0] != "0":

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.fit.lifetime import LifetimeFitter
 from engine.fit.observed import observed_curve
@@ -14,9 +14,9 @@ from engine.fit.records import Records
 from engine.numerics.newton import NoFit
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
-from schemas.fit.common import MOST_RECORDS, TERSE, Confidence, FitRequest, Intervals, Read
+from schemas.fit.common import MAX_RECORDS, TERSE, Confidence, FitRequest, Intervals, Read
 
-MOST_COUNT = 10**9
+MAX_COUNT = 10**9
 FEW_FAILURES = 10
 
 FamilyName: TypeAlias = Literal[
@@ -65,14 +65,14 @@ class FitRecord(Schema):
     """The age by which it had failed: equal to `lower` if known exactly, null if it is still sound."""
     entry: NonNegative = 0.0
     """The age at which observation began, if units that failed before then were never recorded."""
-    count: Annotated[int, Field(strict=True, ge=0, le=MOST_COUNT), WHOLE] = 1
+    count: Annotated[int, Field(strict=True, ge=0, le=MAX_COUNT), WHOLE] = 1
     """How many units this stands for."""
 
 
 class FitLifetimeRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
-    records: Annotated[list[FitRecord], Field(min_length=1, max_length=MOST_RECORDS)]
+    records: Annotated[list[FitRecord], Field(min_length=1, max_length=MAX_RECORDS)]
     """Units that failed and units that did not: leaving out the sound ones makes life look short."""
     families: Annotated[list[FamilyName], Field(min_length=1, max_length=20)] | None = None
     """The families to try; by default all but the uniform."""
@@ -143,15 +143,15 @@ class FitLifetimeResult(Schema):
     warnings: list[str]
 
 
-def lifetime(request: FitLifetimeRequest, effort: Effort) -> FitLifetimeResult:
+def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResult:
     """Fits lifetime distributions to exact, censored and truncated records, and ranks them."""
     records = request.to_engine()
     fitter = LifetimeFitter(records)
     families = list(dict.fromkeys(request.families or USUAL_FAMILIES))
     candidates = []
     for done, family in enumerate(families):
-        effort.report(done, len(families))
-        candidates.append(_candidate(fitter, family, request, effort.share(min(0.8, 3 / (len(families) - done)))))
+        deadline.report(done, len(families))
+        candidates.append(_candidate(fitter, family, request, deadline.share(min(0.8, 3 / (len(families) - done)))))
     candidates.sort(key=lambda candidate: math.inf if candidate.aic is None else candidate.aic)
     best = candidates[0]
     if best.distribution is None:
@@ -159,7 +159,7 @@ def lifetime(request: FitLifetimeRequest, effort: Effort) -> FitLifetimeResult:
             each.error: [other.family for other in candidates if other.error == each.error] for each in candidates
         }
         raise Refusal("/records", "; ".join(f"{', '.join(names)}: {reason}" for reason, names in reasons.items()))
-    curve = observed_curve(records, effort.share(0.2))
+    curve = observed_curve(records, deadline.share(0.2))
     log_survival = best.distribution.to_engine().log_survival(curve.times)
     fitted = np.exp(log_survival - log_survival[0])
     failures = int(records.count[records.failed].sum())
@@ -179,9 +179,11 @@ def lifetime(request: FitLifetimeRequest, effort: Effort) -> FitLifetimeResult:
     )
 
 
-def _candidate(fitter: LifetimeFitter, family: FamilyName, request: FitLifetimeRequest, effort: Effort) -> FitCandidate:
+def _candidate(
+    fitter: LifetimeFitter, family: FamilyName, request: FitLifetimeRequest, deadline: Deadline
+) -> FitCandidate:
     try:
-        estimate = fitter.fit(family, request.confidence, effort)
+        estimate = fitter.fit(family, request.confidence, deadline)
         distribution = _DISTRIBUTION.validate_python({"type": family, **estimate.parameters})
         if isinstance(distribution, Gompertz) and distribution.growth < 0 and request.families is None:
             raise NoFit(f'{_SOME_NEVER_FAIL}: name it in "families" to allow that')

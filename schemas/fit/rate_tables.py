@@ -5,13 +5,13 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Effort
-from schemas.distributions import MOST_KNOTS, PiecewiseConstant
+from engine.core.deadline import Deadline
+from schemas.distributions import MAX_KNOTS, PiecewiseConstant
 from schemas.fields import LARGEST, NonNegative, Positive, Schema, fault, with_example
 from schemas.fit.age_bands import edges, parse_band
 from schemas.fit.common import TERSE, FitRequest, Label, Read
 
-MOST_BANDS = MOST_KNOTS - 1
+MAX_BANDS = MAX_KNOTS - 1
 MEASURES = ("rate", "probability", "survivors", "events")
 
 EXAMPLE = {
@@ -48,7 +48,7 @@ class FitBand(Schema):
 class FitRatesRequest(FitRequest):
     model_config = with_example(EXAMPLE)
 
-    bands: Annotated[list[FitBand], Field(min_length=1, max_length=MOST_BANDS)]
+    bands: Annotated[list[FitBand], Field(min_length=1, max_length=MAX_BANDS)]
     """In any order, with no ages missing between them."""
     per: Positive | None = None
     """What a `rate` or `probability` is out of, such as 100000. Left out it is 1, and then none may be above 1."""
@@ -127,7 +127,7 @@ class FitRatesResult(Schema):
     warnings: list[str]
 
 
-def rates(request: FitRatesRequest, effort: Effort) -> FitRatesResult:
+def rates(request: FitRatesRequest, deadline: Deadline) -> FitRatesResult:
     """Turns a table of rates by age band, or a life table, into a piecewise hazard."""
     times, hazards, warnings = request.hazard()
     return FitRatesResult(

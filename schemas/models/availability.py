@@ -6,14 +6,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import availability
-from engine.models.availability.ring import MOST_PERIODS
+from engine.models.availability.ring import MAX_PERIODS
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Table, check_order
 from schemas.fields import LARGEST, WHOLE, NonNegative, Positive, Schema, fault, with_example
 
-MOST_INSPECTIONS = 5_000
+MAX_INSPECTIONS = 5_000
 
 _SAME = 1e-9  # relative: times this close are the same time
 _SHORT_CYCLE = 100  # inspections, in a cycle that a refusal suggests
@@ -49,9 +49,9 @@ class AvailabilityIntensity(Schema):
 
     def check_cycle(self, cycle: float, *path: str) -> None:
         periods = max(round(cycle / self.period), 1)
-        if periods > MOST_PERIODS:
+        if periods > MAX_PERIODS:
             raise fault(
-                f"a cycle may last {MOST_PERIODS} periods: write at most {MOST_PERIODS * self.period:.12g}", *path
+                f"a cycle may last {MAX_PERIODS} periods: write at most {MAX_PERIODS * self.period:.12g}", *path
             )
         if abs(cycle / self.period - periods) > _SAME:
             detail = f"{cycle:.12g} is no multiple of the period ({self.period:.12g}): try {periods * self.period:.12g}"
@@ -64,7 +64,7 @@ class AvailabilityIntensity(Schema):
 class AvailabilityPolicy(Schema):
     """A schedule that repeats."""
 
-    times: Annotated[list[NonNegative], Field(max_length=MOST_INSPECTIONS)]
+    times: Annotated[list[NonNegative], Field(max_length=MAX_INSPECTIONS)]
     """When to inspect, in order, from 0 to just before the end of the cycle."""
     cycle: Positive
     """The time after which the schedule repeats: a multiple of the period."""
@@ -94,7 +94,7 @@ class AvailabilityMetrics(Schema):
 class AvailabilitySearch(Schema):
     """How many inspections there are to place: give `inspections` per `cycle`, or `interval` alone."""
 
-    inspections: Annotated[int, Field(strict=True, ge=0, le=MOST_INSPECTIONS), WHOLE] | None = None
+    inspections: Annotated[int, Field(strict=True, ge=0, le=MAX_INSPECTIONS), WHOLE] | None = None
     """How many in each cycle."""
     cycle: Positive | None = None
     """The time after which the schedule repeats: a multiple of the period. Left out, one period."""
@@ -131,19 +131,19 @@ class AvailabilityOptimizeRequest(AvailabilityProblem):
         if interval is None:
             return self.search.inspections or 0, self.search.cycle or period
         ratio = Fraction(interval / period)
-        longest = min(MOST_PERIODS, LARGEST / period)
-        if ratio * MOST_INSPECTIONS < 1 - _SAME or ratio > longest * (1 + _SAME):
-            detail = f"write from {period / MOST_INSPECTIONS:.12g} to {period * longest:.12g}"
-            detail += f": a cycle may hold {MOST_INSPECTIONS} inspections and last {MOST_PERIODS} periods"
+        longest = min(MAX_PERIODS, LARGEST / period)
+        if ratio * MAX_INSPECTIONS < 1 - _SAME or ratio > longest * (1 + _SAME):
+            detail = f"write from {period / MAX_INSPECTIONS:.12g} to {period * longest:.12g}"
+            detail += f": a cycle may hold {MAX_INSPECTIONS} inspections and last {MAX_PERIODS} periods"
             raise fault(detail, "search", "interval")
-        common = ratio.limit_denominator(MOST_INSPECTIONS)
+        common = ratio.limit_denominator(MAX_INSPECTIONS)
         if abs(common - ratio) <= _SAME * ratio and common.numerator <= longest:
             return common.denominator, common.numerator * period
         near = ratio.limit_denominator(_SHORT_CYCLE) if ratio > 1 else 1 / (1 / ratio).limit_denominator(10)
-        if near.numerator > longest or near.denominator > MOST_INSPECTIONS:
+        if near.numerator > longest or near.denominator > MAX_INSPECTIONS:
             near = Fraction(round(ratio)) if ratio > 1 else Fraction(1, round(1 / ratio))
         raise fault(
-            f"this and the period have no common cycle within {MOST_INSPECTIONS} inspections and {MOST_PERIODS} "
+            f"this and the period have no common cycle within {MAX_INSPECTIONS} inspections and {MAX_PERIODS} "
             f'periods: send "inspections": {near.denominator} and "cycle": {near.numerator * period:.12g} in its '
             f"place, an interval of {near * period:.6g}",
             "search",
@@ -179,21 +179,23 @@ class AvailabilitySimulation(Simulation[AvailabilityMetrics]):
     """The availability under a schedule, by Monte Carlo."""
 
 
-def optimize(request: AvailabilityOptimizeRequest, effort: Effort) -> AvailabilityOptimum:
+def optimize(request: AvailabilityOptimizeRequest, deadline: Deadline) -> AvailabilityOptimum:
     """Place a given number of inspections in the season for the highest availability."""
     count, cycle = request.count_and_cycle()
-    return AvailabilityOptimum.timed(lambda: availability.optimize(request.intensity.to_engine(), count, cycle, effort))
+    return AvailabilityOptimum.timed(
+        lambda: availability.optimize(request.intensity.to_engine(), count, cycle, deadline)
+    )
 
 
-def evaluate(request: AvailabilityEvaluateRequest, effort: Effort) -> AvailabilityEvaluation:
+def evaluate(request: AvailabilityEvaluateRequest, deadline: Deadline) -> AvailabilityEvaluation:
     """Work out the availability under a repeating schedule."""
     metrics = availability.evaluate(request.intensity.to_engine(), request.policy.to_engine())
     return AvailabilityEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
 
 
-def simulate(request: AvailabilitySimulateRequest, effort: Effort) -> AvailabilitySimulation:
+def simulate(request: AvailabilitySimulateRequest, deadline: Deadline) -> AvailabilitySimulation:
     """Check the availability under a repeating schedule with a Monte Carlo."""
     season, policy = request.intensity.to_engine(), request.policy.to_engine()
     return AvailabilitySimulation.model_validate(
-        availability.simulate(season, policy, request.runs, request.seed, effort)
+        availability.simulate(season, policy, request.runs, request.seed, deadline)
     )

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import damage as engine
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
-from schemas.distributions import MOST_KNOTS, Distribution, Table, check_order
+from schemas.distributions import MAX_KNOTS, Distribution, Table, check_order
 from schemas.fields import NonNegative, Positive, Probability, Real, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
 
@@ -26,7 +26,7 @@ class DamageSpecificityTable(Schema):
 
     levels: Table
     """Levels of damage, in rising order; a repeated level is a jump."""
-    values: Annotated[list[Probability], Field(min_length=1, max_length=MOST_KNOTS)]
+    values: Annotated[list[Probability], Field(min_length=1, max_length=MAX_KNOTS)]
     """The specificity at each level."""
 
     @model_validator(mode="after")
@@ -72,7 +72,7 @@ class DamageSearch(Schema):
 
 
 class DamagePolicy(Schema):
-    limits: Annotated[list[Real], Field(min_length=1, max_length=engine.MOST_PERIODS)]
+    limits: Annotated[list[Real], Field(min_length=1, max_length=engine.MAX_PERIODS)]
     """Replace after period 1, 2, … if the damage is past this; the last holds on. At 0 or below, always replace."""
 
 
@@ -144,25 +144,25 @@ class DamageSimulation(Simulation[DamageMetrics]):
     """Averages over simulated replacement cycles."""
 
 
-def optimize(request: DamageOptimizeRequest, effort: Effort) -> DamageOptimum:
+def optimize(request: DamageOptimizeRequest, deadline: Deadline) -> DamageOptimum:
     """Find the limits on damage with the lowest cost per period."""
-    found = DamageOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.objective, effort))
+    found = DamageOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.objective, deadline))
     if request.costs.unplanned > request.costs.planned:
         return found
     cause = "a failure costs no more than a planned replacement"
     return found.warned(nothing_to_gain("No early replacement pays", cause, "costs.unplanned"))
 
 
-def evaluate(request: DamageEvaluateRequest, effort: Effort) -> DamageEvaluation:
+def evaluate(request: DamageEvaluateRequest, deadline: Deadline) -> DamageEvaluation:
     """Price limits on damage."""
-    pricing = engine.evaluate(request.to_engine(), engine.Policy(request.policy.limits), effort)
+    pricing = engine.evaluate(request.to_engine(), engine.Policy(request.policy.limits), deadline)
     metrics = DamageMetrics.model_validate(pricing.metrics)
     return DamageEvaluation(policy=request.policy, metrics=metrics, warnings=list(pricing.warnings))
 
 
-def simulate(request: DamageSimulateRequest, effort: Effort) -> DamageSimulation:
+def simulate(request: DamageSimulateRequest, deadline: Deadline) -> DamageSimulation:
     """Check limits on damage by simulating replacement cycles."""
     policy = engine.Policy(request.policy.limits)
     return DamageSimulation.model_validate(
-        engine.simulate(request.to_engine(), policy, request.runs, request.seed, effort)
+        engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
     )

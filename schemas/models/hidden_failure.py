@@ -5,8 +5,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Effort
-from engine.core.schedule import MOST_INSPECTIONS
+from engine.core.deadline import Deadline
+from engine.core.schedule import MAX_INSPECTIONS
 from engine.models import hidden_failure as engine
 from engine.models.hidden_failure.evaluate import closed
 from schemas.common import Evaluation, FallibleTest, Optimum, Sampling, Simulation
@@ -118,20 +118,22 @@ class HiddenFailureSimulation(Simulation[HiddenFailureMetrics]):
     pass
 
 
-def optimize(request: HiddenFailureOptimize, effort: Effort) -> HiddenFailureOptimum:
+def optimize(request: HiddenFailureOptimize, deadline: Deadline) -> HiddenFailureOptimum:
     """Find the inspection schedule of least expected cost for a hidden failure."""
-    found = HiddenFailureOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    found = HiddenFailureOptimum.timed(
+        lambda: engine.optimize(request.to_engine(), request.search.to_engine(), deadline)
+    )
     return found.warned(request.cost_warnings())
 
 
-def evaluate(request: HiddenFailureEvaluate, effort: Effort) -> HiddenFailureEvaluation:
+def evaluate(request: HiddenFailureEvaluate, deadline: Deadline) -> HiddenFailureEvaluation:
     """Price a given schedule for a hidden failure."""
     problem, schedule = request.to_engine(), request.policy.to_engine()
-    shown = closed(problem, schedule) if len(schedule.times) < MOST_INSPECTIONS else schedule
+    shown = closed(problem, schedule) if len(schedule.times) < MAX_INSPECTIONS else schedule
     return HiddenFailureEvaluation.model_validate({"policy": shown, "metrics": engine.evaluate(problem, schedule)})
 
 
-def simulate(request: HiddenFailureSimulate, effort: Effort) -> HiddenFailureSimulation:
+def simulate(request: HiddenFailureSimulate, deadline: Deadline) -> HiddenFailureSimulation:
     """Check a schedule for a hidden failure by Monte Carlo."""
-    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, effort)
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
     return HiddenFailureSimulation.model_validate(estimate)

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import release as engine
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.fields import WHOLE, NonNegative, Positive, PositiveProbability, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
 
-MOST_FAULTS = 100_000
-MOST_RATES = 5_000
+MAX_FAULTS = 100_000
+MAX_RATES = 5_000
 
 _EXAMPLE: dict[str, Any] = {
     "faults": 12,
@@ -23,7 +23,7 @@ _EXAMPLE: dict[str, Any] = {
 _POLICY = {"policy": {"time": 8}}
 
 Rates = Annotated[
-    Annotated[Positive, Tag("number")] | Annotated[list[Positive], Field(max_length=MOST_RATES), Tag("list")],
+    Annotated[Positive, Tag("number")] | Annotated[list[Positive], Field(max_length=MAX_RATES), Tag("list")],
     Discriminator(lambda value: "list" if isinstance(value, list) else "number"),
 ]
 
@@ -59,7 +59,7 @@ class ReleaseMetrics(Schema):
 
 
 class ReleaseProblem(Schema):
-    faults: Annotated[int, Field(strict=True, ge=1, le=MOST_FAULTS), WHOLE]
+    faults: Annotated[int, Field(strict=True, ge=1, le=MAX_FAULTS), WHOLE]
     """How many faults there are when testing begins."""
     rate: Rates
     """How often a fault shows itself per unit time of testing: one number for all, or one for each fault."""
@@ -109,7 +109,7 @@ class ReleaseSimulation(Simulation[ReleaseMetrics]):
     """Averages over simulated test campaigns."""
 
 
-def optimize(request: ReleaseOptimizeRequest, effort: Effort) -> ReleaseOptimum:
+def optimize(request: ReleaseOptimizeRequest, deadline: Deadline) -> ReleaseOptimum:
     """Find the release time with the greatest expected gain."""
     found = ReleaseOptimum.timed(lambda: engine.optimize(request.to_engine()))
     if request.costs.fix_in_field > request.costs.fix_in_test:
@@ -118,15 +118,15 @@ def optimize(request: ReleaseOptimizeRequest, effort: Effort) -> ReleaseOptimum:
     return found.warned(nothing_to_gain("No testing pays", cause, "costs.fix_in_field"))
 
 
-def evaluate(request: ReleaseEvaluateRequest, effort: Effort) -> ReleaseEvaluation:
+def evaluate(request: ReleaseEvaluateRequest, deadline: Deadline) -> ReleaseEvaluation:
     """Price a release time."""
     metrics = engine.evaluate(request.to_engine(), engine.Policy(request.policy.time))
     return ReleaseEvaluation(policy=request.policy, metrics=ReleaseMetrics.model_validate(metrics))
 
 
-def simulate(request: ReleaseSimulateRequest, effort: Effort) -> ReleaseSimulation:
+def simulate(request: ReleaseSimulateRequest, deadline: Deadline) -> ReleaseSimulation:
     """Check a release time by simulating test campaigns."""
     policy = engine.Policy(request.policy.time)
     return ReleaseSimulation.model_validate(
-        engine.simulate(request.to_engine(), policy, request.runs, request.seed, effort)
+        engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
     )

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import replacement as engine
 from engine.models.replacement.problem import SHORTEST
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
@@ -154,20 +154,20 @@ class ReplacementSimulation(Simulation[ReplacementMetrics]):
     """Averages over simulated replacement cycles."""
 
 
-def optimize(request: ReplacementOptimizeRequest, effort: Effort) -> ReplacementOptimum:
+def optimize(request: ReplacementOptimizeRequest, deadline: Deadline) -> ReplacementOptimum:
     """Find the replacement age and inspection interval with the lowest long-run cost."""
-    found = ReplacementOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.interval, effort))
+    found = ReplacementOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.interval, deadline))
     return found.warned(request.cost_warnings())
 
 
-def evaluate(request: ReplacementEvaluateRequest, effort: Effort) -> ReplacementEvaluation:
+def evaluate(request: ReplacementEvaluateRequest, deadline: Deadline) -> ReplacementEvaluation:
     """Price a replacement age and inspection interval."""
     metrics = engine.evaluate(request.to_engine(), request.engine_policy())
     return ReplacementEvaluation(policy=request.policy, metrics=ReplacementMetrics.model_validate(metrics))
 
 
-def simulate(request: ReplacementSimulateRequest, effort: Effort) -> ReplacementSimulation:
+def simulate(request: ReplacementSimulateRequest, deadline: Deadline) -> ReplacementSimulation:
     """Check a policy by simulating replacement cycles."""
     return ReplacementSimulation.model_validate(
-        engine.simulate(request.to_engine(), request.engine_policy(), request.runs, request.seed, effort)
+        engine.simulate(request.to_engine(), request.engine_policy(), request.runs, request.seed, deadline)
     )

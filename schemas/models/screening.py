@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.distributions import AtRisk
 from engine.models import screening as engine
 from engine.models.screening.problem import NEVER
@@ -221,38 +221,40 @@ class ScreeningComparison(Schema):
     warnings: list[str]
 
 
-def optimize(request: ScreeningOptimize, effort: Effort) -> ScreeningOptimum:
+def optimize(request: ScreeningOptimize, deadline: Deadline) -> ScreeningOptimum:
     """Find the best screening schedule."""
     problem, search = request.to_engine(), request.search
     found = ScreeningOptimum.timed(
-        lambda: engine.optimize(problem, request.goal, search.last_at_horizon, search.to_engine(), effort)
+        lambda: engine.optimize(problem, request.goal, search.last_at_horizon, search.to_engine(), deadline)
     )
     return found.warned(request.warnings + request.cost_warnings(len(found.policy.times)))
 
 
-def evaluate(request: ScreeningEvaluate, effort: Effort) -> ScreeningEvaluation:
+def evaluate(request: ScreeningEvaluate, deadline: Deadline) -> ScreeningEvaluation:
     """Price a given screening schedule."""
-    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine(), effort)
+    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine(), deadline)
     return ScreeningEvaluation(
         policy=request.policy, metrics=ScreeningMetrics.model_validate(metrics), warnings=request.warnings
     )
 
 
-def simulate(request: ScreeningSimulate, effort: Effort) -> ScreeningSimulation:
+def simulate(request: ScreeningSimulate, deadline: Deadline) -> ScreeningSimulation:
     """Check a screening schedule by Monte Carlo."""
-    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, effort)
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
     return ScreeningSimulation.model_validate(replace(estimate, warnings=(*request.warnings, *estimate.warnings)))
 
 
-def groups(request: ScreeningGroups, effort: Effort) -> ScreeningComparison:
+def groups(request: ScreeningGroups, deadline: Deadline) -> ScreeningComparison:
     """Measure the gain from giving each risk group a schedule of its own."""
     began, search, mixture = time.perf_counter(), request.search, request.onset
     assert isinstance(mixture, Mixture)
     onsets = [(part.weight, part.distribution.to_engine()) for part in mixture.components]
     if mixture.lifetime_risk < 1:
         onsets = [(weight, AtRisk(each, mixture.lifetime_risk)) for weight, each in onsets]
-    rules = search.to_engine()
-    found = engine.compare_groups(request.to_engine(), onsets, request.goal, search.last_at_horizon, rules, effort)
+    constraints = search.to_engine()
+    found = engine.compare_groups(
+        request.to_engine(), onsets, request.goal, search.last_at_horizon, constraints, deadline
+    )
     solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
     fields = {"benefit": found.benefit, "groups": found.groups, "population": found.population, "solver": solver}
     warnings = request.warnings + request.cost_warnings(len(found.population.policy.times))

@@ -11,10 +11,10 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from engine.core.arrays import Ints
-from engine.planning.days import MOST_DAYS
+from engine.planning.days import MAX_DAYS
 from schemas.fields import Schema, fault
 
-MOST_CLOSURES = 2_000
+MAX_CLOSURES = 2_000
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
@@ -62,7 +62,7 @@ class Calendar(Schema):
     """Closes this country's public holidays: an ISO 3166 code, such as DE."""
     subdivision: Annotated[str, StringConstraints(strict=True, max_length=60)] | None = None
     """Also closes those of this state or province, such as BY."""
-    closed: Annotated[tuple[Closure, ...], Field(max_length=MOST_CLOSURES)] = ()
+    closed: Annotated[tuple[Closure, ...], Field(max_length=MAX_CLOSURES)] = ()
     """Other closures."""
 
     @field_validator("weekdays", "closed", mode="before")
@@ -128,7 +128,7 @@ def needs_subdivision(country: str) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class OpenDays:
+class OpenDates:
     """As ordinals, from one day to the last that a plan made on it can date."""
 
     days: Ints
@@ -137,14 +137,14 @@ class OpenDays:
 
 
 def has_open_day(calendar: Calendar, first: date, last: date) -> bool:
-    days = open_days(calendar, first.replace(month=1, day=1)).days  # subjects share a year's in the cache
+    days = open_dates(calendar, first.replace(month=1, day=1)).days  # subjects share a year's in the cache
     return bool(np.searchsorted(days, first.toordinal()) < np.searchsorted(days, last.toordinal(), side="right"))
 
 
 @lru_cache(maxsize=16)
-def open_days(calendar: Calendar, as_of: date) -> OpenDays:
+def open_dates(calendar: Calendar, as_of: date) -> OpenDates:
     first = as_of.toordinal()
-    days = np.arange(first, min(first + MOST_DAYS, date.max.toordinal() - 1) + 1)  # an event ends the day after
+    days = np.arange(first, min(first + MAX_DAYS, date.max.toordinal() - 1) + 1)  # an event ends the day after
     is_open = np.isin(WEEKDAYS, calendar.weekdays)[(days - 1) % 7]
     for closure in calendar.closed:
         since, until = closure.first.toordinal() - first, (closure.last or closure.first).toordinal() - first
@@ -153,7 +153,7 @@ def open_days(calendar: Calendar, as_of: date) -> OpenDays:
     if calendar.country is not None:
         closed, years = _holidays(calendar.country, calendar.subdivision, as_of.year)
         is_open &= ~np.isin(days, closed)
-    return OpenDays(days[is_open], first + days.size - 1, years)
+    return OpenDates(days[is_open], first + days.size - 1, years)
 
 
 @lru_cache(maxsize=32)

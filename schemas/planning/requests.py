@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from engine.core.schedule import MOST_INSPECTIONS
+from engine.core.schedule import MAX_INSPECTIONS
 from schemas.distributions import Distribution
 from schemas.fields import WHOLE, Positive, Schema, fault, with_example
 from schemas.history import Record
@@ -23,7 +23,7 @@ from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
 from schemas.planning.calendars import Calendar, Day
 
-MOST_TEXT_LENGTH = 200
+MAX_TEXT_LENGTH = 200
 
 Model = Literal["hidden-failure", "screening", "replacement", "condition"]
 TimeUnit = Literal["hour", "day", "week", "month", "year"]
@@ -58,8 +58,8 @@ _SUBJECT = {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"
 
 def _as_text(value: object) -> str:
     text = str(value) if type(value) is int and abs(value) < 2**63 else value
-    if not isinstance(text, str) or not text.strip() or len(text) > MOST_TEXT_LENGTH:
-        raise fault(f"write text of 1 to {MOST_TEXT_LENGTH} characters, in quotes")
+    if not isinstance(text, str) or not text.strip() or len(text) > MAX_TEXT_LENGTH:
+        raise fault(f"write text of 1 to {MAX_TEXT_LENGTH} characters, in quotes")
     if not text.isprintable() and any(
         each < " " or each in "\x7f\ufffe\uffff" or "\ud800" <= each <= "\udfff" for each in text
     ):
@@ -67,7 +67,7 @@ def _as_text(value: object) -> str:
     return text
 
 
-Text = Annotated[str, Field(min_length=1, max_length=MOST_TEXT_LENGTH), BeforeValidator(_as_text)]
+Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH), BeforeValidator(_as_text)]
 
 
 class Subject(Schema):
@@ -77,7 +77,7 @@ class Subject(Schema):
     """Your own name for it, which comes back with its plan."""
     origin: Day
     """The date of birth, installation or last renewal: age 0."""
-    inspections: Annotated[list[Day], Field(max_length=MOST_INSPECTIONS)] = Field(default_factory=list)
+    inspections: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS)] = Field(default_factory=list)
     """The dates of past inspections. Except under `condition`, they found nothing."""
     ended: Day | None = None
     """The date of death, scrapping or decommissioning. No visit is planned on or after it."""

@@ -3,8 +3,8 @@
 import datetime
 from typing import Any, Literal
 
-from engine.core.solution import Priced
-from engine.planning import Case, Plan
+from engine.core.solution import Evaluated
+from engine.planning import Plan, SubjectProblem
 from engine.planning.subject import Kind, Status
 from schemas.common import NOT_CONVERGED
 from schemas.fields import Schema
@@ -13,7 +13,7 @@ from schemas.models.condition.policy import ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
 from schemas.models.screening import ScreeningMetrics, ScreeningOptimize
-from schemas.planning.calendars import open_days
+from schemas.planning.calendars import open_dates
 from schemas.planning.requests import HOURS, Model, PlanRequest, Programme
 from schemas.schedules import Schedule
 from schemas.warnings import fixed_lifetime_risk
@@ -110,41 +110,41 @@ class PlanResult(Schema):
     warnings: list[str]
 
 
-def result_of(request: PlanRequest, case: Case, plan: Plan) -> PlanResult:
+def result_of(request: PlanRequest, case: SubjectProblem, plan: Plan) -> PlanResult:
     origin, objective = request.subject.origin.toordinal(), objective_of(request)
 
     def dated(day: int) -> datetime.date:
         return datetime.date.fromordinal(origin + day)
 
-    def translated(priced: Priced[Any, Any] | None) -> dict[str, Any]:
+    def translated(priced: Evaluated[Any, Any] | None) -> dict[str, Any]:
         policy, metrics = _TYPES[request.model]
         if priced is None:
             return {"policy": None, "metrics": None}
         return {"policy": policy.model_validate(priced.policy), "metrics": metrics.model_validate(priced.metrics)}
 
-    own, fixed = translated(plan.priced), None
-    times = own["policy"].times if isinstance(own["policy"], Schedule) else case.diary.times(plan.days).tolist()
+    own, fixed = translated(plan.evaluated), None
+    times = own["policy"].times if isinstance(own["policy"], Schedule) else case.calendar.times(plan.days).tolist()
     columns = plan.days.tolist(), times, plan.earliest.tolist(), plan.latest.tolist(), plan.kinds
     visits = [
         Visit(date=dated(day), time=time, earliest=dated(earliest), latest=dated(latest), kind=kind)
         for day, time, earliest, latest, kind in zip(*columns, strict=True)
     ]
-    if plan.fixed is not None and plan.priced is not None:
-        extra = getattr(plan.fixed.priced.metrics, objective) - getattr(plan.priced.metrics, objective)
+    if plan.fixed is not None and plan.evaluated is not None:
+        extra = getattr(plan.fixed.evaluated.metrics, objective) - getattr(plan.evaluated.metrics, objective)
         fixed = FixedInterval(
             first=dated(plan.fixed.first),
             every_days=plan.fixed.every,
             last=None if plan.fixed.last is None else dated(plan.fixed.last),
             extra_cost=max(0.0, sign_of(objective) * extra),
-            **translated(plan.fixed.priced),
+            **translated(plan.fixed.evaluated),
         )
     then_every = getattr(own["policy"], "then_every", None)
     if visits and visits[-1].kind == "inspection" and isinstance(own["policy"], ReplacementPolicy):
         then_every = own["policy"].interval
-    if then_every and plan.days[-1] + case.diary.length(then_every) > case.diary.final_day:
+    if then_every and plan.days[-1] + case.calendar.length(then_every) > case.calendar.final_day:
         then_every = None
     warnings = [*plan.warnings, *([] if plan.converged else [NOT_CONVERGED])]
-    if plan.priced is not None:
+    if plan.evaluated is not None:
         warnings = problem_warnings(request, request.subject.hazard_ratio) + _own_warnings(request, visits) + warnings
     return PlanResult(
         subject=request.subject.id,
@@ -152,7 +152,7 @@ def result_of(request: PlanRequest, case: Case, plan: Plan) -> PlanResult:
         action=case.action,
         next_due=visits[0].date if visits else None,
         visits=visits,
-        then_every_days=then_every and round(case.diary.length(then_every)),
+        then_every_days=then_every and round(case.calendar.length(then_every)),
         restore_to=case.restore_to,
         objective=objective,
         fixed_interval=fixed,
@@ -186,7 +186,7 @@ def _own_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
             warnings.append('The plan and its metrics stop at "ended", which is before the horizon.')
     if len(set(inspections)) < len(inspections):
         warnings.append('A date that is repeated in "inspections" counts as one inspection.')
-    years = open_days(request.calendar, request.as_of).holiday_years
+    years = open_dates(request.calendar, request.as_of).holiday_years
     if years is not None and visits and not (visits[0].date.year in years and visits[-1].date.year in years):
         known = f"are known only from {years[0]} to {years[-1]}" if years else "are not known for these years"
         warnings.append(f"Public holidays in {request.calendar.country} {known}: a visit may fall on one.")

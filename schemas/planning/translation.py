@@ -7,23 +7,23 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from engine.core.deadline import Effort
-from engine.core.record import History
+from engine.core.deadline import Deadline
+from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal
-from engine.planning import Case, Diary
-from engine.planning.condition import GradeCase, hastened
-from engine.planning.ending import TruncatedCase, UnclosedCase
-from engine.planning.finished import FinishedCase
-from engine.planning.horizon_models import ClosedCase, OverdueClosingCase, ScreeningCase
-from engine.planning.infinite_horizon import EndlessCase
-from engine.planning.replacement import EvidentCase, ProofTestCase
-from engine.planning.subject import too_far
+from engine.planning import OpenDays, SubjectProblem
+from engine.planning.condition import ConditionSubject, hastened
+from engine.planning.ending import RetiringSubject, TruncatedSubject
+from engine.planning.finished import FinishedSubject
+from engine.planning.horizon_models import ClosingCheckSubject, OverdueClosingSubject, ScreeningSubject
+from engine.planning.infinite_horizon import InfiniteHorizonSubject
+from engine.planning.replacement import AgeReplacementSubject, ProofTestSubject
+from engine.planning.subject import beyond_calendar
 from schemas.fields import Schema
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
-from schemas.planning.calendars import has_open_day, open_days
+from schemas.planning.calendars import has_open_day, open_dates
 from schemas.planning.requests import HOURS, PlanRequest, Subject
 
 ProblemT = TypeVar("ProblemT", bound=Schema)
@@ -34,38 +34,42 @@ _NO_TIME_LEFT = 'No time is left for a visit before "ended", so nothing is due.'
 _LONGEST_CLOSURE = 366  # days between a closing check and its horizon
 
 
-def case_of(request: PlanRequest, effort: Effort) -> Case:
-    subject, diary = request.subject, _diary(request)
-    if diary.final_day < diary.today:
-        return FinishedCase(diary, "ended", f"The subject had ended by {subject.ended}, so nothing is due.")
-    if diary.final_day < min(diary.opening(diary.soonest), diary.end):
-        return FinishedCase(diary, "nothing_due", _NO_TIME_LEFT)
+def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProblem:
+    subject, calendar = request.subject, _diary(request)
+    if calendar.final_day < calendar.today:
+        return FinishedSubject(calendar, "ended", f"The subject had ended by {subject.ended}, so nothing is due.")
+    if calendar.final_day < min(calendar.opening(calendar.soonest), calendar.end):
+        return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
     seen = sorted({(day - subject.origin).days for day in subject.inspections})
-    history = History(diary.time(diary.today), tuple(map(diary.time, seen)))
-    case: Case
+    history = InspectionRecord(calendar.time(calendar.today), tuple(map(calendar.time, seen)))
+    case: SubjectProblem
     match problem := request.problem:
         case HiddenFailureOptimize():
-            return _hidden_failure(request, _at_risk(problem, "lifetime", subject), diary, history, effort)
+            return _hidden_failure(request, _at_risk(problem, "lifetime", subject), calendar, history, deadline)
         case ScreeningOptimize():
-            return _screening(_at_risk(problem, "onset", subject), diary, history, effort)
+            return _screening(_at_risk(problem, "onset", subject), calendar, history, deadline)
         case ReplacementOptimizeRequest():
             renewal = _at_risk(problem, "lifetime", subject).to_engine()
-            case = (ProofTestCase if renewal.hidden else EvidentCase)(diary, renewal, problem.search.interval, effort)
+            case = (ProofTestSubject if renewal.hidden else AgeReplacementSubject)(
+                calendar, renewal, problem.search.interval, deadline
+            )
         case ConditionOptimizeRequest():
             chain = hastened(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
-            case = GradeCase(diary, chain, problem.search.max_mean_interval or math.inf, subject.grade or 0, effort)
-    return TruncatedCase(diary, case) if diary.final_day < diary.end else case
+            case = ConditionSubject(
+                calendar, chain, problem.search.max_mean_interval or math.inf, subject.grade or 0, deadline
+            )
+    return TruncatedSubject(calendar, case) if calendar.final_day < calendar.end else case
 
 
-def _diary(request: PlanRequest) -> Diary:
-    subject, calendar = request.subject, open_days(request.calendar, request.as_of)
-    if not calendar.days.size:
-        raise too_far("the next open day is", "/calendar")
+def _diary(request: PlanRequest) -> OpenDays:
+    subject, dates = request.subject, open_dates(request.calendar, request.as_of)
+    if not dates.days.size:
+        raise beyond_calendar("the next open day is", "/calendar")
     origin = subject.origin.toordinal()
     previous = max(subject.inspections).toordinal() - origin if subject.inspections else None
-    today, end = request.as_of.toordinal() - origin, calendar.end - origin
-    diary = Diary(calendar.days - origin, today, end, HOURS[request.time_unit], previous)
-    return diary if subject.ended is None else replace(diary, final_day=subject.ended.toordinal() - origin - 1)
+    today, end = request.as_of.toordinal() - origin, dates.end - origin
+    calendar = OpenDays(dates.days - origin, today, end, HOURS[request.time_unit], previous)
+    return calendar if subject.ended is None else replace(calendar, final_day=subject.ended.toordinal() - origin - 1)
 
 
 def _at_risk(problem: ProblemT, field: str, subject: Subject) -> ProblemT:
@@ -80,57 +84,67 @@ def _at_risk(problem: ProblemT, field: str, subject: Subject) -> ProblemT:
 
 
 def _hidden_failure(
-    request: PlanRequest, asked: HiddenFailureOptimize, diary: Diary, history: History, effort: Effort
-) -> Case:
-    problem, rules = replace(asked.to_engine(), history=history), asked.search.to_engine()
-    horizon_day = diary.days_within(problem.horizon)
-    if _is_closed(request, diary, horizon_day):
-        if asked.horizon is None and horizon_day < diary.soonest:
+    request: PlanRequest,
+    asked: HiddenFailureOptimize,
+    calendar: OpenDays,
+    history: InspectionRecord,
+    deadline: Deadline,
+) -> SubjectProblem:
+    problem, constraints = replace(asked.to_engine(), history=history), asked.search.to_engine()
+    horizon_day = calendar.days_within(problem.horizon)
+    if _is_closed(request, calendar, horizon_day):
+        if asked.horizon is None and horizon_day < calendar.soonest:
             detail = "no unit of this lifetime lasts so long: give its last renewal here, or add a later horizon"
             raise Refusal("/subject/origin", detail)
-        return FinishedCase(diary, "past_horizon", _CLOSED)
+        return FinishedSubject(calendar, "past_horizon", _CLOSED)
     try:
         problem.sound_at_start  # noqa: B018 (refuses a record that cannot be)
     except Refusal as refusal:
         raise Refusal("/subject/inspections", refusal.detail) from None
-    if horizon_day < diary.soonest:
-        return OverdueClosingCase(diary, problem)
-    case = (EndlessCase if problem.horizon == math.inf else ClosedCase)(diary, rules, effort, problem)
-    if diary.final_day >= min(horizon_day, diary.end):
+    if horizon_day < calendar.soonest:
+        return OverdueClosingSubject(calendar, problem)
+    case = (InfiniteHorizonSubject if problem.horizon == math.inf else ClosingCheckSubject)(
+        calendar, constraints, deadline, problem
+    )
+    if calendar.final_day >= min(horizon_day, calendar.end):
         return case
-    if isinstance(case, EndlessCase) and case.best.days[-1] <= diary.final_day:
-        return TruncatedCase(diary, case)
-    if diary.final_day == diary.today:
-        return FinishedCase(diary, "nothing_due", _NO_TIME_LEFT)
-    return UnclosedCase.of(diary, rules, effort, problem)
+    if isinstance(case, InfiniteHorizonSubject) and case.best.days[-1] <= calendar.final_day:
+        return TruncatedSubject(calendar, case)
+    if calendar.final_day == calendar.today:
+        return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
+    return RetiringSubject.of(calendar, constraints, deadline, problem)
 
 
-def _is_closed(request: PlanRequest, diary: Diary, horizon_day: int) -> bool:
+def _is_closed(request: PlanRequest, calendar: OpenDays, horizon_day: int) -> bool:
     """A closing check is planned on the last open day up to the horizon, so any inspection from then on is one."""
-    if diary.previous is None or diary.previous < horizon_day - _LONGEST_CLOSURE:
+    if calendar.previous is None or calendar.previous < horizon_day - _LONGEST_CLOSURE:
         return False
-    if diary.previous >= horizon_day:
+    if calendar.previous >= horizon_day:
         return True
-    if horizon_day > diary.end or diary.between(diary.soonest, horizon_day).size:
+    if horizon_day > calendar.end or calendar.between(calendar.soonest, horizon_day).size:
         return False
     origin = request.subject.origin
-    return not has_open_day(request.calendar, origin + timedelta(diary.previous + 1), origin + timedelta(horizon_day))
+    return not has_open_day(
+        request.calendar, origin + timedelta(calendar.previous + 1), origin + timedelta(horizon_day)
+    )
 
 
-def _screening(asked: ScreeningOptimize, diary: Diary, history: History, effort: Effort) -> Case:
+def _screening(
+    asked: ScreeningOptimize, calendar: OpenDays, history: InspectionRecord, deadline: Deadline
+) -> SubjectProblem:
     if asked.horizon <= history.start * (1 + 1e-9):
-        return FinishedCase(diary, "past_horizon", _OVER)
-    if diary.final_day == diary.today:
-        return FinishedCase(diary, "nothing_due", _NO_TIME_LEFT)
-    problem, rules = replace(asked.to_engine(), history=history), asked.search.to_engine()
-    closes, end = asked.search.last_at_horizon, diary.time(diary.final_day)
-    if diary.final_day < diary.days_within(problem.horizon):
+        return FinishedSubject(calendar, "past_horizon", _OVER)
+    if calendar.final_day == calendar.today:
+        return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
+    problem, constraints = replace(asked.to_engine(), history=history), asked.search.to_engine()
+    closes, end = asked.search.last_at_horizon, calendar.time(calendar.final_day)
+    if calendar.final_day < calendar.days_within(problem.horizon):
         share_left = (end - problem.start) / (problem.horizon - problem.start)
-        rules = replace(rules, count=rules.count and math.ceil(rules.count * share_left))
+        constraints = replace(constraints, count=constraints.count and math.ceil(constraints.count * share_left))
         problem, closes = replace(problem, horizon=end), False
-    case = ScreeningCase(diary, rules, effort, problem, asked.goal, closes)
+    case = ScreeningSubject(calendar, constraints, deadline, problem, asked.goal, closes)
     try:
-        case.objective.onsets.sound(diary.times(diary.open[:1]))  # refuses a record that cannot be
+        case.objective.onsets.sound(calendar.times(calendar.open[:1]))  # refuses a record that cannot be
         problem.leaving  # noqa: B018
     except Refusal as refusal:
         pointer = refusal.pointer.removeprefix("/problem")

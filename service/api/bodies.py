@@ -19,8 +19,8 @@ from schemas.jobs import Failure
 from workers.memory import limit_memory
 from workers.settings import MEGABYTE, Settings
 
-MOST_UPLOAD_SECONDS = 300
-MOST_STALL_SECONDS = 30
+MAX_UPLOAD_SECONDS = 300
+MAX_STALL_SECONDS = 30
 
 Outcome = TypeVar("Outcome")
 
@@ -56,7 +56,7 @@ class Bodies:
         pieces, size, has_turn, more = list[bytes](), 0, False, True
         try:
             try:
-                async with asyncio.timeout(MOST_UPLOAD_SECONDS):
+                async with asyncio.timeout(MAX_UPLOAD_SECONDS):
                     while more:
                         piece, more = _piece(await (_before_a_stall(request) if has_turn else request.receive()))
                         if (size := size + len(piece)) > limit:
@@ -65,7 +65,7 @@ class Bodies:
                             has_turn = await self._receiving[client].acquire()
                         pieces.append(piece)
             except (TimeoutError, ClientDisconnect):
-                limits = f"{MOST_UPLOAD_SECONDS} s, with no pause of {MOST_STALL_SECONDS} s"
+                limits = f"{MAX_UPLOAD_SECONDS} s, with no pause of {MAX_STALL_SECONDS} s"
                 raise Failure.of(400, f"The body did not arrive whole within {limits}.") from None
             work = partial(reader, b"".join(pieces))
             pieces.clear()
@@ -97,7 +97,7 @@ class Bodies:
 
 
 async def _before_a_stall(request: Request) -> Message:
-    return await asyncio.wait_for(request.receive(), MOST_STALL_SECONDS)
+    return await asyncio.wait_for(request.receive(), MAX_STALL_SECONDS)
 
 
 def _piece(message: Message) -> tuple[bytes, bool]:

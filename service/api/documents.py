@@ -10,7 +10,7 @@ from starlette.responses import Response, StreamingResponse
 
 from schemas.jobs import Failure
 from service.api.jobs import Jobs, Record
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from workers.operations.routes import load_request
 
 PROBLEM_JSON = "application/problem+json"
@@ -53,9 +53,9 @@ def job_response(jobs: Jobs, client: str, job: Record, status: int = 200, cached
     return StreamingResponse(gathered(pieces), status, headers, "application/json")
 
 
-def finished(jobs: Jobs, client: str, job: Record) -> Finished:
+def finished(jobs: Jobs, client: str, job: Record) -> CompletedJob:
     job_id, route = job.id.decode(), job.route.decode()
-    return Finished(
+    return CompletedJob(
         route=route,
         client=client,
         stored=job.result or b"{}",

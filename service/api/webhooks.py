@@ -18,8 +18,8 @@ from workers import logs
 from workers.store.jobs import milliseconds
 from workers.store.keys import COUNTS, WEBHOOKS
 
-MOST_TRIES = 8
-MOST_URL_LENGTH = 2000
+MAX_TRIES = 8
+MAX_URL_LENGTH = 2000
 
 _TIMEOUT_SECONDS = 10
 _AT_ONCE = 32
@@ -50,7 +50,7 @@ class Webhooks:
         except (httpx.InvalidURL, UnicodeError):
             return None
         port = url.port or (443 if url.scheme == "https" else 80)
-        is_plain = url.scheme in ("http", "https") and not url.userinfo and len(callback) <= MOST_URL_LENGTH
+        is_plain = url.scheme in ("http", "https") and not url.userinfo and len(callback) <= MAX_URL_LENGTH
         return url if is_plain and 0 < port < 2**16 and {host, f"{host}:{port}"} & self._hosts else None
 
     async def deliver(self) -> None:
@@ -75,7 +75,7 @@ class Webhooks:
         tries = int(earlier) + 1
         if self._allowed(url) and await self._post(http, job_id, status, url):
             outcome = "delivered"
-        elif tries < MOST_TRIES:
+        elif tries < MAX_TRIES:
             outcome = "retried"
         else:
             outcome = "abandoned"

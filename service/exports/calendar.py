@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
 
 from service.exports.subjects import TITLES, joined, left_out, subjects_of, warnings_without_a_visit, window_of
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.results.warnings import notes_of
 
 _END = b"END:VCALENDAR\r\n"
 _FIRST_REVISION = date(2000, 1, 1)
 
 
-def events(finished: Finished) -> Iterator[bytes]:
+def events(finished: CompletedJob) -> Iterator[bytes]:
     from icalendar import Calendar, Event  # slow to load
 
     calendar, now = Calendar(), datetime.now(UTC).replace(microsecond=0)

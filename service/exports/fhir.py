@@ -8,7 +8,7 @@ import orjson
 
 from schemas.planning.requests import FhirOptions
 from service.exports.subjects import TITLES, Planned, left_out, roster_warnings, subjects_of, window_of
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.results.warnings import notes_of
 
 _ID = r"[A-Za-z0-9\-.]{1,64}"
@@ -17,7 +17,7 @@ _REFERENCE = re.compile(rf"(https?://\S+/)?(Patient|Group)/{_ID}|urn:uuid:[0-9a-
 Resource = dict[str, Any]
 
 
-def bundle(finished: Finished) -> Iterator[bytes]:
+def bundle(finished: CompletedJob) -> Iterator[bytes]:
     options, references = finished.request.fhir, _own_references(finished)
     head: Resource = {"resourceType": "Bundle", "type": "collection"}
     # Tags are a set by their codes. The roster's warnings name other subjects, so they stay out of anyone's CarePlan.
@@ -38,7 +38,7 @@ def bundle(finished: Finished) -> Iterator[bytes]:
     yield b"}" if is_empty else b"]}"
 
 
-def _own_references(finished: Finished) -> dict[int, str | None]:
+def _own_references(finished: CompletedJob) -> dict[int, str | None]:
     request = finished.request
     if finished.route == "plans":
         return {1: request.subject.fhir_reference}

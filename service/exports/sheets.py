@@ -9,10 +9,10 @@ from typing import Any
 
 from service.exports.subjects import errors_of, joined, plans_of, roster_warnings, warnings_without_a_visit
 from service.exports.tables import csv_lines
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.results.warnings import notes_of
 
-MOST_SHEET_VISITS = 100_000
+MAX_SHEET_VISITS = 100_000
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 SUBJECT_COLUMNS = (
@@ -46,7 +46,7 @@ def _day(text: str | None) -> date | None:
     return None if text is None else date.fromisoformat(text)
 
 
-def subject_rows(finished: Finished) -> Rows:
+def subject_rows(finished: CompletedJob) -> Rows:
     """Those that could not be planned come last, so that nobody drops out unnoticed.
 
     A row of its own would be imported as a subject, so the roster's warnings go in the notes of the first.
@@ -78,7 +78,7 @@ def subject_rows(finished: Finished) -> Rows:
         yield [error["subject"], "error", *[None] * (len(SUBJECT_COLUMNS) - 4), notes, None]
 
 
-def visit_rows(finished: Finished) -> Rows:
+def visit_rows(finished: CompletedJob) -> Rows:
     shared = warnings_without_a_visit(finished)
     for plan in plans_of(finished):
         for number, visit in enumerate(plan["visits"], 1):
@@ -86,23 +86,23 @@ def visit_rows(finished: Finished) -> Rows:
             yield [plan["subject"], number, *(_day(visit[name]) for name in VISIT_COLUMNS[2:5]), visit["kind"], notes]
 
 
-def subjects_csv(finished: Finished) -> Iterator[bytes]:
+def subjects_csv(finished: CompletedJob) -> Iterator[bytes]:
     return csv_lines(chain([list(SUBJECT_COLUMNS)], subject_rows(finished)))
 
 
-def visits_csv(finished: Finished) -> Iterator[bytes]:
+def visits_csv(finished: CompletedJob) -> Iterator[bytes]:
     return csv_lines(chain([list(VISIT_COLUMNS)], visit_rows(finished)))
 
 
-def workbook(finished: Finished) -> Iterator[bytes]:
+def workbook(finished: CompletedJob) -> Iterator[bytes]:
     from openpyxl import Workbook  # slow to load
 
     book, file = Workbook(write_only=True), io.BytesIO()
     _add_sheet(book, "plans", SUBJECT_COLUMNS, subject_rows(finished))
-    if finished.result.get("totals", {}).get("visits", 0) <= MOST_SHEET_VISITS:
+    if finished.result.get("totals", {}).get("visits", 0) <= MAX_SHEET_VISITS:
         _add_sheet(book, "visits", VISIT_COLUMNS, visit_rows(finished))
     else:
-        note = f'There are over {MOST_SHEET_VISITS} visits: ask for the format "visits" to list them.'
+        note = f'There are over {MAX_SHEET_VISITS} visits: ask for the format "visits" to list them.'
         _add_sheet(book, "visits", (note,), iter(()))
     book.save(file)
     yield file.getvalue()

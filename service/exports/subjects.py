@@ -8,7 +8,7 @@ from typing import Any
 
 import orjson
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.results.warnings import WarningSummary, notes_of
 
 _NAMESPACE = uuid.UUID("6f1d5c0e-8f0b-4b57-9a43-0c6b1f2f7a19")
@@ -31,15 +31,15 @@ class Planned:
         return str(uuid.uuid5(_NAMESPACE, orjson.dumps((*self.key, number)).decode()))
 
 
-def plans_of(finished: Finished) -> Iterator[dict[str, Any]]:
+def plans_of(finished: CompletedJob) -> Iterator[dict[str, Any]]:
     return finished.rows() if finished.route == "rosters" else iter([finished.result])
 
 
-def errors_of(finished: Finished) -> list[dict[str, Any]]:
+def errors_of(finished: CompletedJob) -> list[dict[str, Any]]:
     return list(finished.result.get("errors", ()))
 
 
-def subjects_of(finished: Finished) -> Iterator[Planned]:
+def subjects_of(finished: CompletedJob) -> Iterator[Planned]:
     seen: Counter[str] = Counter()
     for plan in plans_of(finished):
         name = plan["subject"]
@@ -49,12 +49,12 @@ def subjects_of(finished: Finished) -> Iterator[Planned]:
         seen[name] += 1
 
 
-def roster_warnings(finished: Finished) -> list[str]:
+def roster_warnings(finished: CompletedJob) -> list[str]:
     """Those that belong to no one plan."""
     return list(finished.result["warnings"]) if finished.route == "rosters" else []
 
 
-def warnings_without_a_visit(finished: Finished) -> list[str]:
+def warnings_without_a_visit(finished: CompletedJob) -> list[str]:
     """For formats that list visits alone: the roster's, and those of the plans that have none."""
     if finished.route == "plans":
         return [] if finished.result["visits"] else notes_of(finished.result)
@@ -69,7 +69,7 @@ def joined(*notes: list[str]) -> str:
     return " ".join(dict.fromkeys(note for each in notes for note in each))
 
 
-def left_out(finished: Finished) -> str | None:
+def left_out(finished: CompletedJob) -> str | None:
     """For formats that have no place for the errors themselves."""
     totals = finished.result.get("totals")
     if not totals or not totals["failed"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 
 
 def cell(value: object) -> object:
@@ -36,12 +36,12 @@ def leaves(node: Any, path: str = "", open_lists: bool = False) -> Iterator[tupl
         yield path, node
 
 
-def fields_csv(finished: Finished) -> Iterator[bytes]:
+def fields_csv(finished: CompletedJob) -> Iterator[bytes]:
     """A row for each number or text in the result."""
     return csv_lines([("field", "value"), *leaves(finished.result, open_lists=True)])
 
 
-def batch_csv(finished: Finished) -> Iterator[bytes]:
+def batch_csv(finished: CompletedJob) -> Iterator[bytes]:
     """A row for each item, and a column for each field that any result has. A list is one cell of JSON."""
     columns = list({path: None for item in finished.rows() for path, _ in leaves(item["result"] or {})})
     yield from csv_lines([["id", "status", "error", *columns]])

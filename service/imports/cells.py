@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from service.imports.dates import EMPTY_DATES, is_date, is_packed_date, is_placeholder
 from service.imports.numbers import readings
-from service.imports.table import MOST_CELL_CHARACTERS, Cell, Column, Stored, Unreadable
+from service.imports.table import MAX_CELL_CHARACTERS, Cell, Column, Stored, Unreadable
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 # As R, SQL, SAS, pandas and people write a missing value.
@@ -14,8 +14,8 @@ MISSING = frozenset({"", "na", "n/a", "n.a.", "null", "nil", "none", "nat", ".",
 def trimmed(cell: Cell) -> Cell:
     if not isinstance(cell, str):
         return cell
-    if len(cell) > MOST_CELL_CHARACTERS:
-        return Unreadable(f"this cell has over {MOST_CELL_CHARACTERS:,} characters: shorten it")
+    if len(cell) > MAX_CELL_CHARACTERS:
+        return Unreadable(f"this cell has over {MAX_CELL_CHARACTERS:,} characters: shorten it")
     text = cell.strip(_PADDING)
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text  # ="007" keeps zeros from Excel
 

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from typing import cast
 
 from engine.core.refusal import Refusal
-from service.imports.table import MOST_COLUMNS, MOST_LINES, MOST_ROW_CHARACTERS, Cell, Lines, TooLarge, Unreadable
+from service.imports.table import MAX_COLUMNS, MAX_LINES, MAX_ROW_CHARACTERS, Cell, Lines, TooLarge, Unreadable
 
 DELIMITERS = (",", ";", "\t", "|")
 SPACES = (" ", "  ")  # a run of one or more, or of two or more where headings have spaces in them
-MOST_LINES_IN_A_ROW = 200
-MOST_BROKEN_QUOTES = 1_000
+MAX_LINES_IN_A_ROW = 200
+MAX_BROKEN_QUOTES = 1_000
 
 _MARKS = (  # UTF-32's mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -28,7 +28,7 @@ _SAMPLE_BYTES = 2_000_000
 _ASCII = re.compile(rb"[\x00-\x7f]+")
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
 _BROKEN_QUOTE = Unreadable(
-    f"a quotation mark is not closed within {MOST_LINES_IN_A_ROW} lines: "
+    f"a quotation mark is not closed within {MAX_LINES_IN_A_ROW} lines: "
     'close it, and write one that is part of a cell twice ("")'
 )
 
@@ -46,11 +46,11 @@ class DelimitedFile:
 
     def _text(self) -> Iterator[str]:
         stream = io.TextIOWrapper(io.BytesIO(self._data), self._encoding, newline="")
-        for count, line in enumerate(iter(lambda: stream.readline(MOST_ROW_CHARACTERS + 1), ""), 1):
-            if count > MOST_LINES:
-                raise TooLarge(f"the file has over {MOST_LINES:,} lines: split it")
-            if len(line) > MOST_ROW_CHARACTERS:
-                raise TooLarge(f"line {count} has over {MOST_ROW_CHARACTERS:,} characters: leave out long columns")
+        for count, line in enumerate(iter(lambda: stream.readline(MAX_ROW_CHARACTERS + 1), ""), 1):
+            if count > MAX_LINES:
+                raise TooLarge(f"the file has over {MAX_LINES:,} lines: split it")
+            if len(line) > MAX_ROW_CHARACTERS:
+                raise TooLarge(f"line {count} has over {MAX_ROW_CHARACTERS:,} characters: leave out long columns")
             yield line.lstrip("\ufeff")  # files joined end to end have a mark at each seam
 
     @property
@@ -71,12 +71,12 @@ class DelimitedFile:
         def feed() -> Iterator[str]:
             while (line := returned.popleft() if returned else next(text, None)) is not None:
                 taken.append(line)
-                if len(taken) > 1 and (len(taken) > MOST_LINES_IN_A_ROW or sum(map(len, taken)) > MOST_ROW_CHARACTERS):
+                if len(taken) > 1 and (len(taken) > MAX_LINES_IN_A_ROW or sum(map(len, taken)) > MAX_ROW_CHARACTERS):
                     raise csv.Error
                 yield line
 
         number = broken = 0
-        while broken <= MOST_BROKEN_QUOTES:
+        while broken <= MAX_BROKEN_QUOTES:
             try:
                 for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=True):
                     number += 1
@@ -91,15 +91,13 @@ class DelimitedFile:
                 yield number, _leniently(first, delimiter)
             else:
                 return
-        raise Refusal(
-            "/file", f"over {MOST_BROKEN_QUOTES:,} rows have misplaced quotation marks: export the file again"
-        )
+        raise Refusal("/file", f"over {MAX_BROKEN_QUOTES:,} rows have misplaced quotation marks: export the file again")
 
 
 def _within_width(cells: list[str]) -> list[Cell] | Unreadable:
-    if len(cells) > MOST_COLUMNS and any(cells[MOST_COLUMNS:]):
-        return Unreadable(f"this row has over {MOST_COLUMNS:,} columns: leave out those that are not needed")
-    return cast(list[Cell], cells[:MOST_COLUMNS])
+    if len(cells) > MAX_COLUMNS and any(cells[MAX_COLUMNS:]):
+        return Unreadable(f"this row has over {MAX_COLUMNS:,} columns: leave out those that are not needed")
+    return cast(list[Cell], cells[:MAX_COLUMNS])
 
 
 def _leniently(line: str, delimiter: str) -> list[Cell] | Unreadable:

@@ -17,7 +17,7 @@ from service.imports.uploads import read_upload
 from workers.operations.reading import parse
 from workers.operations.routes import Submission
 
-MOST_PARTS = 50
+MAX_PARTS = 50
 
 _MEDIA_TYPE = "multipart/form-data"
 _UNREADABLE = (
@@ -79,8 +79,8 @@ def _parts(content_type: str, body: bytes) -> dict[str, bytes]:
     ended: list[bool] = []
 
     def begin() -> None:
-        if len(heads) == MOST_PARTS:
-            raise Failure.of(400, f'The body has over {MOST_PARTS} parts: send "file" and "plan".')
+        if len(heads) == MAX_PARTS:
+            raise Failure.of(400, f'The body has over {MAX_PARTS} parts: send "file" and "plan".')
         heads.append(bytearray())
         contents.append(io.BytesIO())
 

@@ -14,12 +14,12 @@ from typing import NamedTuple
 from engine.core.refusal import Refusal
 from service.imports.cells import holds, is_empty, trimmed
 from service.imports.delimited import SPACES
-from service.imports.sources import MOST_LINES_ABOVE, SAMPLE_LINES, Source
+from service.imports.sources import MAX_LINES_ABOVE, SAMPLE_LINES, Source
 from service.imports.table import Cell, Column, Unreadable, listed, quote
-from service.imports.words import MOST_HEADING_CHARACTERS, Words, less_remark, plain, words_in
+from service.imports.words import MAX_HEADING_CHARACTERS, Words, less_remark, plain, words_in
 
-MOST_CELLS_SEARCHED = 100_000  # over all sheets and delimiters
-MOST_NUMBERED = 30
+MAX_CELLS_SEARCHED = 100_000  # over all sheets and delimiters
+MAX_NUMBERED = 30
 
 _ORDINAL = re.compile(r"\d+(?:st|nd|rd|th)?|first|second|third|fourth|last|latest|previous|prev|prior")
 
@@ -118,7 +118,7 @@ class Header:
 
     def _are_numbered(self, matches: Sequence[Match]) -> bool:
         keys = {plain(self.cells[match.place]) for match in matches}
-        return len(keys) == len(matches) <= MOST_NUMBERED and len({_ORDINAL.sub("", key) for key in keys}) == 1
+        return len(keys) == len(matches) <= MAX_NUMBERED and len({_ORDINAL.sub("", key) for key in keys}) == 1
 
     def lacks(self, columns: Sequence[Column]) -> list[Column]:
         lacking = [column for column in columns if column.required and column.name not in self.matches]
@@ -166,11 +166,11 @@ class HeaderSearch:
 
     def within(self, source: Source) -> Header | None:
         """The first line that has every required heading."""
-        for row, cells in source.top[: MOST_LINES_ABOVE + 1]:
+        for row, cells in source.top[: MAX_LINES_ABOVE + 1]:
             if isinstance(cells, Unreadable) or not any(cells):
                 continue
             self._searched += len(cells)
-            if self._searched > MOST_CELLS_SEARCHED:
+            if self._searched > MAX_CELLS_SEARCHED:
                 break
             header = self._match(cells, Sample(source, row, len(cells)))
             if header.matches and header.sample.is_misaligned:
@@ -182,7 +182,7 @@ class HeaderSearch:
         return None
 
     def _match(self, cells: list[Cell], sample: Sample) -> Header:
-        texts = [cell.strip()[:MOST_HEADING_CHARACTERS] if isinstance(cell, str) else "" for cell in cells]
+        texts = [cell.strip()[:MAX_HEADING_CHARACTERS] if isinstance(cell, str) else "" for cell in cells]
         found: dict[str, list[Match]] = {column.name: [] for column in self._sought}
         for place, text in enumerate(texts):
             claims = []
@@ -246,7 +246,7 @@ class HeaderSearch:
             detail = f"no column is headed {wanted} ({seen}): correct the heading given for {absent.name}"
             return NoHeader("/columns", detail, self._nearest.merit)
         names = [column.name for column in self._sought if column.either] if absent.either else [absent.name]
-        limit = f" in the first {MOST_CELLS_SEARCHED:,} cells" * (self._searched > MOST_CELLS_SEARCHED)
+        limit = f" in the first {MAX_CELLS_SEARCHED:,} cells" * (self._searched > MAX_CELLS_SEARCHED)
         return NoHeader(
             "/columns",
             f"no column is headed {' or '.join(map(quote, names))}{limit} ({seen}): "

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 
 from schemas.fields import WHOLE, Schema, fault
 
-MOST_MAPPED = 50
+MAX_MAPPED = 50
 
 DateOrder: TypeAlias = Literal["dmy", "mdy"]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
@@ -32,7 +32,7 @@ _CHARACTER_SETS = (
 class FileOptions(Schema):
     """Each is worked out from the file when left out."""
 
-    columns: Annotated[dict[Name, Name | None], Field(max_length=MOST_MAPPED)] = Field(default_factory=dict)
+    columns: Annotated[dict[Name, Name | None], Field(max_length=MAX_MAPPED)] = Field(default_factory=dict)
     """The file's heading for each column that goes by another name there, as {"id": "Tag no."}; null if it has none."""
     encoding: Name | None = None
     """The character set of a CSV file, such as "cp1250"."""

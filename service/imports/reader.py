@@ -11,9 +11,9 @@ from service.imports.headings import Exactness, Header, HeaderSearch, NoHeader
 from service.imports.numbers import NumberReader, is_percentage, marks_shown
 from service.imports.options import DateOrder, FileOptions
 from service.imports.rows import RawRows, gather
-from service.imports.sources import MOST_SHEETS_SEARCHED, File, open_file
+from service.imports.sources import MAX_SHEETS_SEARCHED, File, open_file
 from service.imports.table import (
-    MOST_ROWS,
+    MAX_ROWS,
     BadCell,
     Cell,
     Column,
@@ -33,7 +33,7 @@ _CUSTOMARY_DECIMALS = {",": ".", ";": ","}
 _PLACEHOLDERS = (999, 9_999, 99_999, 999_999)
 
 
-def read_table(data: bytes, columns: Sequence[Column], options: FileOptions, most_rows: int = MOST_ROWS) -> Table:
+def read_table(data: bytes, columns: Sequence[Column], options: FileOptions, most_rows: int = MAX_ROWS) -> Table:
     """Raises `Refusal`, and nothing else, when the file as a whole cannot be read. Slow for an event loop."""
     file, search = open_file(data, options), HeaderSearch(columns, options.columns)
     return table_below(find_header(file, search), file, search, options, most_rows)
@@ -44,9 +44,7 @@ def find_header(file: File, search: HeaderSearch) -> Header:
         if headers := [header for source in rivals if (header := search.within(source))]:
             return max(headers, key=lambda header: (header.merit, len(header.cells)))
     if file.has_more_sheets:
-        detail = (
-            f"none of the first {MOST_SHEETS_SEARCHED} sheets, which is the limit, has the headings: name the sheet"
-        )
+        detail = f"none of the first {MAX_SHEETS_SEARCHED} sheets, which is the limit, has the headings: name the sheet"
         raise NoHeader("/sheet", detail, search.refusal().found)
     raise search.refusal()
 
@@ -56,7 +54,7 @@ def table_below(
     file: File,
     search: HeaderSearch,
     options: FileOptions,
-    most_rows: int = MOST_ROWS,
+    most_rows: int = MAX_ROWS,
     notable: re.Pattern[str] | None = None,
 ) -> Table:
     """`notable` is looked for in the columns that are not read."""
@@ -127,7 +125,7 @@ def _other_sheets(header: Header, file: File, search: HeaderSearch) -> Iterator[
             'choose one with "sheet", or put the rows together.'
         )
     if file.has_more_sheets:
-        yield f'Only the first {MOST_SHEETS_SEARCHED} sheets were looked at: name a later one with "sheet".'
+        yield f'Only the first {MAX_SHEETS_SEARCHED} sheets were looked at: name a later one with "sheet".'
 
 
 Reader = Callable[[str | Stored], Value]

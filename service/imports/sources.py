@@ -8,12 +8,12 @@ from itertools import chain, islice
 from engine.core.refusal import Refusal
 from service.imports.delimited import DELIMITERS, SPACES, DelimitedFile
 from service.imports.options import FileOptions
-from service.imports.table import MOST_BYTES, Line, Lines, TooLarge, listed, quote
+from service.imports.table import MAX_BYTES, Line, Lines, TooLarge, listed, quote
 from service.imports.words import plain
 from service.imports.workbook import Workbook
 
-MOST_LINES_ABOVE = 100
-MOST_SHEETS_SEARCHED = 50
+MAX_LINES_ABOVE = 100
+MAX_SHEETS_SEARCHED = 50
 SAMPLE_LINES = 200  # below the headings, from which a column's kind is judged
 
 _OTHER_FORMATS = {
@@ -33,7 +33,7 @@ class Source:
     @cached_property
     def top(self) -> list[Line]:
         """The lines in which to look for the headings, and a sample of those below."""
-        return list(islice(self.lines, MOST_LINES_ABOVE + 1 + SAMPLE_LINES))
+        return list(islice(self.lines, MAX_LINES_ABOVE + 1 + SAMPLE_LINES))
 
     def below(self, row: int) -> Iterator[Line]:
         """Can be read once."""
@@ -49,8 +49,8 @@ class File:
 
 
 def open_file(data: bytes, options: FileOptions) -> File:
-    if len(data) > MOST_BYTES:
-        raise TooLarge(f"the file is over {MOST_BYTES // 10**6} MB: leave out columns that are not needed, or split it")
+    if len(data) > MAX_BYTES:
+        raise TooLarge(f"the file is over {MAX_BYTES // 10**6} MB: leave out columns that are not needed, or split it")
     for signature, what in _OTHER_FORMATS.items():
         if data.startswith(signature):
             raise Refusal("/file", f"this is {what}: save it as CSV or as a plain XLSX workbook")
@@ -69,5 +69,5 @@ def _open_workbook(workbook: Workbook, wanted: str | None) -> File:
         sheets = sheets or [name for name in workbook.sheets if plain(name) == plain(wanted)]
         if not sheets:
             raise Refusal("/sheet", f"there is no sheet {quote(wanted)}: write one of {listed(list(workbook.sheets))}")
-    choices = [[Source(workbook.lines(sheet), sheet)] for sheet in sheets[:MOST_SHEETS_SEARCHED]]
-    return File(choices, [], len(sheets) > MOST_SHEETS_SEARCHED)
+    choices = [[Source(workbook.lines(sheet), sheet)] for sheet in sheets[:MAX_SHEETS_SEARCHED]]
+    return File(choices, [], len(sheets) > MAX_SHEETS_SEARCHED)

@@ -9,15 +9,15 @@ from engine.core.refusal import Refusal
 from service.imports.words import Words
 from service.text import one_line
 
-MOST_BYTES = 50_000_000
-MOST_UNPACKED_BYTES = 100_000_000
-MOST_ROWS = 100_000
-MOST_LINES = 1_048_576  # empty ones included; as many as a spreadsheet has
-MOST_COLUMNS = 1_000
-MOST_CELL_CHARACTERS = 1_000  # in the columns that are read
-MOST_ROW_CHARACTERS = 100_000
+MAX_BYTES = 50_000_000
+MAX_UNPACKED_BYTES = 100_000_000
+MAX_ROWS = 100_000
+MAX_LINES = 1_048_576  # empty ones included; as many as a spreadsheet has
+MAX_COLUMNS = 1_000
+MAX_CELL_CHARACTERS = 1_000  # in the columns that are read
+MAX_ROW_CHARACTERS = 100_000
 
-_MOST_LISTED = 12
+_MAX_LISTED = 12
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 Value: TypeAlias = str | float | int | date
@@ -145,8 +145,8 @@ class Table:
     def warnings(self) -> list[str]:
         warnings = list(self.remarks)
         if self.skipped:
-            named = "; ".join(f"row {row}, as {cause}" for row, cause in sorted(self.skipped)[:_MOST_LISTED])
-            more = f"; and {len(self.skipped) - _MOST_LISTED:,} more" * (len(self.skipped) > _MOST_LISTED)
+            named = "; ".join(f"row {row}, as {cause}" for row, cause in sorted(self.skipped)[:_MAX_LISTED])
+            more = f"; and {len(self.skipped) - _MAX_LISTED:,} more" * (len(self.skipped) > _MAX_LISTED)
             warnings.insert(0, f"Not read as data: {named}{more}.")
         # An optional column under an unknown heading would otherwise be dropped without a word.
         unread = [heading for heading in self.unread.values() if heading != "rownames"]
@@ -200,7 +200,7 @@ def quote(text: object) -> str:
 
 
 def listed(texts: Sequence[str]) -> str:
-    return ", ".join(map(quote, texts[:_MOST_LISTED])) + (", …" if len(texts) > _MOST_LISTED else "")
+    return ", ".join(map(quote, texts[:_MAX_LISTED])) + (", …" if len(texts) > _MAX_LISTED else "")
 
 
 def narrow(text: str) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from engine.core.refusal import Refusal
-from schemas.errors import MOST_ERRORS, FieldError
+from schemas.errors import MAX_ERRORS, FieldError
 from schemas.fields import Schema
-from schemas.files import MOST_WORDS_LENGTH
+from schemas.files import MAX_WORDS_LENGTH
 from schemas.jobs import Failure, Problem
 from service.imports.headings import Header, HeaderSearch, NoHeader
 from service.imports.layouts import UPLOADS
@@ -87,7 +87,7 @@ def _reading(table: Table) -> dict[str, Any]:
 
 
 def _short(text: str) -> str:
-    return text[:MOST_WORDS_LENGTH]
+    return text[:MAX_WORDS_LENGTH]
 
 
 def _with_bad_rows(table: Table, content: Content) -> dict[str, Any]:
@@ -103,7 +103,7 @@ def _with_bad_rows(table: Table, content: Content) -> dict[str, Any]:
 
 def _without_bad_rows(table: Table, content: Content) -> dict[str, Any]:
     if table.errors:
-        errors = sorted(table.errors, key=lambda error: error.row)[:MOST_ERRORS]
+        errors = sorted(table.errors, key=lambda error: error.row)[:MAX_ERRORS]
         raise Failure(Problem.at_fields([_at_row(error, table) for error in errors]))
     return {"file_warnings": list(map(_short, table.warnings)), "read": _reading(table), **content.fields}
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 
-MOST_HEADING_CHARACTERS = 200  # the rest of a heading is not looked at
+MAX_HEADING_CHARACTERS = 200  # the rest of a heading is not looked at
 
 _FILLERS = frozenset({"a", "and", "at", "for", "has", "in", "is", "of", "on", "or", "the", "this", "was"})
 _HUMPS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
@@ -44,17 +44,17 @@ def containing(*needs: str, never: str = "") -> Words:
 
 def plain(heading: str) -> str:
     """Without case, accents, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", heading[:MOST_HEADING_CHARACTERS]).casefold()))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", heading[:MAX_HEADING_CHARACTERS]).casefold()))
 
 
 def less_remark(heading: str) -> str:
     """Without the (hours) of "time (hours)"."""
-    return _REMARK.sub("", heading[:MOST_HEADING_CHARACTERS])
+    return _REMARK.sub("", heading[:MAX_HEADING_CHARACTERS])
 
 
 def words_in(heading: str, vocabulary: Collection[str] = ()) -> frozenset[str]:
     """In lower case and without accents. BIRTHDATE is two words if the vocabulary has both."""
-    letters = unicodedata.normalize("NFKD", heading[:MOST_HEADING_CHARACTERS].replace("#", " no "))
+    letters = unicodedata.normalize("NFKD", heading[:MAX_HEADING_CHARACTERS].replace("#", " no "))
     text = _HUMPS.sub(" ", "".join(each for each in letters if not unicodedata.combining(each))).casefold()
     return frozenset(part for word in _WORD.findall(text) for part in _parts(word, vocabulary) or [word])
 

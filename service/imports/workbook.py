@@ -19,10 +19,10 @@ from openpyxl.utils.cell import column_index_from_string
 
 from engine.core.refusal import Refusal
 from service.imports.table import (
-    MOST_CELL_CHARACTERS,
-    MOST_COLUMNS,
-    MOST_LINES,
-    MOST_UNPACKED_BYTES,
+    MAX_CELL_CHARACTERS,
+    MAX_COLUMNS,
+    MAX_LINES,
+    MAX_UNPACKED_BYTES,
     Cell,
     Line,
     Lines,
@@ -32,12 +32,12 @@ from service.imports.table import (
     quote,
 )
 
-MOST_PARTS = 10_000
-MOST_ELEMENTS = 8_000_000
-MOST_TEXTS = 1_500_000
-MOST_DECLARATIONS = 100_000  # of sheets, styles and links
-MOST_DEPTH = 64
-MOST_TAG_BYTES = 1 << 20
+MAX_PARTS = 10_000
+MAX_ELEMENTS = 8_000_000
+MAX_TEXTS = 1_500_000
+MAX_DECLARATIONS = 100_000  # of sheets, styles and links
+MAX_DEPTH = 64
+MAX_TAG_BYTES = 1 << 20
 
 _CHUNK = 1 << 16
 _DAMAGE = (
@@ -61,13 +61,13 @@ Attributes = dict[str, str]
 class Workbook:
     def __init__(self, data: bytes) -> None:
         self._elements = 0
-        if data.count(b"PK\x01\x02") > MOST_PARTS:
-            raise TooLarge(f"the workbook has over {MOST_PARTS:,} parts: save the one sheet by itself")
+        if data.count(b"PK\x01\x02") > MAX_PARTS:
+            raise TooLarge(f"the workbook has over {MAX_PARTS:,} parts: save the one sheet by itself")
         try:
             self._archive = zipfile.ZipFile(io.BytesIO(data))
             # zipfile unpacks no more than an entry declares, so the declared sizes can be trusted.
-            if sum(entry.file_size for entry in self._archive.infolist()) > MOST_UNPACKED_BYTES:
-                raise TooLarge(f"the workbook unpacks to over {MOST_UNPACKED_BYTES // 10**6} MB: save the sheet as CSV")
+            if sum(entry.file_size for entry in self._archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise TooLarge(f"the workbook unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB: save the sheet as CSV")
             self._open()
         except _DAMAGE as error:
             raise Refusal("/file", _DAMAGED) from error
@@ -95,8 +95,8 @@ class Workbook:
         if "sharedStrings" in parts:
             reader = _CellReader([], {})
             for _ in self._parse(parts["sharedStrings"], reader.start, reader.end, reader.characters):
-                if len(reader.texts) > MOST_TEXTS:
-                    raise TooLarge(f"the workbook has over {MOST_TEXTS:,} different texts: save the sheet as CSV")
+                if len(reader.texts) > MAX_TEXTS:
+                    raise TooLarge(f"the workbook has over {MAX_TEXTS:,} different texts: save the sheet as CSV")
             self._texts = reader.texts
 
     def lines(self, sheet: str) -> Lines:
@@ -141,8 +141,8 @@ class Workbook:
                 found.append((tag, dict(list(attributes.items())[:20])))
 
         for _ in self._parse(part, start, lambda tag: None, None):
-            if len(found) > MOST_DECLARATIONS:
-                raise TooLarge(f"the workbook has over {MOST_DECLARATIONS:,} styles or sheets: save the sheet as CSV")
+            if len(found) > MAX_DECLARATIONS:
+                raise TooLarge(f"the workbook has over {MAX_DECLARATIONS:,} styles or sheets: save the sheet as CSV")
         return found
 
     def _parse(
@@ -174,9 +174,9 @@ class Workbook:
             while chunk := stream.read(_CHUNK):
                 parser.Parse(chunk, False)
                 pending = stream.tell() - parser.CurrentByteIndex
-                if len(open_tags) > MOST_DEPTH or pending > MOST_TAG_BYTES or len(parser.intern) > MOST_PARTS:
+                if len(open_tags) > MAX_DEPTH or pending > MAX_TAG_BYTES or len(parser.intern) > MAX_PARTS:
                     raise ValueError("no spreadsheet writes such XML")
-                if self._elements > MOST_ELEMENTS:
+                if self._elements > MAX_ELEMENTS:
                     raise TooLarge("the workbook has too many cells: leave out columns, or save the sheet as CSV")
                 yield
         parser.Parse(b"", True)
@@ -203,7 +203,7 @@ class _CellReader:
             self._listening = not self._phonetic
         elif tag == "row":
             self._row, self._column, self._cells = int(attributes.get("r", self._row + 1)), 0, []
-            if not 0 < self._row <= MOST_LINES:
+            if not 0 < self._row <= MAX_LINES:
                 raise ValueError("no such row")
         elif tag == "f":
             self._formula = True
@@ -211,15 +211,15 @@ class _CellReader:
             self._phonetic = True
 
     def characters(self, text: str) -> None:
-        if self._listening and len(self._text) <= MOST_CELL_CHARACTERS:
-            self._text = (self._text + text)[: MOST_CELL_CHARACTERS + 1]
+        if self._listening and len(self._text) <= MAX_CELL_CHARACTERS:
+            self._text = (self._text + text)[: MAX_CELL_CHARACTERS + 1]
 
     def end(self, tag: str) -> None:
         self._listening = False
         if tag == "c":
             place = self._attributes.get("r")
             self._column = column_index_from_string(place.rstrip("0123456789")) if place else self._column + 1
-            if (self._text or self._formula) and len(self._cells) < self._column <= MOST_COLUMNS:
+            if (self._text or self._formula) and len(self._cells) < self._column <= MAX_COLUMNS:
                 self._cells += [""] * (self._column - 1 - len(self._cells))
                 self._cells.append(self._cell())
         elif tag == "row" and self._cells:

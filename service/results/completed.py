@@ -12,7 +12,7 @@ from workers.operations.routes import FAN_OUTS
 
 
 @dataclass(frozen=True)
-class Finished:
+class CompletedJob:
     """A job that succeeded. A renderer runs in a thread, so it may block."""
 
     route: str

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.text import one_line
 
-MOST_KINDS = 10
+MAX_KINDS = 10
 
 _DIGITS = re.compile(r"\d+")
 
@@ -27,7 +27,7 @@ class WarningSummary:
             if warning in self._already_said:
                 continue
             kind = _DIGITS.sub("", warning)
-            if kind in self._examples or len(self._examples) < MOST_KINDS:
+            if kind in self._examples or len(self._examples) < MAX_KINDS:
                 self._counts[self._examples.setdefault(kind, (name, warning))] += 1
             else:
                 self._others += 1
@@ -48,7 +48,7 @@ def notes_of(result: dict[str, Any]) -> list[str]:
     return [*filter(None, [result.get("action")]), *result.get("warnings", ())]
 
 
-def all_warnings(finished: Finished) -> list[str]:
+def all_warnings(finished: CompletedJob) -> list[str]:
     own = notes_of(finished.result)
     if finished.route == "batches":
         summary, failed = WarningSummary("item"), finished.result["failed"]
@@ -61,7 +61,7 @@ def all_warnings(finished: Finished) -> list[str]:
     return [*own, *summary.lines()]
 
 
-def as_text(finished: Finished) -> Iterator[bytes]:
+def as_text(finished: CompletedJob) -> Iterator[bytes]:
     """One on each line."""
     for warning in all_warnings(finished):
         yield one_line(warning).encode() + b"\n"

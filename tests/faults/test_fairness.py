@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from service.api.bodies import MOST_STALL_SECONDS
+from service.api.bodies import MAX_STALL_SECONDS
 from tests.service.bodies import QUICK, SLOW, batch, quick, slow
 from tests.service.imports.samples import workbook
 from tests.service.running import Client, descendants, serve, until
@@ -92,7 +92,7 @@ def test_stalled_uploads_hold_up_no_other_client_and_are_given_up(ward):
         assert not any(map(answered, connections))
         given_up = until(lambda: [each for each in connections if answered(each)])[0]
         reply = until(lambda: b"}" in (text := given_up.recv(4096, socket.MSG_PEEK)) and text)
-        assert reply.startswith(b"HTTP/1.1 400") and f"pause of {MOST_STALL_SECONDS} s".encode() in reply
+        assert reply.startswith(b"HTTP/1.1 400") and f"pause of {MAX_STALL_SECONDS} s".encode() in reply
 
 
 def test_slow_workbooks_hold_up_no_other_client(ward):

@@ -7,7 +7,7 @@ from tests.service.bodies import QUICK, SLOW, batch, problem_in, quick, slow
 from tests.service.running import Client, until
 
 RECONNECT_SECONDS = 30
-_MOST_REQUESTS = 3000
+_MAX_REQUESTS = 3000
 
 
 class Traffic(threading.Thread):
@@ -20,7 +20,7 @@ class Traffic(threading.Thread):
 
     def run(self):
         with self._client:
-            for _ in range(_MOST_REQUESTS):
+            for _ in range(_MAX_REQUESTS):
                 if self.stopped.wait(0.03):
                     return
                 reply = self._client.post(f"/v1/{QUICK}", json=quick(), headers={"Prefer": "respond-async"})

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from schemas.batches import MOST_ITEMS
+from schemas.batches import MAX_ITEMS
 from tests.calls import call
 from tests.service.bodies import QUICK, SLOW, batch, endless, pointers, problem_in, quick, slow, unanswerable
 from tests.service.running import is_alive, stored_bytes, until
@@ -72,8 +72,8 @@ def test_a_large_batch_is_read_apart_and_streamed_back_whole(service):
     for number in range(0, 9000, 499):
         assert job["result"]["items"][number]["result"] == call(QUICK, bodies[number % 1500])
 
-    too_many = service.post("/v1/batches", json=batch(QUICK, [0] * (MOST_ITEMS + 1)))
-    assert str(MOST_ITEMS) in problem_in(too_many, 422)["detail"]
+    too_many = service.post("/v1/batches", json=batch(QUICK, [0] * (MAX_ITEMS + 1)))
+    assert str(MAX_ITEMS) in problem_in(too_many, 422)["detail"]
 
 
 @pytest.mark.parametrize(

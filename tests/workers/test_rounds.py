@@ -31,7 +31,7 @@ class Doubling(Schema):
     start: float
 
 
-def doubling(request, rounds, effort):
+def doubling(request, rounds, deadline):
     """Asks nothing, and then doubles the testing time until 2.9 of the 3 faults are found."""
     if request.start <= 0:
         raise Refusal("/start", "start above 0")
@@ -102,10 +102,10 @@ def test_only_the_item_that_keeps_killing_its_worker_fails(bench, monkeypatch):
     class Death(BaseException):
         pass
 
-    def deadly(request, effort):
+    def deadly(request, deadline):
         if request.faults == 13:
             raise Death
-        return operation.function(request, effort)
+        return operation.function(request, deadline)
 
     operation = OPERATIONS[QUICK]
     deadly.__annotations__ = {"request": operation.request_type}
@@ -219,9 +219,9 @@ def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
 def test_a_step_in_this_process_has_a_time_limit_too(seconds, expired):
     seen = set()
 
-    def step(request, rounds, effort):
-        seen.add(effort.expired)
-        return DOUBLING.step(request, rounds, effort)
+    def step(request, rounds, deadline):
+        seen.add(deadline.expired)
+        return DOUBLING.step(request, rounds, deadline)
 
     run_here(replace(DOUBLING, step=step), Doubling(start=1), 25, lambda done, total: None, seconds)
     assert seen == {expired}

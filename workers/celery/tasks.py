@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 from redis import RedisError
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
 from workers.operations import solving
@@ -24,22 +24,22 @@ from workers.store.leases import Lease
 # A chunk saves its answers about this often, and gives up its place in the queue after a turn.
 _SAVE_SECONDS = 0.1
 _TURN_SECONDS = 1.0
-_MOST_AT_ONCE = 500
+_MAX_AT_ONCE = 500
 _PAGE_BYTES = 2**18
 
 
 def solve(lease: Lease) -> None:
-    effort = Effort.lasting(lease.store.settings.effort_seconds, lease.report)
-    answer = solving.answer(lease.route, unpack(lease.request), effort)
+    deadline = Deadline.after(lease.store.settings.deadline_seconds, lease.report)
+    answer = solving.answer(lease.route, unpack(lease.request), deadline)
     lease.count_solve(lease.route, time.monotonic() - lease.claimed)
     lease.finish(answer)
 
 
 def step(lease: Lease) -> None:
-    effort, answered = Effort.lasting(lease.store.settings.step_effort_seconds), rounds.begin_step(lease)
+    deadline, answered = Deadline.after(lease.store.settings.step_deadline_seconds), rounds.begin_step(lease)
     try:
         with solving.failures(lease.route, passing=(RedisError,)):
-            outcome = FAN_OUTS[lease.route].step(load_request(lease.route, lease.request), answered, effort)
+            outcome = FAN_OUTS[lease.route].step(load_request(lease.route, lease.request), answered, deadline)
             if isinstance(outcome, Ask):
                 _begin_round(lease, outcome)
             else:
@@ -54,7 +54,7 @@ def _pages(texts: Iterable[bytes]) -> Iterator[list[bytes]]:
     for text in texts:
         page.append(text)
         size += len(text)
-        if size >= _PAGE_BYTES or len(page) >= _MOST_AT_ONCE:
+        if size >= _PAGE_BYTES or len(page) >= _MAX_AT_ONCE:
             yield page
             page, size = [], 0
     if page:
@@ -89,7 +89,7 @@ def _over_the_limit(lease: Lease, size: int) -> Problem | None:
 
 
 def chunk(lease: Lease) -> None:
-    # The last question of a turn still gets its whole effort before the hard limit.
+    # The last question of a turn still gets its full time before the hard limit.
     turn_ends, wanted = lease.claimed + min(_TURN_SECONDS, lease.store.settings.margin_seconds / 3), 1
     while True:
         began, (questions, size) = time.monotonic(), rounds.take(lease, wanted)
@@ -102,7 +102,7 @@ def chunk(lease: Lease) -> None:
         if time.monotonic() >= turn_ends:
             break
         pace = answered / max(time.monotonic() - began, 1e-6)
-        wanted = max(1, min(int(pace * _SAVE_SECONDS), 8 * wanted, _MOST_AT_ONCE))
+        wanted = max(1, min(int(pace * _SAVE_SECONDS), 8 * wanted, _MAX_AT_ONCE))
     rounds.end_turn(lease)
 
 
@@ -128,12 +128,12 @@ def _answer_some(lease: Lease, questions: dict[bytes, bytes], stop: float) -> in
         began = time.monotonic()
         if answers and began >= stop:
             break
-        effort = Effort.lasting(lease.store.settings.effort_seconds)
-        answer = solving.solve(operation, request, effort)
+        deadline = Deadline.after(lease.store.settings.deadline_seconds)
+        answer = solving.solve(operation, request, deadline)
         lease.count_solve(operation.route, time.monotonic() - began)
         lease.counts["items solved" if answer.succeeded else "items failed"] += 1
         # A batch process yields to all others, so an answer that it had to cut short is not the best there is.
-        is_complete = not effort.expired
+        is_complete = not deadline.expired
         is_repeatable &= is_complete and (answer.succeeded or answer.value["status"] < 500)
         if answer.succeeded and is_complete:
             known[key], digests[number] = answer.text, key

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import orjson
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from schemas.batches import BatchRequest, BatchResult, pack_item
 from workers.operations.fanout import Ask, Done, FanOut, Round
 
@@ -12,7 +12,7 @@ _SUCCEEDED = b'{"id":%b,"status":"succeeded","cached":%b,"result":%b,"error":nul
 _FAILED = b'{"id":%b,"status":"failed","cached":%b,"result":null,"error":%b}'
 
 
-def step(request: BatchRequest, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
+def step(request: BatchRequest, rounds: Sequence[Round], deadline: Deadline) -> Ask | Done:
     """Answer up to 100,000 requests in one job."""
     if not rounds:
         return Ask((item.route, item.body.encode()) for item in request.items)

@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import orjson
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from schemas.batches import STORED, pack
 from schemas.fields import Schema
 from workers.operations.solving import Answer, Parts, answer, failures
@@ -73,7 +73,7 @@ class FanOut(Generic[Request]):
     request_type: type[Request]
     result_type: type[Schema]
     rows: str
-    step: Callable[[Request, Sequence[Round], Effort], Ask | Done]
+    step: Callable[[Request, Sequence[Round], Deadline], Ask | Done]
     on_object: Callable[[dict[str, Any]], None] | None = None
     """May shrink each object of the body as it is parsed."""
     parts: Parts = ()
@@ -108,7 +108,7 @@ def run_here(
     """The rows and the rest of the result, worked out in this process with `seconds` for each question."""
     rounds: list[Round] = []
     with failures(fan_out.route):
-        while isinstance(outcome := fan_out.step(request, rounds, Effort.lasting(step_seconds)), Ask):
+        while isinstance(outcome := fan_out.step(request, rounds, Deadline.after(step_seconds)), Ask):
             rounds.append(_answer_here(outcome, fan_out.parts, seconds, report))
         return list(outcome.rows), orjson.dumps(outcome.rest())
 
@@ -118,6 +118,6 @@ def _answer_here(ask: Ask, parts: Parts, seconds: float, report: Callable[[int, 
     questions = list(distinct(ask, order))
     answers = []
     for route, body in questions:
-        answers.append(answer(route, body, Effort.lasting(seconds), parts))
+        answers.append(answer(route, body, Deadline.after(seconds), parts))
         report(len(answers), len(questions))
     return Round(orjson.loads(orjson.dumps(ask.note)), order, lambda numbers: [answers[each] for each in numbers])

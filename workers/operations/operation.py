@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from schemas.fields import LARGEST, SMALLEST, Schema
 
@@ -34,7 +34,7 @@ class Operation(Generic[Request, Result]):
     """A route under /v1 and the function that answers it, whose annotations give the request and result types."""
 
     route: str
-    function: Callable[[Request, Effort], Result]
+    function: Callable[[Request, Deadline], Result]
 
     @cached_property
     def request_type(self) -> type[Request]:
@@ -52,11 +52,11 @@ class Operation(Generic[Request, Result]):
     def example(self) -> dict[str, Any]:
         return cast(dict[str, list[dict[str, Any]]], self.request_type.model_config["json_schema_extra"])["examples"][0]
 
-    def run(self, request: Request, effort: Effort) -> Result:
+    def run(self, request: Request, deadline: Deadline) -> Result:
         """Raises `Refusal` for a problem that has no answer, or none within floating point."""
         try:
             with np.errstate(all="ignore"):
-                return self.function(request, effort)
+                return self.function(request, deadline)
         except ArithmeticError as error:
             raise Refusal("", _OUT_OF_RANGE) from error
         except ValidationError as error:

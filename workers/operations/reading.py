@@ -16,7 +16,7 @@ from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
 from workers.operations.version import engine_version
 
-MOST_NESTING = 64
+MAX_NESTING = 64
 
 Request = TypeVar("Request", bound=Schema)
 
@@ -40,8 +40,8 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_object)
 
 def parse(body: bytes, on_object: Callable[[dict[str, Any]], None] | None = None) -> Any:
     """Lets NaN, Infinity and huge numbers through, so that validation refuses them at their field."""
-    if body.count(b"[") + body.count(b"{") > MOST_NESTING and _depth(body) > MOST_NESTING:
-        raise Failure.of(400, f"The body is nested more than {MOST_NESTING} levels deep, which is the limit.")
+    if body.count(b"[") + body.count(b"{") > MAX_NESTING and _depth(body) > MAX_NESTING:
+        raise Failure.of(400, f"The body is nested more than {MAX_NESTING} levels deep, which is the limit.")
 
     def visited(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         parsed = _object(pairs)

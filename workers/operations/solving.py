@@ -7,7 +7,7 @@ from typing import Any
 
 import orjson
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
@@ -68,16 +68,16 @@ def read(route: str, body: bytes, parts: Parts = ()) -> tuple[Operation[Any, Any
         return operation, validate(operation.request_type, parse(body))
 
 
-def solve(operation: Operation[Any, Any], request: Schema, effort: Effort) -> Answer:
+def solve(operation: Operation[Any, Any], request: Schema, deadline: Deadline) -> Answer:
     try:
         with failures(operation.route):
-            return Answer(True, operation.run(request, effort).model_dump_json(by_alias=True).encode())
+            return Answer(True, operation.run(request, deadline).model_dump_json(by_alias=True).encode())
     except Failure as failure:
         return Answer.failed(failure.problem)
 
 
-def answer(route: str, body: bytes, effort: Effort, parts: Parts = ()) -> Answer:
+def answer(route: str, body: bytes, deadline: Deadline, parts: Parts = ()) -> Answer:
     try:
-        return solve(*read(route, body, parts), effort)
+        return solve(*read(route, body, parts), deadline)
     except Failure as failure:
         return Answer.failed(failure.problem)

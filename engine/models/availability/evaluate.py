@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.availability.season import Season
 from engine.numerics.monte_carlo import Estimate, average
 
@@ -32,7 +32,7 @@ def evaluate(season: Season, policy: Policy) -> Metrics:
     return Metrics(min(math.fsum(uptime) / cycle, 1.0), len(times) / policy.cycle)
 
 
-def simulate(season: Season, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(season: Season, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     """A run picks a moment of the cycle, and draws the first shock after the inspection before it."""
     rate, calm = len(policy.times) / policy.cycle, not season.rates.any()
     if calm or not policy.times:  # it has no shock, or is down for ever after its first
@@ -49,7 +49,7 @@ def simulate(season: Season, policy: Policy, runs: int, seed: int, effort: Effor
             lives[here] = _lives(season, piece, phases[gap[here]], rng)
         return {"availability": np.minimum(lives / gaps[gap], 1.0)}
 
-    estimate = average(draw, runs, seed, effort).estimate(lambda availability: Metrics(availability, 0.0))
+    estimate = average(draw, runs, seed, deadline).estimate(lambda availability: Metrics(availability, 0.0))
     return replace(estimate, metrics=replace(estimate.metrics, inspection_rate=rate))
 
 

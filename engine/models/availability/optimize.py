@@ -6,8 +6,8 @@ from operator import itemgetter
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
-from engine.core.solution import Priced, Solution
+from engine.core.deadline import Deadline
+from engine.core.solution import Evaluated, Solution
 from engine.models.availability import seeds
 from engine.models.availability.evaluate import Metrics, Policy, evaluate
 from engine.models.availability.polish import polish
@@ -22,10 +22,10 @@ _FINE_WORK = 2e6  # pairs of grid points in one pass
 _NEGLIGIBLE = 1e-13  # shocks per cycle: every schedule is then up all the time, to rounding
 
 
-def optimize(season: Season, inspections: int, cycle: float, effort: Effort) -> Solution[Policy, Metrics]:
-    def priced(times: Floats) -> Priced[Policy, Metrics]:
+def optimize(season: Season, inspections: int, cycle: float, deadline: Deadline) -> Solution[Policy, Metrics]:
+    def priced(times: Floats) -> Evaluated[Policy, Metrics]:
         policy = Policy(tuple(times.tolist()), cycle)
-        return Priced(policy, evaluate(season, policy))
+        return Evaluated(policy, evaluate(season, policy))
 
     periods = round(cycle / season.period)
     repeats = math.gcd(inspections, periods)
@@ -38,37 +38,37 @@ def optimize(season: Season, inspections: int, cycle: float, effort: Effort) -> 
     equal_risk = priced(_calendar(season, ring, seeds.equal_risk(ring), repeats))
     best, converged = periodic, True
     if periods * season.rates @ season.widths > _NEGLIGIBLE:
-        phases, converged = _search(ring, effort)
+        phases, converged = _search(ring, deadline)
         best = priced(_calendar(season, ring, phases, repeats))
     best = max(periodic, equal_risk, best, key=lambda each: each.metrics.availability)
     return Solution(best.policy, best.metrics, _METHOD, converged, {"periodic": periodic, "equal_risk": equal_risk})
 
 
-def _search(ring: Ring, effort: Effort) -> tuple[Floats, bool]:
+def _search(ring: Ring, deadline: Deadline) -> tuple[Floats, bool]:
     """Wide windows cover ground, and the narrowest decide. A stage is repeated for as long as it gains."""
     rng = np.random.default_rng(0)  # only staggers the grids
 
     def improved(phases: Floats, reach: int, points: int) -> tuple[Floats, float]:
         rivals = proposals(ring, phases, reach, points, rng)
-        polished = [polish(ring, rival, effort) for rival in rivals if not np.allclose(rival, phases, 0, 1e-11)]
+        polished = [polish(ring, rival, deadline) for rival in rivals if not np.allclose(rival, phases, 0, 1e-11)]
         return max([(phases, ring.uptime(phases)), *polished], key=itemgetter(1))
 
     guesses = (seed(ring) for seed in (seeds.periodic, seeds.locally_best))
     phases, _ = max((improved(guess, 1, _COARSE_POINTS) for guess in guesses), key=itemgetter(1))
-    phases, uptime = polish(ring, phases, effort)
+    phases, uptime = polish(ring, phases, deadline)
     fine = min(int(math.sqrt(_FINE_WORK / ring.count)), _FINEST_POINTS)
     widest = min(ring.count, ring.periods)
     wide = [(widest // 4**level, _COARSE_POINTS) for level in range(8) if widest // 4**level > 1]
     stages = [*wide, (1, _COARSE_POINTS), (1, fine)]
     for done, (reach, points) in enumerate(stages):
-        effort.report(done, len(stages))
+        deadline.report(done, len(stages))
         gained = True
         while gained:
-            if effort.expired:
+            if deadline.expired:
                 return phases, False
             before, (phases, uptime) = uptime, improved(phases, reach, points)
             gained = uptime - before > 1e-9 * min(uptime, ring.periods - uptime) + 1e-14 * uptime
-    return phases, not effort.expired
+    return phases, not deadline.expired
 
 
 def _calendar(season: Season, ring: Ring, phases: Floats, repeats: int) -> Floats:

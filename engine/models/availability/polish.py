@@ -8,21 +8,21 @@ import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.availability.ring import Ring, phases_of
 
-_MOST_STEPS = 100
-_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e6
+_MAX_STEPS = 100
+_MIN_DAMPING, _MAX_DAMPING = 1e-12, 1e6
 _ROUNDING = 1e-15
 
 
-def polish(ring: Ring, phases: Floats, effort: Effort) -> tuple[Floats, float]:
+def polish(ring: Ring, phases: Floats, deadline: Deadline) -> tuple[Floats, float]:
     """The better phases, and their uptime."""
     uptime, damping = ring.uptime(phases), 1e-6
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         local = _Quadratic(ring, phases)
         while True:
-            if damping > _MOST_DAMPING or effort.expired:
+            if damping > _MAX_DAMPING or deadline.expired:
                 return phases, uptime
             if (step := local.step(damping)) is not None:
                 moved = phases_of(np.clip(local.phases + step, local.earliest, local.latest))
@@ -32,7 +32,7 @@ def polish(ring: Ring, phases: Floats, effort: Effort) -> tuple[Floats, float]:
                 if reached > uptime:
                     break
             damping = max(10 * damping, 1e-8)
-        phases, uptime, damping = moved, reached, max(damping / 10, _LEAST_DAMPING)
+        phases, uptime, damping = moved, reached, max(damping / 10, _MIN_DAMPING)
     return phases, uptime
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.models.availability.season import Season
 
-MOST_PERIODS = 10_000
-# Knots are rounded to this, so that a knot plus up to 2·MOST_PERIODS whole periods is exact in floating point.
+MAX_PERIODS = 10_000
+# Knots are rounded to this, so that a knot plus up to 2·MAX_PERIODS whole periods is exact in floating point.
 _TICK = 2.0**-38
 
 

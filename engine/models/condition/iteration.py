@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.condition.evaluate import COSTS, LOOKS, PERIODS, Course, Legs
 from engine.models.condition.problem import Choices, Metrics, Problem
 
@@ -38,7 +38,7 @@ def least_work(problem: Problem, menu: Menu) -> Choices:
     return Choices.certain(cheapest[found], np.full(problem.states, menu.interval or problem.max_interval))
 
 
-def iterate(legs: Legs, menu: Menu, choices: Choices, effort: Effort) -> Settled:
+def iterate(legs: Legs, menu: Menu, choices: Choices, deadline: Deadline) -> Settled:
     """Improves `choices`, one decision per state, until no state can do better."""
     seen = set()
     while True:
@@ -46,7 +46,7 @@ def iterate(legs: Legs, menu: Menu, choices: Choices, effort: Effort) -> Settled
         course = legs.follow(choices)
         worth = _appraise(course, menu.subsidy)
         better = _improve(legs, menu, choices, worth)
-        if better is None or effort.expired or (better.restore.tobytes(), better.interval.tobytes()) in seen:
+        if better is None or deadline.expired or (better.restore.tobytes(), better.interval.tobytes()) in seen:
             return Settled(choices, course.metrics, worth.values, converged=better is None)
         choices = better
 

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.condition.evaluate import Legs, rounded
 from engine.models.condition.iteration import TIE, Menu, Settled, iterate, least_work
 from engine.models.condition.problem import Choices, Metrics
 
 _PROVEN = 1e-8  # a cost this near the dual bound is the optimum
 _RAREST_DRAW = 1e-9
-_MOST_SPLITS = 3
+_MAX_SPLITS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,44 +31,44 @@ def keeps(metrics: Metrics, limit: float) -> bool:
     return metrics.mean_interval <= rounded(limit)
 
 
-def within_limit(legs: Legs, menu: Menu, free: Settled, limit: float, effort: Effort, splits: int = 0) -> Lawful:
+def within_limit(legs: Legs, menu: Menu, free: Settled, limit: float, deadline: Deadline, splits: int = 0) -> Lawful:
     """`free` is the optimum of `menu` without the limit."""
     if keeps(free.metrics, limit):
         return Lawful(free.choices, free.metrics.cost_rate, free.metrics.cost_rate if free.converged else None)
-    sparse, dense, bound = _tied_pair(legs, menu, free, limit, effort)
-    best = replace(_blend(legs, sparse, dense, limit, effort), bound=bound)
-    if effort.expired and not best.proven:
+    sparse, dense, bound = _tied_pair(legs, menu, free, limit, deadline)
+    best = replace(_blend(legs, sparse, dense, limit, deadline), bound=bound)
+    if deadline.expired and not best.proven:
         return replace(best, bound=None)
-    if best.proven or splits == _MOST_SPLITS:
+    if best.proven or splits == _MAX_SPLITS:
         return best
     # The two policies keep a unit in grades that never meet, so no draw blends them. Try doing without each.
     for side in (sparse, dense):
         repair = _without(legs, menu.repair, side.choices)
-        if not effort.expired and not np.array_equal(repair, menu.repair):
+        if not deadline.expired and not np.array_equal(repair, menu.repair):
             narrower = Menu(repair)
-            start = iterate(legs, narrower, least_work(legs.problem, narrower), effort)
-            rival = within_limit(legs, narrower, start, limit, effort, splits + 1)
+            start = iterate(legs, narrower, least_work(legs.problem, narrower), deadline)
+            rival = within_limit(legs, narrower, start, limit, deadline, splits + 1)
             if rival.cost_rate < best.cost_rate:
                 best = replace(rival, bound=bound)
     return best
 
 
 def _tied_pair(
-    legs: Legs, menu: Menu, sparse: Settled, limit: float, effort: Effort
+    legs: Legs, menu: Menu, sparse: Settled, limit: float, deadline: Deadline
 ) -> tuple[Settled, Settled, float | None]:
     """Sets the subsidy at which the policies on either side of the limit tie, until no third one beats them."""
     every_period = replace(menu, interval=1)
-    dense = iterate(legs, every_period, least_work(legs.problem, every_period), effort)
+    dense = iterate(legs, every_period, least_work(legs.problem, every_period), deadline)
     while True:
         extra_looks = 1 / dense.metrics.mean_interval - 1 / sparse.metrics.mean_interval
         subsidy = max(dense.metrics.cost_rate - sparse.metrics.cost_rate, 0.0) / extra_looks
         subsidised = replace(menu, subsidy=subsidy)
         tied = _net(sparse.metrics, subsidy, limit)
-        found = [iterate(legs, subsidised, sparse.choices, effort)]
+        found = [iterate(legs, subsidised, sparse.choices, deadline)]
         least = _net(found[0].metrics, subsidy, limit)
-        done = effort.expired or least >= tied - 10 * TIE * (dense.metrics.cost_rate + subsidy)
+        done = deadline.expired or least >= tied - 10 * TIE * (dense.metrics.cost_rate + subsidy)
         if done:  # both must be best at this subsidy in every state, also those that only the other visits
-            found.append(iterate(legs, subsidised, dense.choices, effort))
+            found.append(iterate(legs, subsidised, dense.choices, deadline))
         for settled in found:
             sparse, dense = (sparse, settled) if keeps(settled.metrics, limit) else (settled, dense)
         if done:
@@ -79,14 +79,14 @@ def _net(metrics: Metrics, subsidy: float, limit: float) -> float:
     return metrics.cost_rate - subsidy * (1 / metrics.mean_interval - 1 / limit)
 
 
-def _blend(legs: Legs, sparse: Settled, dense: Settled, limit: float, effort: Effort) -> Lawful:
+def _blend(legs: Legs, sparse: Settled, dense: Settled, limit: float, deadline: Deadline) -> Lawful:
     """Goes from one policy to the other a state at a time, and draws lots in the state where the limit is crossed."""
     old, new = sparse.choices, dense.choices
     differing = np.flatnonzero((old.restore != new.restore) | (old.interval != new.interval))
     lawful = [Lawful(new, dense.metrics.cost_rate)]
 
     def overshoot(switched: int, share: float = 0.0) -> float:
-        if effort.expired:
+        if deadline.expired:
             return 0.0
         chance = np.zeros(len(old.state))
         chance[differing[:switched]] = 1.0

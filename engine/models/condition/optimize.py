@@ -6,24 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
-from engine.core.solution import Priced, Solution
+from engine.core.deadline import Deadline
+from engine.core.solution import Evaluated, Solution
 from engine.models.condition.evaluate import Course, Legs, course_of
 from engine.models.condition.iteration import TIE, Menu, Settled, iterate, least_work
 from engine.models.condition.limit import keeps, within_limit
 from engine.models.condition.problem import Choices, Metrics, Policy, Problem
 
 
-def optimize(problem: Problem, effort: Effort, max_mean_interval: float = math.inf) -> Solution[Policy, Metrics]:
-    legs, menu, searching = Legs(problem), Menu(problem.repair), effort.share(0.6)
+def optimize(problem: Problem, deadline: Deadline, max_mean_interval: float = math.inf) -> Solution[Policy, Metrics]:
+    legs, menu, searching = Legs(problem), Menu(problem.repair), deadline.share(0.6)
     free = iterate(legs, menu, least_work(problem, menu), searching)
     if problem.deferred_repair:
         joined = _join_waits(problem, free.choices)
         free = replace(free, choices=joined, metrics=legs.follow(joined).metrics)
-    effort.report(1, 3)
+    deadline.report(1, 3)
     best = within_limit(legs, menu, free, max_mean_interval, searching)
-    effort.report(2, 3)
-    periodic = _best_periodic(problem, free, max_mean_interval, effort.share(0.8))
+    deadline.report(2, 3)
+    periodic = _best_periodic(problem, free, max_mean_interval, deadline.share(0.8))
 
     baseline = periodic.choices.to_policy(replace(problem, deferred_repair=False))
     baseline_metrics = course_of(legs, baseline).metrics
@@ -39,7 +39,7 @@ def optimize(problem: Problem, effort: Effort, max_mean_interval: float = math.i
     if not periodic.converged:
         warnings.append("The search for the best fixed interval stopped at its limit: a better baseline may exist.")
     method = "policy iteration" + (", with a Lagrange multiplier for the limit" if limited else "")
-    baselines = {"periodic": Priced(baseline, baseline_metrics)}
+    baselines = {"periodic": Evaluated(baseline, baseline_metrics)}
     return Solution(policy, course.metrics, method, best.proven, baselines, tuple(warnings))
 
 
@@ -52,7 +52,7 @@ def _join_waits(problem: Problem, choices: Choices) -> Choices:
     return Choices.certain(choices.restore, interval)
 
 
-def _best_periodic(problem: Problem, free: Settled, limit: float, effort: Effort) -> Settled:
+def _best_periodic(problem: Problem, free: Settled, limit: float, deadline: Deadline) -> Settled:
     """Failures are repaired at once. Intervals are tried in order of a floor on their cost, while one can still win."""
     longest = int(min(problem.max_interval, limit))
     legs = Legs(replace(problem, deferred_repair=False, downtime=problem.downtime[:longest]))
@@ -60,11 +60,11 @@ def _best_periodic(problem: Problem, free: Settled, limit: float, effort: Effort
     restore = least_work(legs.problem, Menu(problem.repair)).restore
     best, converged = None, True
     while best is None or floors.min() < best.metrics.cost_rate * (1 - TIE):
-        if best is not None and effort.expired:
+        if best is not None and deadline.expired:
             return replace(best, converged=False)
         interval = longest - int(floors[::-1].argmin())
         start = Choices.certain(restore, np.full(len(restore), interval))
-        found = iterate(legs, Menu(problem.repair, interval), start, effort)
+        found = iterate(legs, Menu(problem.repair, interval), start, deadline)
         restore, converged = found.choices.restore, converged and found.converged
         if best is None or found.metrics.cost_rate < best.metrics.cost_rate * (1 - TIE):
             best = found

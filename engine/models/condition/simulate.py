@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.models.condition.evaluate import Legs, course_of
 from engine.models.condition.problem import Choices, Metrics, Policy, Problem
@@ -33,8 +33,8 @@ class _Lottery:
 
 
 class _Fleet:
-    def __init__(self, problem: Problem, choices: Choices, effort: Effort) -> None:
-        self._problem, self._choices, self._effort = problem, choices, effort
+    def __init__(self, problem: Problem, choices: Choices, deadline: Deadline) -> None:
+        self._problem, self._choices, self._deadline = problem, choices, deadline
         self._decisions = _Lottery(choices.state, choices.chance, problem.states)
         moves = problem.transitions * (1 - np.eye(problem.failed + 1))
         source, self._target = moves.nonzero()
@@ -82,13 +82,13 @@ class _Fleet:
 
     def _mind_the_clock(self) -> None:
         """An unfinished cycle cannot be left out, since the long ones would then be missing."""
-        if self._effort.expired:
+        if self._deadline.expired:
             raise Refusal("/runs", "these cycles are too long to simulate in the time limit: use fewer, or evaluate")
 
 
-def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     """Where a new unit can end up in several closed classes, their shares are drawn first and divide the runs."""
-    fleet, drawing = _Fleet(problem, Choices.of(problem, policy), effort), effort.share(0.7)
+    fleet, drawing = _Fleet(problem, Choices.of(problem, policy), deadline), deadline.share(0.7)
     links = course_of(Legs(problem), policy).matrix > 0  # only which findings can follow which, not how likely
     anchors = _anchors(fleet, links, np.random.default_rng([seed, 1]))
     stops = np.isin(np.arange(problem.states), anchors)

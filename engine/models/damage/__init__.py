@@ -19,11 +19,11 @@ Derman and Sacks (1960), "Replacement of periodically inspected equipment", with
 
 from engine.models.damage.evaluate import evaluate
 from engine.models.damage.optimize import optimize
-from engine.models.damage.problem import MOST_PERIODS, Metrics, Objective, Policy, Problem, Specificity
+from engine.models.damage.problem import MAX_PERIODS, Metrics, Objective, Policy, Problem, Specificity
 from engine.models.damage.simulate import simulate
 
 __all__ = [
-    "MOST_PERIODS",
+    "MAX_PERIODS",
     "Metrics",
     "Objective",
     "Policy",

@@ -6,9 +6,9 @@ from dataclasses import astuple, dataclass, field, fields
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.damage.grid import Grid, aligned, reach
-from engine.models.damage.problem import MOST_PERIODS, Metrics, Policy, Problem
+from engine.models.damage.problem import MAX_PERIODS, Metrics, Policy, Problem
 from engine.models.damage.walk import Course, too_long, walk
 
 _SETTLED = 3e-6  # the change between two grids, relative; the extrapolated value is usually far closer
@@ -16,10 +16,10 @@ _DOUBTFUL = 3e-4
 _RARE = 1e-4  # a failure probability below this is held to an absolute error, unless failures drive the cost
 _CELLS_TO_THRESHOLD = 2_048
 _CELLS_PER_DEVIATION = 24
-_MOST_CELLS = 10**10
+_MAX_CELLS = 10**10
 _NARROWEST_BAND, _WIDEST_BAND = 2_048, 2**18
-_MOST_WORK = 12_000_000  # cells times periods, on the second grid
-_MOST_REFINEMENT = 5_000_000  # and on any later one
+_MAX_WORK = 12_000_000  # cells times periods, on the second grid
+_MAX_REFINEMENT = 5_000_000  # and on any later one
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class Pricing:
     warnings: tuple[str, ...] = ()
 
 
-def evaluate(problem: Problem, policy: Policy, effort: Effort) -> Pricing:
-    return Pricer(problem, effort).price(policy)
+def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Pricing:
+    return Pricer(problem, deadline).price(policy)
 
 
 @dataclass
@@ -37,20 +37,20 @@ class Pricer:
     """Keeps the grids of one problem. Which are used never depends on the clock, so a price can be repeated."""
 
     problem: Problem
-    effort: Effort
+    deadline: Deadline
     _grids: dict[int, Grid] = field(default_factory=dict)
 
     def course(self, policy: Policy) -> Course:
         """On the coarsest grid."""
         limits = self._limits(policy)
-        return walk(self._grid(self._cell_counts(limits)[0]), limits, self.effort)
+        return walk(self._grid(self._cell_counts(limits)[0]), limits, self.deadline)
 
     def price(self, policy: Policy) -> Pricing:
         limits = self._limits(policy)
         coarse = best = changes = None
         for cells in self._cell_counts(limits):
             grid = self._grid(cells)
-            course = walk(grid, limits, self.effort)
+            course = walk(grid, limits, self.deadline)
             if course.is_exact:
                 return Pricing(course.metrics(self.problem))
             fine = np.array(astuple(course.metrics(self.problem)))
@@ -76,15 +76,15 @@ class Pricer:
         problem, threshold = self.problem, self.problem.threshold
         periods = problem.periods_to_reach(float(limits.max()))
         periods = min(periods, int(limits.argmin()) + 1) if limits.min() == 0 else periods
-        if periods > MOST_PERIODS:
+        if periods > MAX_PERIODS:
             raise too_long()
         deviation, (least, most) = problem.moments[1], reach(problem)
         spread = max(most - least, deviation * 16 * math.sqrt(periods))
-        band = min(max(_MOST_WORK / periods, _NARROWEST_BAND * 2), _WIDEST_BAND)
-        finest = min(band * threshold / min(max(spread, threshold / _MOST_CELLS), threshold), _MOST_CELLS)
-        wanted = max(_CELLS_TO_THRESHOLD, _CELLS_PER_DEVIATION * threshold / max(deviation, threshold / _MOST_CELLS))
+        band = min(max(_MAX_WORK / periods, _NARROWEST_BAND * 2), _WIDEST_BAND)
+        finest = min(band * threshold / min(max(spread, threshold / _MAX_CELLS), threshold), _MAX_CELLS)
+        wanted = max(_CELLS_TO_THRESHOLD, _CELLS_PER_DEVIATION * threshold / max(deviation, threshold / _MAX_CELLS))
         counts = [aligned(problem, math.ceil(min(wanted, finest / 2)))]
-        affordable = _MOST_REFINEMENT / (2 if problem.increment.atoms else 1) / periods / band * finest
+        affordable = _MAX_REFINEMENT / (2 if problem.increment.atoms else 1) / periods / band * finest
         while len(counts) < 2 or 2 * counts[-1] <= min(finest, affordable):
             counts.append(2 * counts[-1])
         return counts

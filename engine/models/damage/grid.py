@@ -12,8 +12,8 @@ from fractions import Fraction
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.distributions.panels import Antiderivative
 from engine.models.damage.problem import TIE, Problem
+from engine.numerics.quadrature import Antiderivative
 
 _NEVER_BELOW = 1e-16  # cumulative hazards between which an increment is taken to lie
 _NEVER_ABOVE = 36.0

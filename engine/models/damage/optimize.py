@@ -5,34 +5,34 @@ import math
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.models.damage.evaluate import Pricer
-from engine.models.damage.problem import MOST_PERIODS, Metrics, Objective, Policy, Problem
+from engine.models.damage.problem import MAX_PERIODS, Metrics, Objective, Policy, Problem
 
 _FEWEST_LIMITS = 10
-_MOST_STEPS = 60
+_MAX_STEPS = 60
 _SETTLED = 1e-9
 _NO_BASELINES = "Some baselines are left out, because their cycles are too long to follow within the limits."
 
 
-def optimize(problem: Problem, objective: Objective, effort: Effort) -> Solution[Policy, Metrics]:
-    pricer, converged = Pricer(problem, effort), True
+def optimize(problem: Problem, objective: Objective, deadline: Deadline) -> Solution[Policy, Metrics]:
+    pricer, converged = Pricer(problem, deadline), True
     if problem.unplanned <= problem.planned:
         policy, method = Policy([problem.threshold]), "no planned replacement can pay"
     elif objective == "cycle_cost_rate":
         policy, method = _limits_by_period(pricer), "closed form"
     else:
         (policy, converged), method = _one_limit(pricer), "Dinkelbach's iteration"
-    effort.report(1, 3)
+    deadline.report(1, 3)
     pricing = pricer.price(policy)
-    effort.report(2, 3)
-    best, warnings = Priced(policy, pricing.metrics), pricing.warnings
-    baselines: dict[str, Priced[Policy, Metrics]] = {}
+    deadline.report(2, 3)
+    best, warnings = Evaluated(policy, pricing.metrics), pricing.warnings
+    baselines: dict[str, Evaluated[Policy, Metrics]] = {}
     try:
         for name, simple in _simple_policies(pricer, objective).items():
-            baselines[name] = best if simple == policy else Priced(simple, pricer.price(simple).metrics)
+            baselines[name] = best if simple == policy else Evaluated(simple, pricer.price(simple).metrics)
     except Refusal:
         warnings = (*warnings, _NO_BASELINES)
     return Solution(best.policy, best.metrics, method, converged, baselines, warnings)
@@ -48,7 +48,7 @@ def _limits_at(problem: Problem, costs: Floats) -> Floats:
 def _limits_by_period(pricer: Pricer) -> Policy:
     """One for every period that a unit can reach."""
     problem = pricer.problem
-    most = math.ceil(min(2 * problem.periods_to_reach(problem.threshold) + _FEWEST_LIMITS, MOST_PERIODS))
+    most = math.ceil(min(2 * problem.periods_to_reach(problem.threshold) + _FEWEST_LIMITS, MAX_PERIODS))
     limits = _limits_at(problem, problem.planned / np.arange(1, most + 1)).tolist()
     reached = pricer.course(Policy(limits)).begun.size
     needed = limits.index(limits[min(reached, most) - 1]) + 1
@@ -63,7 +63,7 @@ def _one_limit(pricer: Pricer) -> tuple[Policy, bool]:
         return Policy(_limits_at(problem, np.array([rate])).tolist())
 
     policy, rate = policy_for(problem.planned / problem.periods_to_reach(problem.threshold)), math.inf
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         previous, rate = rate, pricer.course(policy).metrics(problem).cost_rate
         tried, policy = policy, policy_for(rate)
         if policy == tried:

@@ -12,7 +12,7 @@ from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.distributions.panels import measure, resolve
 
-MOST_PERIODS = 20_000
+MAX_PERIODS = 20_000
 
 # Sums of exact increments this close to a level, as a share of the threshold, are at it: 0.1 + 0.2 is not past 0.3.
 TIE = 1e-11

@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
-from engine.models.damage.problem import MOST_PERIODS, TIE, Metrics, Policy, Problem
+from engine.core.deadline import Deadline
+from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Policy, Problem
 from engine.models.damage.walk import too_long
 from engine.numerics.monte_carlo import Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures
 
 _DRAWS_PER_BLOCK = 3_000_000
-_GRACE_SECONDS = 3  # for the block in hand when the effort expires
+_GRACE_SECONDS = 3  # for the block in hand when the deadline passes
 
 
-def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     atoms, tie = np.array(problem.increment.atoms), TIE * problem.threshold
-    grace = Effort(effort.deadline + _GRACE_SECONDS)
+    grace = Deadline(deadline.expires_at + _GRACE_SECONDS)
 
     def draw(generator: np.random.Generator, count: int) -> dict[str, Floats]:
         lengths, failures = np.zeros(count), np.zeros(count)
         units, damage = np.arange(count), np.zeros(count)
         allowance = np.full(count, tie if atoms.size else 0.0)
-        for period in range(MOST_PERIODS):
+        for period in range(MAX_PERIODS):
             if grace.expired:
                 break
             increments = problem.increment.sample(generator, units.size)
@@ -49,7 +49,7 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Eff
                 }
         raise too_long()
 
-    periods = min(problem.periods_to_reach(problem.threshold), MOST_PERIODS)
+    periods = min(problem.periods_to_reach(problem.threshold), MAX_PERIODS)
     block = min(int(_DRAWS_PER_BLOCK / periods), 50_000)
-    found = average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, effort, block).estimate(Metrics)
+    found = average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, deadline, block).estimate(Metrics)
     return replace(found, warnings=found.warnings + few_failures(found.metrics.failure_probability * found.runs))

@@ -6,22 +6,22 @@ import numpy as np
 from scipy import fft
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.models.damage.grid import EMPTY, Band, Grid
-from engine.models.damage.problem import MOST_PERIODS, TIE, Metrics, Problem
+from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Problem
 
 _ALL_REPLACED = 1e-13
 _FFT_NOISE = 1e-15
 _LIGHTEST_ATOM = 1e-17
-_MOST_ATOM_PAIRS = 20_000  # in a period, and in all: the lightest atoms beyond that join the grid
-_MOST_ATOM_WORK = 20_000_000
+_MAX_ATOM_PAIRS = 20_000  # in a period, and in all: the lightest atoms beyond that join the grid
+_MAX_ATOM_WORK = 20_000_000
 
 
 def too_long() -> Refusal:
     return Refusal(
         "/increment",
-        f"a cycle can last more periods than can be followed ({MOST_PERIODS:,} at most, and within the time limit): "
+        f"a cycle can last more periods than can be followed ({MAX_PERIODS:,} at most, and within the time limit): "
         "describe the damage over a longer period, and check that the increment and the threshold share one unit",
     )
 
@@ -54,19 +54,19 @@ class Course:
         return costs / np.arange(1, self.begun.size + 1)
 
 
-def walk(grid: Grid, limits: Floats, effort: Effort) -> Course:
+def walk(grid: Grid, limits: Floats, deadline: Deadline) -> Course:
     """`limits` lie between 0 and the threshold."""
     problem = grid.problem
     places = np.minimum(limits / problem.threshold, 1.0) * grid.cells
     whole_cells = np.floor(places)
     part_failures = grid.failure_between(whole_cells * grid.width, limits)
     from_cell, from_edge, passing = _Convolver(grid.from_cell), _Convolver(grid.from_edge), _Passing(grid)
-    pairs = min(_MOST_ATOM_PAIRS, _MOST_ATOM_WORK / problem.periods_to_reach(float(limits.max())))
+    pairs = min(_MAX_ATOM_PAIRS, _MAX_ATOM_WORK / problem.periods_to_reach(float(limits.max())))
     most_atoms = max(1, int(pairs) // max(grid.atoms.size, 1))
 
     band, points, chances = EMPTY, np.zeros(1), np.ones(1)
     begun, failed, is_exact = [1.0], [float(grid.failure_from(points)[0])], True
-    for period in range(MOST_PERIODS):
+    for period in range(MAX_PERIODS):
         index = min(period, limits.size - 1)
         limit, cut = float(limits[index]), int(whole_cells[index])
         band = from_cell(band, cut + 1)
@@ -90,7 +90,7 @@ def walk(grid: Grid, limits: Floats, effort: Effort) -> Course:
             return Course(np.array(begun), np.clip(failed, 0.0, begun), is_exact)
         begun.append(running)
         failed.append(failing)
-        if effort.expired:
+        if deadline.expired:
             break
     raise too_long()
 

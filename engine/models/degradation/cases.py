@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.degradation.course import Course
 from engine.models.degradation.onsets import AT_END, AT_START, NODES, lag_nodes, ragged
 from engine.models.degradation.payoffs import Payoff
 
 # Work is counted in grid points stepped, about 30 ns each, so that every machine refuses the same requests.
-MOST_WORK = 200_000_000
-MOST_CASES = 400_000
+MAX_WORK = 200_000_000
+MAX_CASES = 400_000
 
 _NEGLIGIBLE = 1e-9  # of all onsets by the horizon
 _POINTS_AT_ONCE = 2**17
@@ -27,12 +27,12 @@ class TooMuchWork(Exception):
 @dataclass
 class Budget:
     left: float
-    effort: Effort = field(default_factory=Effort)
+    deadline: Deadline = field(default_factory=Deadline)
 
     def spend(self, cases: int, points: int) -> None:
         """For one step."""
         self.left -= _WORK_OF_A_STEP + _WORK_OF_A_CASE * cases + points
-        if self.left < 0 or self.effort.expired:
+        if self.left < 0 or self.deadline.expired:
             raise TooMuchWork
 
 
@@ -55,7 +55,7 @@ class Cases:
         stops, previous = np.append(times, horizon), np.append(0.0, times)
         gaps, gap_before = _distinct(stops - previous, stops)
         counts = np.searchsorted(lag_edges[:-1], gaps, side="left").clip(min=1)[gap_before]
-        if counts.sum() * NODES > MOST_CASES:
+        if counts.sum() * NODES > MAX_CASES:
             raise TooMuchWork
         stop, panel = ragged(counts)
         gap, start, full = gaps[gap_before[stop]], lag_edges[panel], lag_edges[panel + 1]

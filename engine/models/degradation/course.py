@@ -11,7 +11,7 @@ from engine.models.degradation.payoffs import Payoff, Payoffs, Span
 from engine.models.degradation.problem import Logistic, Problem
 
 _TELLING = [Payoff.HIDDEN, Payoff.FOUND, Payoff.RISK, Payoff.REPAIR, Payoff.DEBT]
-_LEAST_SHAPE = 1e-12  # stands for 0, where the gamma function has its pole
+_MIN_SHAPE = 1e-12  # stands for 0, where the gamma function has its pole
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Course:
 
     def shapes(self, ages: Floats) -> Floats:
         last = self.payoffs.span.last_shape
-        return self.problem.shape.at(ages).clip(_LEAST_SHAPE * min(last, 1.0), last)
+        return self.problem.shape.at(ages).clip(_MIN_SHAPE * min(last, 1.0), last)
 
     def lag_edges(self, tolerance: float) -> Floats:
         def outcomes(ages: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
-from engine.core.schedule import MOST_INSPECTIONS, Schedule
-from engine.models.degradation.cases import MOST_WORK, Budget, Cases, TooMuchWork, tally
+from engine.core.schedule import MAX_INSPECTIONS, Schedule
+from engine.models.degradation.cases import MAX_WORK, Budget, Cases, TooMuchWork, tally
 from engine.models.degradation.course import Course
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.problem import Bounds, Costs, Metrics, Problem, Recurrence, list_inspections
@@ -31,16 +31,16 @@ class Pricer:
         self.lag_edges = self.course.lag_edges(_LAG_TOLERANCE_AT_ATOMS if problem.onset.atoms else _LAG_TOLERANCE)
 
     def price(self, policy: Schedule) -> Metrics:
-        times = policy.expand(0.0, self.problem.horizon, MOST_INSPECTIONS)
+        times = policy.expand(0.0, self.problem.horizon, MAX_INSPECTIONS)
         try:
-            metrics = self.one_cycle(times, Budget(MOST_WORK))
+            metrics = self.one_cycle(times, Budget(MAX_WORK))
             if self.problem.recurrence is None:
                 return metrics
             return replace(metrics, recurrence=self._bounds(self.problem.recurrence, policy, metrics.expected_cost))
         except TooMuchWork:
             raise Refusal(
                 "/policy",
-                f"following every case through these inspections takes over {MOST_WORK:,} steps, the limit: use fewer, "
+                f"following every case through these inspections takes over {MAX_WORK:,} steps, the limit: use fewer, "
                 "space them evenly, give a constant sensitivity, or estimate the cost with simulate",
             ) from None
 
@@ -76,8 +76,8 @@ class Pricer:
     def _bounds(self, recurrence: Recurrence, policy: Schedule, cost: float) -> Bounds:
         spared, within = self.problem.spared, cost
         if recurrence.period < self.problem.horizon:
-            times = policy.expand(0.0, recurrence.period, MOST_INSPECTIONS)
-            within = self._shortened.one_cycle(times, Budget(MOST_WORK)).expected_cost
+            times = policy.expand(0.0, recurrence.period, MAX_INSPECTIONS)
+            within = self._shortened.one_cycle(times, Budget(MAX_WORK)).expected_cost
         most = recurrence.max_repairs
         return Bounds(
             infinite_horizon_bound=cost / spared if spared > 0 else None,

@@ -7,33 +7,33 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
 from engine.core.solution import Solution
-from engine.models.degradation.cases import MOST_WORK, Budget, Cases, TooMuchWork, tally
+from engine.models.degradation.cases import MAX_WORK, Budget, Cases, TooMuchWork, tally
 from engine.models.degradation.evaluate import Pricer
 from engine.models.degradation.pairs import Pairs
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.problem import Metrics, Problem
 from engine.models.degradation.slopes import cost_and_gradient, tariffs
 from engine.search import best_schedule
-from engine.search.constraints import Rules, Window
-from engine.search.grids import spread
-from engine.search.objective import Objective, PairCosts, Slopes
+from engine.search.constraints import Constraints, Window
+from engine.search.grids import weighted_grid
+from engine.search.objective import Derivatives, Objective, PairCosts
 
 # A price cannot be interrupted, so the search leaves time for its last few, and passes over the very slowest.
 _SEARCH_SHARE = 0.7
-_WORK_OF_A_TRIAL = MOST_WORK // 4
+_WORK_OF_A_TRIAL = MAX_WORK // 4
 _PASSED_OVER = "Some schedules had too many inspections to be priced within a search, and were passed over."
 
 
-def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedule, Metrics]:
+def optimize(problem: Problem, constraints: Constraints, deadline: Deadline) -> Solution[Schedule, Metrics]:
     pricer = Pricer(problem)
-    window, search_effort = Window(0.0, problem.horizon), effort.share(_SEARCH_SHARE, (0, 1))
-    cost = ExpectedCost(pricer, search_effort)
+    window, search_deadline = Window(0.0, problem.horizon), deadline.share(_SEARCH_SHARE, (0, 1))
+    cost = ExpectedCost(pricer, search_deadline)
     try:
-        solution = best_schedule(cost, window, rules, search_effort, pricer.price)
+        solution = best_schedule(cost, window, constraints, search_deadline, pricer.price)
     except Refusal as refusal:
         if refusal.pointer != "/policy":
             raise
@@ -45,18 +45,20 @@ def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedul
 
 class ExpectedCost(Objective):
     noise = 1e-7
-    costly = True
+    expensive = True
     table_size = 400  # a seed can hold no more inspections than its grid has times, and pair costs are cheap
     overworked = False  # some schedule was passed over
 
-    def __init__(self, pricer: Pricer, effort: Effort | None = None) -> None:
-        self._effort = effort or Effort()  # slopes take several times as long as a value, so they heed the deadline
+    def __init__(self, pricer: Pricer, deadline: Deadline | None = None) -> None:
+        self._deadline = (
+            deadline or Deadline()
+        )  # slopes take several times as long as a value, so they heed the deadline
         self._problem, self._course, self._lag_edges = pricer.problem, pricer.course, pricer.lag_edges
         problem = self._problem
         self._debt = self._course.onsets.total * float(self._course.payoffs.at_onset[Payoff.DEBT])
         self._when_sound = problem.inspection + problem.false_alarm * (1 - problem.specificity)
         self.kinks = np.array([knot for knot in problem.onset.knots if knot < problem.horizon])
-        self.cliffs = np.array([atom for atom in problem.onset.atoms if atom < problem.horizon])
+        self.left_discontinuities = np.array([atom for atom in problem.onset.atoms if atom < problem.horizon])
 
     def value(self, times: Floats) -> float:
         try:
@@ -67,21 +69,23 @@ class ExpectedCost(Objective):
         at_tests, at_horizon = tariffs(self._course)
         return self._apart_from_cases(times) + float(totals[:-1].sum(axis=0) @ at_tests + totals[-1] @ at_horizon)
 
-    def slopes(self, times: Floats) -> Slopes:
+    def derivatives(self, times: Floats) -> Derivatives:
         try:
             cases = Cases.under(self._course, self._lag_edges, times)
-            cost, gradient = cost_and_gradient(self._course, cases, Budget(_WORK_OF_A_TRIAL, self._effort))
+            cost, gradient = cost_and_gradient(self._course, cases, Budget(_WORK_OF_A_TRIAL, self._deadline))
         except TooMuchWork:
-            self.overworked |= not self._effort.expired
-            return Slopes(self.value(times), np.zeros(times.size))
-        return Slopes(self._apart_from_cases(times) + cost, gradient - self._when_sound * self._course.density(times))
+            self.overworked |= not self._deadline.expired
+            return Derivatives(self.value(times), np.zeros(times.size))
+        return Derivatives(
+            self._apart_from_cases(times) + cost, gradient - self._when_sound * self._course.density(times)
+        )
 
     def grid(self, size: int) -> Floats:
         ages = self._course.longest * np.geomspace(1e-4, 1, 100)
         means = self._course.payoffs.means(self._course.shapes(ages))
         saving = means[:, Payoff.DEBT_ENDED] - means[:, Payoff.REPAIR]
         best = float(ages[np.argmax(saving * ages)])
-        return spread(self._problem.onset, 0.0, self._problem.horizon, size, (best / 3, best))
+        return weighted_grid(self._problem.onset, 0.0, self._problem.horizon, size, (best / 3, best))
 
     def pair_costs(self, grid: Floats) -> PairCosts:
         single, pair = self._pairs.effects(grid)

@@ -19,8 +19,8 @@ from engine.models.degradation.payoffs import Payoff
 
 _AGES = 240
 _PHASES = 7  # onsets tried between two tests
-_MOST_MISSES = 120
-_MOST_POINTS = 10_000_000  # stepped through all those misses
+_MAX_MISSES = 120
+_MAX_POINTS = 10_000_000  # stepped through all those misses
 _FEW = 2e-3
 
 
@@ -117,14 +117,14 @@ def _left_by_history(course: Course, lag_edges: Floats, gaps: Floats, ages: Floa
     assert misses is not None
     reach = np.interp(gaps[1:], lag_edges, np.arange(lag_edges.size))
     phases = _along(lag_edges, reach[:, None] * np.linspace(0, 1, _PHASES))
-    met = phases[:, None] + gaps[1:, None, None] * np.arange(_MOST_MISSES + 1)[:, None]  # by gap, misses and phase
+    met = phases[:, None] + gaps[1:, None, None] * np.arange(_MAX_MISSES + 1)[:, None]  # by gap, misses and phase
     shares = np.zeros((3, *met.shape))
     shares[:, :, 0] = 1.0
     fresh = _worth(course, course.shapes(ages), 1.0, None)
     noise = 1e-6 * np.abs(fresh).max(axis=1, keepdims=True) + 1e-300
 
     live, floor, excess, points = np.arange(len(met)), 1.0, None, 0
-    for count in range(1, _MOST_MISSES + 1):
+    for count in range(1, _MAX_MISSES + 1):
         before, shapes = (course.shapes(met[live, each].ravel()) for each in (count - 1, count))
         excess = misses.values(misses.tested(floor, excess) * misses.shrinkage(before, shapes))
         floor, points = floor * course.first_miss, points + excess.size
@@ -133,7 +133,7 @@ def _left_by_history(course: Course, lag_edges: Floats, gaps: Floats, ages: Floa
         shares[:, live, count] = (worth / np.maximum(whole, noise)).clip(0, 1).reshape(3, -1, _PHASES)
         goes_on = (worth[0].reshape(-1, _PHASES).max(axis=1) > _FEW) & (met[live, count, -1] < course.longest)
         live, excess = live[goes_on], excess[np.repeat(goes_on, _PHASES)]
-        if not live.size or points > _MOST_POINTS:
+        if not live.size or points > _MAX_POINTS:
             break
 
     left = np.zeros((3, gaps.size, _AGES))

@@ -14,11 +14,12 @@ from scipy.interpolate import PPoly
 
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
-from engine.distributions.panels import resolve, rule
+from engine.distributions.panels import resolve
 from engine.models.degradation.potential import jumpy_part, steady_part
 from engine.models.degradation.problem import Problem
+from engine.numerics.quadrature import rule
 
-MOST_LEVEL = 1e6  # in units of the growth's scale
+MAX_LEVEL = 1e6  # in units of the growth's scale
 
 _TABLE_NODES = (1 - np.cos(np.linspace(0, math.pi, 11))) / 2
 _TABLE_FIT = np.linalg.inv(np.vander(_TABLE_NODES))
@@ -58,10 +59,10 @@ class Span:
         cut = float(passed[0]) / problem.scale if passed.size else math.inf
         contains_all = reach <= cut or final * problem.scale < 0.1 * levels[0] < 1e3 * problem.scale
         top = reach if contains_all else max(cut, 1e-200)
-        if top > MOST_LEVEL:
+        if top > MAX_LEVEL:
             raise Refusal(
                 "/growth/scale",
-                f"a level may stay hidden up to over {MOST_LEVEL:,.0f} times this, the limit: check the units, "
+                f"a level may stay hidden up to over {MAX_LEVEL:,.0f} times this, the limit: check the units, "
                 'give the threshold an "upper", or raise the scale and lower the shape by the same factor',
             )
         return cls(top, min(final, top + 7 * math.sqrt(top) + 15), contains_all)

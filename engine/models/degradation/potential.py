@@ -15,7 +15,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from engine.core.arrays import Floats
-from engine.distributions.panels import ORDER, unit_rule
+from engine.numerics.quadrature import ORDER, unit_rule
 
 _STEP = 0.6  # in log t: the rule's error is exp(−π²/step)
 _RATES_AT_ONCE = 64

@@ -7,20 +7,21 @@ from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
 from engine.distributions import Distribution
-from engine.distributions.panels import Antiderivative, survival_integral
+from engine.distributions.panels import survival_integral
+from engine.numerics.quadrature import Antiderivative
 
-MOST_CYCLES = 1_000
+MAX_CYCLES = 1_000
 
 _CELLS = (2**10, 2**12, 2**14, 2**16, 2**18)
 _TOLERANCE = 1e-6
-_MOST_SUMS = 200_000
+_MAX_SUMS = 200_000
 
 
 def rough_cycles(onset: Distribution, period: float) -> float:
     """Within a factor of 2 of the count (Erickson's bound). Refuses a period that holds too many."""
     cycles = period / survival_integral(onset, 0.0, period).total
-    if not cycles <= MOST_CYCLES:
-        detail = f"this holds over {MOST_CYCLES} onsets one after another, the limit: shorten it"
+    if not cycles <= MAX_CYCLES:
+        detail = f"this holds over {MAX_CYCLES} onsets one after another, the limit: shorten it"
         raise Refusal("/recurrence/period", detail)
     return cycles
 
@@ -66,7 +67,7 @@ def _cycles_of_atoms(atoms: Floats, chances: Floats, period: float) -> float | N
     sums, masses, count, seen = np.zeros(1), np.ones(1), 0.0, 0
     while sums.size:
         count, seen = count + float(masses.sum()), seen + sums.size * atoms.size + 10
-        if seen > _MOST_SUMS:
+        if seen > _MAX_SUMS:
             return None
         sums, masses = np.add.outer(sums, atoms).ravel(), np.outer(masses, chances).ravel()
         kept = (sums < period * (1 - SAME_TIME)) & (masses > 1e-14)

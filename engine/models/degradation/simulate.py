@@ -8,24 +8,24 @@ from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.schedule import MOST_INSPECTIONS, Schedule
+from engine.core.schedule import MAX_INSPECTIONS, Schedule
 from engine.distributions import Distribution
 from engine.models.degradation.problem import Bounds, Costs, Metrics, Problem, Recurrence, list_inspections
 from engine.models.degradation.renewal import rough_cycles
 from engine.numerics.monte_carlo import Estimate, average
 
-MOST_SHAPE = 1e15  # beyond it, floats cannot tell one jump from the next
+MAX_SHAPE = 1e15  # beyond it, floats cannot tell one jump from the next
 
 _ENTRIES_AT_ONCE = 1_000_000
 _INSTANT = 1e-7  # so short a stretch of shape holds the crossing jump and next to nothing else
 
 
-def simulate(problem: Problem, policy: Schedule, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
-    if not problem.shape.at(np.array(problem.horizon)) <= MOST_SHAPE:
-        raise Refusal("/growth/shape", f"this passes {MOST_SHAPE:g} by the horizon, the limit: check the time unit")
-    times = policy.expand(0.0, problem.horizon, MOST_INSPECTIONS)
+def simulate(problem: Problem, policy: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    if not problem.shape.at(np.array(problem.horizon)) <= MAX_SHAPE:
+        raise Refusal("/growth/shape", f"this passes {MAX_SHAPE:g} by the horizon, the limit: check the time unit")
+    times = policy.expand(0.0, problem.horizon, MAX_INSPECTIONS)
     recurrence = problem.recurrence
     cycles = rough_cycles(problem.onset, recurrence.period) if recurrence else 0.0
 
@@ -36,7 +36,7 @@ def simulate(problem: Problem, policy: Schedule, runs: int, seed: int, effort: E
         return lives
 
     block = min(50_000, int(_ENTRIES_AT_ONCE / (1 + times.size + 10 * cycles)))
-    averages = average(draw, runs, seed, effort, block)
+    averages = average(draw, runs, seed, deadline, block)
     metrics, errors = (_metrics(times, side) for side in (averages.means, averages.errors))
     return Estimate(metrics, errors, averages.runs, averages.warnings)
 
@@ -113,7 +113,7 @@ def _bounds(
     """Each bound is a mean cost times a mean number of cycles, so independent draws of the two are multiplied."""
     within = cost
     if recurrence.period < problem.horizon:
-        times = policy.expand(0.0, recurrence.period, MOST_INSPECTIONS)
+        times = policy.expand(0.0, recurrence.period, MAX_INSPECTIONS)
         within = _lives(problem, times, recurrence.period, generator, cost.size)["cost"]
     bounds = {"period_bound": within * _cycles(problem.onset, recurrence.period, generator, cost.size)}
     until_spared = generator.geometric(problem.spared, cost.size) if problem.spared > 1e-15 else np.inf

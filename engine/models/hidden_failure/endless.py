@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.schedule import MOST_INSPECTIONS, Schedule
+from engine.core.schedule import MAX_INSPECTIONS, Schedule
 from engine.models.hidden_failure.objective import ClosedCost, EndlessCost
 from engine.models.hidden_failure.problem import Problem
 from engine.search.best import best_times
-from engine.search.constraints import Rules, Window
+from engine.search.constraints import Constraints, Window
 from engine.search.discrete import Slots, best_on_slots
 from engine.search.free import best_free
 from engine.search.newton import polish
@@ -29,18 +29,18 @@ class EndlessSearch:
     """A candidate's last time is the first of its tail."""
 
     problem: Problem
-    rules: Rules
-    effort: Effort
+    constraints: Constraints
+    deadline: Deadline
 
     @cached_property
     def _least_gap(self) -> float:
-        return max(self.rules.min_gap, self.rules.step or 0.0)
+        return max(self.constraints.min_gap, self.constraints.step or 0.0)
 
     @cached_property
     def _retests(self) -> float:
         """How many tests it takes to be nearly sure of finding a failure."""
         miss = self.problem.miss
-        return min(math.log(_SOLVED_UNTIL) / math.log1p(-self.problem.sensitivity), MOST_INSPECTIONS) if miss else 0.0
+        return min(math.log(_SOLVED_UNTIL) / math.log1p(-self.problem.sensitivity), MAX_INSPECTIONS) if miss else 0.0
 
     @cached_property
     def _far(self) -> float:
@@ -56,19 +56,19 @@ class EndlessSearch:
         """The best for a constant hazard of the same mean, to first order."""
         problem, costs = self.problem, self.problem.costs
         balance = (costs.inspection + problem.alarm_cost) / (costs.downtime * (1 / problem.sensitivity - 0.5) or 1e-300)
-        gap = min(math.sqrt(balance * problem.uptime.total), self._far - problem.start, self.rules.max_gap)
+        gap = min(math.sqrt(balance * problem.uptime.total), self._far - problem.start, self.constraints.max_gap)
         return max(gap, self._least_gap, self._objective.least_gap)
 
     @cached_property
     def task(self) -> Task:
-        problem, rules = self.problem, self.rules
-        reach = 4 * (self._far - problem.start) + 2 * MOST_INSPECTIONS * self._least_gap
+        problem, constraints = self.problem, self.constraints
+        reach = 4 * (self._far - problem.start) + 2 * MAX_INSPECTIONS * self._least_gap
         window = Window(problem.start, problem.start + reach, problem.history.last)
-        task = Task.of(self._objective, window, replace(rules, count=None, until_horizon=False), self.effort)
+        task = Task.of(self._objective, window, replace(constraints, count=None, until_horizon=False), self.deadline)
         if 2 not in task.chain.counts:
             detail = 'no endless schedule keeps within these limits: lower "min_gap" or "step", or raise "max_gap"'
             raise Refusal("/search", detail)
-        return replace(task, chain=replace(task.chain, most=MOST_INSPECTIONS + 1))
+        return replace(task, chain=replace(task.chain, most=MAX_INSPECTIONS + 1))
 
     def schedule(self, candidate: Candidate) -> Schedule:
         edges = np.append(self.problem.start, candidate.times)
@@ -76,27 +76,29 @@ class EndlessSearch:
         return Schedule.at(edges[1:-1], self._on_step(gap))
 
     def _on_step(self, gap: float) -> float:
-        return gap if self.rules.step is None else self.rules.step * max(round(gap / self.rules.step), 1)
+        return (
+            gap if self.constraints.step is None else self.constraints.step * max(round(gap / self.constraints.step), 1)
+        )
 
     def _listed(self, times: Floats) -> Floats:
         """The times up to the first after which the programme has nearly surely ended."""
         going = self.problem.going(self.problem.sound(times))[1:]
-        return times[: min(np.count_nonzero(going >= LISTED_UNTIL) + 1, MOST_INSPECTIONS)]
+        return times[: min(np.count_nonzero(going >= LISTED_UNTIL) + 1, MAX_INSPECTIONS)]
 
     def periodic(self, anchors: Floats) -> Schedule:
-        if self.rules.count == 0:
+        if self.constraints.count == 0:
             return self.schedule(self._with_best_gap(np.empty(0)))
         first, gap = self._best_lattice(anchors)
-        times = first + gap * np.arange(self.rules.count or MOST_INSPECTIONS)
-        return Schedule.at(times if self.rules.count else self._listed(times), self._on_step(gap))
+        times = first + gap * np.arange(self.constraints.count or MAX_INSPECTIONS)
+        return Schedule.at(times if self.constraints.count else self._listed(times), self._on_step(gap))
 
     def _best_lattice(self, anchors: Floats) -> tuple[float, float]:
-        task, objective, chain, step = self.task, self._objective, self.task.chain, self.rules.step
+        task, objective, chain, step = self.task, self._objective, self.task.chain, self.constraints.step
         least_gap = max(chain.min_gap, objective.least_gap)
-        size = 48 if objective.rugged else 12
+        size = 48 if objective.multimodal else 12
         ladder = self._typical_gap * np.geomspace(1e-3, 8, size)
         points = np.stack(np.meshgrid(objective.grid(size), ladder), axis=-1).reshape(-1, 2)
-        if objective.rugged and anchors.size > 1:  # lattices through two of the anchors
+        if objective.multimodal and anchors.size > 1:  # lattices through two of the anchors
             generator = np.random.default_rng(0)
             ends = np.sort(generator.choice(anchors[:40], (3_000, 2)), axis=1)
             gaps = np.diff(ends)[:, 0] / np.ceil(40 ** generator.random(3_000) - 1 + 1e-9)
@@ -116,7 +118,7 @@ class EndlessSearch:
             if not (part and task.must_stop()):
                 estimates[part::parts] = np.nan_to_num(values(points[part::parts]), nan=np.inf, posinf=np.inf)
         best, best_value = points[estimates.argmin()], math.inf
-        for turn in range(10 if objective.rugged else 1):
+        for turn in range(10 if objective.multimodal else 1):
             if turn and task.must_stop():
                 break
             point = points[estimates.argmin()]
@@ -130,7 +132,7 @@ class EndlessSearch:
 
     def _with_best_gap(self, times: Floats, hint: float | None = None) -> Candidate:
         """Only what the tail adds is compared, so that a tail of tiny weight still gets its own best gap."""
-        problem, chain, step = self.problem, self.task.chain, self.rules.step
+        problem, chain, step = self.problem, self.task.chain, self.constraints.step
         low, high = max(chain.min_gap, self._objective.least_gap), chain.max_gap
         last = times[-1] if times.size else problem.start
         if not times.size:
@@ -162,14 +164,14 @@ class EndlessSearch:
         """The best schedule of any count, solved well past where it will be cut; and whether that converged."""
         problem, converged = self.problem, True
         times = self._by_density()
-        smooth = not self._objective.rugged and np.count_nonzero(problem.sound(times) > 0.01) >= 4
-        if self.rules.step is not None or not (smooth or times.size > 400):
+        smooth = not self._objective.multimodal and np.count_nonzero(problem.sound(times) > 0.01) >= 4
+        if self.constraints.step is not None or not (smooth or times.size > 400):
             times, converged = self._as_if_closed(times)
         best = self.task.priced(times)
         for _ in range(4):
             times = self._extended(best.times)
-            best = polish(self.task, times) if self.rules.step is None else self.task.priced(times)
-            if best.times.size > MOST_INSPECTIONS or self._listed(best.times).size < best.times.size:
+            best = polish(self.task, times) if self.constraints.step is None else self.task.priced(times)
+            if best.times.size > MAX_INSPECTIONS or self._listed(best.times).size < best.times.size:
                 break
         return best, converged and best.settled
 
@@ -183,44 +185,44 @@ class EndlessSearch:
         eagerness = costs.downtime * (1 / problem.sensitivity - 0.5) / (costs.inspection + problem.alarm_cost or 1e-300)
         visits = np.sqrt(eagerness * hazards * widths).clip(widths / chain.max_gap, widths / chain.min_gap)
         total = np.append(0, np.cumsum(np.nan_to_num(visits)))
-        return chain.fit(np.interp(np.arange(1, min(max(total[-1], 2), MOST_INSPECTIONS) + 1), total, edges))
+        return chain.fit(np.interp(np.arange(1, min(max(total[-1], 2), MAX_INSPECTIONS) + 1), total, edges))
 
     def _as_if_closed(self, fallback: Floats) -> tuple[Floats, bool]:
         """Up to a far horizon whose closing check is priced as testing until the failure is found."""
-        problem, costs, rules = self.problem, self.problem.costs, self.rules
+        problem, costs, constraints = self.problem, self.problem.costs, self.constraints
         closing = (costs.inspection + costs.downtime * self._least_gap * problem.miss) / problem.sensitivity
-        end = min(self._far, fallback[-1]) if fallback.size >= MOST_INSPECTIONS else self._far
+        end = min(self._far, fallback[-1]) if fallback.size >= MAX_INSPECTIONS else self._far
         end = max(end, self.task.chain.first_low + 2 * self._least_gap)
-        if rules.step is not None:
-            end = problem.start + rules.step * math.ceil((end - problem.start) / rules.step)
+        if constraints.step is not None:
+            end = problem.start + constraints.step * math.ceil((end - problem.start) / constraints.step)
         window = Window(problem.start, end, problem.history.last, pinned=True)
-        limits = Rules(min_gap=rules.min_gap, max_gap=rules.max_gap, step=rules.step)
+        limits = Constraints(min_gap=constraints.min_gap, max_gap=constraints.max_gap, step=constraints.step)
         try:
-            found = best_times(ClosedCost(problem, end, closing), window, limits, self.effort.share(0.6), False)
+            found = best_times(ClosedCost(problem, end, closing), window, limits, self.deadline.share(0.6), False)
         except Refusal:  # the limits cannot be met on the way to that exact horizon
             return self._snapped(fallback), True
         return found.times, found.converged
 
     def _snapped(self, times: Floats) -> Floats:
-        snapped = None if self.rules.step is None else Slots.of(self.task, self.rules).snap(times)
+        snapped = None if self.constraints.step is None else Slots.of(self.task, self.constraints).snap(times)
         return self.task.chain.fit(times) if snapped is None else snapped
 
     def _extended(self, times: Floats) -> Floats:
         problem = self.problem
-        tailed = self._with_best_gap(times[: MOST_INSPECTIONS - 1]).times
-        times = np.append(tailed, tailed[-1] + (tailed[-1] - tailed[-2]) * np.arange(1, MOST_INSPECTIONS))
+        tailed = self._with_best_gap(times[: MAX_INSPECTIONS - 1]).times
+        times = np.append(tailed, tailed[-1] + (tailed[-1] - tailed[-2]) * np.arange(1, MAX_INSPECTIONS))
         going = problem.going(problem.sound(times))
-        return times[: min(np.count_nonzero(going >= 10 * _SOLVED_UNTIL) + 1, MOST_INSPECTIONS + 1)]
+        return times[: min(np.count_nonzero(going >= 10 * _SOLVED_UNTIL) + 1, MAX_INSPECTIONS + 1)]
 
     def free(self, periodic: Schedule) -> tuple[Schedule, bool]:
-        if self.rules.count == 0:
+        if self.constraints.count == 0:
             return periodic, True
         whole, converged = self.unlimited
-        if self.rules.count is None:
+        if self.constraints.count is None:
             listed = self._listed(whole.times[:-1])
             hint = float(whole.times[listed.size] - listed[-1])
             return self.schedule(self._with_best_gap(listed, hint)), converged
-        best = self._of_count(self.rules.count, whole.times, periodic)
+        best = self._of_count(self.constraints.count, whole.times, periodic)
         return self.schedule(best), best.settled
 
     def _of_count(self, count: int, whole: Floats, periodic: Schedule) -> Candidate:
@@ -229,7 +231,7 @@ class EndlessSearch:
         rival = task.priced(np.append(periodic.times, periodic.times[-1] + periodic.then_every))
         padded = np.append(whole, whole[-1] + (whole[-1] - whole[-2]) * np.arange(1, count + 1))
         starts = [self._with_best_gap(padded[:count]).times, rival.times]
-        if self._objective.rugged and count < min(whole.size, 40):
+        if self._objective.multimodal and count < min(whole.size, 40):
             generator = np.random.default_rng(0)
             pool = np.append(whole[: 4 * count + 20], self._objective.grid(20))
             rows = np.sort(generator.choice(pool, (3_000, count)), axis=1)
@@ -237,8 +239,8 @@ class EndlessSearch:
             rows = np.array([task.chain.fit(row) for row in rows[np.argsort(task.estimates(rows))[:200]]])
             starts += list(rows[np.argsort(task.estimates(rows))[:10]])
         best = best_free(task, starts, rival)
-        if self.rules.step is not None:
-            return best_on_slots(Slots.of(task, self.rules), best.times, rival) or rival
+        if self.constraints.step is not None:
+            return best_on_slots(Slots.of(task, self.constraints), best.times, rival) or rival
         return least(best, self._with_best_gap(best.times[:-1], float(best.times[-1] - best.times[-2])))
 
 

@@ -10,7 +10,7 @@ from engine.core.schedule import SAME_TIME, Schedule
 from engine.models.hidden_failure.problem import Metrics, Problem
 from engine.models.hidden_failure.tail import sound_checks
 
-MOST_REPEATS = 1_000_000
+MAX_REPEATS = 1_000_000
 
 
 def closed(problem: Problem, schedule: Schedule) -> Schedule:
@@ -28,7 +28,7 @@ def fallible_times(problem: Problem, schedule: Schedule) -> Floats:
             detail = 'with no horizon the inspections must go on for ever: add "then_every", or set a horizon'
             raise Refusal("/policy/then_every", detail)
         return np.array(schedule.times, dtype=float)
-    times = schedule.expand(problem.start, problem.horizon, MOST_REPEATS)
+    times = schedule.expand(problem.start, problem.horizon, MAX_REPEATS)
     return times[:-1] if times.size and times[-1] >= problem.horizon * (1 - SAME_TIME) else times
 
 
@@ -41,7 +41,7 @@ def evaluate(problem: Problem, schedule: Schedule) -> Metrics:
         final_gap, final_checks, checked_sound = problem.horizon - edges[-1], going[-1], sound.sum()
     else:
         final_gap = schedule.then_every
-        tail = sound_checks(problem, edges[-1:], np.array([final_gap]), 1_000, MOST_REPEATS)[0]
+        tail = sound_checks(problem, edges[-1:], np.array([final_gap]), 1_000, MAX_REPEATS)[0]
         final_checks, checked_sound = going[-1] / problem.sensitivity + tail, sound.sum() + tail
     inspections = float(going[:-1].sum() + final_checks)
     watched = np.diff(edges) @ going[:-1] + final_gap * final_checks

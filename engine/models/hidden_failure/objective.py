@@ -8,8 +8,8 @@ from engine.core.arrays import Floats
 from engine.core.misses import carried, miss_powers
 from engine.models.hidden_failure.problem import Problem
 from engine.models.hidden_failure.tail import sound_checks
-from engine.search.grids import Spread
-from engine.search.objective import Objective, PairCosts, Slopes
+from engine.search.grids import GridDensity
+from engine.search.objective import Derivatives, Objective, PairCosts
 
 _STENCIL = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, -1)], dtype=float)
 _LAST_LEVEL = 28.0  # the cumulative hazard past which no inspection pays
@@ -18,13 +18,13 @@ _LAST_LEVEL = 28.0  # the cumulative hazard past which no inspection pays
 class ClosedCost(Objective):
     """The last time is the closing check, at `end`, which costs `closing`."""
 
-    vectorised = curved = True
+    vectorised = has_hessian = True
 
     def __init__(self, problem: Problem, end: float, closing: float) -> None:
         self.problem, self.end, self.closing = problem, end, closing
-        self.rugged = not problem.lifetime.is_plain
+        self.multimodal = not problem.lifetime.is_plain
         self.kinks = np.array([knot for knot in problem.remaining.knots if knot > problem.start])
-        self.cliffs = np.array(problem.remaining.atoms)
+        self.left_discontinuities = np.array(problem.remaining.atoms)
         self._credit = problem.costs.downtime * problem.sound_at_start * problem.uptime.total
         self._final_downtime = problem.costs.downtime
 
@@ -48,7 +48,7 @@ class ClosedCost(Objective):
         spent: Floats = (self._legs(schedules) * problem.going(sound)).sum(axis=1) - self._credit
         return spent + problem.alarm_cost * sound.sum(axis=1) if problem.alarm_cost else spent
 
-    def slopes(self, times: Floats) -> Slopes:
+    def derivatives(self, times: Floats) -> Derivatives:
         problem, count = self.problem, times.size - 1
         hit, rate, legs = problem.sensitivity, problem.costs.downtime, self._legs(times)
         sound = problem.sound(times[:-1])
@@ -69,12 +69,12 @@ class ClosedCost(Objective):
         half[:-1, :-1] -= felt
         hessian = half + half.T
         hessian.flat[: -1 : count + 2] -= rise * stake
-        return Slopes(float(legs @ going + problem.alarm_cost * sound.sum()) - self._credit, gradient, hessian)
+        return Derivatives(float(legs @ going + problem.alarm_cost * sound.sum()) - self._credit, gradient, hessian)
 
     @cached_property
-    def _spread(self) -> Spread:
+    def _spread(self) -> GridDensity:
         problem, edges = self.problem, self.problem.uptime.edges
-        return Spread.of(problem.remaining, np.append(edges[edges < self.end], self.end), problem.start, self.end)
+        return GridDensity.of(problem.remaining, np.append(edges[edges < self.end], self.end), problem.start, self.end)
 
     @cached_property
     def _far_tail(self) -> Floats:
@@ -111,7 +111,7 @@ class EndlessCost(ClosedCost):
     def tail(self, last: Floats, gap: Floats) -> Floats:
         """The cost of the tail's inspections of a sound unit, and of the time that they span."""
         problem, gap = self.problem, np.maximum(gap, self.least_gap)
-        most_terms = 32 if not self.rugged else 128 if gap.size > 200 else 4_000
+        most_terms = 32 if not self.multimodal else 128 if gap.size > 200 else 4_000
         checks = sound_checks(problem, last, gap, 32, most_terms)
         return (problem.costs.inspection + problem.alarm_cost + problem.costs.downtime * gap) * checks
 
@@ -122,8 +122,8 @@ class EndlessCost(ClosedCost):
         last = self._last(schedules)
         return super().values(schedules) + self.tail(last, schedules[:, -1] - last)
 
-    def slopes(self, times: Floats) -> Slopes:
-        listed, last = super().slopes(times), self._last(times[None])[0]
+    def derivatives(self, times: Floats) -> Derivatives:
+        listed, last = super().derivatives(times), self._last(times[None])[0]
         gap = max(times[-1] - last, self.least_gap)
         width = min(1e-4 * gap, 1e-2 * last if last else gap)
         tails = self.tail(np.abs(last + width * _STENCIL[:, 0]), gap + width * (_STENCIL[:, 1] - _STENCIL[:, 0]))
@@ -135,4 +135,4 @@ class EndlessCost(ClosedCost):
         listed.hessian[moving, moving] += (
             np.array([[right + left, mixed], [mixed, up + down]])[moving, moving] / width**2
         )
-        return Slopes(listed.value + float(tails[0]), listed.gradient, listed.hessian)
+        return Derivatives(listed.value + float(tails[0]), listed.gradient, listed.hessian)

@@ -5,47 +5,54 @@ from functools import partial
 
 import numpy as np
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.models.hidden_failure.endless import EndlessSearch
 from engine.models.hidden_failure.evaluate import evaluate
 from engine.models.hidden_failure.objective import ClosedCost
 from engine.models.hidden_failure.problem import Metrics, Problem
 from engine.search import best_schedule
-from engine.search.constraints import Rules, Window
+from engine.search.constraints import Constraints, Window
 
 
-def framed(problem: Problem) -> tuple[ClosedCost, Window]:
+def objective_and_window(problem: Problem) -> tuple[ClosedCost, Window]:
     """For a problem with a horizon."""
     window = Window(problem.start, problem.horizon, problem.history.last, pinned=True)
     return ClosedCost(problem, problem.horizon, problem.costs.inspection), window
 
 
-def optimize(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedule, Metrics]:
+def optimize(problem: Problem, constraints: Constraints, deadline: Deadline) -> Solution[Schedule, Metrics]:
     is_endless, costs = problem.horizon == math.inf, problem.costs
-    unbounded = (rules.count is None or is_endless) and not rules.min_gap and rules.step is None and rules.slots is None
+    unbounded = (
+        (constraints.count is None or is_endless)
+        and not constraints.min_gap
+        and constraints.step is None
+        and constraints.slots is None
+    )
     if unbounded and costs.downtime and not costs.inspection + problem.alarm_cost:
         cure = 'give their cost, or set "min_gap"' + ("" if is_endless else ' or "inspections"')
         raise Refusal("/costs/inspection", f"free inspections would be made without pause: {cure} under search")
     if not is_endless:
-        return best_schedule(*framed(problem), rules, effort, partial(evaluate, problem), none_is_closed=True)
-    if not costs.downtime and rules.max_gap == math.inf:
+        return best_schedule(
+            *objective_and_window(problem), constraints, deadline, partial(evaluate, problem), none_is_closed=True
+        )
+    if not costs.downtime and constraints.max_gap == math.inf:
         detail = 'with free downtime, later is always better: give its cost, or set a horizon or a "max_gap"'
         raise Refusal("/costs/downtime", detail)
-    return _endless(problem, rules, effort.share(0.9, (0, 1)))
+    return _endless(problem, constraints, deadline.share(0.9, (0, 1)))
 
 
-def _endless(problem: Problem, rules: Rules, effort: Effort) -> Solution[Schedule, Metrics]:
-    search = EndlessSearch(problem, rules, effort)
+def _endless(problem: Problem, constraints: Constraints, deadline: Deadline) -> Solution[Schedule, Metrics]:
+    search = EndlessSearch(problem, constraints, deadline)
     anchors = np.empty(0) if problem.lifetime.is_plain else search.unlimited[0].times
     schedule = search.periodic(anchors)
-    best = periodic = Priced(schedule, evaluate(problem, schedule))
+    best = periodic = Evaluated(schedule, evaluate(problem, schedule))
     converged, method = True, "scan of first times and gaps, then Newton"
-    if not rules.periodic:
+    if not constraints.periodic:
         schedule, converged = search.free(periodic.policy)
-        free, method = Priced(schedule, evaluate(problem, schedule)), "Newton, with an endless periodic tail"
+        free, method = Evaluated(schedule, evaluate(problem, schedule)), "Newton, with an endless periodic tail"
         best = min(periodic, free, key=lambda priced: priced.metrics.expected_cost)
     converged &= not search.task.cut_short
     return Solution(best.policy, best.metrics, method, converged, {"periodic": periodic})

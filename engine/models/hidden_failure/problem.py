@@ -8,9 +8,11 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.misses import carried
-from engine.core.record import History
+from engine.core.record import InspectionRecord
 from engine.distributions import After, Distribution, Fixed
-from engine.distributions.panels import Antiderivative, survival_integral
+from engine.distributions.panels import survival_integral
+from engine.distributions.posterior import onset_posterior
+from engine.numerics.quadrature import Antiderivative
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Problem:
     costs: Costs
     sensitivity: float = 1.0
     specificity: float = 1.0
-    history: History = History()  # noqa: RUF009 (frozen)
+    history: InspectionRecord = InspectionRecord()  # noqa: RUF009 (frozen)
     horizon: float = math.inf
 
     @property
@@ -52,7 +54,7 @@ class Problem:
 
     @cached_property
     def sound_at_start(self) -> float:
-        return float(self.history.stretches(self.lifetime, self.miss)[1][-1]) if self.start else 1.0
+        return float(onset_posterior(self.history, self.lifetime, self.miss)[1][-1]) if self.start else 1.0
 
     @cached_property
     def remaining(self) -> Distribution:

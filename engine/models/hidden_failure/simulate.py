@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.schedule import Schedule
+from engine.distributions.posterior import draw_onsets
 from engine.models.hidden_failure.evaluate import fallible_times
 from engine.models.hidden_failure.problem import Metrics, Problem
 from engine.numerics.monte_carlo import Estimate, average
 
 
-def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     times, costs, start = fallible_times(problem, schedule), problem.costs, problem.start
     last, gap = times[-1] if times.size else start, schedule.then_every or math.nan
     visits = np.append(times, problem.horizon)
@@ -20,7 +21,7 @@ def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, effort:
     def draw(generator: np.random.Generator, count: int) -> dict[str, Floats]:
         failures = np.empty(0)
         while failures.size < count:
-            more = problem.history.draw_onsets(problem.lifetime, problem.miss, generator, count)
+            more = draw_onsets(problem.history, problem.lifetime, problem.miss, generator, count)
             failures = np.append(failures, more)[:count]
         passed = np.searchsorted(times, failures).astype(float)  # inspections of a sound unit
         if problem.horizon == math.inf:
@@ -39,4 +40,4 @@ def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, effort:
             "expected_false_alarms": alarms,
         }
 
-    return average(draw, runs, seed, effort).estimate(Metrics)
+    return average(draw, runs, seed, deadline).estimate(Metrics)

@@ -24,9 +24,9 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.numerics.monte_carlo import Estimate, average
 
 _SURELY_FOUND = 40.0  # λ·t beyond which a fault is left with a chance too small for a float to add to 1
@@ -79,11 +79,11 @@ def evaluate(problem: Problem, policy: Policy) -> Metrics:
 
 def optimize(problem: Problem) -> Solution[Policy, Metrics]:
     best, at_once = Policy(_best_time(problem)), Policy(0.0)
-    baselines = {"none": Priced(at_once, evaluate(problem, at_once))}
+    baselines = {"none": Evaluated(at_once, evaluate(problem, at_once))}
     return Solution(best, evaluate(problem, best), "root of the marginal gain", baselines=baselines)
 
 
-def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     """Draws how often each fault shows itself before it is noticed, and how long those showings take."""
     faults = problem.rates.size
 
@@ -98,7 +98,7 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Eff
             "expected_time_to_find": times,
         }
 
-    return average(draw, runs, seed, effort, block=max(2, _DRAWS_PER_BLOCK // faults)).estimate(Metrics)
+    return average(draw, runs, seed, deadline, block=max(2, _DRAWS_PER_BLOCK // faults)).estimate(Metrics)
 
 
 def _best_time(problem: Problem) -> float:

@@ -22,7 +22,7 @@ a hundred. The best m is found for each k, and k by a scan that is refined where
 Herge, Proschan and Sethuraman (1986), on age replacement with false alarms.
 """
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.solution import Solution
 from engine.models.replacement import evident, hidden, hidden_search
 from engine.models.replacement.problem import Costs, Metrics, Policy, Problem
@@ -31,7 +31,7 @@ from engine.models.replacement.weibull import weibull_optima
 
 __all__ = ["Costs", "Metrics", "Policy", "Problem", "evaluate", "optimize", "simulate", "weibull_optima"]
 
-_UNLIMITED = Effort()
+_UNLIMITED = Deadline()
 
 
 def evaluate(problem: Problem, policy: Policy) -> Metrics:
@@ -39,6 +39,8 @@ def evaluate(problem: Problem, policy: Policy) -> Metrics:
     return hidden.evaluate(problem, policy) if problem.hidden else evident.evaluate(problem, policy)
 
 
-def optimize(problem: Problem, interval: float | None = None, effort: Effort = _UNLIMITED) -> Solution[Policy, Metrics]:
+def optimize(
+    problem: Problem, interval: float | None = None, deadline: Deadline = _UNLIMITED
+) -> Solution[Policy, Metrics]:
     """`interval` fixes the time between inspections for hidden failures; None leaves it to the search."""
-    return hidden_search.optimize(problem, interval, effort) if problem.hidden else evident.optimize(problem)
+    return hidden_search.optimize(problem, interval, deadline) if problem.hidden else evident.optimize(problem)

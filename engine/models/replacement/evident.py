@@ -7,13 +7,13 @@ from scipy.optimize import brentq
 
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.models.replacement import weibull
-from engine.models.replacement.problem import ENDLESS_CYCLE, LEAST_SAVING, LONGEST, SHORTEST, Metrics, Policy, Problem
+from engine.models.replacement.problem import ENDLESS_CYCLE, LONGEST, MIN_SAVING, SHORTEST, Metrics, Policy, Problem
 
 _NEVER = Policy()
 _QUARTERS = np.array([0.25, 0.5, 0.75])
-_MOST_ROOTS = 32
+_MAX_ROOTS = 32
 
 
 def evaluate(problem: Problem, policy: Policy) -> Metrics:
@@ -33,7 +33,7 @@ def evaluate(problem: Problem, policy: Policy) -> Metrics:
 
 def optimize(problem: Problem) -> Solution[Policy, Metrics]:
     planned, unplanned = problem.costs.planned, problem.costs.unplanned
-    best = never = Priced(_NEVER, evaluate(problem, _NEVER))
+    best = never = Evaluated(_NEVER, evaluate(problem, _NEVER))
     method = "no planned replacement can pay"
     if planned is not None and planned < unplanned and never.metrics.cost_rate > 0:
         if planned == 0:
@@ -48,8 +48,8 @@ def optimize(problem: Problem) -> Solution[Policy, Metrics]:
             age, method = _best_age(problem, planned, never.metrics.cost_rate), "scan of every local minimum"
         policy = Policy(age)
         metrics = evaluate(problem, policy)
-        if metrics.cost_rate < never.metrics.cost_rate * (1 - LEAST_SAVING):
-            best = Priced(policy, metrics)
+        if metrics.cost_rate < never.metrics.cost_rate * (1 - MIN_SAVING):
+            best = Evaluated(policy, metrics)
     warnings = (ENDLESS_CYCLE,) if best.metrics.expected_cycle is None else ()
     return Solution(best.policy, best.metrics, method, True, {"run_to_failure": never}, warnings)
 
@@ -73,7 +73,7 @@ def _best_age(problem: Problem, planned: float, never_rate: float) -> float:
     climbs, rates = climb(ages, costs, cycles), costs / cycles
     floors = costs[:-1] / cycles[1:]  # cost and cycle both rise with age
     turning = np.flatnonzero((climbs[:-1] < 0) & (climbs[1:] > 0) & (floors <= min(rates.min(), never_rate)))
-    brackets = [(ages[i], ages[i + 1]) for i in turning[np.argsort(rates[turning])][:_MOST_ROOTS]]
+    brackets = [(ages[i], ages[i + 1]) for i in turning[np.argsort(rates[turning])][:_MAX_ROOTS]]
     roots = [
         brentq(climb_at, lower, upper, xtol=1e-300, rtol=1e-13)
         for lower, upper in brackets

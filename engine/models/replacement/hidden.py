@@ -17,7 +17,7 @@ from engine.numerics.gauss_sums import sum_rule
 ATOM_NUDGE = 1 + 2**-50
 
 _FALSE_ALARM_LEVELS = np.array([2, 4, 6, 9, 13, 18, 25, 35, 50, 75])
-_MOST_INTERVALS = 1e300
+_MAX_INTERVALS = 1e300
 _SPLITS = np.linspace(0, 1, 9)
 _LONG_RUN = 200
 _RUNS_AT_ONCE = 5_000
@@ -124,7 +124,7 @@ def _never(problem: Problem, tally: Tally) -> tuple[Floats, Floats]:
 def _tally_life(problem: Problem, intervals: Floats, count: float) -> Tally:
     """From new to `count` intervals or, if that is infinite, until nothing more happens."""
     edges = problem.life.lived_edges if count == math.inf else problem.life.edges
-    holding = np.minimum(np.floor(edges / _nudged(problem, intervals)), _MOST_INTERVALS)
+    holding = np.minimum(np.floor(edges / _nudged(problem, intervals)), _MAX_INTERVALS)
     cuts, end = np.hstack((holding, holding + 1)), holding[:, -1:] + 1
     if problem.specificity < 1:
         alarms = np.tile(np.ceil(_FALSE_ALARM_LEVELS / -problem.log_pass), (intervals.size, 1))

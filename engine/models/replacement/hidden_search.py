@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.models.replacement import evident, hidden
-from engine.models.replacement.problem import ENDLESS_CYCLE, LEAST_SAVING, LONGEST, SHORTEST, Metrics, Policy, Problem
+from engine.models.replacement.problem import ENDLESS_CYCLE, LONGEST, MIN_SAVING, SHORTEST, Metrics, Policy, Problem
 from engine.models.replacement.scan import Scan
 
 _FIX_THE_INTERVAL = 'fix the interval with "search": {"interval": …}'
 
 
-def optimize(problem: Problem, interval: float | None, effort: Effort) -> Solution[Policy, Metrics]:
-    scan = Scan(problem, effort.share(0.8, (0, 1)))
+def optimize(problem: Problem, interval: float | None, deadline: Deadline) -> Solution[Policy, Metrics]:
+    scan = Scan(problem, deadline.share(0.8, (0, 1)))
 
-    def price(policy: Policy) -> Priced[Policy, Metrics]:
-        return Priced(policy, hidden.evaluate(problem, policy))
+    def price(policy: Policy) -> Evaluated[Policy, Metrics]:
+        return Evaluated(policy, hidden.evaluate(problem, policy))
 
     if interval is not None:
         scan.add(np.array([interval]))
@@ -40,14 +40,14 @@ def optimize(problem: Problem, interval: float | None, effort: Effort) -> Soluti
 
     best, *others = (*baselines.values(), *aged)
     for other in others:
-        if other.metrics.cost_rate < best.metrics.cost_rate * (1 - LEAST_SAVING):
+        if other.metrics.cost_rate < best.metrics.cost_rate * (1 - MIN_SAVING):
             best = other
     if interval is None and scan.finished and best.metrics.cost_rate > 0:
         _check_attained(problem, best.metrics.cost_rate)
     return Solution(best.policy, best.metrics, method, scan.finished, baselines, warnings(problem, best))
 
 
-def warnings(problem: Problem, priced: Priced[Policy, Metrics]) -> tuple[str, ...]:
+def warnings(problem: Problem, priced: Evaluated[Policy, Metrics]) -> tuple[str, ...]:
     policy, metrics = priced.policy, priced.metrics
     is_neglected = policy == Policy()
     found = [ENDLESS_CYCLE] if metrics.expected_cycle is None and not is_neglected else []
@@ -95,7 +95,7 @@ def _check_attained(problem: Problem, best: float) -> None:
     if problem.life.mean == math.inf:
         lasting, passing = problem.life.never_fails, problem.specificity
         unavailable = (1 - lasting) * (1 - passing) / (1 - passing + lasting * passing) if passing < 1 else 0.0
-        if best * (1 - LEAST_SAVING) > problem.costs.downtime * unavailable:
+        if best * (1 - MIN_SAVING) > problem.costs.downtime * unavailable:
             raise _no_longest_interval()
 
 

@@ -14,15 +14,15 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.distributions.base import mass_between
-from engine.distributions.panels import Antiderivative, integrate
+from engine.numerics.quadrature import Antiderivative, integrate
 
 _ORDER = 6
 _TOLERANCE = 1e-10
 _NOISE = 1e-3
 _NEGLIGIBLE = 1e-17
 _LAST_AGE = 1e290
-_MOST_ROUNDS = 60
-_MOST_PANELS = 40_000
+_MAX_ROUNDS = 60
+_MAX_PANELS = 40_000
 _SLICE = 65_536
 _RAMP_NODES = (4 + np.array([-1, 1]) * math.sqrt(6)) / 10  # Gauss's rule for the weight 1 − x on [0, 1]
 _RAMP_WEIGHTS = (9 + np.array([1, -1]) * math.sqrt(6)) / 36
@@ -132,7 +132,7 @@ def _refined(lifetime: Distribution, edges: Floats) -> Floats:
     worked = np.cumsum(np.diff(edges, prepend=0.0) * lifetime.survival(np.nextafter(edges, 0)))
     outline, lower, upper = edges, edges[:-1], edges[1:]
     parents = np.full(lower.size, np.inf)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         widths = upper - lower
         ends = np.where(np.isin(upper, atoms), np.nextafter(upper, 0), upper) if atoms.size else upper
         before, after = lifetime.log_survival(np.stack((lower, ends)))
@@ -146,7 +146,7 @@ def _refined(lifetime: Distribution, edges: Floats) -> Floats:
         is_noise = (shares > parents / 10) & (np.maximum(shares, parents) < _NOISE)
         is_noise &= ~(np.isin(lower, knots) | np.isin(upper, knots)) & (widths < 0.01 * upper)
         rough = ~((error <= allowed + rounding) | is_noise | (widths <= 1e-12 * upper) | (upper < 1e-280))
-        if not rough.any() or edges.size > _MOST_PANELS:
+        if not rough.any() or edges.size > _MAX_PANELS:
             break
         lower, upper, parents = lower[rough, None], upper[rough, None], shares[rough].repeat(3)
         geometric = np.where(lower > 0, lower ** (1 - _THIRDS) * upper**_THIRDS, upper * _TOWARDS_ZERO)

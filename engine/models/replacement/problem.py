@@ -8,7 +8,7 @@ from engine.distributions import Distribution
 from engine.models.replacement.life import Life
 
 # An action must save this share of the cost rate to be preferred to "never".
-LEAST_SAVING = 1e-9
+MIN_SAVING = 1e-9
 
 # The range of ages and intervals, far wider than that of any input.
 SHORTEST = 1e-90

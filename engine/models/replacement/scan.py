@@ -13,17 +13,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.replacement import hidden
 from engine.models.replacement.life import Life
 from engine.models.replacement.problem import Policy, Problem
 
 _OCTAVE_SPLITS = 12
 _GAP_SPLITS = 8
-_MOST_ROUNDS = 100
-_MOST_GAPS = 24  # split in one round, for each curve
-_MOST_DIVISORS = 600
-_MOST_PEAKS = 50
+_MAX_ROUNDS = 100
+_MAX_GAPS = 24  # split in one round, for each curve
+_MAX_DIVISORS = 600
+_MAX_PEAKS = 50
 _PANELS_AT_ONCE = 20_000
 _POLISH = 1e-13  # the relative gain worth seeking beside the best point
 _RIVAL = 1e-7  # and anywhere else
@@ -38,7 +38,7 @@ class Scan:
     """Three curves over `intervals`, the rows of `rates`: no age replacement, no inspection, and the best age."""
 
     problem: Problem
-    effort: Effort
+    deadline: Deadline
     intervals: Floats = field(default_factory=lambda: np.empty(0))
     rates: Floats = field(default_factory=lambda: np.empty((3, 0)))
     counts: Floats = field(default_factory=lambda: np.empty(0))
@@ -58,7 +58,7 @@ class Scan:
         intervals = np.setdiff1d(intervals, self.intervals)
         at_once = max(1, _PANELS_AT_ONCE // self.problem.life.lived_edges.size)
         for start in range(0, intervals.size, at_once):
-            if self.intervals.size and self.effort.expired:
+            if self.intervals.size and self.deadline.expired:
                 self.finished = False
                 break
             some = intervals[start : start + at_once]
@@ -79,14 +79,14 @@ class Scan:
         peaks, divisors = _peaks(self.problem.life)
         divisors = divisors[(divisors > shortest) & (divisors < longest)]
         self.add(np.append(self._split(gaps, _OCTAVE_SPLITS), self._on_both_sides(divisors)))
-        for done in range(_MOST_ROUNDS):
+        for done in range(_MAX_ROUNDS):
             gaps = np.unique(np.concatenate([self._promising(self.rates[curve], ceiling) for curve in curves]))
             if not gaps.size or not self.finished:
                 return
             divisors = peaks[:, None] / (np.floor(peaks[:, None] / self.intervals[gaps + 1] * (1 + _CLIFF / 2)) + 1)
             divisors = divisors[divisors > self.intervals[gaps]]
             self.add(np.append(self._split(gaps, _GAP_SPLITS), self._on_both_sides(divisors)))
-            self.effort.report(done, _MOST_ROUNDS)
+            self.deadline.report(done, _MAX_ROUNDS)
         self.finished = False
 
     def _on_both_sides(self, divisors: Floats) -> Floats:
@@ -116,7 +116,7 @@ class Scan:
         worthwhile = np.where(floors < self.rates.min(), _RIVAL, _OUTCLASSED)
         is_open = (best - floors > best * np.where(ends == best, _POLISH, worthwhile)) & (widths > _NARROWEST)
         lowest_first: Ints = gaps[is_open][np.argsort(ends[is_open], kind="stable")]
-        return lowest_first[:_MOST_GAPS]
+        return lowest_first[:_MAX_GAPS]
 
 
 def _peaks(life: Life) -> tuple[Floats, Floats]:
@@ -126,10 +126,10 @@ def _peaks(life: Life) -> tuple[Floats, Floats]:
     masses = np.where(is_knot, np.maximum(masses, np.append(masses[1:], 0.0)), masses)
     sharpness = np.where(is_knot, np.inf, ages / np.diff(life.edges))
     sharp = np.flatnonzero((sharpness > 15) & (masses > 1e-12))
-    sharp = sharp[np.argsort(-masses[sharp], kind="stable")][:_MOST_DIVISORS]
-    parts = np.arange(1, _MOST_DIVISORS + 1)
+    sharp = sharp[np.argsort(-masses[sharp], kind="stable")][:_MAX_DIVISORS]
+    parts = np.arange(1, _MAX_DIVISORS + 1)
     worth = np.where(parts <= sharpness[sharp, None], np.sqrt(masses[sharp, None]) / parts, 0.0).ravel()
     chosen = np.flatnonzero(worth)
-    chosen = chosen[np.argsort(-worth[chosen], kind="stable")[:_MOST_DIVISORS]]
+    chosen = chosen[np.argsort(-worth[chosen], kind="stable")[:_MAX_DIVISORS]]
     is_atom = np.isin(ages[sharp], life.lifetime.atoms) | (sharpness[sharp] > 100) & ~is_knot[sharp]
-    return ages[sharp[is_atom][:_MOST_PEAKS]], (ages[sharp, None] / parts).ravel()[chosen]
+    return ages[sharp[is_atom][:_MAX_PEAKS]], (ages[sharp, None] / parts).ravel()[chosen]

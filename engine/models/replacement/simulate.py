@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.replacement.hidden import ATOM_NUDGE
 from engine.models.replacement.problem import Metrics, Policy, Problem
 from engine.numerics.monte_carlo import Estimate
@@ -15,7 +15,7 @@ from engine.numerics.renewal_reward import average_cycles, few_failures
 _HEAVY_TAIL = "The cycle's variance is infinite: these averages settle slowly, and their standard errors are too small."
 
 
-def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     is_neglected = problem.hidden and policy == Policy()
     is_cut_short = policy.age is not None or (problem.hidden and problem.specificity < 1)
     tail_index = math.inf if is_cut_short else problem.lifetime.tail_index
@@ -33,7 +33,9 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Eff
         endless += count - int(ends.sum())
         return {name: np.where(ends, values, 1.0) for name, values in cycles.items()}
 
-    found = average_cycles(draw, "expected_cycle", ("cost_rate", "availability"), runs, seed, effort).estimate(Metrics)
+    found = average_cycles(draw, "expected_cycle", ("cost_rate", "availability"), runs, seed, deadline).estimate(
+        Metrics
+    )
     if endless:  # the long run belongs to the first unit that never fails
         checking = problem.costs.inspection / policy.interval if policy.interval else 0.0
         return replace(found, metrics=Metrics(checking, None, 1.0), standard_errors=Metrics(0.0, None, 0.0))

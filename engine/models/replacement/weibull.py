@@ -14,11 +14,11 @@ from scipy import special
 
 from engine.core.arrays import Floats
 from engine.distributions import Distribution, HazardScaled, Weibull
-from engine.models.replacement.problem import LEAST_SAVING
+from engine.models.replacement.problem import MIN_SAVING
 
 _TOO_LATE = 40.0  # a cumulative hazard that no unit reaches
 _SETTLED = 1e-8  # the error left is the square of the last step
-_MOST_STEPS = 30
+_MAX_STEPS = 30
 
 
 def as_wearing_weibull(lifetime: Distribution) -> Weibull | None:
@@ -43,7 +43,7 @@ def stationary_age(lifetime: Weibull, cost_ratio: float) -> float | None:
     """For `cost_ratio` = planned/(unplanned − planned) > 0. None if it lies beyond any unit's life."""
     shape = lifetime.shape
     level, mean = cost_ratio / (shape - 1), math.gamma(1 + 1 / shape)
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         if level > _TOO_LATE:
             return None
         step = _newton_step(level, shape, mean, cost_ratio, math.expm1(-level))
@@ -64,7 +64,7 @@ def weibull_optima(
         means, ratios = special.gamma(1 + 1 / shapes), cheap / (dear - cheap)
         levels = np.where((shapes > 1) & (dear > cheap), ratios / (shapes - 1), np.inf)
         moving = np.array(levels < _TOO_LATE)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             if not moving.any():
                 break
             now = levels[moving]
@@ -73,7 +73,7 @@ def weibull_optima(
             moving[moving.copy()] = (steps >= _SETTLED * now) & (now + steps < _TOO_LATE)
         never = dear / (scales * means)
         rates = (cheap - (dear - cheap) * np.expm1(-levels)) / (scales * means * special.gammainc(1 / shapes, levels))
-        pays = rates < never * (1 - LEAST_SAVING)
+        pays = rates < never * (1 - MIN_SAVING)
         return np.where(pays, scales * levels ** (1 / shapes), np.inf), np.where(pays, rates, never)
 
 

@@ -5,24 +5,24 @@ import math
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.misses import memory
 from engine.core.schedule import Schedule
 from engine.models.screening.lags import Lags
 from engine.models.screening.onsets import Onsets
 from engine.models.screening.problem import NEVER, Metrics, Problem
 
-MOST_TESTS = 2_000
+MAX_TESTS = 2_000
 
 
-def evaluate(problem: Problem, schedule: Schedule, effort: Effort) -> Metrics:
-    return price(Lags(Onsets(problem), effort), schedule)
+def evaluate(problem: Problem, schedule: Schedule, deadline: Deadline) -> Metrics:
+    return price(Lags(Onsets(problem), deadline), schedule)
 
 
 def price(lags: Lags, schedule: Schedule) -> Metrics:
     """For many schedules of one problem, which share the panels in `lags`."""
     problem, costs = lags.onsets.problem, lags.onsets.problem.costs
-    times = schedule.expand(problem.start, problem.horizon, MOST_TESTS)
+    times = schedule.expand(problem.start, problem.horizon, MAX_TESTS)
     nodes = lags.onsets.nodes(times)
     held = nodes.weights > 0
     first_tests = np.broadcast_to(np.searchsorted(times, nodes.edges[1:])[:, None], held.shape)[held]

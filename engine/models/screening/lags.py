@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.distributions import Exponential
-from engine.distributions.panels import measure, resolve, rule, survival_integral
+from engine.distributions.panels import measure, resolve, survival_integral
 from engine.models.screening.onsets import Onsets
 from engine.models.screening.problem import NEVER, Problem
+from engine.numerics.quadrature import rule
 
 _ORDER = 6
 _GRACE = 2.0  # seconds past the deadline in which a price that is under way may finish
@@ -65,7 +66,7 @@ class Course:
 @dataclass(frozen=True)
 class Lags:
     onsets: Onsets
-    effort: Effort = Effort()  # noqa: RUF009 (frozen)
+    deadline: Deadline = Deadline()  # noqa: RUF009 (frozen)
 
     @cached_property
     def ages(self) -> Floats:
@@ -83,7 +84,7 @@ class Lags:
     def blocks(self, onsets: int, marks: int) -> Iterator[slice]:
         size = max(_BLOCK // (marks + self.ages.size + self._followed.size), 8)
         for first in range(0, onsets, size):
-            if time.monotonic() > self.effort.deadline + _GRACE:
+            if time.monotonic() > self.deadline.expires_at + _GRACE:
                 raise Refusal("/sojourn", _TOO_MUCH)
             yield slice(first, first + size)
 

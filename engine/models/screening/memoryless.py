@@ -13,28 +13,29 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.misses import miss_powers
 from engine.distributions import Exponential
-from engine.distributions.panels import measure, unit_rule
+from engine.distributions.panels import measure
 from engine.models.screening.any_sojourn import AnySojourn
 from engine.models.screening.lags import Lags
 from engine.models.screening.objective import ScreeningObjective
+from engine.models.screening.objective_weights import ObjectiveWeights
 from engine.models.screening.problem import NEVER
-from engine.models.screening.stakes import Stakes
-from engine.search.objective import PairCosts, Slopes
+from engine.numerics.quadrature import unit_rule
+from engine.search.objective import Derivatives, PairCosts
 
 _ORDER = 5
-_MOST_PANELS = 20_000
+_MAX_PANELS = 20_000
 
 
-def objective_for(stakes: Stakes, lags: Lags) -> ScreeningObjective:
-    problem = stakes.problem
+def objective_for(objective_weights: ObjectiveWeights, lags: Lags) -> ScreeningObjective:
+    problem = objective_weights.problem
     rate = problem.sojourn.rate if isinstance(problem.sojourn, Exponential) else 0.0
     if (
-        stakes.by_age
+        objective_weights.by_age
         or not (rate or problem.sojourn is NEVER)
-        or rate * (problem.horizon - problem.start) > _MOST_PANELS
+        or rate * (problem.horizon - problem.start) > _MAX_PANELS
     ):
-        return AnySojourn(stakes, lags.effort)
-    return Memoryless(stakes, lags, rate)
+        return AnySojourn(objective_weights, lags.deadline)
+    return Memoryless(objective_weights, lags, rate)
 
 
 def _decayed_sums(gains: Floats, decays: Floats, first: float) -> Floats:
@@ -48,28 +49,30 @@ class Memoryless(ScreeningObjective):
     vectorised = True
     noise = 1e-11
 
-    def __init__(self, stakes: Stakes, lags: Lags, rate: float) -> None:
-        super().__init__(stakes, lags)
+    def __init__(self, objective_weights: ObjectiveWeights, lags: Lags, rate: float) -> None:
+        super().__init__(objective_weights, lags)
         self.rate = rate
         problem, onsets = self.problem, self.onsets
         start, horizon = problem.start, problem.horizon
         even = np.linspace(start, horizon, 2 + int(rate * (horizon - start) / 2))
         edges = np.unique(np.concatenate((onsets.future_edges, even, lags.ages[lags.ages < horizon])))
         self.edges = edges = np.unique(np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges))
-        self.flow = stakes.delay + rate * stakes.surfaced  # what a hidden fault costs in each unit of time
-        self.at_test = stakes.inspection + problem.sensitivity * stakes.detected
+        self.flow = (
+            objective_weights.delay + rate * objective_weights.surfaced
+        )  # what a hidden fault costs in each unit of time
+        self.at_test = objective_weights.inspection + problem.sensitivity * objective_weights.detected
         decays = np.exp(-rate * np.diff(edges))
         ages, weights = measure(problem.onset, edges)
         weights /= onsets.chance
         begun = (weights * np.exp(-rate * (edges[1:, None] - ages))).sum(axis=1)
         self._hidden_at_edges = _decayed_sums(begun, decays, onsets.hidden_at_start)
-        lasting = self._decayed_integral(stakes.weight, edges[:-1], edges[1:], True)
+        lasting = self._decayed_integral(objective_weights.weight, edges[:-1], edges[1:], True)
         self._lasting_at_edges = _decayed_sums(lasting[::-1], decays[::-1], self._past_horizon())[::-1]
         untested = onsets.hidden_at_start * self._lasting_at_edges[0] + (weights * self._lasting(ages)).sum()
-        self.base = 0.0 if stakes.endless else self.flow * float(untested)
+        self.base = 0.0 if objective_weights.endless else self.flow * float(untested)
 
     def _past_horizon(self) -> float:
-        if not self.stakes.endless:
+        if not self.objective_weights.endless:
             return 0.0
         horizon = np.array([self.problem.horizon])
         course = self.lags.course(horizon, horizon, endless=True)
@@ -101,21 +104,23 @@ class Memoryless(ScreeningObjective):
             if not self.rate:
                 return left
             return (
-                np.full(times.shape, 1 / self.rate) if self.stakes.endless else np.expm1(-self.rate * left) / -self.rate
+                np.full(times.shape, 1 / self.rate)
+                if self.objective_weights.endless
+                else np.expm1(-self.rate * left) / -self.rate
             )
         edge = np.minimum(np.searchsorted(self.edges, times, side="left"), self.edges.size - 1)
         upper = self.edges[edge]
-        until = self._decayed_integral(self.stakes.weight, times, upper, True)
+        until = self._decayed_integral(self.objective_weights.weight, times, upper, True)
         return self._lasting_at_edges[edge] * np.exp(self.rate * (times - upper)) + until
 
     @cached_property
     def _is_unweighted(self) -> bool:
-        return self.problem.leaving is NEVER and not self.stakes.discount_rate
+        return self.problem.leaving is NEVER and not self.objective_weights.discount_rate
 
     def _added(self, times: Floats) -> Floats:
         """ψ at each time."""
         added = -self.problem.sensitivity * self.flow * self._lasting(times) if self.flow else np.zeros(times.shape)
-        return added + self.at_test * self.stakes.weight(times) if self.at_test else added
+        return added + self.at_test * self.objective_weights.weight(times) if self.at_test else added
 
     def value(self, times: Floats) -> float:
         return float(self.values(times[None])[0])
@@ -141,12 +146,14 @@ class Memoryless(ScreeningObjective):
         pair = -self.problem.sensitivity * hidden[:, None] * self._decays(grid) * added
         return PairCosts(self.base, hidden * added + self.sound_tests(grid), pair, self.problem.miss)
 
-    def slopes(self, times: Floats) -> Slopes:
-        problem, stakes, rate, count = self.problem, self.stakes, self.rate, times.size
+    def derivatives(self, times: Floats) -> Derivatives:
+        problem, objective_weights, rate, count = self.problem, self.objective_weights, self.rate, times.size
         hidden, added, step = self._hidden(times), self._added(times), 1e-8 * np.maximum(times, 1e-9 * problem.horizon)
         both = np.array([times, times + step])
         density = self.onsets.density(both)
-        drift = stakes.weight(both) * (problem.sensitivity * self.flow - self.at_test * (rate + stakes.fading(both)))
+        drift = objective_weights.weight(both) * (
+            problem.sensitivity * self.flow - self.at_test * (rate + objective_weights.fading(both))
+        )
         sound = self.sound_slopes(both, density) + np.zeros(both.shape)  # `drift` is ψ′ − λψ
         later = np.zeros((count, count))
         later[:-1, 1:] = -problem.sensitivity * miss_powers(problem.miss, count - 1)
@@ -158,4 +165,4 @@ class Memoryless(ScreeningObjective):
         bend = (sound[1] - sound[0] + (density[1] - density[0]) * ahead + (drift[1] - drift[0]) * met) / step
         hessian.flat[:: count + 1] = bend + 2 * density[0] * drift[0] + rate * (density[0] * ahead - drift[0] * met)
         value = self.base + float(met @ added + np.sum(self.sound_tests(times)))
-        return Slopes(value if math.isfinite(value) else math.inf, gradient, hessian)
+        return Derivatives(value if math.isfinite(value) else math.inf, gradient, hessian)

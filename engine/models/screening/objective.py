@@ -11,53 +11,68 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.models.screening.lags import Lags
+from engine.models.screening.objective_weights import ObjectiveWeights
 from engine.models.screening.problem import NEVER
-from engine.models.screening.stakes import Stakes
-from engine.search.grids import Spread
+from engine.search.grids import GridDensity
 from engine.search.objective import Objective
 
 _JUST_BEFORE = 1 - 1e-10
 
 
 class ScreeningObjective(Objective):
-    curved = True
+    has_hessian = True
 
-    def __init__(self, stakes: Stakes, lags: Lags) -> None:
-        self.stakes, self.lags, self.onsets, self.problem = stakes, lags, lags.onsets, stakes.problem
+    def __init__(self, objective_weights: ObjectiveWeights, lags: Lags) -> None:
+        self.objective_weights, self.lags, self.onsets, self.problem = (
+            objective_weights,
+            lags,
+            lags.onsets,
+            objective_weights.problem,
+        )
         onset, sojourn, leaving = self.problem.onset, self.problem.sojourn, self.problem.leaving
         start, horizon = self.problem.start, self.problem.horizon
-        self.rugged = not (onset.is_plain and (sojourn is NEVER or sojourn.is_plain) and not leaving.atoms)
-        self.rugged |= stakes.by_age or bool(self.problem.history.times)
+        self.multimodal = not (onset.is_plain and (sojourn is NEVER or sojourn.is_plain) and not leaving.atoms)
+        self.multimodal |= objective_weights.by_age or bool(self.problem.history.times)
         late = [atom + knot for atom in onset.atoms for knot in sojourn.knots]
-        self.cliffs, self.ledges = np.array(onset.atoms), np.array(leaving.atoms) * _JUST_BEFORE
-        kinks = np.unique(np.concatenate((onset.knots, leaving.knots, late, self.ledges)))
+        self.left_discontinuities, self.right_discontinuities = (
+            np.array(onset.atoms),
+            np.array(leaving.atoms) * _JUST_BEFORE,
+        )
+        kinks = np.unique(np.concatenate((onset.knots, leaving.knots, late, self.right_discontinuities)))
         self.kinks = kinks[(kinks > start) & (kinks <= horizon)]
 
     @cached_property
-    def _spread(self) -> Spread:
+    def _spread(self) -> GridDensity:
         problem = self.problem
         lags = problem.sojourn.inverse(np.array([0.3, 1.5])).clip(max=problem.horizon).tolist()
         edges = np.union1d(self.onsets.past_edges, self.onsets.future_edges)
-        return Spread.of(problem.onset, edges, problem.start, problem.horizon, lags)
+        return GridDensity.of(problem.onset, edges, problem.start, problem.horizon, lags)
 
     def grid(self, size: int) -> Floats:
         grid = self._spread.grid(size)
         return (
-            np.union1d(grid, self.ledges[(self.ledges > grid[0]) & (self.ledges < grid[-1])])
-            if self.ledges.size
+            np.union1d(
+                grid,
+                self.right_discontinuities[
+                    (self.right_discontinuities > grid[0]) & (self.right_discontinuities < grid[-1])
+                ],
+            )
+            if self.right_discontinuities.size
             else grid
         )
 
     def sound_tests(self, times: Floats) -> Floats | float:
-        stakes = self.stakes
-        return stakes.sound_inspection and stakes.sound_inspection * stakes.weight(times) * self.onsets.sound(times)
+        objective_weights = self.objective_weights
+        return objective_weights.sound_inspection and objective_weights.sound_inspection * objective_weights.weight(
+            times
+        ) * self.onsets.sound(times)
 
     def sound_slopes(self, times: Floats, density: Floats) -> Floats | float:
-        stakes = self.stakes
-        if not stakes.sound_inspection:
+        objective_weights = self.objective_weights
+        if not objective_weights.sound_inspection:
             return 0.0
         return (
-            -stakes.sound_inspection
-            * stakes.weight(times)
-            * (density + stakes.fading(times) * self.onsets.sound(times))
+            -objective_weights.sound_inspection
+            * objective_weights.weight(times)
+            * (density + objective_weights.fading(times) * self.onsets.sound(times))
         )

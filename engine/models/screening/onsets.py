@@ -12,8 +12,8 @@ from engine.distributions import After, Distribution, Exponential, Fixed, Unifor
 from engine.distributions.panels import measure, resolve
 from engine.models.screening.problem import NEVER, Problem
 
-_LEAST_LIKELY = 1e-200
-_MOST_CUTS = 4_000
+_MIN_LIKELY = 1e-200
+_MAX_CUTS = 4_000
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Onsets:
     def chance(self) -> float:
         """That nothing has surfaced or been found by the start."""
         chance = math.exp(self._log_sound) + self._hidden
-        if not chance > _LEAST_LIKELY:
+        if not chance > _MIN_LIKELY:
             detail = "by this age the fault is sure to have surfaced or been found: check it against the onset's unit"
             raise Refusal("/start", detail)
         return chance
@@ -152,6 +152,6 @@ def _cut(edges: Floats, marks: Floats, lags: Floats, miss: float, knots: tuple[f
     if miss < 1:  # a test hardly matters to an onset that many earlier tests have met
         wanted &= miss ** (np.arange(marks.size)[:, None] - np.searchsorted(marks, cuts, side="right")) > 1e-9
     chosen = cuts[wanted]
-    if chosen.size > _MOST_CUTS:
-        chosen = chosen[np.argsort(-np.broadcast_to(widths, cuts.shape)[wanted], kind="stable")[:_MOST_CUTS]]
+    if chosen.size > _MAX_CUTS:
+        chosen = chosen[np.argsort(-np.broadcast_to(widths, cuts.shape)[wanted], kind="stable")[:_MAX_CUTS]]
     return np.union1d(edges, chosen)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.record import History
+from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal
 from engine.distributions import After, Distribution, PiecewiseHazard
 
@@ -60,7 +60,7 @@ class Problem:
     sojourn: Distribution = NEVER
     sensitivity: float = 1.0
     specificity: float = 1.0
-    history: History = History()  # noqa: RUF009 (frozen)
+    history: InspectionRecord = InspectionRecord()  # noqa: RUF009 (frozen)
     competing_risk: Distribution = NEVER
     discount_rate: float = 0.0
     costs: Costs = Costs()

@@ -5,19 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
-from engine.models.screening.evaluate import MOST_TESTS
+from engine.distributions.posterior import draw_onsets
+from engine.models.screening.evaluate import MAX_TESTS
 from engine.models.screening.problem import Metrics, Problem
 from engine.numerics.monte_carlo import Estimate, average
 
-_MOST_TRIES = 300  # for each life that reaches the start
+_MAX_TRIES = 300  # for each life that reaches the start
 
 
-def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
-    times = schedule.expand(problem.start, problem.horizon, MOST_TESTS)
-    estimate = average(lambda generator, count: _lives(problem, times, generator, count), runs, seed, effort, 20_000)
+def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    times = schedule.expand(problem.start, problem.horizon, MAX_TESTS)
+    estimate = average(lambda generator, count: _lives(problem, times, generator, count), runs, seed, deadline, 20_000)
     found = estimate.estimate(Metrics)
     if problem.lead_time_is_finite or not found.metrics.detection_probability:
         return found
@@ -28,14 +29,14 @@ def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, effort:
 def _unsurfaced(problem: Problem, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
     """The ages at onset and at surfacing of subjects who reach the start with nothing found."""
     onsets, surfacings, batch = np.empty(0), np.empty(0), max(count, 1_000)
-    for _ in range(_MOST_TRIES):
-        begun = problem.history.draw_onsets(problem.onset, problem.miss, generator, batch)
+    for _ in range(_MAX_TRIES):
+        begun = draw_onsets(problem.history, problem.onset, problem.miss, generator, batch)
         surfaced = begun + problem.sojourn.sample(generator, begun.size)
         quiet = surfaced > problem.start
         onsets, surfacings = np.append(onsets, begun[quiet]), np.append(surfacings, surfaced[quiet])
         if onsets.size >= count:
             return onsets[:count], surfacings[:count]
-    detail = f"under 1 in {_MOST_TRIES} reach this age with nothing surfaced, too few to simulate: use evaluate"
+    detail = f"under 1 in {_MAX_TRIES} reach this age with nothing surfaced, too few to simulate: use evaluate"
     raise Refusal("/start", detail)
 
 

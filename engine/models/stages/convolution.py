@@ -12,14 +12,14 @@ import numpy as np
 from engine.core.arrays import Flags, Floats, Ints
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
-from engine.distributions.panels import unit_rule
-from engine.models.stages.curves import DEGREE, MOST_PANELS, TOO_INTRICATE, Curve, Precision, horner, just_before
+from engine.models.stages.curves import DEGREE, MAX_PANELS, TOO_INTRICATE, Curve, Precision, horner, just_before
 from engine.models.stages.watch import Watch
+from engine.numerics.quadrature import unit_rule
 
 _ORDER = 6
 _BLOCK = 4_000  # pieces at a time: they stay in the processor's cache
 _FORGOTTEN = 25.0  # entries thinned by exp(−25) are left out
-_MOST_HINTS = 5_000
+_MAX_HINTS = 5_000
 
 
 @dataclass(frozen=True)
@@ -86,10 +86,10 @@ class Convolution:
     def landmarks(self, bends: Floats) -> Floats:
         """Every time at which the result jumps, and, if they are few, those at which it bends as the source does."""
         source, kernel = self.source, self.kernel
-        if source.times.size * kernel.atoms.size > 10 * MOST_PANELS:
+        if source.times.size * kernel.atoms.size > 10 * MAX_PANELS:
             raise Refusal("/stages", TOO_INTRICATE)
         hints = ((source.times, kernel.knots), (bends, kernel.knots), (source.lower, kernel.atoms))
-        sums = [(source.times, kernel.atoms), *(pair for pair in hints if pair[0].size * pair[1].size <= _MOST_HINTS)]
+        sums = [(source.times, kernel.atoms), *(pair for pair in hints if pair[0].size * pair[1].size <= _MAX_HINTS)]
         return np.concatenate([source.times, *(np.add.outer(*pair).ravel() for pair in sums)])
 
     @cached_property

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
 
-MOST_PANELS = 100_000
+MAX_PANELS = 100_000
 TOO_INTRICATE = (
     "this takes more work than one request is allowed: use fewer inspections, fewer stages or simpler sojourns, "
     "or set an earlier horizon"
@@ -123,7 +123,7 @@ def mesh(exact: Floats, *others: Floats) -> Floats:
     extra = np.concatenate(others)
     extra = np.unique(snap(extra[(extra > exact[0]) & (extra < exact[-1])], exact))
     edges = np.union1d(exact, extra[np.diff(extra, prepend=-np.inf) > SAME_TIME * np.abs(extra)])
-    if edges.size > MOST_PANELS:
+    if edges.size > MAX_PANELS:
         raise Refusal("/stages", TOO_INTRICATE)
     return edges
 
@@ -134,11 +134,11 @@ class Precision:
 
     tolerance: float
     finest: float
-    effort: Effort
+    deadline: Deadline
     blur: float = 0.0
 
     def check_time(self) -> None:
-        if self.effort.expired:
+        if self.deadline.expired:
             raise Refusal("/stages", TOO_INTRICATE)
 
     def fit(
@@ -152,7 +152,7 @@ class Precision:
         kept: list[tuple[Floats, Floats]] = []
         while lower.size:
             self.check_time()
-            if lower.size + sum(part.size for part, _ in kept) > MOST_PANELS:
+            if lower.size + sum(part.size for part, _ in kept) > MAX_PANELS:
                 raise Refusal("/stages", TOO_INTRICATE)
             points = nodes(lower, upper)
             values = function(points.ravel(), np.tile(_IS_LAST, lower.size)).reshape(-1, *points.shape)

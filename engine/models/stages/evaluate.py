@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
 from engine.models.stages.curves import Precision
@@ -18,7 +18,7 @@ from engine.models.stages.onset import onsets_until, sound_inspections
 from engine.models.stages.problem import Branch, LeadTimes, Metrics, Policy, Problem
 from engine.models.stages.watch import Watch
 
-MOST_TESTS = 20_000  # that `then_every` may stand for, while anything can still be found
+MAX_TESTS = 20_000  # that `then_every` may stand for, while anything can still be found
 TOLERANCE = 1e-7
 _NEGLIGIBLE = 1e-9
 _FEW_PERIODS = 8  # are not worth folding
@@ -76,9 +76,9 @@ class Totals:
         )
 
 
-def evaluate(problem: Problem, policy: Policy, effort: Effort) -> Metrics:
+def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
     marks = problem.lead_time_marks
-    totals, kernels = _price(problem, policy, effort, with_lead=True, beyond=float(marks.max(initial=0.0)))
+    totals, kernels = _price(problem, policy, deadline, with_lead=True, beyond=float(marks.max(initial=0.0)))
     detection, passages = totals.detection, totals.swept.passages
     found = np.clip(found_with_lead_up_to(marks, kernels, passages, detection), 0.0, detection)
     shares = np.minimum(1 - detection + np.maximum.accumulate(np.where(marks > 0, found, 0.0)), 1.0)
@@ -100,9 +100,9 @@ def evaluate(problem: Problem, policy: Policy, effort: Effort) -> Metrics:
     )
 
 
-def totals_of(problem: Problem, policy: Policy, effort: Effort) -> Totals:
+def totals_of(problem: Problem, policy: Policy, deadline: Deadline) -> Totals:
     """Without the lead time."""
-    return _price(problem, policy, effort, with_lead=False, beyond=0.0)[0]
+    return _price(problem, policy, deadline, with_lead=False, beyond=0.0)[0]
 
 
 def check_finite(problem: Problem, policy: Policy) -> None:
@@ -135,14 +135,16 @@ def shortest_time(problem: Problem, *others: float) -> float:
     return min((time for time in (*medians, *others) if 0 < time < math.inf), default=1.0)
 
 
-def _price(problem: Problem, policy: Policy, effort: Effort, with_lead: bool, beyond: float) -> tuple[Totals, Kernels]:
+def _price(
+    problem: Problem, policy: Policy, deadline: Deadline, with_lead: bool, beyond: float
+) -> tuple[Totals, Kernels]:
     check_finite(problem, policy)
     end, fold = _extent(problem, policy)
-    tests = policy.schedule.expand(0.0, end, MOST_TESTS)
+    tests = policy.schedule.expand(0.0, end, MAX_TESTS)
     watches = watches_of(problem, policy, tests, end if problem.horizon < math.inf else math.inf)
     briefest = [1 / watch.rates.max() for watch in watches.values() if watch.is_random]
     finest = 1e-12 * shortest_time(problem, end, *tests[tests > 0][:1], *briefest)
-    precision = Precision(TOLERANCE, finest, effort)
+    precision = Precision(TOLERANCE, finest, deadline)
     kernels = Kernels(problem, (end + beyond) * 1.01, precision, fold if problem.horizon == math.inf else None)
     swept = sweep(kernels, onsets_until(problem, end, precision, fold), watches, end, with_lead)
     return Totals(problem, sound_inspections(problem, policy), swept, end), kernels

@@ -12,12 +12,13 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats
 from engine.core.schedule import SAME_TIME
-from engine.distributions.panels import Antiderivative, integrate, resolve
+from engine.distributions.panels import resolve
 from engine.models.stages.curves import Curve, Precision, just_before, ladder, snap
 from engine.models.stages.problem import JUST_PAST, Branch
+from engine.numerics.quadrature import Antiderivative, integrate
 
 _MARGIN = 16  # periods summed one by one on each side of any place where the sojourn is not smooth
-_MOST_PHASES = 50
+_MAX_PHASES = 50
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Fold:
 
         if self.periods == math.inf:
             stop = (first + gap) * JUST_PAST
-        bends = self(knots) if (knots > first).sum() <= _MOST_PHASES else np.append(knots[knots < first], self(atoms))
+        bends = self(knots) if (knots > first).sum() <= _MAX_PHASES else np.append(knots[knots < first], self(atoms))
         edges = np.unique(np.concatenate((ladder(branch.median, first), bends[bends < stop], [first + gap, stop])))
         size = max(float(sojourn.cdf(np.array([stop + self.removed]))[0]), 1e-200)
         return precision.curve(cumulative, edges, size / 10)

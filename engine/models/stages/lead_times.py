@@ -12,16 +12,16 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats
 from engine.core.schedule import SAME_TIME
-from engine.distributions.panels import unit_rule
 from engine.models.stages.convolution import Convolution, Source, blocks
 from engine.models.stages.curves import NARROWEST, Curve, Precision, Sampled, mesh, snap
 from engine.models.stages.forward import Passage
 from engine.models.stages.kernels import Kernels
 from engine.models.stages.problem import JUST_PAST
 from engine.models.stages.watch import Watch
+from engine.numerics.quadrature import unit_rule
 
 _TOLERANCE = 3e-6
-_MOST_HINTS = 200
+_MAX_HINTS = 200
 
 
 def found_with_lead_up_to(marks: Floats, kernels: Kernels, passages: Mapping[int, Passage], size: float) -> Floats:
@@ -111,10 +111,10 @@ def _found_by_age(passage: Passage, precision: Precision, size: float) -> Curve:
     steps = [
         snap(dates - time, atoms, SAME_TIME * dates)[(dates > time) & (dates < time + reach)] for time in source.times
     ]
-    recent = dates[-_MOST_HINTS:]
+    recent = dates[-_MAX_HINTS:]
     spacings = [recent[apart:] - recent[:-apart] for apart in range(1, min(int(12 / watch.toll) + 2, recent.size))]
     gaps = mesh(np.array([0.0, reach]), dates[:3], *spacings)
-    seeds = mesh(np.concatenate(([0.0, reach], atoms)), gaps if gaps.size <= _MOST_HINTS else np.empty(0), *steps)
+    seeds = mesh(np.concatenate(([0.0, reach], atoms)), gaps if gaps.size <= _MAX_HINTS else np.empty(0), *steps)
     finest = max(precision.finest, NARROWEST * float(source.times.max(initial=0.0)))
     sizes = max(size, 1e-3 * float(entered.at(entered.edges[-1:])[0]))
     return replace(precision, finest=finest).curve(found, seeds, sizes)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.distributions import Distribution, Fixed, Mixture
 from engine.distributions.softening import BLUR, softened
 from engine.models.stages.backward import Weights, gradient
@@ -19,16 +19,16 @@ from engine.models.stages.one_stage import OneStage
 from engine.models.stages.onset import onsets_until, sound_inspections
 from engine.models.stages.problem import Policy, Problem
 from engine.models.stages.seeds import Sketch
-from engine.search.grids import spread
-from engine.search.objective import Objective, PairCosts, Slopes
+from engine.search.grids import weighted_grid
+from engine.search.objective import Derivatives, Objective, PairCosts
 
 Goal = Literal["detection", "lead_time", "cost"]
 
 _TOLERANCE = 1e-5  # of the fits, whose errors mostly cancel in an expectation
-_MOST_ATOMS = 200
+_MAX_ATOMS = 200
 _FEW = 8
 _OPEN_COUNT_GRID = 400
-_MOST_CREASES = 12
+_MAX_CREASES = 12
 
 
 def score(totals: Totals, goal: Goal) -> float:
@@ -39,14 +39,14 @@ def score(totals: Totals, goal: Goal) -> float:
 class StagesObjective(Objective):
     """For schedules from 0 to `last`, of `count` tests if that is known."""
 
-    costly = True
+    expensive = True
     _latest: tuple[Floats, Totals] | None = None
 
-    def __init__(self, problem: Problem, goal: Goal, last: float, count: int | None, effort: Effort) -> None:
+    def __init__(self, problem: Problem, goal: Goal, last: float, count: int | None, deadline: Deadline) -> None:
         self.atoms, bends = _fixed_times(problem, last)
-        self.creases = _fixed_spans(problem)
-        if self.creases.size and not self.atoms.size:  # blurring would blunt the cliffs that atoms make
-            problem, self.creases = _blurred(problem), self.creases * (1 - BLUR / 2)
+        self.gap_kinks = _fixed_spans(problem)
+        if self.gap_kinks.size and not self.atoms.size:  # blurring would blunt the cliffs that atoms make
+            problem, self.gap_kinks = _blurred(problem), self.gap_kinks * (1 - BLUR / 2)
         self.problem, self.goal, self.last = problem, goal, last
         self.table_size = _OPEN_COUNT_GRID if count is None else self.table_size
         self.noise = 2e-7 if count is None else 1e-8  # an open count is not worth growing for less
@@ -57,33 +57,35 @@ class StagesObjective(Objective):
             settled = onset + problem.longest_path(lambda _, branch: branch.ended_by(1e-9))
             self.end = min(problem.horizon, max(last, min(settled, 1e100)))
         shortest = shortest_time(problem, last)
-        self.nudge = (3e-8 if self.creases.size else 1e-6) * shortest
+        self.nudge = (3e-8 if self.gap_kinks.size else 1e-6) * shortest
         # A failure that is rare and dear is a small difference of probabilities, and needs closer fits.
         self.dearness = max(problem.dearness, 1.0) if goal == "cost" else 1.0
         tolerance = min(max(1e-3 / self.dearness, 1e-8), _TOLERANCE)
-        precision = Precision(tolerance, 1e-9 * shortest, effort, blur=shortest / 20)
+        precision = Precision(tolerance, 1e-9 * shortest, deadline, blur=shortest / 20)
         self.kernels = Kernels(problem, self.end * 1.01, precision)
         self.onsets = onsets_until(problem, self.end, replace(precision, tolerance=tolerance / 10))
         self.sketch = Sketch(problem, self.weights, last)
         # One merged stage would hide the gaps that fixed sojourns favour.
-        is_spread = problem.onsets and not (self.atoms.size or self.creases.size)
+        is_spread = problem.onsets and not (self.atoms.size or self.gap_kinks.size)
         is_long = count is None or count > _FEW
         self.estimate = OneStage(problem, self.weights, last) if is_long and is_spread and goal != "lead_time" else None
         # A test at the very moment of a change comes too late for the stage before, so the best may lie just short.
-        self.cliffs, self.ledges = self.atoms, self.atoms * (1 - 1e-9)
-        self.kinks = np.unique(np.concatenate((self.cliffs, self.ledges, bends)))
+        self.left_discontinuities, self.right_discontinuities = self.atoms, self.atoms * (1 - 1e-9)
+        self.kinks = np.unique(np.concatenate((self.left_discontinuities, self.right_discontinuities, bends)))
 
     def value(self, times: Floats) -> float:
         return score(self._totals(times), self.goal)
 
-    def slopes(self, times: Floats) -> Slopes:
+    def derivatives(self, times: Floats) -> Derivatives:
         if not times.size:
-            return Slopes(self.value(times), np.empty(0))
+            return Derivatives(self.value(times), np.empty(0))
         nudge = max(self.nudge, 1e-10 * float(times[-1]))
         probes = self._clear_of_trouble(times, nudge)
         totals = self._totals(probes)
         value = score(totals, self.goal) if np.array_equal(probes, times) else self.value(times)
-        return Slopes(value, gradient(self.kernels, self.weights, totals.swept.passages, probes, totals.end, nudge))
+        return Derivatives(
+            value, gradient(self.kernels, self.weights, totals.swept.passages, probes, totals.end, nudge)
+        )
 
     def grid(self, size: int) -> Floats:
         ways = self.problem.onsets
@@ -95,8 +97,10 @@ class StagesObjective(Objective):
             onset: Distribution = ways[0].sojourn
             if len(ways) > 1:
                 onset = Mixture(tuple(way.probability for way in ways), tuple(way.sojourn for way in ways))
-            grid = spread(onset, 0.0, self.last, size, self.sketch.lags)
-        return np.unique(np.concatenate((grid, self.cliffs[: size // 8], self.ledges[: size // 8])))
+            grid = weighted_grid(onset, 0.0, self.last, size, self.sketch.lags)
+        return np.unique(
+            np.concatenate((grid, self.left_discontinuities[: size // 8], self.right_discontinuities[: size // 8]))
+        )
 
     def pair_costs(self, grid: Floats) -> PairCosts:
         costs = (self.estimate or self.sketch).pair_costs(grid, self._untested)
@@ -144,8 +148,8 @@ def _fixed_spans(problem: Problem) -> Floats:
     spans = {index: np.empty(0) for index in range(problem.failed + 1)}
     for index, stage in reversed(list(problem.hidden.items())):
         runs = [np.add.outer(way.sojourn.atoms, np.append(0.0, spans[way.to])).ravel() for way in stage.branches]
-        spans[index] = np.unique(np.concatenate(runs))[:_MOST_CREASES]
-    return np.unique(np.concatenate(list(spans.values())))[:_MOST_CREASES]
+        spans[index] = np.unique(np.concatenate(runs))[:_MAX_CREASES]
+    return np.unique(np.concatenate(list(spans.values())))[:_MAX_CREASES]
 
 
 def _blurred(problem: Problem) -> Problem:
@@ -165,7 +169,7 @@ def _fixed_times(problem: Problem, last: float) -> tuple[Floats, Floats]:
         for branch in stage.branches:
             knots, fixed = np.array([0.0, *branch.sojourn.knots]), np.array(branch.sojourn.atoms)
             sums = (np.add.outer(atoms[index], knots), np.add.outer(bends[index], fixed))
-            bends[branch.to] = np.unique(np.concatenate((bends[branch.to], *sums), axis=None))[:_MOST_ATOMS]
-            atoms[branch.to] = np.union1d(atoms[branch.to], np.add.outer(atoms[index], fixed))[:_MOST_ATOMS]
+            bends[branch.to] = np.unique(np.concatenate((bends[branch.to], *sums), axis=None))[:_MAX_ATOMS]
+            atoms[branch.to] = np.union1d(atoms[branch.to], np.add.outer(atoms[index], fixed))[:_MAX_ATOMS]
     every_atom, every_bend = np.unique(np.concatenate(atoms)), np.unique(np.concatenate(bends))
     return every_atom[(every_atom > 0) & (every_atom <= last)], every_bend[(every_bend > 0) & (every_bend < last)]

@@ -7,43 +7,43 @@ from functools import cache, lru_cache
 
 from scipy import optimize as scipy_optimize
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
-from engine.core.solution import Priced, Solution
+from engine.core.solution import Evaluated, Solution
 from engine.models.stages.evaluate import Totals, check_finite, evaluate, shortest_time, totals_of
 from engine.models.stages.objective import Goal, StagesObjective, score
 from engine.models.stages.problem import Branch, Metrics, Policy, Problem, RateProfile
 from engine.search import best_schedule
-from engine.search.constraints import Rules, Window
+from engine.search.constraints import Constraints, Window
 
 _SEARCH_SHARE = 0.75  # of the time: the rest is for pricing the answer and its baselines
 _GRACE = 3.0  # seconds past the deadline in which a price that is under way may finish
 _UNAFFECTED = 1e-6
 _STRIDE = math.log(2)
-_MOST_STRIDES = 60
+_MAX_STRIDES = 60
 _FEW_TESTS = 8
 _PITTED = "Several fixed sojourns make many local optima of nearly equal worth: a slightly better schedule may exist."
 
 
-def optimize(problem: Problem, goal: Goal, rules: Rules, effort: Effort) -> Solution[Policy, Metrics]:
+def optimize(problem: Problem, goal: Goal, constraints: Constraints, deadline: Deadline) -> Solution[Policy, Metrics]:
     _check_goal(problem, goal)
-    patient = Effort(effort.deadline + _GRACE)
-    last = _last_useful_time(problem, rules)
+    patient = Deadline(deadline.expires_at + _GRACE)
+    last = _last_useful_time(problem, constraints)
 
     @cache
     def price(schedule: Schedule) -> Metrics:
         return evaluate(problem, Policy(schedule.times, schedule.then_every), patient)
 
-    objective = StagesObjective(problem, goal, last, rules.count, patient)
+    objective = StagesObjective(problem, goal, last, constraints.count, patient)
     window = Window(0.0, last, is_horizon=problem.horizon < math.inf)
-    found = best_schedule(objective, window, rules, effort.share(_SEARCH_SHARE, (0, 1)), price)
+    found = best_schedule(objective, window, constraints, deadline.share(_SEARCH_SHARE, (0, 1)), price)
     baselines = {
-        name: Priced(Policy(each.policy.times, each.policy.then_every), each.metrics)
+        name: Evaluated(Policy(each.policy.times, each.policy.then_every), each.metrics)
         for name, each in found.baselines.items()
     }
     policy = Policy(found.policy.times, found.policy.then_every)
-    is_pitted = objective.creases.size > 1 and len(policy.times) > _FEW_TESTS and not rules.periodic
+    is_pitted = objective.gap_kinks.size > 1 and len(policy.times) > _FEW_TESTS and not constraints.periodic
     warnings = (*found.warnings, _PITTED) if is_pitted else found.warnings
     return Solution(policy, found.metrics, found.method, found.converged, baselines, warnings)
 
@@ -56,9 +56,9 @@ def _check_goal(problem: Problem, goal: Goal) -> None:
                 raise Refusal("/search/objective", f"{detail}: choose another objective")
 
 
-def _last_useful_time(problem: Problem, rules: Rules) -> float:
+def _last_useful_time(problem: Problem, constraints: Constraints) -> float:
     """The horizon, or an earlier time by which nearly every life has run its course."""
-    if rules.until_horizon:
+    if constraints.until_horizon:
         return problem.horizon
 
     def run_by(onsets_left: float, stays_left: float) -> float:
@@ -70,7 +70,7 @@ def _last_useful_time(problem: Problem, rules: Rules) -> float:
     left = _UNAFFECTED / min(max(problem.dearness / 1000, 1.0), 1e4)
     useful = max(run_by(left, 0.3), run_by(0.3, 100 * left if problem.onsets else left))
     useful = min(useful, 1e30) or shortest_time(problem)
-    room = ((rules.count or 0) + 1) * (rules.min_gap + (rules.step or 0.0))
+    room = ((constraints.count or 0) + 1) * (constraints.min_gap + (constraints.step or 0.0))
     return min(useful + room, problem.horizon)
 
 
@@ -89,37 +89,44 @@ class Visits:
         return Policy(rate=spread, rate_profile=self.profile)
 
 
-def optimize_rate(problem: Problem, goal: Goal, visits: Visits, effort: Effort) -> Solution[Policy, Metrics]:
+def optimize_rate(problem: Problem, goal: Goal, visits: Visits, deadline: Deadline) -> Solution[Policy, Metrics]:
     """The `periodic` baseline inspects at a fixed interval for ever, its rate chosen by the same rules."""
     _check_goal(problem, goal)
     check_finite(problem, visits.at(1.0))
-    patient = Effort(effort.deadline + _GRACE)
-    rate, converged = _best_rate(problem, goal, visits, visits.at, effort.share(0.5, (0, 2)), patient)
+    patient = Deadline(deadline.expires_at + _GRACE)
+    rate, converged = _best_rate(problem, goal, visits, visits.at, deadline.share(0.5, (0, 2)), patient)
     policy = visits.at(rate)
     metrics = evaluate(problem, policy, patient)
 
     def periodic(rate: float) -> Policy:
         return Policy(then_every=1 / rate) if rate else Policy()
 
-    baselines = {"none": Priced(Policy(), evaluate(problem, Policy(), patient))}
+    baselines = {"none": Evaluated(Policy(), evaluate(problem, Policy(), patient))}
     warnings: tuple[str, ...] = ()
     is_open = goal == "cost" and visits.inspections is None and 0 < 2 * rate <= visits.highest
     if is_open and totals_of(problem, visits.at(2 * rate), patient).cost <= metrics.expected_cost * (1 + 1e-6):
         warnings += ('No higher rate costs more, so this one is only high enough: set "min_gap" to limit it.',)
     try:
-        regular = periodic(_best_rate(problem, goal, visits, periodic, effort.share(0.4, (1, 2)), effort.share(0.6))[0])
-        baselines["periodic"] = Priced(regular, evaluate(problem, regular, effort))
+        regular = periodic(
+            _best_rate(problem, goal, visits, periodic, deadline.share(0.4, (1, 2)), deadline.share(0.6))[0]
+        )
+        baselines["periodic"] = Evaluated(regular, evaluate(problem, regular, deadline))
     except Refusal:
         warnings += ("There is no periodic baseline: no fixed interval could be priced under this search.",)
     return Solution(policy, metrics, "scan of rates, then Brent's method", converged, baselines, warnings)
 
 
 def _best_rate(
-    problem: Problem, goal: Goal, visits: Visits, policy: Callable[[float], Policy], effort: Effort, patient: Effort
+    problem: Problem,
+    goal: Goal,
+    visits: Visits,
+    policy: Callable[[float], Policy],
+    deadline: Deadline,
+    patient: Deadline,
 ) -> tuple[float, bool]:
     @lru_cache(maxsize=4)
     def totals(rate: float) -> Totals:
-        effort.report(min(totals.cache_info().misses, 39), 40)
+        deadline.report(min(totals.cache_info().misses, 39), 40)
         return totals_of(problem, policy(rate), patient)
 
     life = problem.longest_path(lambda _, branch: min(branch.median, 1e30))
@@ -129,7 +136,7 @@ def _best_rate(
         return _rate_for_count(lambda rate: totals(rate).inspections, guess, visits), True
     if goal != "cost":
         return visits.highest, True  # a further visit can only find it sooner
-    return _cheapest_rate(totals, guess, visits, effort)
+    return _cheapest_rate(totals, guess, visits, deadline)
 
 
 def _rate_for_count(count: Callable[[float], float], guess: float, visits: Visits) -> float:
@@ -137,7 +144,7 @@ def _rate_for_count(count: Callable[[float], float], guess: float, visits: Visit
     if wanted == 0 and visits.lowest == 0:
         return 0.0
     factor = 4.0 if count(guess) < wanted else 0.25
-    for _ in range(_MOST_STRIDES // 2):
+    for _ in range(_MAX_STRIDES // 2):
         other = min(max(guess * factor, visits.lowest), visits.highest)
         if (count(guess) - wanted) * (count(other) - wanted) <= 0:
             return float(scipy_optimize.brentq(lambda rate: count(rate) - wanted, guess, other, xtol=1e-10 * other))
@@ -147,7 +154,7 @@ def _rate_for_count(count: Callable[[float], float], guess: float, visits: Visit
 
 
 def _cheapest_rate(
-    totals: Callable[[float], Totals], guess: float, visits: Visits, effort: Effort
+    totals: Callable[[float], Totals], guess: float, visits: Visits, deadline: Deadline
 ) -> tuple[float, bool]:
     """Scans outward until the spending alone, or the failures alone, cost more than the best; then refines each dip."""
 
@@ -158,7 +165,7 @@ def _cheapest_rate(
     failure_cost, bounded = totals(guess).problem.costs.failure, True
     for direction in (1, -1):
         rate = guess
-        for _ in range(_MOST_STRIDES):
+        for _ in range(_MAX_STRIDES):
             previous, rate = rate, min(max(rate * math.exp(direction * _STRIDE), visits.lowest), visits.highest)
             costs[rate] = cost(rate)
             failures = failure_cost * totals(rate).failure
@@ -166,16 +173,16 @@ def _cheapest_rate(
             is_flat = abs(costs[rate] - costs[previous]) <= 1e-7 * costs[rate]
             if direction > 0:  # the first few visits may be nothing beside the cost of failure
                 is_flat &= totals(rate).inspections <= totals(previous).inspections * (1 + 1e-3)
-            if unavoidable >= min(costs.values()) * (1 - 1e-7) or is_flat or effort.expired:
+            if unavoidable >= min(costs.values()) * (1 - 1e-7) or is_flat or deadline.expired:
                 break
         else:
             bounded = False
     rates = sorted(costs)
     for below, rate, above in zip([rates[0], *rates[:-1]], rates, [*rates[1:], rates[-1]], strict=True):
         is_dip = costs[rate] <= min(costs[below], costs[above]) and costs[rate] <= 1.05 * min(costs.values())
-        if is_dip and rate > 0 and below < above and not effort.expired:
+        if is_dip and rate > 0 and below < above and not deadline.expired:
             found = scipy_optimize.minimize_scalar(
                 cost, bounds=(below, above), method="bounded", options={"xatol": 1e-5 * rate}
             )
             costs[float(found.x)] = float(found.fun)
-    return min(sorted(costs), key=costs.__getitem__), bounded and not effort.expired
+    return min(sorted(costs), key=costs.__getitem__), bounded and not deadline.expired

@@ -10,7 +10,8 @@ import numpy as np
 from engine.core.arrays import Flags, Floats
 from engine.core.schedule import Schedule
 from engine.distributions import Distribution
-from engine.distributions.panels import Antiderivative, survival_integral
+from engine.distributions.panels import survival_integral
+from engine.numerics.quadrature import Antiderivative
 
 JUST_PAST = 1 + 1e-6  # a curve runs this far past a time of interest, so that it can jump there
 _LADDER = 1.15

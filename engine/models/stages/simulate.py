@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Flags, Floats
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.schedule import SAME_TIME
 from engine.models.stages.evaluate import check_finite
 from engine.models.stages.problem import LeadTimes, Metrics, Policy, Problem, Stage
@@ -16,10 +16,10 @@ from engine.numerics.monte_carlo import Estimate, average
 _HUGE = 1e15  # counts above this are as good as their means, and too large for the generator
 
 
-def simulate(problem: Problem, policy: Policy, runs: int, seed: int, effort: Effort) -> Estimate[Metrics]:
+def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     check_finite(problem, policy)
     diary = _Diary(policy, problem.horizon)
-    averages = average(lambda generator, count: _lives(problem, diary, generator, count), runs, seed, effort, 20_000)
+    averages = average(lambda generator, count: _lives(problem, diary, generator, count), runs, seed, deadline, 20_000)
     names = [stage.name for stage in problem.stages[1:]]
     endless = any(averages.means["by_stage"][i - 1] > 0 and problem.time_left[i] == math.inf for i in problem.hidden)
 

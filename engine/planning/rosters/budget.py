@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 
-MOST_EXACT_PRICINGS = 1_500  # up to here every count of every subject is priced
+MAX_EXACT_PRICINGS = 1_500  # up to here every count of every subject is priced
 
 _EXACT_WORK = 2e8
 _CORE = 300
@@ -84,7 +84,7 @@ class Budget:
         if self.is_exact():
             return [set() for _ in self.curves]
         ranges = self._ranges()
-        if sum(map(len, ranges)) <= MOST_EXACT_PRICINGS:
+        if sum(map(len, ranges)) <= MAX_EXACT_PRICINGS:
             return [set(counts) - curve.values.keys() for curve, counts in zip(self.curves, ranges, strict=True)]
         wanted: list[set[int]] = [set() for _ in self.curves]
         for kind, count in set(zip(self.kinds.tolist(), self.equal_allowances().tolist(), strict=True)):

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.planning.rosters.exchange import Exchange
 from engine.planning.rosters.seating import Seating
 from engine.planning.rosters.springs import Springs
 
-MOST_VISITS = 1_000_000
+MAX_VISITS = 1_000_000
 
-_MOST_TURNS = 60
+_MAX_TURNS = 60
 _TURNS_IN_A_ROUND = 4
 _WORTH_GOING_ON = 2e-3
 
@@ -38,12 +38,12 @@ class Unseated(Exception):
     timed_out: bool
 
 
-def seat_all(subjects: Sequence[Springs], open_days: Ints, per_day: int, effort: Effort) -> Seating:
+def seat_all(subjects: Sequence[Springs], open_days: Ints, per_day: int, deadline: Deadline) -> Seating:
     """Raises `Overfull` or `Unseated`. Each subject has a visit or more."""
     seating, generator = Seating(subjects, open_days, per_day), np.random.default_rng(0)
     _check_room(seating)
-    _fill(seating, generator, effort)
-    _improve(seating, generator, effort.share(0.8))
+    _fill(seating, generator, deadline)
+    _improve(seating, generator, deadline.share(0.8))
     return seating
 
 
@@ -67,14 +67,14 @@ def _check_room(seating: Seating) -> None:
         raise worst
 
 
-def _fill(seating: Seating, generator: np.random.Generator, effort: Effort) -> None:
+def _fill(seating: Seating, generator: np.random.Generator, deadline: Deadline) -> None:
     """One who cannot be seated displaces others, and the days fought over grow dearer, until all have found room."""
     subjects, tolls = seating.subjects, np.ones(seating.room.size)
     waiting = deque(sorted(range(len(subjects)), key=lambda subject: -subjects[subject].stiffness))
     patience = 3_000 + 10 * len(subjects)
     while waiting:
-        if effort.expired or patience < 0:
-            raise Unseated(len(waiting), int(tolls.argmax()), effort.expired)
+        if deadline.expired or patience < 0:
+            raise Unseated(len(waiting), int(tolls.argmax()), deadline.expired)
         subject = waiting.popleft()
         days = seating.best_days(subject, subjects[subject].days)
         if days is None:
@@ -90,21 +90,21 @@ def _fill(seating: Seating, generator: np.random.Generator, effort: Effort) -> N
         seating.seat(subject, days)
 
 
-def _improve(seating: Seating, generator: np.random.Generator, effort: Effort) -> None:
+def _improve(seating: Seating, generator: np.random.Generator, deadline: Deadline) -> None:
     exchange = Exchange(seating)
-    for first in range(0, _MOST_TURNS, _TURNS_IN_A_ROUND):
+    for first in range(0, _MAX_TURNS, _TURNS_IN_A_ROUND):
         before = exchange.total()
         for turn in range(first, first + _TURNS_IN_A_ROUND):
-            exchange.sweep(turn, generator, effort)
-        _reseat(seating, effort)
-        if effort.expired or before - exchange.total() <= _WORTH_GOING_ON * abs(before):
+            exchange.sweep(turn, generator, deadline)
+        _reseat(seating, deadline)
+        if deadline.expired or before - exchange.total() <= _WORTH_GOING_ON * abs(before):
             return
 
 
-def _reseat(seating: Seating, effort: Effort) -> None:
+def _reseat(seating: Seating, deadline: Deadline) -> None:
     """Moves all of a subject's visits at once, which exchanges of single visits do only slowly."""
     for subject in np.unique(seating.owner[seating.days != seating.wanted]).tolist():
-        if effort.expired:
+        if deadline.expired:
             return
         if seating.subjects[subject].days.size > 1:
             held = seating.unseat(subject)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.planning.rosters.seating import Seating
 
 _BLOCK = 160
@@ -93,8 +93,8 @@ class Exchange:
         gain = -costs[np.arange(visits.size), chosen]
         return days[columns[chosen]] if gain.sum() > 1e-12 * np.abs(gain).sum() else own
 
-    def sweep(self, turn: int, generator: np.random.Generator, effort: Effort) -> None:
+    def sweep(self, turn: int, generator: np.random.Generator, deadline: Deadline) -> None:
         for visits in self.blocks(turn, generator):
-            if effort.expired:
+            if deadline.expired:
                 return
             self.seating.move(visits, self.reassigned(visits, self.by_springs))

@@ -7,32 +7,32 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
 from engine.core.arrays import Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.planning.rosters.seating import Seating
 from engine.planning.rosters.springs import Movable
 
-MOST_SUBJECTS = 20
-MOST_VISITS_EACH = 4
+MAX_SUBJECTS = 20
+MAX_VISITS_EACH = 4
 
-_MOST_PLANS = 30_000
-_MOST_NODES = 200
-_MOST_SECONDS = 20.0
+_MAX_PLANS = 30_000
+_MAX_NODES = 200
+_MAX_SECONDS = 20.0
 
 
-def choose_plans(seating: Seating, subjects: Sequence[Movable], effort: Effort) -> None:
+def choose_plans(seating: Seating, subjects: Sequence[Movable], deadline: Deadline) -> None:
     """Keeps the seating in hand unless a better is found."""
     held = sum(float(each.losses(seating.of(index)[None])[0]) for index, each in enumerate(subjects))
     plans: list[Ints] = []
     owners: list[int] = []
     costs: list[float] = []
     for index, subject in enumerate(subjects):
-        rows = _plans(seating, index, _MOST_PLANS // len(subjects))
+        rows = _plans(seating, index, _MAX_PLANS // len(subjects))
         losses = subject.losses(rows)
         could_help = losses <= held * (1 + 1e-6) + 1e-300
         plans += list(rows[could_help])
         costs += (losses[could_help] / held).tolist()
         owners += [index] * (len(plans) - len(owners))
-    if not held > 0 or len(set(owners)) < len(subjects) or effort.expired:
+    if not held > 0 or len(set(owners)) < len(subjects) or deadline.expired:
         return
     columns = np.arange(len(plans))
     one_each = coo_array((np.ones(columns.size), (owners, columns)))
@@ -43,7 +43,7 @@ def choose_plans(seating: Seating, subjects: Sequence[Movable], effort: Effort) 
         integrality=np.ones(columns.size, dtype=int),
         bounds=Bounds(0, 1),
         constraints=[LinearConstraint(one_each.tocsr(), 1, 1), LinearConstraint(seats.tocsr(), 0, seating.per_day)],
-        options={"node_limit": _MOST_NODES, "time_limit": _MOST_SECONDS, "presolve": False, "mip_rel_gap": 1e-6},
+        options={"node_limit": _MAX_NODES, "time_limit": _MAX_SECONDS, "presolve": False, "mip_rel_gap": 1e-6},
     )
     if found.x is not None and found.fun is not None and found.fun < 1 - 1e-9:
         chosen = np.concatenate([plans[column] for column in np.flatnonzero(found.x > 0.5)])

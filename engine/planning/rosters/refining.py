@@ -7,38 +7,38 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.planning.rosters import partition
 from engine.planning.rosters.exchange import Exchange
 from engine.planning.rosters.seating import Seating
 from engine.planning.rosters.springs import Movable
 from engine.planning.windows import moved
 
-MOST_VISITS = 400
-MOST_SLOW_VISITS = 24
+MAX_VISITS = 400
+MAX_SLOW_VISITS = 24
 
-_MOST_ROUNDS = 8
+_MAX_ROUNDS = 8
 _GROUPS_IN_A_ROUND = 150
 
 
-def refine(seating: Seating, subjects: Sequence[Movable], effort: Effort) -> None:
+def refine(seating: Seating, subjects: Sequence[Movable], deadline: Deadline) -> None:
     refiner, generator = _Refiner(seating, subjects), np.random.default_rng(0)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         before = refiner.loss(range(len(subjects)))
         for turn in range(4):
             for visits in refiner.exchange.blocks(turn, generator):
-                if effort.expired:
+                if deadline.expired:
                     return
                 refiner.reassign(visits)
         for group in refiner.groups(generator):
-            if effort.expired:
+            if deadline.expired:
                 return
             refiner.reseat(group)
         if refiner.loss(range(len(subjects))) >= before * (1 - 1e-4):
             break
-    is_small = len(subjects) <= partition.MOST_SUBJECTS and np.diff(seating.starts).max() <= partition.MOST_VISITS_EACH
-    if is_small and all(each.case.is_quick for each in subjects):
-        partition.choose_plans(seating, subjects, effort)
+    is_small = len(subjects) <= partition.MAX_SUBJECTS and np.diff(seating.starts).max() <= partition.MAX_VISITS_EACH
+    if is_small and all(each.case.is_vectorised for each in subjects):
+        partition.choose_plans(seating, subjects, deadline)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.planning import Case, Limits
-from engine.planning.subject import Valuer
+from engine.planning import DayLimits, SubjectProblem
+from engine.planning.subject import DayObjective
 
 URGENCY = 0.01  # of the objective, for each day that an overdue visit waits or a closing visit comes early
 
@@ -20,7 +20,7 @@ class Springs:
     """Days count from today. `link[i]` joins visit i to the one before it."""
 
     days: Ints
-    limits: Limits
+    limits: DayLimits
     slope: Floats
     anchor: Floats
     link: Floats
@@ -39,22 +39,22 @@ class Springs:
 class Movable:
     """A case and the days, one or more, that it would have."""
 
-    case: Case
+    case: SubjectProblem
     days: Ints
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> DayLimits:
         """Of several who are already overdue, not all can be first."""
         limits = self.case.limits
         if not self.case.is_overdue:
             return limits
-        end = min(self.case.diary.end, self.case.diary.final_day)
+        end = min(self.case.calendar.end, self.case.calendar.final_day)
         last = end if limits.last_high == limits.first_high and not limits.closes else limits.last_high
         return replace(limits, first_high=last, last_high=last)
 
     @cached_property
-    def _value(self) -> Valuer:
-        return self.case.valuer(self.days)
+    def _value(self) -> DayObjective:
+        return self.case.objective_near(self.days)
 
     @cached_property
     def _base(self) -> float:
@@ -76,18 +76,18 @@ class Movable:
 
     def losses(self, rows: Ints) -> Floats:
         """For days counted from today. A plan held to a pattern could gain by leaving it, but that is a loss too."""
-        rows = rows + self.case.diary.today
+        rows = rows + self.case.calendar.today
         distance = np.abs(rows - self.days).sum(axis=1)
         losses: Floats = np.abs(self._changes(rows)) + _RELUCTANCE * self._scale * distance
         return losses
 
     def springs(self) -> Springs:
-        days, diary, limits = self.days, self.case.diary, self.limits
-        gaps = np.diff(days, prepend=diary.previous or 0).clip(1)
+        days, calendar, limits = self.days, self.case.calendar, self.limits
+        gaps = np.diff(days, prepend=calendar.previous or 0).clip(1)
         width = np.minimum(np.minimum(gaps, np.append(gaps[1:], gaps[-1])) / 4, _WIDEST_PROBE)
-        width = np.minimum(width, max((limits.last_high - diary.today) / 3, 1e-3))
+        width = np.minimum(width, max((limits.last_high - calendar.today) / 3, 1e-3))
         near = np.where(days + width > limits.last_high, -width, width)
-        far = np.where((days - near < diary.today) | (days - near > limits.last_high), 2 * near, -near)
+        far = np.where((days - near < calendar.today) | (days - near > limits.last_high), 2 * near, -near)
         moves = np.concatenate((np.diag(near), np.diag(far), np.diag(near)[1:] + np.diag(near)[:-1]))
         at_near, at_far, in_pairs = np.split(np.nan_to_num(self._changes(days + moves)), [days.size, 2 * days.size])
         bend = 2 * (at_near / near - at_far / far) / (near - far)
@@ -95,13 +95,14 @@ class Movable:
         link = np.append(0.0, (at_near[1:] + at_near[:-1] - in_pairs) / (near[1:] * near[:-1])).clip(0)
         anchor = (bend - link - np.append(link[1:], 0.0)).clip(0) + _RELUCTANCE * self._scale
         # Where a visit could have gone downhill and did not, the hill is no steeper than that allows.
-        beside = diary.open[
-            (np.searchsorted(diary.open, days) - np.sign(slope).astype(int)).clip(0, diary.open.size - 1)
+        beside = calendar.open[
+            (np.searchsorted(calendar.open, days) - np.sign(slope).astype(int)).clip(0, calendar.open.size - 1)
         ]
         low, high = limits.room(days)
         steepest = (anchor + link + np.append(link[1:], 0.0)) * np.abs(beside - days) / 2
         slope = np.where((beside != days) & (low <= beside) & (beside <= high), slope.clip(-steepest, steepest), slope)
         edges = {
-            name: getattr(limits, name) - diary.today for name in ("first_low", "first_high", "last_low", "last_high")
+            name: getattr(limits, name) - calendar.today
+            for name in ("first_low", "first_high", "last_low", "last_high")
         }
-        return Springs(days - diary.today, replace(limits, **edges), slope, anchor, link)
+        return Springs(days - calendar.today, replace(limits, **edges), slope, anchor, link)

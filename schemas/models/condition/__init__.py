@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import condition
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.fields import LARGEST, Schema, with_example
@@ -82,16 +82,16 @@ class ConditionSimulation(Simulation[ConditionMetrics]):
     """The price of a policy, by Monte Carlo."""
 
 
-def optimize(request: ConditionOptimizeRequest, effort: Effort) -> ConditionOptimum:
+def optimize(request: ConditionOptimizeRequest, deadline: Deadline) -> ConditionOptimum:
     """Find the cheapest repair and next inspection for every condition grade."""
     limit = request.search.max_mean_interval or math.inf
-    result = ConditionOptimum.timed(lambda: condition.optimize(request.to_engine(), effort, limit))
+    result = ConditionOptimum.timed(lambda: condition.optimize(request.to_engine(), deadline, limit))
     return result.model_copy(
         update={"warnings": [*request.input_warnings(), *result.warnings, *request.cost_warnings()]}
     )
 
 
-def evaluate(request: ConditionEvaluateRequest, effort: Effort) -> ConditionEvaluation:
+def evaluate(request: ConditionEvaluateRequest, deadline: Deadline) -> ConditionEvaluation:
     """Price a policy of repairs and inspections by condition grade."""
     metrics, warnings = condition.assess(request.to_engine(), request.policy.to_engine())
     return ConditionEvaluation.model_validate(
@@ -99,8 +99,8 @@ def evaluate(request: ConditionEvaluateRequest, effort: Effort) -> ConditionEval
     )
 
 
-def simulate(request: ConditionSimulateRequest, effort: Effort) -> ConditionSimulation:
+def simulate(request: ConditionSimulateRequest, deadline: Deadline) -> ConditionSimulation:
     """Check a policy by condition grade with a Monte Carlo."""
-    estimate = condition.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, effort)
+    estimate = condition.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
     result = ConditionSimulation.model_validate(estimate)
     return result.model_copy(update={"warnings": [*request.input_warnings(), *result.warnings]})

@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from engine.models import condition
 from schemas.fields import WHOLE, Probability, Schema, fault
-from schemas.models.condition.problem import MOST_PERIODS, ConditionProblem, Grade, Periods
+from schemas.models.condition.problem import MAX_PERIODS, ConditionProblem, Grade, Periods
 
-MOST_DECISIONS = 2_000
+MAX_DECISIONS = 2_000
 
 
 class ConditionDecision(Schema):
@@ -23,7 +23,7 @@ class ConditionDecision(Schema):
     """Periods until the next inspection."""
     probability: Probability = 1.0
     """Where a grade has several decisions, the chance of drawing this one."""
-    down_for: Annotated[int, Field(strict=True, ge=0, le=MOST_PERIODS), WHOLE] | None = Field(
+    down_for: Annotated[int, Field(strict=True, ge=0, le=MAX_PERIODS), WHOLE] | None = Field(
         default=None, exclude_if=lambda value: value is None
     )
     """With deferred repair: this decision is for a failure that is this many whole periods old, in place of the failed
@@ -33,7 +33,7 @@ class ConditionDecision(Schema):
 class ConditionPolicy(Schema):
     """What to do on finding each grade."""
 
-    decisions: Annotated[list[ConditionDecision], Field(min_length=1, max_length=MOST_DECISIONS)]
+    decisions: Annotated[list[ConditionDecision], Field(min_length=1, max_length=MAX_DECISIONS)]
     """One for each grade that an inspection can find, or several whose probabilities add up to 1."""
 
     def to_engine(self) -> condition.Policy:

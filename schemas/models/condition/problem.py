@@ -11,18 +11,18 @@ from schemas.distributions import check_order
 from schemas.fields import WHOLE, NonNegative, Probability, Schema, Switch, fault
 from schemas.warnings import nothing_to_gain
 
-MOST_GRADES = 200
-MOST_PERIODS = 1_000
-MOST_PERIODS_DEFERRED = 400  # each is then a state of its own
+MAX_GRADES = 200
+MAX_PERIODS = 1_000
+MAX_PERIODS_DEFERRED = 400  # each is then a state of its own
 
 _ROUNDING_PER_ENTRY = 0.0005  # of a chance typed to three decimals
-_MOST_ROUNDING = 0.01
-_MOST_ROWS_NAMED = 10
+_MAX_ROUNDING = 0.01
+_MAX_ROWS_NAMED = 10
 
-Grade = Annotated[int, Field(strict=True, ge=0, le=MOST_GRADES - 1), WHOLE]
-Periods = Annotated[int, Field(strict=True, ge=1, le=MOST_PERIODS), WHOLE]
+Grade = Annotated[int, Field(strict=True, ge=0, le=MAX_GRADES - 1), WHOLE]
+Periods = Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS), WHOLE]
 CostOrList = Annotated[
-    Annotated[NonNegative, Tag("one")] | Annotated[list[NonNegative], Field(max_length=MOST_PERIODS + 1), Tag("each")],
+    Annotated[NonNegative, Tag("one")] | Annotated[list[NonNegative], Field(max_length=MAX_PERIODS + 1), Tag("each")],
     Discriminator(lambda value: "each" if isinstance(value, list) else "one"),
 ]
 
@@ -36,7 +36,7 @@ class ConditionCosts(Schema):
     """The cost of each whole period between the one in which it failed and the inspection, or a list of the total
     costs of 0, 1, 2… such periods."""
     repair: Annotated[
-        list[Annotated[list[NonNegative | None], Field(max_length=MOST_GRADES)]], Field(max_length=MOST_GRADES)
+        list[Annotated[list[NonNegative | None], Field(max_length=MAX_GRADES)]], Field(max_length=MAX_GRADES)
     ]
     """A row for each grade found, with the cost of restoring it to each working grade: null where that is impossible,
     and 0 for leaving it as it is."""
@@ -44,7 +44,7 @@ class ConditionCosts(Schema):
 
 class ConditionProblem(Schema):
     transitions: Annotated[
-        list[Annotated[list[Probability], Field(max_length=MOST_GRADES)]], Field(min_length=2, max_length=MOST_GRADES)
+        list[Annotated[list[Probability], Field(max_length=MAX_GRADES)]], Field(min_length=2, max_length=MAX_GRADES)
     ]
     """A row for each grade, with the chance of each grade one period later. Grade 0 is new; the last is failed."""
     max_interval: Periods
@@ -60,8 +60,8 @@ class ConditionProblem(Schema):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.deferred_repair and self.max_interval > MOST_PERIODS_DEFERRED:
-            detail = f'with "deferred_repair" this may be at most {MOST_PERIODS_DEFERRED}: count in longer periods'
+        if self.deferred_repair and self.max_interval > MAX_PERIODS_DEFERRED:
+            detail = f'with "deferred_repair" this may be at most {MAX_PERIODS_DEFERRED}: count in longer periods'
             raise fault(detail, "max_interval")
         self._check_transitions()
         self._check_costs()
@@ -75,7 +75,7 @@ class ConditionProblem(Schema):
                 raise fault(
                     f"row {grade} has {len(row)} chances for {grades} grades: give one each", "transitions", grade
                 )
-            if abs(sum(row) - 1) > min(grades * _ROUNDING_PER_ENTRY, _MOST_ROUNDING) + 1e-12:
+            if abs(sum(row) - 1) > min(grades * _ROUNDING_PER_ENTRY, _MAX_ROUNDING) + 1e-12:
                 detail = f"row {grade} adds up to {sum(row):.6g}: make its chances add up to 1, to three decimals"
                 raise fault(detail, "transitions", grade)
         if any(self.transitions[-1][:-1]):
@@ -130,6 +130,6 @@ class ConditionProblem(Schema):
 
     def input_warnings(self) -> list[str]:
         rounded = [str(grade) for grade, row in enumerate(self.transitions) if abs(sum(row) - 1) > 1e-9]
-        named = ", ".join(rounded[:_MOST_ROWS_NAMED]) + ("…" if len(rounded) > _MOST_ROWS_NAMED else "")
+        named = ", ".join(rounded[:_MAX_ROWS_NAMED]) + ("…" if len(rounded) > _MAX_ROWS_NAMED else "")
         rows = f"Row {named} of the transitions was" if len(rounded) == 1 else f"Rows {named} of the transitions were"
         return [f"{rows} off by rounding, and normalised to add up to 1."] if rounded else []

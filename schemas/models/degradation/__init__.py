@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import degradation as engine
 from schemas.common import Sampling
 from schemas.fields import fault, with_example
@@ -56,9 +56,9 @@ class DegradationSimulateRequest(Sampling, DegradationEvaluateRequest):
     model_config = with_example({**_PROBLEM, "policy": _POLICY, "runs": 20_000, "seed": 1})
 
 
-def optimize(request: DegradationOptimizeRequest, effort: Effort) -> DegradationOptimum:
+def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> DegradationOptimum:
     """Finds the inspection times of least expected cost for growing damage."""
-    found = DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), effort))
+    found = DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), deadline))
     warnings = [] if request.recurrence else single_onset(request.onset, request.horizon)
     if not found.policy.times and all(term <= 0 for term in request.costs.repair[1:]):
         cause = "damage that surfaces costs no more to repair than damage that is found early"
@@ -66,13 +66,13 @@ def optimize(request: DegradationOptimizeRequest, effort: Effort) -> Degradation
     return found.warned(warnings)
 
 
-def evaluate(request: DegradationEvaluateRequest, effort: Effort) -> DegradationEvaluation:
+def evaluate(request: DegradationEvaluateRequest, deadline: Deadline) -> DegradationEvaluation:
     """Prices a schedule of inspections for growing damage."""
     metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
     return DegradationEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
 
 
-def simulate(request: DegradationSimulateRequest, effort: Effort) -> DegradationSimulation:
+def simulate(request: DegradationSimulateRequest, deadline: Deadline) -> DegradationSimulation:
     """Estimates a schedule's metrics by drawing random lives."""
-    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, effort)
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
     return DegradationSimulation.model_validate(estimate)

@@ -19,9 +19,9 @@ from schemas.fields import (
     fault,
 )
 
-MOST_COEFFICIENTS = 7
-MOST_INTERCEPT = 100
-MOST_REPAIRS = 1_000_000
+MAX_COEFFICIENTS = 7
+MAX_INTERCEPT = 100
+MAX_REPAIRS = 1_000_000
 
 
 class DegradationSaturating(Schema):
@@ -63,7 +63,7 @@ class DegradationLogistic(Schema):
     """A sensitivity of 1/(1 + exp(−intercept − slope·level))."""
 
     type: Literal["logistic"]
-    intercept: Annotated[float, Field(strict=True, ge=-MOST_INTERCEPT, le=MOST_INTERCEPT)]
+    intercept: Annotated[float, Field(strict=True, ge=-MAX_INTERCEPT, le=MAX_INTERCEPT)]
     """The log-odds of finding damage that has only just begun."""
     slope: NonNegative
     """The rise in log-odds for each unit of level."""
@@ -88,7 +88,7 @@ class DegradationTest(Schema):
 class DegradationCosts(Schema):
     """What each event costs."""
 
-    repair: Annotated[list[Real], Field(min_length=1, max_length=MOST_COEFFICIENTS)]
+    repair: Annotated[list[Real], Field(min_length=1, max_length=MAX_COEFFICIENTS)]
     """A polynomial in the level, constant first: [500, 0, 400] is 500 + 400·level²."""
     inspection: NonNegative = 0.0
     """Each inspection."""
@@ -113,7 +113,7 @@ class DegradationRecurrence(Schema):
 
     period: Positive | None = None
     """The length of time to be covered; by default the horizon."""
-    max_repairs: Annotated[int, Field(strict=True, ge=1, le=MOST_REPAIRS), WHOLE] | None = None
+    max_repairs: Annotated[int, Field(strict=True, ge=1, le=MAX_REPAIRS), WHOLE] | None = None
     """The most repairs there can be in that time."""
 
 

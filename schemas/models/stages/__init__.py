@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models import stages as engine
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.fields import Schema, fault, with_example
@@ -127,14 +127,14 @@ class StagesSimulation(Simulation[StagesMetrics]):
     """Metrics estimated from simulated lives."""
 
 
-def optimize(request: StagesOptimizeRequest, effort: Effort) -> StagesOptimum:
+def optimize(request: StagesOptimizeRequest, deadline: Deadline) -> StagesOptimum:
     """Find the best inspection times, or the best rate of random visits."""
     problem, search = request.to_engine(), request.search
     if search.form == "random":
-        found = StagesOptimum.timed(lambda: engine.optimize_rate(problem, request.goal, search.visits(), effort))
+        found = StagesOptimum.timed(lambda: engine.optimize_rate(problem, request.goal, search.visits(), deadline))
     else:
-        rules = search._rules(search.form == "periodic")
-        found = StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, rules, effort))
+        constraints = search._rules(search.form == "periodic")
+        found = StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, constraints, deadline))
     if request.goal != "cost" or problem.costs.failure > problem.costs.inspection:
         return found
     return found.warned(
@@ -142,13 +142,13 @@ def optimize(request: StagesOptimizeRequest, effort: Effort) -> StagesOptimum:
     )
 
 
-def evaluate(request: StagesEvaluateRequest, effort: Effort) -> StagesEvaluation:
+def evaluate(request: StagesEvaluateRequest, deadline: Deadline) -> StagesEvaluation:
     """Price inspections at set times, on random visits, or both."""
-    metrics = engine.evaluate(request.to_engine(), request.policy.to_policy(), effort)
+    metrics = engine.evaluate(request.to_engine(), request.policy.to_policy(), deadline)
     return StagesEvaluation(policy=request.policy, metrics=StagesMetrics.model_validate(metrics))
 
 
-def simulate(request: StagesSimulateRequest, effort: Effort) -> StagesSimulation:
+def simulate(request: StagesSimulateRequest, deadline: Deadline) -> StagesSimulation:
     """Check a policy by simulating lives."""
-    estimate = engine.simulate(request.to_engine(), request.policy.to_policy(), request.runs, request.seed, effort)
+    estimate = engine.simulate(request.to_engine(), request.policy.to_policy(), request.runs, request.seed, deadline)
     return StagesSimulation.model_validate(estimate)

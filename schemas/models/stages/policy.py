@@ -8,13 +8,13 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from engine.models import stages as engine
 from schemas.distributions import check_order
 from schemas.fields import NonNegative, Schema, fault
-from schemas.models.stages.problem import MOST_STAGES
+from schemas.models.stages.problem import MAX_STAGES
 from schemas.schedules import Schedule, SearchLimits
 
-MOST_STEPS = 100
+MAX_STEPS = 100
 
-PerStage = Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_STAGES)]
-Steps = Annotated[list[NonNegative], Field(min_length=1, max_length=MOST_STEPS)]
+PerStage = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_STAGES)]
+Steps = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_STEPS)]
 Rate = Annotated[
     Annotated[NonNegative, Tag("one")] | Annotated[PerStage, Tag("each")],
     Discriminator(lambda value: "each" if isinstance(value, list | tuple) else "one"),

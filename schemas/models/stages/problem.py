@@ -9,9 +9,9 @@ from engine.models import stages as engine
 from schemas.distributions import Distribution, check_order
 from schemas.fields import NonNegative, Positive, Probability, Schema, fault
 
-MOST_STAGES = 20
-MOST_BRANCHES = 60
-MOST_LEAD_TIMES = 200
+MAX_STAGES = 20
+MAX_BRANCHES = 60
+MAX_LEAD_TIMES = 200
 FAILED = "failed"
 
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=100)]
@@ -35,7 +35,7 @@ class StagesStage(Schema):
     """The chance that a test in this stage is positive: a false alarm in the first stage, a detection in the others."""
     sojourn: Distribution | None = None
     """The time spent in this stage. Not needed if every entry of `next` has its own."""
-    next: Annotated[list[StagesBranch], Field(min_length=1, max_length=MOST_STAGES)] | None = None
+    next: Annotated[list[StagesBranch], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     """Where it leads, with probabilities that sum to 1. Left out, to the following stage or else to failure."""
 
     @model_validator(mode="after")
@@ -70,7 +70,7 @@ class StagesCosts(Schema):
 
 
 class StagesProblem(Schema):
-    stages: Annotated[list[StagesStage], Field(min_length=2, max_length=MOST_STAGES)]
+    stages: Annotated[list[StagesStage], Field(min_length=2, max_length=MAX_STAGES)]
     """In order of deterioration. The first is sound; failure follows the last, and is not listed."""
     initial: Name | None = None
     """The name of the stage entered at time 0. Left out, the first."""
@@ -78,7 +78,7 @@ class StagesProblem(Schema):
     """No inspection is made, and no failure is charged, after this age."""
     costs: StagesCosts | None = None
     """What inspections, false alarms and a failure cost."""
-    lead_times: Annotated[list[NonNegative], Field(max_length=MOST_LEAD_TIMES)] | None = None
+    lead_times: Annotated[list[NonNegative], Field(max_length=MAX_LEAD_TIMES)] | None = None
     """Where to read the distribution of lead time, in order. Left out, at 21 even steps across the hidden phase."""
 
     @property
@@ -96,8 +96,8 @@ class StagesProblem(Schema):
                     detail = "this is not a later stage" if branch.to in names else "no stage has this name"
                     where = ("stages", index, "next", way, "to")
                     raise fault(f'{detail}: name one that is listed after this stage, or "failed"', *where)
-        if sum(len(stage.next or [stage]) for stage in self.stages) > MOST_BRANCHES:
-            raise fault(f"use at most {MOST_BRANCHES} branches in all", "stages")
+        if sum(len(stage.next or [stage]) for stage in self.stages) > MAX_BRANCHES:
+            raise fault(f"use at most {MAX_BRANCHES} branches in all", "stages")
         if self.initial is not None and self.initial not in names:
             raise fault('no stage has this name: write one from "stages"', "initial")
         check_order(self.lead_times or [], "lead_times")

@@ -8,24 +8,24 @@ from pydantic import Field
 
 from engine import planning as engine
 from engine.core.arrays import Ints
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.core.schedule import MOST_INSPECTIONS
-from engine.planning import Case, Limits
-from engine.planning.days import MOST_DAYS
-from engine.planning.finite_horizon import Bounded
+from engine.core.schedule import MAX_INSPECTIONS
+from engine.planning import DayLimits, SubjectProblem
+from engine.planning.days import MAX_DAYS
+from engine.planning.finite_horizon import FiniteHorizonSubject
 from engine.planning.rosters.springs import Movable, Springs
 from schemas.fields import Schema
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import objective_of, result_of, sign_of
 from schemas.planning.rosters.results import SharedPlan
-from schemas.planning.translation import case_of
+from schemas.planning.translation import subject_problem_of
 
 COUNTS_AT_ONCE = 6
 
-_MOST_MISSES = 30
+_MAX_MISSES = 30
 
-Count = Annotated[int, Field(ge=0, le=MOST_INSPECTIONS)]
+Count = Annotated[int, Field(ge=0, le=MAX_INSPECTIONS)]
 
 
 class CountsQuestion(PlanRequest):
@@ -41,12 +41,14 @@ class CountsAnswer(Schema):
 
 class ShareQuestion(PlanRequest):
     count: Count | None = None
-    days: Annotated[list[Annotated[int, Field(ge=0, le=MOST_DAYS)]], Field(max_length=MOST_INSPECTIONS)] | None = None
+    days: Annotated[list[Annotated[int, Field(ge=0, le=MAX_DAYS)]], Field(max_length=MAX_INSPECTIONS)] | None = None
     """From `as_of`, once capacity has settled them."""
 
-    def to_case(self, effort: Effort) -> Case:
-        case = case_of(self, effort)
-        return case.with_count(self.count) if isinstance(case, Bounded) and self.count is not None else case
+    def to_case(self, deadline: Deadline) -> SubjectProblem:
+        case = subject_problem_of(self, deadline)
+        return (
+            case.with_count(self.count) if isinstance(case, FiniteHorizonSubject) and self.count is not None else case
+        )
 
 
 class Draft(Schema):
@@ -56,33 +58,33 @@ class Draft(Schema):
 
 def springs_of(draft: dict[str, Any]) -> Springs:
     arrays = (np.array(draft["springs"][name]) for name in ("slope", "anchor", "link"))
-    return Springs(np.array(draft["days"]), Limits(**draft["springs"]["limits"]), *arrays)
+    return Springs(np.array(draft["days"]), DayLimits(**draft["springs"]["limits"]), *arrays)
 
 
-def _value(request: PlanRequest, case: Case, days: Ints) -> float:
-    priced, objective = case.priced(days), objective_of(request)
+def _value(request: PlanRequest, case: SubjectProblem, days: Ints) -> float:
+    priced, objective = case.evaluate(days), objective_of(request)
     return 0.0 if priced is None else sign_of(objective) * float(getattr(priced.metrics, objective))
 
 
-def counts(request: CountsQuestion, effort: Effort) -> CountsAnswer:
+def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
     """Price one subject's best plans of several counts."""
-    case = case_of(request, effort.share(0.5))
-    if not isinstance(case, Bounded):
+    case = subject_problem_of(request, deadline.share(0.5))
+    if not isinstance(case, FiniteHorizonSubject):
         only = case.best.days
         return CountsAnswer(values=[(only.size, _value(request, case, only))], most=only.size)
     possible = case.count_range()
 
     def priced(count: int, share: float) -> tuple[int, float | None]:
-        days = case.with_count(count, effort.share(share)).plain_days()
+        days = case.with_count(count, deadline.share(share)).best_days_or_none()
         return count, None if days is None or days.size != count else _value(request, case, days)
 
     if request.counts:
         values = [priced(count, 1 / (len(request.counts) - done)) for done, count in enumerate(request.counts)]
         return CountsAnswer(values=values, most=possible[-1])
     values, most = [], possible[-1]
-    if not case.is_free_of_charge and (days := case.with_count(None).plain_days()) is not None:
+    if not case.is_free_of_charge and (days := case.with_count(None).best_days_or_none()) is not None:
         values, most = [(days.size, _value(request, case, days))], days.size
-    for count in range(possible[0], min(most + (not values), possible[0] + _MOST_MISSES)):
+    for count in range(possible[0], min(most + (not values), possible[0] + _MAX_MISSES)):
         values.append(priced(count, 0.3))
         if values[-1][1] is not None:
             break
@@ -91,32 +93,32 @@ def counts(request: CountsQuestion, effort: Effort) -> CountsAnswer:
     return CountsAnswer(values=values, most=most)
 
 
-def draft(request: ShareQuestion, effort: Effort) -> Draft:
+def draft(request: ShareQuestion, deadline: Deadline) -> Draft:
     """Find one subject's days, and what moving them costs."""
-    case = request.to_case(effort)
+    case = request.to_case(deadline)
     days, springs = case.best.days, None
     if days.size:
         fitted = Movable(case, days).springs()
         springs = {name: getattr(fitted, name).tolist() for name in ("slope", "anchor", "link")}
         springs["limits"] = asdict(fitted.limits)
-    return Draft(days=(days - case.diary.today).tolist(), springs=springs)
+    return Draft(days=(days - case.calendar.today).tolist(), springs=springs)
 
 
-def share(request: ShareQuestion, effort: Effort) -> SharedPlan:
+def share(request: ShareQuestion, deadline: Deadline) -> SharedPlan:
     """Plan one subject with its share of a budget, on the days that capacity leaves it."""
-    case = request.to_case(effort)
+    case = request.to_case(deadline)
     if request.days is None:
-        return SharedPlan(**dict(result_of(request, case, engine.plan(case, effort))), loss=0.0)
-    days = np.array(request.days, dtype=np.intp) + case.diary.today
+        return SharedPlan(**dict(result_of(request, case, engine.plan(case, deadline))), loss=0.0)
+    days = np.array(request.days, dtype=np.intp) + case.calendar.today
     movable = Movable(case, case.best.days)
     if not days.size or not case.best.days.size or not movable.limits.allow(days):
         raise Refusal("/days", "these days do not meet the subject's limits")
-    plan = engine.plan(case, effort, days)
+    plan = engine.plan(case, deadline, days)
     result = result_of(request, case, replace(plan, warnings=(*plan.warnings, *_moves(case, days))))
     return SharedPlan(**dict(result), loss=movable.worsening(days))
 
 
-def _moves(case: Case, days: Ints) -> list[str]:
+def _moves(case: SubjectProblem, days: Ints) -> list[str]:
     ideal = case.best.days
     if np.array_equal(days, ideal):
         return []

@@ -23,7 +23,7 @@ from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.screening import ScreeningOptimize
 from schemas.planning.requests import EXAMPLE, Programme, Subject, Text
 
-MOST_SUBJECTS = 100_000
+MAX_SUBJECTS = 100_000
 
 _SUBJECTS = [
     {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4},
@@ -85,15 +85,15 @@ class Capacity(Schema):
 class Source(Schema):
     """Where in an uploaded file the subjects were, and what else it held."""
 
-    rows: Annotated[list[RowNumber], Field(max_length=MOST_SUBJECTS)]
+    rows: Annotated[list[RowNumber], Field(max_length=MAX_SUBJECTS)]
     headings: Annotated[dict[Words, Words], Field(max_length=50)]
-    errors: Annotated[list[tuple[RowNumber, Words | None, Words]], Field(max_length=10 * MOST_SUBJECTS)]
+    errors: Annotated[list[tuple[RowNumber, Words | None, Words]], Field(max_length=10 * MAX_SUBJECTS)]
     warnings: Annotated[list[Words], Field(max_length=100)]
-    error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MOST_SUBJECTS)] = Field(
+    error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MAX_SUBJECTS)] = Field(
         default_factory=list
     )
     """The id in each bad row that has one."""
-    inspection_rows: Annotated[dict[Words, list[RowNumber]], Field(max_length=MOST_SUBJECTS)] = Field(
+    inspection_rows: Annotated[dict[Words, list[RowNumber]], Field(max_length=MAX_SUBJECTS)] = Field(
         default_factory=dict
     )
     """For a subject in several rows, by the first of them: the row of each of its inspections."""
@@ -103,7 +103,7 @@ class Source(Schema):
 class RosterRequest(Programme):
     model_config = with_example({**EXAMPLE, "subjects": _SUBJECTS, "capacity": {"per_day": 1}})
 
-    subjects: Annotated[list[Entry], Field(max_length=MOST_SUBJECTS)]
+    subjects: Annotated[list[Entry], Field(max_length=MAX_SUBJECTS)]
     """The patients or assets. One that cannot be planned is reported in `errors`, and the others go on."""
     budget: Budget | None = None
     """Shares a total number of visits so that the summed objective is best."""

@@ -13,14 +13,14 @@ from schemas.jobs import Failure, Job, ModelEntry, ModelList, Problem
 from service.api.bodies import require_json
 from service.api.dependencies import parts_of
 from service.api.documents import job_response, location
-from service.api.routes.responses import KEY, MOST_WAIT_SECONDS, problems, seconds_to_wait
+from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
 from service.imports.forms import form_description, is_form, prepare_form
 from workers.operations.routes import ROUTES, Submission, prepare
 from workers.operations.table import MODELS
 
 WAIT_SECONDS = 10
 
-_PREFER = f"`wait=N` waits N seconds for the answer ({WAIT_SECONDS} by default, {MOST_WAIT_SECONDS} at most)"
+_PREFER = f"`wait=N` waits N seconds for the answer ({WAIT_SECONDS} by default, {MAX_WAIT_SECONDS} at most)"
 _Prefer = Annotated[str | None, Header(description=f"{_PREFER}; `respond-async` does not wait.")]
 _Callback = Annotated[str | None, Header(description="Is sent the job's id and status when it ends.")]
 

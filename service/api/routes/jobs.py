@@ -11,9 +11,9 @@ from starlette.responses import StreamingResponse
 from schemas.jobs import Failure, Job
 from service.api.dependencies import parts_of
 from service.api.documents import finished, gathered, job_response
-from service.api.routes.responses import KEY, MOST_WAIT_SECONDS, problems, seconds_to_wait
+from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
 from service.formats import FORMATS, Format, choose
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["jobs"], dependencies=[KEY], responses=problems(401, 404, 429, 503))
 
@@ -27,7 +27,7 @@ async def _admitted_client(request: Request) -> str:
 
 Client = Annotated[str, Depends(_admitted_client)]
 JobId = Annotated[str, Path(alias="id", description="From the job document.")]
-Prefer = Annotated[str | None, Header(description=f"`wait=N` waits up to N seconds ({MOST_WAIT_SECONDS} at most).")]
+Prefer = Annotated[str | None, Header(description=f"`wait=N` waits up to N seconds ({MAX_WAIT_SECONDS} at most).")]
 AnyJob = Job[dict[str, Any]]
 
 _FORMAT_NAMES = list(dict.fromkeys(each.name for each in FORMATS))
@@ -80,7 +80,7 @@ async def get_result(
     return StreamingResponse(pieces, headers=headers, media_type=chosen.media_type)
 
 
-def _begun(chosen: Format, result: Finished) -> Iterator[bytes]:
+def _begun(chosen: Format, result: CompletedJob) -> Iterator[bytes]:
     """Renders the first piece while an error can still be answered with its status."""
     pieces = gathered(chosen.render(result))
     return chain([next(pieces, b"")], pieces)

@@ -8,7 +8,7 @@ from fastapi.security import HTTPBearer
 
 from service.api.documents import PROBLEM_JSON
 
-MOST_WAIT_SECONDS = 60
+MAX_WAIT_SECONDS = 60
 
 KEY = Security(HTTPBearer(auto_error=False, description="Needed when the service has NEXTCHECK_API_KEYS."))
 
@@ -37,5 +37,5 @@ def seconds_to_wait(prefer: list[str], default: float) -> float:
         return default
     text = ",".join(prefer).lower()
     if wait := re.search(r'(?:^|[,;])\s*wait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', text):
-        return min(float(wait[1]), MOST_WAIT_SECONDS)
+        return min(float(wait[1]), MAX_WAIT_SECONDS)
     return 0 if "respond-async" in text else default

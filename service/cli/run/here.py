@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from schemas.jobs import Failure, Problem
 from service.api.access import ANYONE
 from service.formats import choose
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from workers.operations import solving
 from workers.operations.fanout import run_here
 from workers.operations.routes import FAN_OUTS, ROUTES, load_request, prepare, unpack
@@ -24,11 +24,11 @@ def answer_here(
     rows: list[bytes] = []
     if route in FAN_OUTS:
         fan_out, request = FAN_OUTS[route], load_request(route, stored)
-        rows, result = run_here(fan_out, request, settings.effort_seconds, report, settings.step_effort_seconds)
+        rows, result = run_here(fan_out, request, settings.deadline_seconds, report, settings.step_deadline_seconds)
     else:
-        answer = solving.answer(route, unpack(stored), Effort.lasting(settings.effort_seconds, report))
+        answer = solving.answer(route, unpack(stored), Deadline.after(settings.deadline_seconds, report))
         if not answer.succeeded:
             raise Failure(Problem.model_validate_json(answer.text))
         result = answer.text
-    finished = Finished(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows)
+    finished = CompletedJob(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows)
     return lambda name: choose(route, name).render(finished)

@@ -10,8 +10,8 @@ from rich.text import Text
 
 from service.text import one_line
 
-_MOST_ROWS = 50
-_MOST_COLUMNS = 7
+_MAX_ROWS = 50
+_MAX_COLUMNS = 7
 
 
 def print_result(result: dict[str, Any], with_warnings: bool = True) -> None:
@@ -70,14 +70,14 @@ def _is_rows(value: object) -> bool:
 
 
 def _rows(title: str, rows: list[dict[str, Any]]) -> Table:
-    shown = [dict(_flat(_brief(row))) for row in rows[:_MOST_ROWS]]
+    shown = [dict(_flat(_brief(row))) for row in rows[:_MAX_ROWS]]
     names = list(dict.fromkeys(name for row in shown for name in row))
-    columns = [name for name in names if any(row.get(name) not in (None, []) for row in shown)][:_MOST_COLUMNS]
+    columns = [name for name in names if any(row.get(name) not in (None, []) for row in shown)][:_MAX_COLUMNS]
     table = _table(*(name.rpartition(".")[2] for name in columns))
     table.title = title
     for row in shown:
         table.add_row(*(_shown(row.get(name)) for name in columns))
-    if len(rows) > _MOST_ROWS or len(names) > _MOST_COLUMNS:
+    if len(rows) > _MAX_ROWS or len(names) > _MAX_COLUMNS:
         table.caption = f"{len(shown)} of {len(rows)}, in brief: --format csv or json gives all"
     return table
 

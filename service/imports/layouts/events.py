@@ -14,7 +14,7 @@ from service.imports.layouts.vocabulary import FAILURE
 from service.imports.table import Cell, Column, RowError, Table, listed, narrow, quote
 from service.imports.words import has_word, less_remark, only, words_in
 
-MOST_CODES = 100
+MAX_CODES = 100
 
 YES = frozenset({"1", "true", "yes", "y", "t", "wahr", "ja", "vrai", "oui"})
 NO = frozenset({"0", "false", "no", "n", "f", "falsch", "nein", "faux", "non"})
@@ -80,7 +80,7 @@ def _as_code(value: object) -> object:
 
 
 CodeList = Annotated[
-    list[Annotated[str, Field(strict=True, max_length=200), BeforeValidator(_as_code)]], Field(max_length=MOST_CODES)
+    list[Annotated[str, Field(strict=True, max_length=200), BeforeValidator(_as_code)]], Field(max_length=MAX_CODES)
 ]
 
 

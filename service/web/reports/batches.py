@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.results.warnings import WarningSummary, notes_of
 from service.web.reports import metrics, words
 from service.web.reports.chart import Axis, Bars, Chart
-from service.web.reports.document import MOST_SUMMARY_ROWS, Entry, Report, Table, first_of
+from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Report, Table, first_of
 
-_MOST_METRICS = 3
+_MAX_METRICS = 3
 
 
-def report(finished: Finished) -> Report:
+def report(finished: CompletedJob) -> Report:
     """Reads the items once, and keeps only the first of each kind."""
     succeeded, failed = finished.result["succeeded"], finished.result["failed"]
     answers: list[Entry] = []
@@ -24,9 +24,9 @@ def report(finished: Finished) -> Report:
             summary.add(name, notes_of(result))
             warned += bool(result.get("warnings"))
             unproven += not result.get("solver", result).get("converged", True)
-        if result is None and len(faults) < MOST_SUMMARY_ROWS:
+        if result is None and len(faults) < MAX_SUMMARY_ROWS:
             faults.append(Entry(name, [item["error"]["detail"]]))
-        elif result is not None and len(answers) < MOST_SUMMARY_ROWS:
+        elif result is not None and len(answers) < MAX_SUMMARY_ROWS:
             answers.append(Entry(name, [_in_brief(result)], " ".join(result.get("warnings", ()))))
     total = succeeded + failed
     answer = f"{succeeded:,} of {words.counted(total, 'item')} {'was' if succeeded == 1 else 'were'} answered."
@@ -51,7 +51,7 @@ def report(finished: Finished) -> Report:
 
 def _in_brief(result: dict[str, Any]) -> str:
     parts = [f"next due {words.day(result['next_due'])}"] if result.get("next_due") else []
-    for group, most in (("policy", _MOST_METRICS), ("distribution", None), ("metrics", _MOST_METRICS)):
+    for group, most in (("policy", _MAX_METRICS), ("distribution", None), ("metrics", _MAX_METRICS)):
         values = [(name, value) for name, value in (result.get(group) or {}).items() if value not in (None, [])]
         parts += [f"{name.replace('_', ' ')} {text}" for name, value in values[:most] if (text := _text(name, value))]
     return words.capital("; ".join(parts)) or "Answered: see the JSON result."

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from service.web.reports.chart import Chart
 
-MOST_ROWS = 1_000
-MOST_SUMMARY_ROWS = 100
+MAX_ROWS = 1_000
+MAX_SUMMARY_ROWS = 100
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from service.web.reports import words
-from service.web.reports.document import MOST_SUMMARY_ROWS, Entry, Table, first_of
+from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Table, first_of
 
 
 def table(result: Mapping[str, Any]) -> Table:
@@ -13,7 +13,7 @@ def table(result: Mapping[str, Any]) -> Table:
     if not (read := result.get("read")):
         return Table(title, headings, [])
     sheet = f" of the sheet “{read['sheet']}”" if read["sheet"] else ""
-    skipped = read["skipped"][:MOST_SUMMARY_ROWS]
+    skipped = read["skipped"][:MAX_SUMMARY_ROWS]
     entries = [
         Entry("Rows", [f"{read['rows']:,}, below the headings in row {read['header_row']}{sheet}"]),
         *(Entry(words.label(name), [f"the column “{heading}”"]) for name, heading in read["columns"].items()),

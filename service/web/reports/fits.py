@@ -9,19 +9,19 @@ from pydantic import TypeAdapter
 from scipy import special
 
 from schemas.distributions import Distribution
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.web.reports import file_reading, inputs, words
 from service.web.reports.chart import Axis, Chart, Line, Points
 from service.web.reports.document import Entry, Report, Table
 
-_MOST_UNITS_DRAWN = 30
-_MOST_READINGS_DRAWN = 100
+_MAX_UNITS_DRAWN = 30
+_MAX_READINGS_DRAWN = 100
 _CLOSE_AIC = 2
-_MOST_DOUBLINGS = 20
+_MAX_DOUBLINGS = 20
 _ADAPTER: TypeAdapter[Distribution] = TypeAdapter(Distribution)
 
 
-def lifetime(finished: Finished) -> Report:
+def lifetime(finished: CompletedJob) -> Report:
     result = finished.result
     best, *others = result["candidates"]
     parameters = {name: value for name, value in result["distribution"].items() if name != "type"}
@@ -70,7 +70,7 @@ def lifetime(finished: Finished) -> Report:
     return _report(finished, "A lifetime fitted to records", answer, worth, chart, tables)
 
 
-def growth(finished: Finished) -> Report:
+def growth(finished: CompletedJob) -> Report:
     result, request = finished.result, finished.request
     scale, shape = result["growth"]["scale"], result["growth"]["shape"]
     parameters = {"coefficient": shape["coefficient"], "exponent": shape["exponent"], "scale": scale}
@@ -87,18 +87,18 @@ def growth(finished: Finished) -> Report:
     )
     xs: list[float] = []
     ys: list[float] = []
-    for readings in list(units.values())[:_MOST_UNITS_DRAWN]:
+    for readings in list(units.values())[:_MAX_UNITS_DRAWN]:
         readings.sort()
         began, level = readings[0]
         is_anchored = began == 0 or not request.from_zero
         shift = scale * shape["coefficient"] * began ** shape["exponent"] - level if is_anchored else 0.0
-        readings = [(0.0, 0.0)] * (not is_anchored) + readings[:: len(readings) // _MOST_READINGS_DRAWN + 1]
+        readings = [(0.0, 0.0)] * (not is_anchored) + readings[:: len(readings) // _MAX_READINGS_DRAWN + 1]
         xs += [*(time for time, _ in readings), end]
         ys += [*(level + shift for _, level in readings), np.nan]
     low, high = (np.nan_to_num(scale * special.gammaincinv(shapes, share)).tolist() for share in (0.05, 0.95))
     caption = "Each thin line is a unit's readings. Under the fit, nine units in ten lie between the dashed lines."
     caption += "" if request.from_zero else " Each unit is shifted to begin on the fitted mean."
-    caption += f" The first {_MOST_UNITS_DRAWN} units are drawn." * (len(units) > _MOST_UNITS_DRAWN)
+    caption += f" The first {_MAX_UNITS_DRAWN} units are drawn." * (len(units) > _MAX_UNITS_DRAWN)
     layers = [
         Line("Readings", xs, ys, "context"),
         Line("Fitted mean", times.tolist(), (scale * shapes).tolist()),
@@ -109,11 +109,11 @@ def growth(finished: Finished) -> Report:
     return _report(finished, "Growth fitted to readings", answer, worth, chart, [_estimates(parameters, result)])
 
 
-def transitions(finished: Finished) -> Report:
+def transitions(finished: CompletedJob) -> Report:
     result = finished.result
     matrix = np.array(result["transitions"])
     failed, stride, power = len(matrix) - 1, 1, matrix
-    for _ in range(_MOST_DOUBLINGS):  # until 64 strides show most of what will ever happen
+    for _ in range(_MAX_DOUBLINGS):  # until 64 strides show most of what will ever happen
         ahead = np.linalg.matrix_power(power, 64)
         if ahead[0, -1] >= 0.9 * np.linalg.matrix_power(ahead, 2**20)[0, -1]:
             break
@@ -146,7 +146,7 @@ def transitions(finished: Finished) -> Report:
     return _report(finished, "Transitions fitted to grades", answer, worth, chart, tables)
 
 
-def rates(finished: Finished) -> Report:
+def rates(finished: CompletedJob) -> Report:
     times, hazards = (finished.result["distribution"][name] for name in ("times", "rates"))
     end = times[-1] * 1.12 or 1.0
     answer = f"Use this hazard in {words.counted(len(times), 'step')} as an onset, a lifetime or a competing risk."
@@ -180,7 +180,7 @@ def _estimates(parameters: Mapping[str, float], result: Mapping[str, Any]) -> Ta
 
 
 def _report(
-    finished: Finished,
+    finished: CompletedJob,
     title: str,
     answer: str,
     worth: str,

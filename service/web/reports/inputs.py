@@ -10,16 +10,16 @@ from pydantic import BaseModel
 from service.web.reports import words
 from service.web.reports.document import Entry
 
-_MOST_ITEMS = 25
-_MOST_VALUES = 60
-_MOST_ENTRIES = 400
+_MAX_ITEMS = 25
+_MAX_VALUES = 60
+_MAX_ENTRIES = 400
 _PROPER_NAMES = {"weibull": "Weibull", "gompertz": "Gompertz", "loglogistic": "log-logistic"}
 
 
 def entries(request: BaseModel, without: Collection[str] = ()) -> list[Entry]:
     found: list[Entry] = []
     for entry in _fields(request, 0, without):
-        if len(found) == _MOST_ENTRIES:
+        if len(found) == _MAX_ENTRIES:
             return [*found, Entry("…", ["The rest is left out of this report."])]
         found.append(entry)
     return found
@@ -62,9 +62,9 @@ def _entries(name: str, value: Any, about: str, depth: int) -> Iterator[Entry]:
         for key, each in value.items():
             yield from _entries(str(key), each, "", depth + 1)
     elif isinstance(value, list | tuple) and value and isinstance(value[0], BaseModel | list | dict):
-        shown = f"the first {_MOST_ITEMS} of {len(value):,}" if len(value) > _MOST_ITEMS else ""
+        shown = f"the first {_MAX_ITEMS} of {len(value):,}" if len(value) > _MAX_ITEMS else ""
         yield Entry(name, [shown], about, depth)
-        for index, item in enumerate(value[:_MOST_ITEMS]):
+        for index, item in enumerate(value[:_MAX_ITEMS]):
             if isinstance(item, list):
                 yield Entry(f"Row {index}", [_text(item)], "", depth + 1)
             elif isinstance(item, BaseModel) and not any(isinstance(each, BaseModel | list) for _, each in item):
@@ -79,8 +79,8 @@ def _entries(name: str, value: Any, about: str, depth: int) -> Iterator[Entry]:
 
 def _text(value: object) -> str:
     if isinstance(value, list | tuple):
-        more = f" … ({len(value):,} in all)" if len(value) > _MOST_VALUES else ""
-        return "; ".join(map(_text, value[:_MOST_VALUES])) + more
+        more = f" … ({len(value):,} in all)" if len(value) > _MAX_VALUES else ""
+        return "; ".join(map(_text, value[:_MAX_VALUES])) + more
     if value is None or isinstance(value, bool):
         return {None: "–", True: "yes", False: "no"}[value]
     if isinstance(value, int):

@@ -5,16 +5,16 @@ from datetime import date
 from typing import Any
 
 from schemas.planning.requests import HOURS
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
 from service.web.reports.chart import Axis, Chart, Line, Row
-from service.web.reports.document import MOST_ROWS, Entry, Report, Table, first_of
+from service.web.reports.document import MAX_ROWS, Entry, Report, Table, first_of
 from service.web.reports.metrics import GOALS, Goal
 from service.web.reports.models import TELLINGS, answers, schedules
 from service.web.reports.models.telling import Side
 from workers.operations.table import OPERATIONS
 
-_MOST_DRAWN = 40
+_MAX_DRAWN = 40
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _ORDERS = {"inspection": "Inspect {}", "closing_check": "Make the closing check of {}", "replacement": "Replace {}"}
 STATUSES = {
@@ -32,7 +32,7 @@ def goal_of(objective: str, time_unit: str) -> Goal:
     return known.get(objective, Goal(objective, f"the cost per {time_unit}"))
 
 
-def report(finished: Finished) -> Report:
+def report(finished: CompletedJob) -> Report:
     request, result = finished.request, finished.result
     goal, fixed = goal_of(result["objective"], request.time_unit), result["fixed_interval"]
     sides = [Side("This plan", result["policy"], result["metrics"])] if result["metrics"] else []
@@ -113,7 +113,7 @@ def _visits(result: dict[str, Any], unit: str) -> Table:
             [window(visit), words.number(visit["time"])],
             kind(visit),
         )
-        for visit in result["visits"][:MOST_ROWS]
+        for visit in result["visits"][:MAX_ROWS]
     ]
     note = "Moving one visit within its dates costs under 1% of the objective. "
     if result["then_every_days"]:
@@ -127,7 +127,7 @@ def _timeline(request: Any, result: dict[str, Any]) -> Chart:
     days_in_unit = HOURS[request.time_unit] / 24
     ours = [date.fromisoformat(visit["date"]).toordinal() for visit in result["visits"]]
     goes_on = bool(result["then_every_days"])
-    drawn = ours[:_MOST_DRAWN] if goes_on else ours
+    drawn = ours[:_MAX_DRAWN] if goes_on else ours
     last = min(today + max(1.04 * (max(drawn, default=today + 365) - today), 7), date.max.toordinal())
     rows = [Row("This plan" + ("" if ours else ": nothing due"), ours)]
     if fixed := result["fixed_interval"]:

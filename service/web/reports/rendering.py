@@ -9,14 +9,14 @@ from importlib.resources import files
 import jinja2
 import numpy as np
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.web.reports import batches, chart, fits, plans, rosters, words
 from service.web.reports.document import Report
 from service.web.reports.models import TELLINGS, answers, groups
 
 _VERBS = {"optimize": answers.optimum, "evaluate": answers.evaluation, "simulate": answers.simulation}
 
-REPORTS: dict[str, Callable[[Finished], Report]] = {
+REPORTS: dict[str, Callable[[CompletedJob], Report]] = {
     **{f"{model}/{verb}": partial(tell, kind) for model, kind in TELLINGS.items() for verb, tell in _VERBS.items()},
     "screening/groups": groups.report,
     "fit/lifetime": fits.lifetime,
@@ -45,18 +45,18 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def report(finished: Finished) -> Report:
+def report(finished: CompletedJob) -> Report:
     with np.errstate(all="ignore"):
         return REPORTS[finished.route](finished)
 
 
-def html(finished: Finished) -> list[bytes]:
+def html(finished: CompletedJob) -> list[bytes]:
     page = _TEMPLATES.get_template("report.html").render(
         report=report(finished), finished=finished, chart=chart, style=STYLE, policy=_SAVED_POLICY
     )
     return [page.encode()]
 
 
-def svg(finished: Finished) -> list[bytes]:
+def svg(finished: CompletedJob) -> list[bytes]:
     told = report(finished)
     return [chart.draw(told.charts[0], warnings=list(map(words.printable, told.warnings))).encode() + b"\n"]

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.results.warnings import WarningSummary
 from service.web.reports import file_reading, inputs, words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line
-from service.web.reports.document import MOST_SUMMARY_ROWS, Entry, Report, Table, first_of
+from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Report, Table, first_of
 from service.web.reports.metrics import Goal
 from service.web.reports.plans import STATUSES, goal_of, kind, window
 
 _WEEKS_AS_BARS = 105
-_MOST_STEPS = 1_200
+_MAX_STEPS = 1_200
 _SUM = "sum"
 
 
@@ -42,11 +42,11 @@ class _Tally:
             yield plan
 
 
-def report(finished: Finished) -> Report:
+def report(finished: CompletedJob) -> Report:
     request, result = finished.request, finished.result
     totals, errors = result["totals"], result["errors"]
     tally = _Tally(totals["objective"], WarningSummary("plan", result["warnings"]))
-    soonest = heapq.nsmallest(MOST_SUMMARY_ROWS, tally.counting(finished.rows()), _urgency)
+    soonest = heapq.nsmallest(MAX_SUMMARY_ROWS, tally.counting(finished.rows()), _urgency)
     planned = words.counted(totals["planned"], "subject")
     if totals["visits"]:
         listed = words.counted(totals["visits"], "visit")
@@ -116,7 +116,7 @@ def _load(request: Any, visits: Counter[str]) -> list[Chart]:
     y = Axis("Visits in the week", "whole", 0)
     if near.stop == weeks:
         return [Chart("The load per week", caption, x, y, layers)]
-    stride = weeks // _MOST_STEPS + 1
+    stride = weeks // _MAX_STEPS + 1
     peaks = [max(by_week[week + offset] for offset in range(stride)) for week in range(0, weeks, stride)]
     whole = Line.steps("", [monday + 7 * stride * step for step in range(len(peaks) + 1)], peaks, shaded=True)
     thinned = f" Each step is the busiest of {stride} weeks." * (stride > 1)
@@ -162,7 +162,7 @@ def _errors(errors: list[dict[str, Any]]) -> Table:
             f"Row {error['row']:,}" + (f": {error['subject']}" if error["subject"] else ""),
             [f"{error['column']}: {error['cause']}" if error["column"] else error["cause"]],
         )
-        for error in errors[:MOST_SUMMARY_ROWS]
+        for error in errors[:MAX_SUMMARY_ROWS]
     ]
     return Table("Rows to mend", ["Row", "Cause"], entries, first_of(len(entries), len(errors), "errors"), True)
 

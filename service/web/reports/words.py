@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import pairwise
 
 DIGITS = 4
-_MOST_DIGITS = 15
+_MAX_DIGITS = 15
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 
@@ -49,7 +49,7 @@ def percent(share: float, digits: int = 3) -> str:
 def digits_apart(values: Sequence[float], least: int = DIGITS) -> int:
     """Enough digits to tell neighbours apart, and to show the gap between them to a tenth."""
     gaps = [abs(b - a) / max(abs(a), abs(b)) for a, b in pairwise(values) if not math.isclose(a, b, rel_tol=1e-10)]
-    return min(max(least, math.ceil(-math.log10(min(gaps, default=1.0))) + 2), _MOST_DIGITS)
+    return min(max(least, math.ceil(-math.log10(min(gaps, default=1.0))) + 2), _MAX_DIGITS)
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

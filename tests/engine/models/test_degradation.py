@@ -219,7 +219,7 @@ def test_gradient_matches_differences(seed):
     cost = ExpectedCost(Pricer(problem))
     times = np.sort(rng.uniform(0.01, 0.99, 6)) * problem.horizon
     nudge = rng.normal(size=6) * 1e-6 * problem.horizon
-    slopes = cost.slopes(times)
+    slopes = cost.derivatives(times)
     difference = (cost.value(times + nudge) - cost.value(times - nudge)) / 2
     assert slopes.value == pytest.approx(cost.value(times), rel=1e-9)
     assert slopes.gradient @ nudge == pytest.approx(difference, rel=1e-3, abs=1e-10 * slopes.value)
@@ -305,5 +305,5 @@ def test_bad_input_names_the_field(changes, pointer, advice):
 
 
 def test_too_much_work_is_refused(monkeypatch):
-    monkeypatch.setattr(pricing, "MOST_WORK", 20_000)
+    monkeypatch.setattr(pricing, "MAX_WORK", 20_000)
     assert "limit" in refusals("degradation/evaluate", {**EXAMPLE, "policy": POLICY})["/policy"]

@@ -8,7 +8,7 @@ from scipy import optimize
 from benchmarks.stress import hidden_failure as stress
 from benchmarks.stress.trial import trial
 from engine.models.hidden_failure.objective import EndlessCost
-from engine.models.hidden_failure.optimize import framed
+from engine.models.hidden_failure.optimize import objective_and_window
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from tests.calls import assert_known_answer, call, known_answers, refusals
 from tests.engine.models.schedules import assert_exact_slopes, assert_simulation_agrees
@@ -61,7 +61,7 @@ def test_brute_force_finds_nothing_better(seed):
 def test_slopes_match_differences(endless):
     fields = {"start": 30, "history": [20], "horizon": None if endless else 200}
     problem = HiddenFailureOptimize.model_validate({**WEAR, **fields}).to_engine()
-    objective = EndlessCost(problem, 500.0) if endless else framed(problem)[0]
+    objective = EndlessCost(problem, 500.0) if endless else objective_and_window(problem)[0]
     assert_exact_slopes(objective, np.array([50.0, 80, 95, 130, 160]))
 
 
@@ -117,7 +117,7 @@ def test_no_nudge_improves_the_optimum(fields):
 
 def test_steps_give_the_best_of_every_subset():
     fields = {"lifetime": TWO_PEAKS, "horizon": 175, "costs": {"inspection": 3, "downtime": 1}}
-    objective = framed(HiddenFailureOptimize.model_validate({**WEAR, **fields}).to_engine())[0]
+    objective = objective_and_window(HiddenFailureOptimize.model_validate({**WEAR, **fields}).to_engine())[0]
     slots = np.arange(0, 175, 12.0)
     subsets = (np.array([(*times, 175) for times in itertools.combinations(slots, size)]) for size in range(16))
     lowest = min(objective.values(rows).min() for rows in subsets)

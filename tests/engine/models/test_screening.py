@@ -7,11 +7,11 @@ from scipy import integrate, stats
 
 from benchmarks.stress import screening as stress
 from benchmarks.stress.trial import trial
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
 from engine.models.screening import evaluate
-from engine.models.screening.optimize import framed
+from engine.models.screening.optimize import objective_and_window
 from engine.models.screening.problem import is_maximised
 from engine.search.table import PairTable
 from schemas.models.screening import ScreeningOptimize
@@ -86,8 +86,8 @@ def test_a_singular_sojourn_is_integrated_to_eight_digits():
 @pytest.mark.parametrize("sojourn", [EXPONENTIAL, SINGULAR, None], ids=["exponential", "singular", "endless"])
 def test_the_objective_is_the_metric_and_its_slopes_and_pairs_are_exact(goal, sojourn):
     problem = ScreeningOptimize.model_validate({**PROGRAMME, "sojourn": sojourn}).to_engine()
-    objective, times = framed(problem, goal, False, Effort())[0], np.array([52.0, 55, 61, 63, 76])
-    metric = evaluate(problem, Schedule.at(times), Effort()).of(goal) * (-1 if is_maximised(goal) else 1)
+    objective, times = objective_and_window(problem, goal, False, Deadline())[0], np.array([52.0, 55, 61, 63, 76])
+    metric = evaluate(problem, Schedule.at(times), Deadline()).of(goal) * (-1 if is_maximised(goal) else 1)
     assert objective.value(times) == pytest.approx(metric, rel=1e-7)
     grid = np.arange(50, 80.1, 1.0)
     assert PairTable(grid, objective.pair_costs(grid)).values(times[None])[0] == pytest.approx(metric, rel=1e-3)

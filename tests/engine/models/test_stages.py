@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 
 from benchmarks.stress import stages as stress
 from benchmarks.stress.draws import time_unit
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from engine.models.stages.objective import StagesObjective
 from schemas.models.stages.problem import StagesProblem
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals
@@ -256,10 +256,10 @@ def test_the_time_unit_changes_nothing():
 @pytest.mark.parametrize("goal", ["detection", "lead_time", "cost"])
 @pytest.mark.parametrize("horizon", [{}, {"horizon": 15}])
 def test_the_gradient_matches_differences(goal, horizon):
-    objective = StagesObjective(StagesProblem(**BRANCHING, **horizon).to_engine(), goal, 15, 4, Effort())
+    objective = StagesObjective(StagesProblem(**BRANCHING, **horizon).to_engine(), goal, 15, 4, Deadline())
     times = np.array([4.0, 7.0, 8.5, 13.0])
     rises = [objective.value(times + 1e-3 * way) - objective.value(times - 1e-3 * way) for way in np.eye(4)]
-    assert objective.slopes(times).gradient == pytest.approx(np.array(rises) / 2e-3, rel=1e-3)
+    assert objective.derivatives(times).gradient == pytest.approx(np.array(rises) / 2e-3, rel=1e-3)
 
 
 def assert_no_nudge_improves(problem, result, metric, sign):

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 
-from engine.core.deadline import Effort
-from engine.planning import Limits
+from engine.core.deadline import Deadline
+from engine.planning import DayLimits
 from engine.planning.rosters import budget as sharing
 from engine.planning.rosters.capacity import seat_all
 from engine.planning.rosters.exchange import Exchange
@@ -72,7 +72,7 @@ def test_each_plan_is_the_one_that_its_subject_gets_alone():
 def test_subjects_with_the_same_inputs_are_one_question():
     twins = [{"id": n, "origin": on(-9), **({"hazard_ratio": 1.0} if n % 2 else {})} for n in range(50)]
     request = ROUTES["rosters"].request_type.model_validate(body(subjects=twins))
-    assert len(set(step(request, [], Effort()).questions)) == 1
+    assert len(set(step(request, [], Deadline()).questions)) == 1
 
 
 @pytest.mark.parametrize("more", [{}, {"budget": {"inspections": 6}}, {"capacity": {"per_day": 1}}])
@@ -230,16 +230,16 @@ def springs(days, limits, anchor):
 def test_a_large_seating_comes_near_to_the_exact_assignment():
     rng = np.random.default_rng(3)
     wanted, anchors = rng.normal(100, 20, 800).clip(0).astype(int), rng.lognormal(size=800)
-    subjects = [springs([day], Limits(0, 300, 0, 300), anchor) for day, anchor in zip(wanted, anchors, strict=True)]
+    subjects = [springs([day], DayLimits(0, 300, 0, 300), anchor) for day, anchor in zip(wanted, anchors, strict=True)]
     costs = anchors[:, None] * (np.arange(301).repeat(5) - wanted[:, None]) ** 2 / 2
-    seating = seat_all(subjects, np.arange(301), 5, Effort())
+    seating = seat_all(subjects, np.arange(301), 5, Deadline())
     assert np.bincount(seating.days).max() == 5
     assert Exchange(seating).total() < 1.01 * costs[linear_sum_assignment(costs)].sum()
 
 
 def test_tight_limits_are_met_by_displacing_the_stiff():
-    lax = [springs([0, 10, 20], Limits(0, 9, 0, 29, 9, 11), 100.0) for _ in range(5)]
-    bound = [springs([0, 10, 20], Limits(0, 4, 0, 29, 10, 10), 1.0) for _ in range(5)]
-    seating = seat_all(lax + bound, np.arange(30), 1, Effort())
+    lax = [springs([0, 10, 20], DayLimits(0, 9, 0, 29, 9, 11), 100.0) for _ in range(5)]
+    bound = [springs([0, 10, 20], DayLimits(0, 4, 0, 29, 10, 10), 1.0) for _ in range(5)]
+    seating = seat_all(lax + bound, np.arange(30), 1, Deadline())
     assert sorted(seating.days) == list(range(30))
     assert all(each.limits.allow(seating.of(index)) for index, each in enumerate(lax + bound))

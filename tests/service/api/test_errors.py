@@ -5,7 +5,7 @@ import pytest
 
 from tests.service.bodies import QUICK, pointers, problem_in, quick
 from tests.service.running import until
-from workers.operations.reading import MOST_NESTING, parse
+from workers.operations.reading import MAX_NESTING, parse
 from workers.operations.routes import ROUTES
 
 JSON = {"Content-Type": "application/json"}
@@ -49,8 +49,8 @@ def test_a_lone_surrogate_as_a_key_is_a_422(service):
         (b'{"a": {"b": 1, "b": 1}, ', "not JSON"),
         (b'{"a": ' + b"9" * 5000, "not JSON"),
         (b'{"rate": "\xff"}', "UTF-8"),
-        (b"[" * 100_000, f"{MOST_NESTING} levels"),
-        (b'{"a":' * 65 + b"1" + b"}" * 65, f"{MOST_NESTING} levels"),
+        (b"[" * 100_000, f"{MAX_NESTING} levels"),
+        (b'{"a":' * 65 + b"1" + b"}" * 65, f"{MAX_NESTING} levels"),
     ],
     ids=lambda value: repr(value[:20]),
 )

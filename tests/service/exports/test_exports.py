@@ -13,7 +13,7 @@ from python_calamine import CalamineWorkbook
 
 from service.formats import choose
 from service.imports.uploads import read_upload
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from tests.calls import call
 from tests.engine.planning.checks import PUMP, WORKDAYS, body, dates, day, on, roster
 from workers.operations.reading import canonical
@@ -44,7 +44,7 @@ def export(name, asked, result, client="ward"):
     route = "rosters" if "subjects" in asked else "plans"
     rest = json.dumps({key: value for key, value in result.items() if key != "plans"}).encode()
     rows = [json.dumps(plan).encode() for plan in result.get("plans", ())]
-    finished = Finished(route, client, rest, lambda: ROUTES[route].request_type.model_validate(asked), lambda: rows)
+    finished = CompletedJob(route, client, rest, lambda: ROUTES[route].request_type.model_validate(asked), lambda: rows)
     return b"".join(choose(route, name).render(finished))
 
 

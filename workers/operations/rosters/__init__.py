@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from engine.core.deadline import Effort
+from engine.core.deadline import Deadline
 from schemas.planning.rosters import RosterRequest, RosterResult, parts
 from workers.operations.fanout import Ask, Done, FanOut, Round
 from workers.operations.operation import Operation
@@ -21,13 +21,13 @@ from workers.operations.solving import Parts
 NOTE_VERSION = 2
 
 
-def step(request: RosterRequest, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
+def step(request: RosterRequest, rounds: Sequence[Round], deadline: Deadline) -> Ask | Done:
     """Plan up to 100,000 subjects, within a budget of visits and a daily capacity if you have them."""
-    outcome = _advance(Roll(request), [each for each in rounds if each.note.get("version") == NOTE_VERSION], effort)
+    outcome = _advance(Roll(request), [each for each in rounds if each.note.get("version") == NOTE_VERSION], deadline)
     return replace(outcome, note={**outcome.note, "version": NOTE_VERSION}) if isinstance(outcome, Ask) else outcome
 
 
-def _advance(roll: Roll, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
+def _advance(roll: Roll, rounds: Sequence[Round], deadline: Deadline) -> Ask | Done:
     request = roll.request
     note: dict[str, Any] = rounds[-1].note if rounds else {"stage": None}
     if note["stage"] == "plans":
@@ -40,7 +40,7 @@ def _advance(roll: Roll, rounds: Sequence[Round], effort: Effort) -> Ask | Done:
     if request.capacity is not None:
         if note["stage"] != "drafts":
             return Ask(roll.questions("rosters/draft", settled), {"stage": "drafts", "settled": settled})
-        settled = capacities.settle(roll, settled, rounds[-1], effort)
+        settled = capacities.settle(roll, settled, rounds[-1], deadline)
     questions = roll.questions("rosters/share", settled)
     return Ask(questions, {"stage": "plans", "settled": {key: settled[key] for key in settled if key != "days"}})
 

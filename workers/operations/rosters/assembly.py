@@ -14,7 +14,7 @@ from workers.operations.fanout import Done, Round
 from workers.operations.rosters.state import Roll, fault_in
 
 _NOT_SUMMED = ("expected_cycle", "availability", "mean_interval")
-_MOST_NAMED = 5
+_MAX_NAMED = 5
 
 
 class _Tally:
@@ -102,7 +102,7 @@ class _Tally:
         if failed:
             yield f'{failed} of the {self.planned + failed} subjects could not be planned: see "errors".'
         if repeated := [name for name, count in self.names.items() if count > 1]:
-            named = ", ".join(repeated[:_MOST_NAMED]) + (", …" if len(repeated) > _MOST_NAMED else "")
+            named = ", ".join(repeated[:_MAX_NAMED]) + (", …" if len(repeated) > _MAX_NAMED else "")
             yield f"Some ids are given more than once, and each time planned as another subject: {named}."
         if request.budget is not None and getattr(request.problem.search, "inspections", None):
             yield 'The budget sets the count of each subject, so "inspections" in the problem\'s search was not used.'

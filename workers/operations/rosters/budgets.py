@@ -13,7 +13,7 @@ from schemas.planning.rosters.parts import COUNTS_AT_ONCE
 from workers.operations.fanout import Ask, Round
 from workers.operations.rosters.state import Roll, fault_in
 
-_MOST_ROUNDS = 16
+_MAX_ROUNDS = 16
 
 
 def advance(roll: Roll, rounds: Sequence[Round]) -> Ask | dict[str, Any]:
@@ -35,7 +35,7 @@ def advance(roll: Roll, rounds: Sequence[Round]) -> Ask | dict[str, Any]:
         for kind, counts in zip(curves, map(sorted, budget.unpriced()), strict=True)
         for first in range(0, len(counts), COUNTS_AT_ONCE)
     ]
-    if wanted and len(rounds) < _MOST_ROUNDS:
+    if wanted and len(rounds) < _MAX_ROUNDS:
         return _ask(roll, wanted)
     shares, sign = budget.shares(), sign_of(objective_of(roll.request))
     best, equal = budget.value_within(shares), budget.value_within(budget.equal_allowances())

@@ -11,7 +11,7 @@ from engine.core.refusal import Refusal
 from schemas.planning.requests import Programme
 from schemas.planning.rosters import RosterRequest
 
-MOST_QUESTION_BYTES = 300_000_000
+MAX_QUESTION_BYTES = 300_000_000
 
 _NAMES = ("id", "fhir_reference")
 
@@ -47,8 +47,8 @@ class Roll:
     @cached_property
     def _programme(self) -> bytes:
         text = self.request.model_dump_json(include=Programme.model_fields.keys() - {"fhir"}).encode()
-        if len(text) * self.kinds > MOST_QUESTION_BYTES:
-            most = MOST_QUESTION_BYTES // len(text)
+        if len(text) * self.kinds > MAX_QUESTION_BYTES:
+            most = MAX_QUESTION_BYTES // len(text)
             raise Refusal("/subjects", f"with so long a problem and calendar, the limit is {most} subjects: send fewer")
         return text[:-1]
 

@@ -5,7 +5,7 @@ import { button, element } from "./dom.js";
 import { pointerOf } from "./draft.js";
 import { blank, fits, helpOf, isNumeric, isScalar, labelOf, resolve, tagOf } from "./schemas.js";
 
-const MOST_ROWS = 60;
+const MAX_ROWS = 60;
 const FEW_FIELDS = 3;
 const LONG_HELP = 70;
 
@@ -123,7 +123,7 @@ export class Form {
     const item = resolve(schema.items);
     const items = this.draft.get(path) ?? [];
     if (item.enum) return controls.ticks(this.draft, schema, path);
-    if (items.length > MOST_ROWS) return help(`${items.length.toLocaleString("en")} entries: edit them as JSON.`);
+    if (items.length > MAX_ROWS) return help(`${items.length.toLocaleString("en")} entries: edit them as JSON.`);
     if (item.type === "array") return this.matrix(resolve(item.items), path, label, items);
     const without = (index) => (all) => all.filter((_, place) => place !== index);
     const removal = (text, index) =>
@@ -158,7 +158,7 @@ export class Form {
 
   matrix(schema, path, label, rows) {
     const indexes = Array.from({ length: Math.max(1, ...rows.map((row) => row?.length ?? 0)) }, (_, index) => index);
-    if (indexes.length > MOST_ROWS) return help("Edit these as JSON.");
+    if (indexes.length > MAX_ROWS) return help("Edit these as JSON.");
     const cells = rows.map((_, row) => [
       element("th", { scope: "row" }, row),
       indexes.map((column) => this.cell(controls.scalar, schema, [...path, row, column], `${label}, from ${row} to ${column}`)),

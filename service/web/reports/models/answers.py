@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
 from service.web.reports.document import Entry, Report, Table
 from service.web.reports.models.telling import Side, Telling
@@ -11,7 +11,7 @@ from workers.operations.table import OPERATIONS
 NOT_PROVEN = "The search stopped at its limit, so a better answer may exist."
 
 
-def optimum(kind: type[Telling], finished: Finished) -> Report:
+def optimum(kind: type[Telling], finished: CompletedJob) -> Report:
     telling, result = kind(finished.request), finished.result
     converged = result["solver"]["converged"]
     best = Side("Recommended" if converged else "Best found", result["policy"], result["metrics"])
@@ -23,14 +23,14 @@ def optimum(kind: type[Telling], finished: Finished) -> Report:
     return _report(telling, finished, answer, worth, [best, *rivals], method(result["solver"]))
 
 
-def evaluation(kind: type[Telling], finished: Finished) -> Report:
+def evaluation(kind: type[Telling], finished: CompletedJob) -> Report:
     telling, result = kind(finished.request), finished.result
     given = Side("Your policy", result["policy"], result["metrics"])
     answer = f"With your policy, {telling.goal.stated(given.metrics)}."
     return _report(telling, finished, answer, _restated(telling, given), [given], "Calculated, not simulated.")
 
 
-def simulation(kind: type[Telling], finished: Finished) -> Report:
+def simulation(kind: type[Telling], finished: CompletedJob) -> Report:
     telling, result = kind(finished.request), finished.result
     given, goal = Side("Your policy", finished.request.policy.model_dump(), result["metrics"]), telling.goal
     error = result["standard_errors"][goal.metric]
@@ -66,7 +66,7 @@ def _gain(telling: Telling, best: Side, rivals: list[Side]) -> str:
     return gain
 
 
-def _report(telling: Telling, finished: Finished, answer: str, worth: str, sides: list[Side], how: str) -> Report:
+def _report(telling: Telling, finished: CompletedJob, answer: str, worth: str, sides: list[Side], how: str) -> Report:
     schema = metrics.inner_schema(OPERATIONS[finished.route].result_type, "metrics")
     columns = {side.label: side.metrics for side in sides}
     tables = [metrics.table("What to expect", columns, schema, finished.result.get("standard_errors"))]

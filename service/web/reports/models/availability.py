@@ -10,7 +10,7 @@ from service.web.reports.metrics import Goal
 from service.web.reports.models import schedules
 from service.web.reports.models.telling import ROLES, Side, Telling
 
-_MOST_PERIODS_DRAWN = 6
+_MAX_PERIODS_DRAWN = 6
 
 
 class Availability(Telling):
@@ -31,7 +31,7 @@ class Availability(Telling):
     def charts(self, sides: Sequence[Side]) -> list[Chart]:
         season = self.request.intensity
         in_cycle = round(sides[0].policy["cycle"] / season.period)
-        periods = min(in_cycle, _MOST_PERIODS_DRAWN)
+        periods = min(in_cycle, _MAX_PERIODS_DRAWN)
         end = periods * season.period
         edges = [index * season.period + time for index in range(periods) for time in season.times]
         caption = "The steps are the rate of shocks through the season. Each mark beneath them is an inspection."

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 from service.web.reports import words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line, Role
-from service.web.reports.document import MOST_ROWS, Entry, Table, first_of
+from service.web.reports.document import MAX_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import Goal
 from service.web.reports.models.telling import Side, Telling
 
-_MOST_NAMED = 4
+_MAX_NAMED = 4
 
 
 class Condition(Telling):
@@ -32,7 +32,7 @@ class Condition(Telling):
             if each["restore_to"] != each["state"]:
                 work[each["restore_to"]].add(each["state"])
         is_drawn = any(each["probability"] < 1 or each.get("down_for") is not None for each in decisions)
-        if is_drawn or len(work) > _MOST_NAMED:
+        if is_drawn or len(work) > _MAX_NAMED:
             return f"inspect {when}, and repair as the table of decisions says"
         orders = [
             f"restore to grade {grade} at {self._grades(found)}" if grade else f"renew at {self._grades(found)}"
@@ -80,7 +80,7 @@ class Condition(Telling):
                 [words.capital(_action(each)), words.counted(each["next_inspection"], "period")]
                 + [words.percent(each["probability"])] * is_drawn,
             )
-            for each in decisions[:MOST_ROWS]
+            for each in decisions[:MAX_ROWS]
         ]
         headings = ["Grade found", "Action", "Inspect again after"] + ["Chance of drawing this"] * is_drawn
         note = first_of(len(entries), len(decisions), "decisions")

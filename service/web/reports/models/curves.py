@@ -6,14 +6,14 @@ from collections.abc import Callable, Sequence
 
 from engine.core.refusal import Refusal
 
-MOST_POINTS = 64
-MOST_SECONDS = 0.5  # of this thread's processor time
+MAX_POINTS = 64
+MAX_SECONDS = 0.5  # of this thread's processor time
 
 
 def traced(price: Callable[[float], float], xs: Sequence[float]) -> tuple[list[float], list[float]]:
     """`price` at `xs`, coarsely first and then between, so that running out of time leaves a whole, rougher curve."""
-    deadline, found = time.thread_time() + MOST_SECONDS, dict[float, float]()
-    xs = xs[:MOST_POINTS]
+    deadline, found = time.thread_time() + MAX_SECONDS, dict[float, float]()
+    xs = xs[:MAX_POINTS]
     for index in sorted(range(len(xs)), key=lambda index: -(index & -index) if 0 < index < len(xs) - 1 else -math.inf):
         if time.thread_time() > deadline:
             break

@@ -8,13 +8,13 @@ import numpy as np
 
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line
-from service.web.reports.document import MOST_ROWS, Entry, Table, first_of
+from service.web.reports.document import MAX_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import Goal
 from service.web.reports.models.telling import Side, Telling
 
 _UNITS = 5
-_MOST_STEPS = 400
-_MOST_PERIODS = 20_000
+_MAX_STEPS = 400
+_MAX_PERIODS = 20_000
 
 
 class Damage(Telling):
@@ -47,8 +47,8 @@ class Damage(Telling):
 
     def charts(self, sides: Sequence[Side]) -> list[Chart]:
         answer, threshold = sides[0], self.request.threshold
-        periods = min(math.ceil(1.6 * answer.metrics["expected_cycle"]) + 1, _MOST_PERIODS)
-        shown = np.unique(np.linspace(1, periods, _MOST_STEPS).round().astype(int))
+        periods = min(math.ceil(1.6 * answer.metrics["expected_cycle"]) + 1, _MAX_PERIODS)
+        shown = np.unique(np.linspace(1, periods, _MAX_STEPS).round().astype(int))
         limits = np.clip(answer.policy["limits"], 0, threshold)
         limits = limits[np.minimum(np.arange(periods), limits.size - 1)]
         layers: list[Layer] = [
@@ -73,13 +73,13 @@ class Damage(Telling):
         for _ in range(_UNITS):
             damage = np.append(0.0, increment.sample(generator, limits.size).cumsum())
             last = min(int(np.append(damage[1:] > limits, True).argmax()) + 1, limits.size)
-            shown = np.unique(np.linspace(0, last, _MOST_STEPS).round().astype(int))
+            shown = np.unique(np.linspace(0, last, _MAX_STEPS).round().astype(int))
             xs += [*shown.tolist(), last]
             ys += [*damage[shown].tolist(), math.nan]
         return Line("Simulated units", xs, ys, "context")
 
     def tables(self, sides: Sequence[Side]) -> list[Table]:
         limits = sides[0].policy["limits"]
-        entries = [Entry(f"{index + 1}", [words.number(limit, 6)]) for index, limit in enumerate(limits[:MOST_ROWS])]
+        entries = [Entry(f"{index + 1}", [words.number(limit, 6)]) for index, limit in enumerate(limits[:MAX_ROWS])]
         note = first_of(len(entries), len(limits), "limits") or "The last limit holds from then on."
         return [Table("The limits", ["After period", "Replace if past"], entries, note)] if len(limits) > 1 else []

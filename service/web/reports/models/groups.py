@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from service.results.completed import Finished
+from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
 from service.web.reports.chart import Row
 from service.web.reports.document import Entry, Report, Table
@@ -10,10 +10,10 @@ from service.web.reports.models import answers, schedules
 from service.web.reports.models.scheduled import Screening
 from workers.operations.table import OPERATIONS
 
-_MOST_DRAWN = 10
+_MAX_DRAWN = 10
 
 
-def report(finished: Finished) -> Report:
+def report(finished: CompletedJob) -> Report:
     telling, result = Screening(finished.request), finished.result
     goal, shared = telling.goal, result["population"]
     groups = {
@@ -31,12 +31,12 @@ def report(finished: Finished) -> Report:
     )
     rows = [
         Row(name, telling.times(each["tailored"]["policy"], telling.horizon))
-        for name, each in list(groups.items())[:_MOST_DRAWN]
+        for name, each in list(groups.items())[:_MAX_DRAWN]
     ]
     rows.insert(0, Row("One schedule for all", telling.times(shared["policy"], telling.horizon), "rival"))
     chart = schedules.hazard_chart(telling.event, "onset", telling.start, telling.horizon, rows)
     caption = " It is the whole population's. Each mark beneath it is an inspection."
-    caption += f" The first {_MOST_DRAWN} groups are drawn." * (len(groups) > _MOST_DRAWN)
+    caption += f" The first {_MAX_DRAWN} groups are drawn." * (len(groups) > _MAX_DRAWN)
     by_group = [
         Entry(name, [goal.text(each[side]["metrics"]) for side in ("tailored", "shared")])
         for name, each in groups.items()

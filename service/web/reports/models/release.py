@@ -7,7 +7,7 @@ import numpy as np
 
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
-from service.web.reports.document import MOST_SUMMARY_ROWS, Entry, Table, first_of
+from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import Goal
 from service.web.reports.models.telling import Side, Telling
 
@@ -45,6 +45,6 @@ class Release(Telling):
 
     def tables(self, sides: Sequence[Side]) -> list[Table]:
         times = sides[0].metrics["expected_time_to_find"]
-        entries = [Entry(f"{index + 1}", [words.number(time)]) for index, time in enumerate(times[:MOST_SUMMARY_ROWS])]
+        entries = [Entry(f"{index + 1}", [words.number(time)]) for index, time in enumerate(times[:MAX_SUMMARY_ROWS])]
         note = first_of(len(entries), len(times), "faults")
         return [Table("Were testing to go on", ["Faults found", "Mean time to find them"], entries, note)]

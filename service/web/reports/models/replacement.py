@@ -12,7 +12,7 @@ from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
 from service.web.reports.metrics import Goal
 from service.web.reports.models import schedules
-from service.web.reports.models.curves import MOST_POINTS, traced
+from service.web.reports.models.curves import MAX_POINTS, traced
 from service.web.reports.models.telling import ROLES, Side, Telling
 
 
@@ -49,7 +49,7 @@ class Replacement(Telling):
 
         def spread(chosen: float | None) -> list[float]:
             end = 3 * chosen if chosen else life
-            return list(np.linspace(0, end, MOST_POINTS)[1:].tolist())
+            return list(np.linspace(0, end, MAX_POINTS)[1:].tolist())
 
         charts = []
         if problem.costs.planned is not None and (age or not problem.hidden):

@@ -10,7 +10,7 @@ from engine import distributions
 from engine.core.schedule import SAME_TIME
 from service.web.reports import metrics, words
 from service.web.reports.chart import Axis, Bars, Chart, Row
-from service.web.reports.document import MOST_ROWS, Entry, Table, first_of
+from service.web.reports.document import MAX_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import COST, GOALS, Goal
 from service.web.reports.models import schedules
 from service.web.reports.models.telling import ROLES, Side, Telling
@@ -115,7 +115,7 @@ class Degradation(Screening):
         digits = words.digits_apart([each["time"] for each in inspections])
         entries = [
             Entry(words.number(each["time"], digits), [words.percent(each[f"{name}_probability"]) for name in names])
-            for each in inspections[:MOST_ROWS]
+            for each in inspections[:MAX_ROWS]
         ]
         headings = ["Age", "Takes place", "Finds damage", "False alarm", "Surfaced since the last"]
         note = f"Each chance is among all subjects. {first_of(len(entries), len(inspections), 'inspections')}"

@@ -11,10 +11,10 @@ from engine.core.schedule import SAME_TIME
 from engine.distributions import Distribution
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Line, Row
-from service.web.reports.document import MOST_ROWS, Entry, Table, first_of
+from service.web.reports.document import MAX_ROWS, Entry, Table, first_of
 
-_MOST_NAMED = 5
-_MOST_DRAWN = 2_000
+_MAX_NAMED = 5
+_MAX_DRAWN = 2_000
 _SAMPLES = 240
 _NEARLY_ALL = 0.999
 
@@ -27,7 +27,7 @@ def times_within(policy: dict[str, Any], start: float, end: float) -> list[float
         return times
     last = listed[-1] if listed else start
     repeats = math.floor(max(end * (1 + SAME_TIME) - last, 0) / gap)
-    return times + [last + gap * index for index in range(1, repeats + 1, repeats // _MOST_DRAWN + 1)]
+    return times + [last + gap * index for index in range(1, repeats + 1, repeats // _MAX_DRAWN + 1)]
 
 
 def advice(policy: dict[str, Any], start: float, horizon: float, noun: str = "age") -> str:
@@ -35,7 +35,7 @@ def advice(policy: dict[str, Any], start: float, horizon: float, noun: str = "ag
     if gap is not None and (times[-1] if times else start) + gap > horizon * (1 + SAME_TIME):
         gap = None
     digits = words.digits_apart(
-        times[:_MOST_NAMED] if not times or times[0] == start else [start, *times[:_MOST_NAMED]], 3
+        times[:_MAX_NAMED] if not times or times[0] == start else [start, *times[:_MAX_NAMED]], 3
     )
     shown = [words.setting(time, digits) for time in times]
     until = "" if horizon == math.inf else f" up to {noun} {words.exact(horizon)}"
@@ -50,7 +50,7 @@ def advice(policy: dict[str, Any], start: float, horizon: float, noun: str = "ag
     onward = "" if gap is None else f", then {_every(gap)}{until}"
     if is_even and len(times) > 2:
         return f"inspect {len(times):,} times, {_every(gaps[0])} from {noun} {shown[0]} to {shown[-1]}{onward}"
-    if len(times) <= _MOST_NAMED:
+    if len(times) <= _MAX_NAMED:
         listed = f"once, at {noun}" if len(times) == 1 and not onward else f"at {noun}{'s' * (len(times) > 1)}"
         return f"inspect {listed} {words.joined(shown)}{onward}"
     if gap is not None and horizon == math.inf:
@@ -63,7 +63,7 @@ def _every(gap: float) -> str:
 
 
 def table(policy: dict[str, Any], start: float, noun: str = "Age") -> list[Table]:
-    times, gap = policy["times"][:MOST_ROWS], policy.get("then_every")
+    times, gap = policy["times"][:MAX_ROWS], policy.get("then_every")
     if len(times) < 2:
         return []
     digits = words.digits_apart(times)

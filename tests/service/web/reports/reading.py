@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-from engine.core.deadline import Effort
-from service.results.completed import Finished
+from engine.core.deadline import Deadline
+from service.results.completed import CompletedJob
 from service.web.reports import rendering
 from workers.operations.fanout import run_here
 from workers.operations.routes import FAN_OUTS, ROUTES, load_request, prepare
@@ -20,8 +20,8 @@ def finish(route, body=None, seconds=25, **changes):
     if route in FAN_OUTS:
         rows, result = run_here(FAN_OUTS[route], request, seconds, lambda *_: None, 90)
     else:
-        result = ROUTES[route].run(request, Effort.lasting(seconds)).model_dump_json().encode()
-    return Finished(route, "*", result, lambda: load_request(route, stored), lambda: rows)
+        result = ROUTES[route].run(request, Deadline.after(seconds)).model_dump_json().encode()
+    return CompletedJob(route, "*", result, lambda: load_request(route, stored), lambda: rows)
 
 
 class _Parser(HTMLParser):

@@ -9,7 +9,7 @@ from engine.models.screening.problem import NEVER, Goal, Problem
 
 
 @dataclass(frozen=True)
-class Stakes:
+class ObjectiveWeights:
     problem: Problem
     inspection: float = 0.0
     sound_inspection: float = 0.0  # with its false alarms
@@ -21,7 +21,7 @@ class Stakes:
     endless: bool = False  # only the time saved counts, and it counts past the horizon
 
     @classmethod
-    def of(cls, problem: Problem, goal: Goal) -> "Stakes":
+    def of(cls, problem: Problem, goal: Goal) -> "ObjectiveWeights":
         costs = problem.costs
         match goal:
             case "delay":

@@ -1,0 +1,64 @@
+"""Gauss-Legendre quadrature on panels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from engine.core.arrays import Floats
+
+ORDER = 8
+
+
+@cache
+def unit_rule(order: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
+
+
+def rule(lower: Floats, upper: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
+    """Nodes and weights for ∫ dt over each [lower, upper], along a new last axis."""
+    nodes, weights = unit_rule(order)
+    widths = (upper - lower)[..., None]
+    return lower[..., None] + widths * nodes, widths * weights
+
+
+def integrate(function: Callable[[Floats], Floats], lower: Floats, upper: Floats, order: int = ORDER) -> Floats:
+    """∫ function over each [lower, upper], with one panel each."""
+    nodes, weights = unit_rule(order)
+    widths = upper - lower
+    return function(lower[..., None] + widths[..., None] * nodes) @ weights * widths
+
+
+@dataclass(frozen=True)
+class Antiderivative:
+    """Integrals of a function that is smooth between `edges`, and taken as 0 outside them, from and to any points."""
+
+    function: Callable[[Floats], Floats]
+    edges: Floats
+    before: Floats
+    after: Floats
+
+    @classmethod
+    def of(cls, function: Callable[[Floats], Floats], edges: Floats, beyond: float = 0.0) -> "Antiderivative":
+        """`beyond` is what is known to lie past the last edge."""
+        edges = edges if edges.size > 1 else np.repeat(edges, 2)
+        panels = integrate(function, edges[:-1], edges[1:])
+        before = np.concatenate(([0.0], np.cumsum(panels)))
+        return cls(function, edges, before, np.concatenate((np.cumsum(panels[::-1])[::-1], [0.0])) + beyond)
+
+    @property
+    def total(self) -> float:
+        return float(self.after[0])
+
+    def up_to(self, t: Floats) -> Floats:
+        t = np.clip(t, self.edges[0], self.edges[-1])
+        edge = np.searchsorted(self.edges, t, side="right") - 1
+        return self.before[edge] + integrate(self.function, self.edges[edge], t)
+
+    def onward_from(self, t: Floats) -> Floats:
+        t = np.clip(t, self.edges[0], self.edges[-1])
+        edge = np.searchsorted(self.edges, t, side="left")
+        return self.after[edge] + integrate(self.function, t, self.edges[edge])
