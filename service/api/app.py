@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 import engine
 from schemas.jobs import Failure
-from service.api.dependencies import Parts
+from service.api.dependencies import Dependencies
 from service.api.documents import problem_response
 from service.api.middleware import Envelope
 from service.api.routes import computing, docs, health, jobs
@@ -28,13 +28,13 @@ Errors are `application/problem+json`. The examples are illustrations: nextcheck
 
 def create_app(settings: Settings) -> FastAPI:
     engine_version()  # of the sources as they were imported
-    parts = Parts(settings)
+    dependencies = Dependencies(settings)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         duties = [
             asyncio.create_task(duty())
-            for duty in (parts.jobs.listen, parts.jobs.monitor.watch, parts.webhooks.deliver)
+            for duty in (dependencies.jobs.listen, dependencies.jobs.monitor.watch, dependencies.webhooks.deliver)
         ]
         yield
         for duty in duties:
@@ -55,10 +55,10 @@ def create_app(settings: Settings) -> FastAPI:
         lifespan=lifespan,
         exception_handlers={HTTPException: _no_such_route},
     )
-    app.state.parts = parts
+    app.state.dependencies = dependencies
     computing.add_routes(app)
     app.add_middleware(computing.Shortcut, routes=app.routes)
-    app.add_middleware(Envelope, metrics=parts.metrics)
+    app.add_middleware(Envelope, metrics=dependencies.metrics)
     app.include_router(jobs.router)
     app.include_router(health.router)
     docs.add_routes(app)

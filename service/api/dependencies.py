@@ -10,7 +10,7 @@ from service.api.webhooks import Webhooks
 from workers.settings import Settings
 
 
-class Parts:
+class Dependencies:
     def __init__(self, settings: Settings) -> None:
         self.access = Access(settings)
         self.bodies = Bodies(settings)
@@ -24,6 +24,6 @@ class Parts:
         return client
 
 
-def parts_of(request: Request) -> Parts:
-    parts: Parts = request.app.state.parts
-    return parts
+def dependencies_of(request: Request) -> Dependencies:
+    dependencies: Dependencies = request.app.state.dependencies
+    return dependencies

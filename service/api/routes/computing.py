@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from schemas.jobs import Failure, Job, ModelEntry, ModelList, Problem
 from service.api.bodies import require_json
-from service.api.dependencies import parts_of
+from service.api.dependencies import dependencies_of
 from service.api.documents import job_response, location
 from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
 from service.imports.forms import form_description, is_form, prepare_form
@@ -27,10 +27,10 @@ _Callback = Annotated[str | None, Header(description="Is sent the job's id and s
 
 async def submit(request: Request, read: Callable[[Request], Awaitable[Submission]]) -> Response:
     """The whole of a computing POST. `read` makes the submission from the body, once the caller is known."""
-    parts = parts_of(request)
-    client, jobs = parts.client(request), parts.jobs
+    dependencies = dependencies_of(request)
+    client, jobs = dependencies.client(request), dependencies.jobs
     try:
-        callback = parts.webhooks.checked(request.headers.get("callback-url"))
+        callback = dependencies.webhooks.checked(request.headers.get("callback-url"))
         submission = await read(request)
     except Failure:
         await jobs.admit(client)
@@ -46,9 +46,11 @@ async def submit(request: Request, read: Callable[[Request], Awaitable[Submissio
 
 async def read_body(route: str, request: Request) -> Submission:
     if is_form(route, content_type := request.headers.get("content-type", "")):
-        return await parts_of(request).bodies.read(request, partial(prepare_form, route, content_type), apart=True)
+        return await dependencies_of(request).bodies.read(
+            request, partial(prepare_form, route, content_type), apart=True
+        )
     require_json(request)
-    return await parts_of(request).bodies.read(request, partial(prepare, route))
+    return await dependencies_of(request).bodies.read(request, partial(prepare, route))
 
 
 class _ComputingRoute(APIRoute):

@@ -5,7 +5,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.responses import PlainTextResponse
 
 from schemas.jobs import Failure, Health, Readiness
-from service.api.dependencies import parts_of
+from service.api.dependencies import dependencies_of
 from service.api.routes.responses import problems
 
 router = APIRouter(tags=["health"])
@@ -20,7 +20,7 @@ async def healthz() -> Health:
     "/readyz", operation_id="readyz", summary="Redis takes writes and a worker answers", responses=problems(503)
 )
 async def readyz(request: Request) -> Readiness:
-    readiness = await parts_of(request).jobs.monitor.readiness()
+    readiness = await dependencies_of(request).jobs.monitor.readiness()
     if not any(readiness.workers.values()):
         raise Failure.of(503, "No worker answers. Jobs are accepted, and wait for one.")
     return readiness
@@ -28,4 +28,4 @@ async def readyz(request: Request) -> Readiness:
 
 @router.get("/metrics", operation_id="metrics", summary="Prometheus metrics", response_class=PlainTextResponse)
 def metrics(request: Request) -> Response:
-    return Response(parts_of(request).metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(dependencies_of(request).metrics.text(), media_type=CONTENT_TYPE_PLAIN_0_0_4)

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from starlette.responses import StreamingResponse
 
 from schemas.jobs import Failure, Job
-from service.api.dependencies import parts_of
+from service.api.dependencies import dependencies_of
 from service.api.documents import finished, gathered, job_response
 from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
 from service.formats import FORMATS, Format, choose
@@ -19,9 +19,9 @@ router = APIRouter(prefix="/v1/jobs/{id}", tags=["jobs"], dependencies=[KEY], re
 
 
 async def _admitted_client(request: Request) -> str:
-    parts = parts_of(request)
-    client = parts.client(request)
-    await parts.jobs.admit(client)
+    dependencies = dependencies_of(request)
+    client = dependencies.client(request)
+    await dependencies.jobs.admit(client)
     return client
 
 
@@ -39,21 +39,21 @@ FormatName = Annotated[
 
 @router.get("", response_model=AnyJob, operation_id="get_job", summary="Read a job, in any state")
 async def get_job(request: Request, client: Client, job_id: JobId, prefer: Prefer = None) -> Response:
-    jobs = parts_of(request).jobs
+    jobs = dependencies_of(request).jobs
     seconds = seconds_to_wait(request.headers.getlist("prefer"), 0)
     return job_response(jobs, client, await jobs.wait(client, await jobs.read(client, job_id), seconds))
 
 
 @router.post("/cancel", response_model=AnyJob, operation_id="cancel_job", summary="Cancel a job, unless it has ended")
 async def cancel_job(request: Request, client: Client, job_id: JobId) -> Response:
-    jobs = parts_of(request).jobs
+    jobs = dependencies_of(request).jobs
     await jobs.cancel(client, job_id)
     return job_response(jobs, client, await jobs.read(client, job_id))
 
 
 @router.delete("", status_code=204, operation_id="delete_job", summary="Erase a job's input, result and cached copies")
 async def delete_job(request: Request, client: Client, job_id: JobId) -> Response:
-    await parts_of(request).jobs.erase(client, job_id)
+    await dependencies_of(request).jobs.erase(client, job_id)
     return Response(status_code=204)
 
 
@@ -66,7 +66,7 @@ async def delete_job(request: Request, client: Client, job_id: JobId) -> Respons
 async def get_result(
     request: Request, client: Client, job_id: JobId, name: FormatName = None, prefer: Prefer = None
 ) -> Response:
-    jobs = parts_of(request).jobs
+    jobs = dependencies_of(request).jobs
     job = await jobs.read(client, job_id)
     chosen = choose(job.route.decode(), name, request.headers.get("accept", ""))
     job = await jobs.wait(client, job, seconds_to_wait(request.headers.getlist("prefer"), 0))

@@ -21,7 +21,7 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
 
     class Draining(uvicorn.Server):
         async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            app.state.parts.jobs.drain()
+            app.state.dependencies.jobs.drain()
             await super().shutdown(sockets)
 
     config = uvicorn.Config(
