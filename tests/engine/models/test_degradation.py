@@ -1,12 +1,12 @@
 import json
 import math
+from importlib import import_module
 
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 from benchmarks.stress.degradation import draw_problem
-from engine.models.degradation import evaluate as pricing
 from engine.models.degradation.evaluate import Pricer
 from engine.models.degradation.optimize import ExpectedCost
 from schemas.models.degradation.problem import DegradationProblem
@@ -275,7 +275,7 @@ def test_a_search_out_of_time_says_so():
 
 
 def test_a_search_that_passes_over_schedules_says_so(monkeypatch):
-    monkeypatch.setattr("engine.models.degradation.optimize._WORK_OF_A_TRIAL", 60_000)
+    monkeypatch.setattr(import_module("engine.models.degradation.optimize"), "_WORK_OF_A_TRIAL", 60_000)
     best = call("degradation/optimize", EXAMPLE)
     assert not best["solver"]["converged"]
     assert "passed over" in best["warnings"][0]
@@ -305,5 +305,5 @@ def test_bad_input_names_the_field(changes, pointer, advice):
 
 
 def test_too_much_work_is_refused(monkeypatch):
-    monkeypatch.setattr(pricing, "MAX_WORK", 20_000)
+    monkeypatch.setattr(import_module("engine.models.degradation.evaluate"), "MAX_WORK", 20_000)
     assert "limit" in refusals("degradation/evaluate", {**EXAMPLE, "policy": POLICY})["/policy"]
