@@ -12,7 +12,7 @@ from engine.fit.transitions import Moves, fit_transitions
 from schemas.batches import STORED
 from schemas.fields import WHOLE, Schema, fault, with_example
 from schemas.fit.common import MAX_RECORDS, FitRequest, Label, Read, in_sequence
-from schemas.models.condition.problem import MAX_GRADES
+from schemas.models.condition import MAX_GRADES
 
 MAX_STATES = 50
 MAX_PERIODS_APART = 20_000

@@ -8,8 +8,7 @@ from engine.planning import Plan, SubjectProblem
 from engine.planning.subject import Kind, Status
 from schemas.common import NOT_CONVERGED
 from schemas.fields import Schema
-from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest
-from schemas.models.condition.policy import ConditionPolicy
+from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
 from schemas.models.screening import ScreeningMetrics, ScreeningOptimize

@@ -9,7 +9,7 @@ from scipy import integrate, special, stats
 from benchmarks.stress.degradation import draw_problem
 from engine.models.degradation.evaluate import Pricer
 from engine.models.degradation.optimize import ExpectedCost
-from schemas.models.degradation.problem import DegradationProblem
+from schemas.models.degradation import DegradationProblem
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals
 from workers.operations.table import OPERATIONS
 

@@ -1,11 +1,13 @@
-"""The fields that every degradation request shares."""
+"""Hidden damage that grows at random from an unknown onset, and costs more to repair the later it is found."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
+from engine.core.deadline import Deadline
 from engine.models import degradation as engine
+from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import (
     WHOLE,
@@ -17,11 +19,25 @@ from schemas.fields import (
     Schema,
     Switch,
     fault,
+    with_example,
 )
+from schemas.schedules import Schedule, Search
+from schemas.warnings import nothing_to_gain, single_onset
 
 MAX_COEFFICIENTS = 7
 MAX_INTERCEPT = 100
 MAX_REPAIRS = 1_000_000
+
+
+_PROBLEM: dict[str, Any] = {
+    "onset": {"type": "weibull", "shape": 3, "scale": 15},
+    "growth": {"shape": {"type": "power", "coefficient": 1.5, "exponent": 1}, "scale": 0.4},
+    "threshold": {"type": "fixed", "value": 5},
+    "test": {"sensitivity": {"type": "logistic", "intercept": -2, "slope": 2.5}, "specificity": 0.95},
+    "costs": {"repair": [1000, 0, 600], "inspection": 400, "false_alarm": 500},
+    "horizon": 25,
+}
+_POLICY = {"times": [8], "then_every": 3}
 
 
 class DegradationSaturating(Schema):
@@ -156,3 +172,129 @@ class DegradationProblem(Schema):
             overshoot=self.overshoot,
             recurrence=engine.Recurrence(again.period or self.horizon, again.max_repairs) if again else None,
         )
+
+
+class DegradationCostParts(Schema):
+    """The parts of the expected cost."""
+
+    detected: float
+    """Repairs of cases that an inspection found."""
+    surfaced: float
+    """Repairs of cases that surfaced by themselves."""
+    inspection: float
+    """The inspections."""
+    false_alarm: float
+    """The follow-ups of false alarms."""
+
+
+class DegradationInspection(Schema):
+    """One inspection. Each chance is among all subjects, not only those who attend."""
+
+    time: float
+    """Its age, also among standard errors."""
+    attendance_probability: float
+    """Nothing has been found or has surfaced before it, so it takes place."""
+    detection_probability: float
+    """It finds damage."""
+    false_alarm_probability: float
+    """It raises a false alarm."""
+    surfaced_probability: float
+    """Damage surfaced between the inspection before and this one."""
+
+
+class DegradationBounds(Schema):
+    """Upper bounds on the expected cost when each repair starts the programme afresh."""
+
+    infinite_horizon_bound: float | None
+    """Over all time; null when an onset is certain."""
+    period_bound: float
+    """Within the period."""
+    repairs_bound: float | None
+    """Within the period, with at most `max_repairs` repairs; null without that."""
+
+
+class DegradationMetrics(Schema):
+    """Up to the horizon, and averaged over all subjects, affected or not."""
+
+    expected_cost: float
+    """Until the first repair."""
+    costs: DegradationCostParts
+    """Its parts."""
+    detection_probability: float
+    """The chance that an inspection finds damage."""
+    surfaced_probability: float
+    """The chance that damage surfaces by itself."""
+    expected_inspections: float
+    """How many take place."""
+    expected_false_alarms: float
+    """How many of them raise a false alarm."""
+    by_inspection: list[DegradationInspection]
+    """The chances at each inspection."""
+    recurrence: DegradationBounds | None
+    """Null unless `recurrence` was given."""
+
+
+class DegradationOptimum(Optimum[Schedule, DegradationMetrics]):
+    """The schedule of least expected cost."""
+
+
+class DegradationEvaluation(Evaluation[Schedule, DegradationMetrics]):
+    """A schedule with its metrics."""
+
+
+class DegradationSimulation(Simulation[DegradationMetrics]):
+    """A schedule's metrics, estimated from random lives."""
+
+
+class DegradationOptimizeRequest(DegradationProblem):
+    model_config = with_example(_PROBLEM)
+
+    search: Search = Search()
+    """Which schedules to choose among."""
+
+    @model_validator(mode="after")
+    def _count_has_a_bound(self) -> Self:
+        search, costs = self.search, self.costs
+        are_free = costs.inspection == 0 and (costs.false_alarm == 0 or self.test.specificity == 1)
+        if are_free and search.inspections is None and search.min_gap == 0 and search.step is None:
+            detail = 'inspections cost nothing, so nothing limits their count: give one here, or "costs.inspection"'
+            raise fault(detail, "search", "inspections")
+        return self
+
+
+class DegradationEvaluateRequest(DegradationProblem):
+    model_config = with_example({**_PROBLEM, "policy": _POLICY})
+
+    policy: Schedule
+    """The schedule to price."""
+
+    @model_validator(mode="after")
+    def _ends_by_the_horizon(self) -> Self:
+        self.policy.check_within(0.0, self.horizon)
+        return self
+
+
+class DegradationSimulateRequest(Sampling, DegradationEvaluateRequest):
+    model_config = with_example({**_PROBLEM, "policy": _POLICY, "runs": 20_000, "seed": 1})
+
+
+def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> DegradationOptimum:
+    """Finds the inspection times of least expected cost for growing damage."""
+    found = DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), deadline))
+    warnings = [] if request.recurrence else single_onset(request.onset, request.horizon)
+    if not found.policy.times and all(term <= 0 for term in request.costs.repair[1:]):
+        cause = "damage that surfaces costs no more to repair than damage that is found early"
+        warnings = nothing_to_gain("No inspection pays", cause, "costs.repair") + warnings
+    return found.warned(warnings)
+
+
+def evaluate(request: DegradationEvaluateRequest, deadline: Deadline) -> DegradationEvaluation:
+    """Prices a schedule of inspections for growing damage."""
+    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
+    return DegradationEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
+
+
+def simulate(request: DegradationSimulateRequest, deadline: Deadline) -> DegradationSimulation:
+    """Estimates a schedule's metrics by drawing random lives."""
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
+    return DegradationSimulation.model_validate(estimate)
