@@ -16,7 +16,7 @@ from engine.core.refusal import Refusal
 from engine.core.solution import Evaluated, Solution
 from engine.models import condition
 from engine.models.condition.evaluate import Legs
-from engine.models.condition.iteration import Menu, iterate, least_work
+from engine.models.condition.policy_iteration import Menu, iterate, least_work
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Status, SubjectProblem, beyond_calendar
 

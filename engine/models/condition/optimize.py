@@ -9,8 +9,8 @@ from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.solution import Evaluated, Solution
 from engine.models.condition.evaluate import Course, Legs, course_of
-from engine.models.condition.iteration import TIE, Menu, Settled, iterate, least_work
-from engine.models.condition.limit import keeps, within_limit
+from engine.models.condition.lagrangian import keeps, within_limit
+from engine.models.condition.policy_iteration import TIE, Menu, Settled, iterate, least_work
 from engine.models.condition.problem import Choices, Metrics, Policy, Problem
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
+from engine.models.damage.convolution import Course, too_long, walk
 from engine.models.damage.grid import Grid, aligned, reach
 from engine.models.damage.problem import MAX_PERIODS, Metrics, Policy, Problem
-from engine.models.damage.walk import Course, too_long, walk
 
 _SETTLED = 3e-6  # the change between two grids, relative; the extrapolated value is usually far closer
 _DOUBTFUL = 3e-4

@@ -6,8 +6,8 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
+from engine.models.damage.convolution import too_long
 from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Policy, Problem
-from engine.models.damage.walk import too_long
 from engine.numerics.monte_carlo import Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures
 

@@ -8,11 +8,11 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
 from engine.core.schedule import MAX_INSPECTIONS, Schedule
-from engine.models.degradation.cases import MAX_WORK, Budget, Cases, TooMuchWork, tally
-from engine.models.degradation.course import Course
+from engine.models.degradation.forward import MAX_WORK, Budget, Cases, TooMuchWork, tally
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.problem import Bounds, Costs, Metrics, Problem, Recurrence, list_inspections
 from engine.models.degradation.renewal import cycles_within_repairs, expected_cycles
+from engine.models.degradation.tables import Course
 
 _LAG_TOLERANCE = 1e-5  # a density averages most of it away
 _LAG_TOLERANCE_AT_ATOMS = 1e-6

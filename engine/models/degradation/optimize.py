@@ -11,12 +11,12 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
 from engine.core.solution import Solution
-from engine.models.degradation.cases import MAX_WORK, Budget, Cases, TooMuchWork, tally
+from engine.models.degradation.adjoint import cost_and_gradient, tariffs
 from engine.models.degradation.evaluate import Pricer
-from engine.models.degradation.pairs import Pairs
+from engine.models.degradation.forward import MAX_WORK, Budget, Cases, TooMuchWork, tally
+from engine.models.degradation.pair_costs import Pairs
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.problem import Metrics, Problem
-from engine.models.degradation.slopes import cost_and_gradient, tariffs
 from engine.search import best_schedule
 from engine.search.constraints import Constraints, Window
 from engine.search.grids import weighted_grid

@@ -41,7 +41,7 @@ SOURCES = {
     "stages: the chain": ["schemas.models.stages.problem.MAX_STAGES", "schemas.models.stages.problem.MAX_BRANCHES"],
     "stages: lists": ["schemas.models.stages.policy.MAX_STEPS", "schemas.models.stages.problem.MAX_LEAD_TIMES"],
     "stages: tests that `then_every` stands for": ["engine.models.stages.evaluate.MAX_TESTS"],
-    "degradation: one pricing": ["engine.models.degradation.cases.MAX_WORK"],
+    "degradation: one pricing": ["engine.models.degradation.forward.MAX_WORK"],
     "degradation: onsets one after another": ["engine.models.degradation.renewal.MAX_CYCLES"],
     "degradation: repairs": [
         "schemas.models.degradation.MAX_COEFFICIENTS",

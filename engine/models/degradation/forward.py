@@ -6,9 +6,9 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
-from engine.models.degradation.course import Course
-from engine.models.degradation.onsets import AT_END, AT_START, NODES, lag_nodes, ragged
+from engine.models.degradation.lag_quadrature import AT_END, AT_START, NODES, lag_nodes, ragged
 from engine.models.degradation.payoffs import Payoff
+from engine.models.degradation.tables import Course
 
 # Work is counted in grid points stepped, about 30 ns each, so that every machine refuses the same requests.
 MAX_WORK = 200_000_000

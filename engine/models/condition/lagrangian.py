@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.models.condition.evaluate import Legs, rounded
-from engine.models.condition.iteration import TIE, Menu, Settled, iterate, least_work
+from engine.models.condition.policy_iteration import TIE, Menu, Settled, iterate, least_work
 from engine.models.condition.problem import Choices, Metrics
 
 _PROVEN = 1e-8  # a cost this near the dual bound is the optimum

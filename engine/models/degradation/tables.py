@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.models.degradation.misses import Lattice, Misses
-from engine.models.degradation.onsets import Onsets
+from engine.models.degradation.lag_quadrature import Onsets
+from engine.models.degradation.mellin import Lattice, Misses
 from engine.models.degradation.payoffs import Payoff, Payoffs, Span
 from engine.models.degradation.problem import Logistic, Problem
 

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from engine.core.arrays import Floats
-from engine.models.degradation.course import Course
 from engine.models.degradation.payoffs import Payoff
+from engine.models.degradation.tables import Course
 
 _AGES = 240
 _PHASES = 7  # onsets tried between two tests

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.models.degradation.cases import Budget, Cases
-from engine.models.degradation.course import Course
-from engine.models.degradation.misses import Spectra
+from engine.models.degradation.forward import Budget, Cases
+from engine.models.degradation.mellin import Spectra
 from engine.models.degradation.payoffs import Payoff
+from engine.models.degradation.tables import Course
 
 _POINTS_KEPT = 3_000_000  # about 30 bytes each
 
