@@ -70,12 +70,12 @@ def measure() -> Iterator[Figure]:
     began = time.perf_counter()
     simulated = stepped_simulation(stop_early=False)
     paper = time.perf_counter() - began
-    thrifty = seconds(lambda: stepped_simulation(stop_early=True))
+    stopping = seconds(lambda: stepped_simulation(stop_early=True))
     ours, cost = _timed("evaluate", policy={"times": [FIRST], "then_every": EVERY})
     detail = f"{ours * 1e3:.1f} ms for {cost:,.0f}; the simulation {paper:.1f} s for {simulated:,.0f}"
     yield Figure("degradation evaluate, against the paper's simulation", paper / ours, "×", detail, at_least=200)
-    detail = f"that simulation takes {thrifty:.2f} s"
-    yield Figure("degradation evaluate, against one that stops each life at its repair", thrifty / ours, "×", detail)
+    detail = f"that simulation takes {stopping:.2f} s"
+    yield Figure("degradation evaluate, against one that stops each life at its repair", stopping / ours, "×", detail)
     ours, cost = _timed("optimize", search={"form": "periodic", "until_horizon": True})
     detail = f"{ours:.2f} s for {cost:,.0f}"
     yield Figure("degradation periodic optimum, against the paper's simulation", paper / ours, "×", detail, at_least=1)

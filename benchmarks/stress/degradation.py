@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.models.degradation.evaluate import Pricer
-from engine.models.degradation.optimize import ExpectedCost
+from engine.models.degradation.evaluate import Evaluator
+from engine.models.degradation.optimize import DegradationObjective
 from schemas.models.degradation import DegradationOptimizeRequest
 
 _STARTS = 6
@@ -61,14 +61,14 @@ def draw(rng):
 
 
 def brute_force(body, result, rng):
-    """Random lawful schedules, the best of them and the result itself then improved by SLSQP or by random nudges."""
+    """The result's cost, and the lowest cost that SLSQP or random steps reach from it and from random schedules."""
     request = DegradationOptimizeRequest.model_validate(body)
     search, horizon, found = request.search, request.horizon, np.array(result["policy"]["times"])
-    cost = ExpectedCost(Pricer(request.to_engine()))
+    cost = DegradationObjective(Evaluator(request.to_engine()))
 
     def value(times):
         times = np.round(times / search.step) * search.step if search.step else times
-        return cost.value(times) if _is_lawful(search, horizon, times) else math.inf
+        return cost.value(times) if _is_feasible(search, horizon, times) else math.inf
 
     began, starts, grid = time.process_time(), [(value(np.empty(0)), np.empty(0))], cost.grid(200)
     while time.process_time() < began + _SECONDS / 3:
@@ -82,14 +82,14 @@ def brute_force(body, result, rng):
     best = starts[0][0]
     for times in (found, *(times for _, times in starts)):
         if times.size and time.process_time() < began + _SECONDS:
-            is_smooth = search.form == "free" and not search.step
-            best = min(
-                best, value(_slsqp(cost, search, horizon, times)) if is_smooth else _nudged(value, search, times, rng)
-            )
+            if search.form == "free" and not search.step:
+                best = min(best, value(_slsqp(cost, search, horizon, times)))
+            else:
+                best = min(best, _random_search(value, search, times, rng))
     return result["metrics"]["expected_cost"], best
 
 
-def _is_lawful(search, horizon, times):
+def _is_feasible(search, horizon, times):
     gaps, widest, slack = np.diff(times), search.max_gap or math.inf, 1e-10 * horizon
     if search.inspections not in (None, times.size):
         return False
@@ -109,8 +109,8 @@ def _slsqp(cost, search, horizon, times):
     size, widest = abs(cost.value(times)) or 1.0, min((search.max_gap or horizon) / horizon, 1)
 
     def objective(gaps):
-        slopes = cost.derivatives(np.minimum(np.cumsum(gaps.clip(0)), 1) * horizon)
-        return slopes.value / size, np.cumsum(slopes.gradient[::-1])[::-1] * horizon / size
+        derivatives = cost.derivatives(np.minimum(np.cumsum(gaps.clip(0)), 1) * horizon)
+        return derivatives.value / size, np.cumsum(derivatives.gradient[::-1])[::-1] * horizon / size
 
     limits = [{"type": "ineq", "fun": lambda gaps: 1 - gaps.sum()}]
     if search.until_horizon:
@@ -121,7 +121,7 @@ def _slsqp(cost, search, horizon, times):
     return np.minimum(np.cumsum(best.x.clip(0)), 1) * horizon
 
 
-def _nudged(value, search, times, rng):
+def _random_search(value, search, times, rng):
     best, gap = value(times), np.ptp(times) / times.size or times[0]
     for _ in range(60):
         size = (search.step or gap * between(rng, 0.003, 0.5)) * rng.choice([-1, 0, 1], 2)

@@ -49,9 +49,6 @@ class DegradationSaturating(Schema):
     rate: Positive
     """How fast it nears that limit, per unit time."""
 
-    def to_engine(self) -> engine.Saturating:
-        return engine.Saturating(self.limit, self.rate)
-
 
 class DegradationPower(Schema):
     """Growth without end: coefficient·t^exponent at time t since onset."""
@@ -60,10 +57,7 @@ class DegradationPower(Schema):
     coefficient: Positive
     """The mean level one unit of time after onset, divided by the scale."""
     exponent: Annotated[float, Field(strict=True, ge=0.05, le=20)]
-    """1 is steady growth; below 1 it slows, above 1 it quickens."""
-
-    def to_engine(self) -> engine.Power:
-        return engine.Power(self.coefficient, self.exponent)
+    """1 is steady growth; below 1 it slows, above 1 it speeds up."""
 
 
 class DegradationGrowth(Schema):
@@ -147,30 +141,31 @@ class DegradationProblem(Schema):
     horizon: Positive
     """The age after which nothing counts."""
     overshoot: Switch = True
-    """Prices a surfaced case at its level after the jump across the threshold; false prices it at the threshold."""
+    """Surfaced damage is repaired at its level after the jump across the threshold; if false, at the threshold."""
     recurrence: DegradationRecurrence | None = None
     """Adds upper bounds on the cost when damage can come back after a repair."""
 
     def to_engine(self) -> engine.Problem:
-        given, again = self.test.sensitivity, self.recurrence
+        """The problem in the engine's types, without trailing zeros in the repair polynomial."""
+        shape, test, recurs = self.growth.shape, self.test.sensitivity, self.recurrence
         repair = list(self.costs.repair)
         while len(repair) > 1 and repair[-1] == 0:
             repair.pop()
         return engine.Problem(
             onset=self.onset.to_engine(),
-            shape=self.growth.shape.to_engine(),
+            shape=engine.Power(shape.coefficient, shape.exponent)
+            if shape.type == "power"
+            else engine.Saturating(shape.limit, shape.rate),
             scale=self.growth.scale,
             threshold=self.threshold.to_engine(),
             horizon=self.horizon,
             repair=tuple(repair),
             inspection=self.costs.inspection,
             false_alarm=self.costs.false_alarm,
-            sensitivity=engine.Logistic(given.intercept, given.slope)
-            if isinstance(given, DegradationLogistic)
-            else given,
+            sensitivity=engine.Logistic(test.intercept, test.slope) if isinstance(test, DegradationLogistic) else test,
             specificity=self.test.specificity,
             overshoot=self.overshoot,
-            recurrence=engine.Recurrence(again.period or self.horizon, again.max_repairs) if again else None,
+            recurrence=engine.Recurrence(recurs.period or self.horizon, recurs.max_repairs) if recurs else None,
         )
 
 
@@ -191,7 +186,7 @@ class DegradationInspection(Schema):
     """One inspection. Each chance is among all subjects, not only those who attend."""
 
     time: float
-    """Its age, also among standard errors."""
+    """The age at which it is due. The standard errors repeat this value."""
     attendance_probability: float
     """Nothing has been found or has surfaced before it, so it takes place."""
     detection_probability: float
@@ -266,7 +261,7 @@ class DegradationEvaluateRequest(DegradationProblem):
     model_config = with_example({**_PROBLEM, "policy": _POLICY})
 
     policy: Schedule
-    """The schedule to price."""
+    """The schedule to evaluate."""
 
     @model_validator(mode="after")
     def _ends_by_the_horizon(self) -> Self:
@@ -289,7 +284,7 @@ def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> Degrada
 
 
 def evaluate(request: DegradationEvaluateRequest, deadline: Deadline) -> DegradationEvaluation:
-    """Prices a schedule of inspections for growing damage."""
+    """Evaluates a schedule of inspections for growing damage."""
     metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
     return DegradationEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
 

@@ -4,7 +4,6 @@ Levels are in units of the growth's scale from here on, so that the level at sha
 """
 
 import math
-from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -15,7 +14,7 @@ from scipy.interpolate import PPoly
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
 from engine.distributions.panels import resolve
-from engine.models.degradation.potential import jumpy_part, steady_part
+from engine.models.degradation.potential import jump_part, uniform_part
 from engine.models.degradation.problem import Problem
 from engine.numerics.quadrature import rule
 
@@ -23,72 +22,68 @@ MAX_LEVEL = 1e6  # in units of the growth's scale
 
 _TABLE_NODES = (1 - np.cos(np.linspace(0, math.pi, 11))) / 2
 _TABLE_FIT = np.linalg.inv(np.vander(_TABLE_NODES))
-_SHAPES_AT_ONCE = 256
-_TAIL_HAZARDS = np.array([math.log(2), 25, 28, 32, 36, 40, 50, 60, 80, 100, 200])
+_SHAPES_AT_ONCE = 256  # bounds memory
+_TAIL_HAZARDS = np.array([math.log(2), 25, 28, 32, 36, 40, 50, 60, 80, 100, 200])  # the median, then cut-offs to try
+_LEVEL_TAIL, _THRESHOLD_LOG_TAIL = 1e-12, -23  # what may lie past the highest level, weighted by the repair cost
+_NEAR_ZERO = 1e-8  # the share of levels, or of thresholds, that is treated as 0
+_THRESHOLD_TOLERANCE = 1e-7  # of the panels on which the threshold's distribution is smooth
 
 
 class Payoff(IntEnum):
     """With S the threshold's survival, p the sensitivity, R the repair cost and H the eventual cost of surfacing."""
 
     HIDDEN = 0  # S
-    FOUND = 1  # p·S
-    RISK = 2  # S, less a constant: only its falls count
-    RISK_ENDED = 3  # p times that
-    UNSETTLED = 4  # bounds all that a missed case can still add, against a whole case
+    DETECTED = 1  # p·S
+    RISK = 2  # S, less a constant: only differences count
+    RISK_AVERTED = 3  # p times that
+    REMAINDER = 4  # bounds all that a missed case can still add, as a share of a whole case
     REPAIR = 5  # p·R·S
-    DEBT = 6  # H, less a constant: only its falls count
-    DEBT_ENDED = 7  # p times that
+    SURFACING = 6  # H, less a constant: only differences count
+    SURFACING_AVERTED = 7  # p times that
 
 
-@dataclass(frozen=True)
-class Span:
-    """The levels and shapes that matter."""
+class LevelSpan:
+    """The range of levels and shapes that can affect the metrics."""
 
-    top: float
-    last_shape: float  # by which the horizon has come, or the level is past the top
-    contains_all: bool  # no level passes the top; otherwise no threshold does
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Span":
+    def __init__(self, problem: Problem) -> None:
         degree = len(problem.repair) - 1
         final = max(float(problem.shape.at(np.array(problem.horizon))), 1e-200)
-        reach = float(special.gammainccinv(min(max(final + degree, 1), 1e100), 1e-12))
+        reach = float(special.gammainccinv(min(max(final + degree, 1), 1e100), _LEVEL_TAIL))
         levels = problem.threshold.inverse(_TAIL_HAZARDS)
         left = problem.threshold.log_survival(levels) + degree * np.log(levels / levels[0])
-        passed = levels[(left < -23) & (levels < np.inf)] if problem.threshold.tail_index > degree + 1 else levels[:0]
+        passed = levels[(left < _THRESHOLD_LOG_TAIL) & (levels < np.inf) & (problem.threshold.tail_index > degree + 1)]
         cut = float(passed[0]) / problem.scale if passed.size else math.inf
-        contains_all = reach <= cut or final * problem.scale < 0.1 * levels[0] < 1e3 * problem.scale
-        top = reach if contains_all else max(cut, 1e-200)
-        if top > MAX_LEVEL:
+        # True: no level passes `max_level`. False: no threshold does.
+        self.bounds_levels = reach <= cut or final * problem.scale < 0.1 * levels[0] < 1e3 * problem.scale
+        self.max_level = max_level = reach if self.bounds_levels else max(cut, 1e-200)
+        if max_level > MAX_LEVEL:
             raise Refusal(
                 "/growth/scale",
                 f"a level may stay hidden up to over {MAX_LEVEL:,.0f} times this, the limit: check the units, "
                 'give the threshold an "upper", or raise the scale and lower the shape by the same factor',
             )
-        return cls(top, min(final, top + 7 * math.sqrt(top) + 15), contains_all)
+        self.max_shape = min(
+            final, max_level + 7 * math.sqrt(max_level) + 15
+        )  # at the horizon, or once all levels are past
 
 
-@dataclass(frozen=True)
-class Payoffs:
-    span: Span
-    levels: Floats  # quadrature nodes, rising
-    log_weights: Floats  # for ∫ d(log level)
-    values: Floats  # a row for each node, a column for each `Payoff`
-    at_onset: Floats
-    table: PPoly
+class PayoffTable:
+    """Each `Payoff` at quadrature nodes in the level, and its mean as a piecewise polynomial in the shape."""
 
-    @classmethod
-    def of(cls, problem: Problem, span: Span, cuts: Floats) -> "Payoffs":
-        """`cuts` are levels at which the quadrature must break, besides those that the threshold asks for."""
+    def __init__(self, problem: Problem, span: LevelSpan, cuts: Floats) -> None:
+        """`cuts` are levels at which the quadrature must break, besides those that the threshold needs."""
         edges = _edges(problem, span, cuts)
         nodes, weights = rule(edges[:-1], edges[1:])
-        levels, log_weights = nodes.ravel(), (weights / nodes).ravel()
         values = _values(problem, span, edges, nodes)
-        table = _tabulate(span, float(edges[0]), levels, log_weights[:, None] * values[1:], values[0])
-        return cls(span, levels, log_weights, values[1:], values[0], table)
+        self.span = span
+        self.levels: Floats = nodes.ravel()  # rising
+        self.at_onset: Floats = values[0]
+        self.weighted: Floats = (weights / nodes).reshape(-1, 1) * values[1:]  # by [level, payoff], for ∫ d(log level)
+        self._table = _tabulate(span, float(edges[0]), self.levels, self.weighted, self.at_onset)
 
     def means(self, shapes: Floats, derivative: int = 0) -> Floats:
-        return np.asarray(self.table(np.minimum(shapes, self.span.last_shape), derivative), dtype=float)
+        """The mean of each `Payoff`, along a new last axis, at each shape; or that derivative of it in the shape."""
+        return np.asarray(self._table(np.minimum(shapes, self.span.max_shape), derivative), dtype=float)
 
 
 def log_level_density(shapes: Floats, levels: Floats, logs: Floats) -> Floats:
@@ -97,50 +92,56 @@ def log_level_density(shapes: Floats, levels: Floats, logs: Floats) -> Floats:
     exponent -= levels
     exponent -= special.gammaln(shapes)[:, None]
     np.maximum(exponent, -300.0, out=exponent)  # subnormal numbers are slow
-    density: Floats = np.exp(exponent, out=exponent)
-    return density
+    return np.asarray(np.exp(exponent, out=exponent))
 
 
 def repair_polynomial(problem: Problem) -> Floats:
+    """The coefficients of the repair cost, constant first, for levels in units of the scale."""
     return np.array([term * problem.scale**power for power, term in enumerate(problem.repair)])
 
 
-def _edges(problem: Problem, span: Span, cuts: Floats) -> Floats:
+def _edges(problem: Problem, span: LevelSpan, cuts: Floats) -> Floats:
     """Panels on which the threshold and every gamma density are smooth. Below the first, nothing differs from 0."""
-    least = min(1e-8 * min(span.top, 1.0), problem.threshold.time_at(1e-8) / problem.scale, *cuts[:1])
-    least = max(least, 1e-250)
-    knee = min(span.top, 0.5)
-    small = np.geomspace(least, knee, math.ceil(math.log(knee / least, 4)) + 1)
-    large = np.arange(math.sqrt(knee), math.sqrt(span.top), 0.8) ** 2
-    own = resolve(problem.threshold, 0.0, span.top * problem.scale, 1e-7) / problem.scale
+    min_level = min(
+        _NEAR_ZERO * min(span.max_level, 1.0), problem.threshold.time_at(_NEAR_ZERO) / problem.scale, *cuts[:1]
+    )
+    min_level = max(min_level, 1e-250)
+    knee = min(span.max_level, 0.5)
+    small = np.geomspace(min_level, knee, math.ceil(math.log(knee / min_level, 4)) + 1)
+    large = np.arange(math.sqrt(knee), math.sqrt(span.max_level), 0.8) ** 2
+    own = resolve(problem.threshold, 0.0, span.max_level * problem.scale, _THRESHOLD_TOLERANCE) / problem.scale
     if cuts.size:  # these are closer than any of the others
         small, large = small[small < cuts[0]], large[:0]
-    edges = np.unique(np.clip(np.concatenate((small, large, own, cuts, [least])), least, span.top))
+    edges = np.unique(np.clip(np.concatenate((small, large, own, cuts, [min_level])), min_level, span.max_level))
     distinct: Floats = edges[np.append(np.diff(edges) > 1e-14 * edges[1:], True)]
     return distinct
 
 
-def _values(problem: Problem, span: Span, edges: Floats, nodes: Floats) -> Floats:
-    """At level 0, then at each node."""
+def _values(problem: Problem, span: LevelSpan, edges: Floats, nodes: Floats) -> Floats:
+    """Each `Payoff` in a column: row 0 at level 0, then a row for each node."""
     levels = np.append(0.0, nodes)
     log_hidden = problem.threshold.log_survival(levels * problem.scale)
-    hidden, found = np.exp(log_hidden), problem.chance_to_find(levels * problem.scale)
+    hidden, found = np.exp(log_hidden), problem.sensitivity_at(levels * problem.scale)
     coefficients = repair_polynomial(problem)
     repair = polynomial.polyval(levels, coefficients) * hidden
     # Dynkin's formula: the repair at surfacing is the repair now plus its drift for as long as the case stays hidden.
     drift = _drift(coefficients) if problem.overshoot else polynomial.polyder(coefficients)
     gain = np.asarray(polynomial.polyval(nodes, drift), dtype=float) * hidden[1:].reshape(nodes.shape)
-    below, total = steady_part(edges, gain)
-    debt = repair - np.append(0.0, below)
+    below, total = uniform_part(edges, gain)
+    surfacing = repair - np.append(0.0, below)
     if problem.overshoot:
-        at_nodes, at_zero = jumpy_part(edges, gain)
-        debt += np.append(at_zero, at_nodes)
-    # Where nothing passes the top, counting from level 0 keeps the digits of a rare surfacing.
-    risk, debt = (np.expm1(log_hidden), debt - debt[0]) if span.contains_all else (hidden, debt + total)
-    size = np.abs(debt) + np.abs(repair)
-    typical = max(float(size[levels <= max(span.last_shape, 1.0)].max()), 1e-300)
-    unsettled = (1 - found) * ((1.0 if span.contains_all else hidden) + np.minimum(size / typical, 1e6))
-    return np.column_stack((hidden, found * hidden, risk, found * risk, unsettled, found * repair, debt, found * debt))
+        at_nodes, at_zero = jump_part(edges, gain)
+        surfacing += np.append(at_zero, at_nodes)
+    # Where no level passes the highest, counting from level 0 keeps the digits of a rare surfacing.
+    risk, surfacing = (
+        (np.expm1(log_hidden), surfacing - surfacing[0]) if span.bounds_levels else (hidden, surfacing + total)
+    )
+    size = np.abs(surfacing) + np.abs(repair)
+    typical = max(float(size[levels <= max(span.max_shape, 1.0)].max()), 1e-300)
+    remainder = (1 - found) * ((1.0 if span.bounds_levels else hidden) + np.minimum(size / typical, 1e6))
+    return np.column_stack(
+        (hidden, found * hidden, risk, found * risk, remainder, found * repair, surfacing, found * surfacing)
+    )
 
 
 def _drift(coefficients: Floats) -> Floats:
@@ -151,14 +152,14 @@ def _drift(coefficients: Floats) -> Floats:
     return drift
 
 
-def _tabulate(span: Span, least: float, levels: Floats, weighted: Floats, at_zero: Floats) -> PPoly:
-    first = -1 / math.log(least)
+def _tabulate(span: LevelSpan, min_level: float, levels: Floats, weighted: Floats, at_zero: Floats) -> PPoly:
+    first = -1 / math.log(min_level)
     small = first * 2.0 ** np.arange(math.ceil(-math.log2(first)))
-    edges = np.concatenate(([0.0], small, np.arange(1.0, math.sqrt(span.last_shape) + 1, 0.5) ** 2))
-    edges = np.append(edges[edges < (1 - 1e-6) * span.last_shape], max(span.last_shape, 1e-20))
+    edges = np.concatenate(([0.0], small, np.arange(1.0, math.sqrt(span.max_shape) + 1, 0.5) ** 2))
+    edges = np.append(edges[edges < (1 - 1e-6) * span.max_shape], max(span.max_shape, 1e-20))
     widths = np.diff(edges)[:, None]
     shapes = (edges[:-1, None] + widths * _TABLE_NODES).ravel()
-    means = special.gammainc(np.maximum(shapes, 1e-300), least)[:, None] * at_zero
+    means = special.gammainc(np.maximum(shapes, 1e-300), min_level)[:, None] * at_zero
     logs = np.log(levels)
     for begin in range(0, shapes.size, _SHAPES_AT_ONCE):
         some = shapes[begin : begin + _SHAPES_AT_ONCE]

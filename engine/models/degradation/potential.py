@@ -1,4 +1,4 @@
-"""What a gamma process of unit scale gathers on its way up: K(x) = E ∫ ψ(x + X_s) ds = ∫ u(y)·ψ(x + y) dy.
+"""The potential operator of a gamma process of unit scale: K(x) = E ∫ ψ(x + X_s) ds = ∫ u(y)·ψ(x + y) dy.
 
 The time that it spends near y has the density u(y) = 1 + ∫ exp(−(1 + t)·y) / (π² + log² t) dt, which a trapezoid rule
 in log t turns into a sum of exponentials. For each of them, J(x) = ∫ exp(−λy)·ψ(x + y) dy solves λJ − J′ = ψ, here by
@@ -18,11 +18,12 @@ from engine.core.arrays import Floats
 from engine.numerics.quadrature import ORDER, unit_rule
 
 _STEP = 0.6  # in log t: the rule's error is exp(−π²/step)
-_RATES_AT_ONCE = 64
+_MIN_LOG_T, _MAX_LOG_T = -12.0, 20.0  # the rule's range; it goes higher if the first edge is nearer 0
+_RATES_AT_ONCE = 64  # bounds memory
 
 
-def steady_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
-    """∫ ψ up to the Gauss nodes of each panel, where `gain` gives ψ, and up to the last edge, past which ψ is 0.
+def uniform_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
+    """∫ ψ up to each Gauss node, by [panel, node] as `gain` gives ψ; and up to the last edge, past which ψ is 0.
 
     Their difference is the part of K that comes from the 1 in u, and all of K for a level that rises without jumps.
     """
@@ -31,9 +32,9 @@ def steady_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
     return before[:-1, None] + amounts @ _running_integral(), float(before[-1])
 
 
-def jumpy_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
-    """The rest of K, at the same nodes and at the first edge."""
-    logs = np.arange(-12.0, max(-math.log(edges[0]), 20.0), _STEP)
+def jump_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
+    """The part of K that comes from u − 1: by [panel, node], and at the first edge."""
+    logs = np.arange(_MIN_LOG_T, max(-math.log(edges[0]), _MAX_LOG_T), _STEP)
     rates, weights = 1 + np.exp(logs), _STEP * np.exp(logs) / (math.pi**2 + logs**2)
     at_once = 0.5 - float(weights @ (1 / rates))  # faster exponentials act as a point mass, and all together weigh 1/2
     inside, first = at_once * gain, at_once * float(gain[0, 0])
@@ -67,8 +68,8 @@ def _modes() -> tuple[NDArray[Any], ...]:
     nodes, weights = unit_rule(ORDER)
     basis = _lagrange()
     left, right = legendre.legval(-1.0, basis), legendre.legval(1.0, basis)
-    slopes = 2 * legendre.legval(2 * nodes - 1, legendre.legder(basis))
-    values, vectors = np.linalg.eig((slopes * weights + np.outer(left, left)) / weights[:, None])
+    derivatives = 2 * legendre.legval(2 * nodes - 1, legendre.legder(basis))
+    values, vectors = np.linalg.eig((derivatives * weights + np.outer(left, left)) / weights[:, None])
     upper = values.imag > 0
     to_nodes, from_nodes = 2 * vectors[:, upper], np.linalg.inv(vectors)[upper]
     return values[upper], to_nodes, from_nodes, from_nodes @ (right / weights), left @ to_nodes
@@ -76,7 +77,7 @@ def _modes() -> tuple[NDArray[Any], ...]:
 
 @cache
 def _running_integral() -> Floats:
-    """Of each node's polynomial, up to each node."""
+    """The integral of each node's Lagrange polynomial up to each node."""
     integrals = legendre.legint(_lagrange(), lbnd=-1, scl=0.5)
     return np.asarray(legendre.legval(2 * unit_rule(ORDER)[0] - 1, integrals), dtype=float)
 

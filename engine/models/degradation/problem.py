@@ -1,4 +1,4 @@
-"""What is given, and what is reported."""
+"""The degradation problem and its metrics."""
 
 from dataclasses import dataclass
 
@@ -17,12 +17,15 @@ class Saturating:
     rate: float
 
     def at(self, age: Floats) -> Floats:
+        """η at each age since onset."""
         return -self.limit * np.expm1(-self.rate * age)
 
-    def pace(self, age: Floats) -> Floats:
+    def derivative(self, age: Floats) -> Floats:
+        """dη/d(age) at each age."""
         return self.limit * self.rate * np.exp(-self.rate * age)
 
     def age_at(self, shape: float) -> float:
+        """The age at which η reaches `shape`; infinite if it never does."""
         return float(-np.log1p(-min(shape / self.limit, 1.0)) / self.rate)
 
 
@@ -34,18 +37,21 @@ class Power:
     exponent: float
 
     def at(self, age: Floats) -> Floats:
+        """η at each age since onset."""
         return self.coefficient * age**self.exponent
 
-    def pace(self, age: Floats) -> Floats:
+    def derivative(self, age: Floats) -> Floats:
+        """dη/d(age) at each age."""
         return self.coefficient * self.exponent * age ** (self.exponent - 1)
 
     def age_at(self, shape: float) -> float:
+        """The age at which η reaches `shape`."""
         return float(np.power(shape / self.coefficient, 1 / self.exponent))
 
 
 @dataclass(frozen=True)
 class Logistic:
-    """A sensitivity that rises with the level."""
+    """A sensitivity of 1/(1 + exp(−intercept − slope·level))."""
 
     intercept: float
     slope: float
@@ -72,14 +78,15 @@ class Problem:
     overshoot: bool = True
     recurrence: Recurrence | None = None
 
-    def chance_to_find(self, level: Floats) -> Floats:
+    def sensitivity_at(self, level: Floats) -> Floats:
+        """The probability of detection at each level, in the caller's unit."""
         if isinstance(self.sensitivity, Logistic):
             return special.expit(self.sensitivity.intercept + self.sensitivity.slope * level)
         return np.full(level.shape, self.sensitivity)
 
     @property
-    def spared(self) -> float:
-        """The chance that there is never an onset."""
+    def no_onset(self) -> float:
+        """The probability that there is never an onset."""
         return self.onset.survival_at(np.inf)
 
 
@@ -119,6 +126,6 @@ class Metrics:
     recurrence: Bounds | None = None
 
 
-def list_inspections(times: Floats, *chances: Floats) -> tuple[Inspection, ...]:
-    """`chances` come in the order of the fields."""
-    return tuple(Inspection(*row) for row in np.column_stack((times, *chances)).tolist())
+def list_inspections(times: Floats, *probabilities: Floats) -> tuple[Inspection, ...]:
+    """One `Inspection` for each time; `probabilities` are in the order of its fields."""
+    return tuple(Inspection(*row) for row in np.column_stack((times, *probabilities)).tolist())

@@ -1,6 +1,7 @@
 """Monte Carlo with exact increments: one gamma draw from each test to the next, and a gamma bridge to the crossing."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from engine.numerics.monte_carlo import Estimate, average
 
 MAX_SHAPE = 1e15  # beyond it, floats cannot tell one jump from the next
 
-_ENTRIES_AT_ONCE = 1_000_000
-_INSTANT = 1e-7  # so short a stretch of shape holds the crossing jump and next to nothing else
+_MAX_BLOCK, _ENTRIES_AT_ONCE = 50_000, 1_000_000  # lives, and array entries, in one block: bounds memory
+_BRIDGE_TOLERANCE = 1e-7  # so small a gain in shape holds the crossing jump and almost nothing else
 
 
 def simulate(problem: Problem, policy: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    """The metrics of a schedule with their standard errors, from `runs` random lives."""
     if not problem.shape.at(np.array(problem.horizon)) <= MAX_SHAPE:
         raise Refusal("/growth/shape", f"this passes {MAX_SHAPE:g} by the horizon, the limit: check the time unit")
     times = policy.expand(0.0, problem.horizon, MAX_INSPECTIONS)
@@ -30,46 +32,44 @@ def simulate(problem: Problem, policy: Schedule, runs: int, seed: int, deadline:
     cycles = rough_cycles(problem.onset, recurrence.period) if recurrence else 0.0
 
     def draw(generator: np.random.Generator, count: int) -> Mapping[str, Floats]:
-        lives = _lives(problem, times, problem.horizon, generator, count)
+        lives = _draw_lives(problem, times, problem.horizon, generator, count)
         if recurrence:
             lives |= _bounds(problem, recurrence, policy, lives["cost"], generator)
         return lives
 
-    block = min(50_000, int(_ENTRIES_AT_ONCE / (1 + times.size + 10 * cycles)))
-    averages = average(draw, runs, seed, deadline, block)
-    metrics, errors = (_metrics(times, side) for side in (averages.means, averages.errors))
-    return Estimate(metrics, errors, averages.runs, averages.warnings)
+    block = min(_MAX_BLOCK, int(_ENTRIES_AT_ONCE / (1 + times.size + 10 * cycles)))
+    return average(draw, runs, seed, deadline, block).estimate(partial(_metrics, times))
 
 
-def _lives(
+def _draw_lives(
     problem: Problem, times: Floats, end: float, generator: np.random.Generator, count: int
 ) -> dict[str, NDArray[Any]]:
     onsets = problem.onset.sample(generator, count)
-    stops = np.append(times, end)
-    found_at, surfaced_by = np.full(count, stops.size), np.full(count, stops.size)  # the stop, if any
+    epochs = np.append(times, end)
+    found_at, surfaced_by = np.full(count, epochs.size), np.full(count, epochs.size)  # the epoch, if any
     final = np.zeros(count)
 
-    who = np.flatnonzero(onsets <= end)
+    active = np.flatnonzero(onsets <= end)
     thresholds = np.zeros(count)
-    thresholds[who] = np.maximum(problem.threshold.sample(generator, who.size), 1e-300)
-    stop = np.searchsorted(stops, onsets[who], side="left")
-    shape, level = np.zeros(who.size), np.zeros(who.size)
-    below, stretch = np.zeros(count), np.zeros(count)  # the level before a crossing, and the shape gained over it
-    while who.size:
-        gained = np.maximum(problem.shape.at(stops[stop] - onsets[who]) - shape, 0.0)
-        below[who], stretch[who] = level, gained
+    thresholds[active] = np.maximum(problem.threshold.sample(generator, active.size), 1e-300)
+    epoch = np.searchsorted(epochs, onsets[active], side="left")
+    shape, level = np.zeros(active.size), np.zeros(active.size)
+    below, increase = np.zeros(count), np.zeros(count)  # the level before a crossing, and the shape gained over it
+    while active.size:
+        gained = np.maximum(problem.shape.at(epochs[epoch] - onsets[active]) - shape, 0.0)
+        below[active], increase[active] = level, gained
         shape, level = shape + gained, level + generator.gamma(gained, problem.scale)
-        final[who] = level
-        crossed, is_test = level >= thresholds[who], stop < times.size
-        found = ~crossed & is_test & (generator.random(who.size) < problem.chance_to_find(level))
-        surfaced_by[who[crossed]], found_at[who[found]] = stop[crossed], stop[found]
+        final[active] = level
+        crossed, is_test = level >= thresholds[active], epoch < times.size
+        found = ~crossed & is_test & (generator.random(active.size) < problem.sensitivity_at(level))
+        surfaced_by[active[crossed]], found_at[active[found]] = epoch[crossed], epoch[found]
         going = ~crossed & ~found & is_test
-        who, stop, shape, level = who[going], stop[going] + 1, shape[going], level[going]
+        active, epoch, shape, level = active[going], epoch[going] + 1, shape[going], level[going]
 
-    surfaced, detected = surfaced_by < stops.size, found_at < stops.size
+    surfaced, detected = surfaced_by < epochs.size, found_at < epochs.size
     limits = thresholds[surfaced]
     final[surfaced] = (
-        _after_jump(below[surfaced], final[surfaced], stretch[surfaced], limits, generator)
+        _after_jump(below[surfaced], final[surfaced], increase[surfaced], limits, generator)
         if problem.overshoot
         else limits
     )
@@ -97,11 +97,11 @@ def _lives(
     }
 
 
-def _after_jump(low: Floats, high: Floats, stretch: Floats, limits: Floats, generator: np.random.Generator) -> Floats:
-    """The level on first reaching its limit, given the levels before and after a stretch of shape in which it does."""
-    while (wide := np.flatnonzero(stretch > _INSTANT)).size:
-        stretch[wide] /= 2
-        middle = low[wide] + (high[wide] - low[wide]) * generator.beta(stretch[wide], stretch[wide])
+def _after_jump(low: Floats, high: Floats, increase: Floats, limits: Floats, generator: np.random.Generator) -> Floats:
+    """The level on first reaching its limit, by bisection between the levels before and after a gain in shape."""
+    while (wide := np.flatnonzero(increase > _BRIDGE_TOLERANCE)).size:
+        increase[wide] /= 2
+        middle = low[wide] + (high[wide] - low[wide]) * generator.beta(increase[wide], increase[wide])
         is_past = middle >= limits[wide]
         high[wide[is_past]], low[wide[~is_past]] = middle[is_past], middle[~is_past]
     return high
@@ -114,38 +114,32 @@ def _bounds(
     within = cost
     if recurrence.period < problem.horizon:
         times = policy.expand(0.0, recurrence.period, MAX_INSPECTIONS)
-        within = _lives(problem, times, recurrence.period, generator, cost.size)["cost"]
+        within = _draw_lives(problem, times, recurrence.period, generator, cost.size)["cost"]
     bounds = {"period_bound": within * _cycles(problem.onset, recurrence.period, generator, cost.size)}
-    until_spared = generator.geometric(problem.spared, cost.size) if problem.spared > 1e-15 else np.inf
-    if problem.spared > 0:
-        bounds["infinite_horizon_bound"] = cost / problem.spared
+    until_no_onset = generator.geometric(problem.no_onset, cost.size) if problem.no_onset > 1e-15 else np.inf
+    if problem.no_onset > 0:
+        bounds["infinite_horizon_bound"] = cost / problem.no_onset
     if recurrence.max_repairs is not None:
-        bounds["repairs_bound"] = within * np.minimum(until_spared, recurrence.max_repairs)
+        bounds["repairs_bound"] = within * np.minimum(until_no_onset, recurrence.max_repairs)
     return bounds
 
 
 def _cycles(onset: Distribution, period: float, generator: np.random.Generator, count: int) -> Floats:
-    cycles, who, elapsed = np.zeros(count), np.arange(count), np.zeros(count)
-    while who.size:
-        cycles[who] += 1
-        elapsed = elapsed + onset.sample(generator, who.size)
+    cycles, active, elapsed = np.zeros(count), np.arange(count), np.zeros(count)
+    while active.size:
+        cycles[active] += 1
+        elapsed = elapsed + onset.sample(generator, active.size)
         inside = elapsed < period * (1 - 1e-12)
-        who, elapsed = who[inside], elapsed[inside]
+        active, elapsed = active[inside], elapsed[inside]
     return cycles
 
 
-def _metrics(times: Floats, found: Mapping[str, Floats]) -> Metrics:
-    value = {name: float(mean) for name, mean in found.items() if mean.ndim == 0}
+def _metrics(times: Floats, **mean: Any) -> Metrics:
     bounds = None
-    if "period_bound" in value:
-        bounds = Bounds(value.get("infinite_horizon_bound"), value["period_bound"], value.get("repairs_bound"))
+    if "period_bound" in mean:
+        bounds = Bounds(mean.get("infinite_horizon_bound"), mean["period_bound"], mean.get("repairs_bound"))
+    costs = Costs(mean["detected_cost"], mean["surfaced_cost"], mean["inspection_cost"], mean["false_alarm_cost"])
+    rows = list_inspections(times, mean["attended"], mean["found_at"], mean["alarmed"], mean["surfaced_by"])
     return Metrics(
-        value["cost"],
-        Costs(value["detected_cost"], value["surfaced_cost"], value["inspection_cost"], value["false_alarm_cost"]),
-        value["detected"],
-        value["surfaced"],
-        value["visits"],
-        value["alarms"],
-        list_inspections(times, found["attended"], found["found_at"], found["alarmed"], found["surfaced_by"]),
-        bounds,
+        mean["cost"], costs, mean["detected"], mean["surfaced"], mean["visits"], mean["alarms"], rows, bounds
     )

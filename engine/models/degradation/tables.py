@@ -1,67 +1,55 @@
-"""All that is known of a problem before any schedule is."""
-
-from dataclasses import dataclass
+"""Everything that is computed once for a problem, whatever the schedule."""
 
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.models.degradation.lag_quadrature import Onsets
-from engine.models.degradation.mellin import Lattice, Misses
-from engine.models.degradation.payoffs import Payoff, Payoffs, Span
+from engine.models.degradation.lag_quadrature import LagQuadrature
+from engine.models.degradation.mellin import LevelGrid, MissRecursion
+from engine.models.degradation.payoffs import LevelSpan, Payoff, PayoffTable
 from engine.models.degradation.problem import Logistic, Problem
 
-_TELLING = [Payoff.HIDDEN, Payoff.FOUND, Payoff.RISK, Payoff.REPAIR, Payoff.DEBT]
+_INTERPOLATED = [Payoff.HIDDEN, Payoff.DETECTED, Payoff.RISK, Payoff.REPAIR, Payoff.SURFACING]  # set the lag panels
+_LAG_TOLERANCE = 1e-5  # a density averages most of it away
+_LAG_TOLERANCE_AT_ATOMS = 1e-6
 _MIN_SHAPE = 1e-12  # stands for 0, where the gamma function has its pole
 
 
-@dataclass(frozen=True)
-class Course:
-    problem: Problem
-    payoffs: Payoffs
-    misses: Misses | None  # None when the sensitivity is constant, for then so is the chance of having been missed
-    onsets: Onsets
-    longest: float  # the age since onset after which nothing is left to happen
-    lifespan: float  # and about how long a case takes to run its course
+class ProcessTables:
+    """The payoff table, the miss recursion and the lag quadrature of one problem."""
 
-    @classmethod
-    def of(cls, problem: Problem, tolerance: float = 1e-6) -> "Course":
-        span = Span.of(problem)
-        test, misses = problem.sensitivity, None
-        if isinstance(test, Logistic) and test.slope * problem.scale * span.top > 1e-12:
-            lattice = Lattice.of(problem, test, span, tolerance)
-            payoffs = Payoffs.of(problem, span, lattice.cuts)
-            misses = Misses(problem, test, lattice, payoffs)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, span, test, shape = problem, LevelSpan(problem), problem.sensitivity, problem.shape
+        self.miss_at_zero = 1 - float(problem.sensitivity_at(np.zeros(1))[0])
+        self.misses: MissRecursion | None = None  # not needed for a constant sensitivity, where m is constant too
+        if isinstance(test, Logistic) and test.slope * problem.scale * span.max_level > 1e-12:
+            grid = LevelGrid(problem, test, span)
+            self.payoffs = PayoffTable(problem, span, grid.cuts)
+            self.misses = MissRecursion(problem, test, grid, self.payoffs)
         else:
-            payoffs = Payoffs.of(problem, span, np.empty(0))
-        ends_early = span.last_shape < problem.shape.at(np.array(problem.horizon))
-        longest = max(problem.shape.age_at(span.last_shape), 1e-100) if ends_early else problem.horizon
-        lifespan = min(max(problem.shape.age_at(span.last_shape / 2), 1e-9 * longest), longest)
-        onsets = Onsets.until(problem.onset, problem.horizon, lifespan)
-        return cls(problem, payoffs, misses, onsets, longest, lifespan)
-
-    @property
-    def first_miss(self) -> float:
-        """The chance of a miss at level 0."""
-        return 1 - float(self.problem.chance_to_find(np.zeros(1))[0])
+            self.payoffs = PayoffTable(problem, span, np.empty(0))
+        # The age since onset after which nothing more happens, and about how long damage stays hidden.
+        ends_early = span.max_shape < shape.at(np.array(problem.horizon))
+        self.max_age = max(shape.age_at(span.max_shape), 1e-100) if ends_early else problem.horizon
+        self.sojourn = min(max(shape.age_at(span.max_shape / 2), 1e-9 * self.max_age), self.max_age)
+        self.quadrature = LagQuadrature(problem.onset, problem.horizon, self.sojourn)
+        tolerance = _LAG_TOLERANCE_AT_ATOMS if problem.onset.atoms else _LAG_TOLERANCE
+        self.lag_edges = self.quadrature.lag_edges(
+            lambda ages: self.payoffs.means(shape.at(ages))[..., _INTERPOLATED], self.max_age, tolerance
+        )
 
     def density(self, times: Floats) -> Floats:
-        """The onset's, kept finite at its poles."""
+        """The density of the onset at each time, kept finite at its poles."""
         horizon = self.problem.horizon
         return np.minimum(self.problem.onset.density(np.maximum(times, 1e-12 * horizon)), 1e14 / horizon)
 
     def shapes(self, ages: Floats) -> Floats:
-        last = self.payoffs.span.last_shape
-        return self.problem.shape.at(ages).clip(_MIN_SHAPE * min(last, 1.0), last)
+        """η at each age since onset, clipped to the range of the tables."""
+        max_shape = self.payoffs.span.max_shape
+        return self.problem.shape.at(ages).clip(_MIN_SHAPE * min(max_shape, 1.0), max_shape)
 
-    def lag_edges(self, tolerance: float) -> Floats:
-        def outcomes(ages: Floats) -> Floats:
-            return self.payoffs.means(self.problem.shape.at(ages))[..., _TELLING]
-
-        return self.onsets.lag_edges(outcomes, self.longest, tolerance)
-
-    def means(self, shapes: Floats, floor: float, excess: Floats | None) -> Floats:
-        """E[m·payoff] for each case, where m is `floor` at level 0 and otherwise exceeds it by `excess`."""
-        means = floor * self.payoffs.means(shapes)
+    def means(self, shapes: Floats, base: float, excess: Floats | None) -> Floats:
+        """E[m·payoff] by [shape, `Payoff`], where m is `base` at level 0 and elsewhere exceeds that by `excess`."""
+        means = base * self.payoffs.means(shapes)
         if self.misses is not None and excess is not None:
             means += (self.misses.density(shapes) * excess) @ self.misses.weights
         return means

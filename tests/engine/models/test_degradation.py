@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from benchmarks.stress.degradation import draw_problem
-from engine.models.degradation.evaluate import Pricer
-from engine.models.degradation.optimize import ExpectedCost
+from engine.models.degradation.evaluate import Evaluator
+from engine.models.degradation.optimize import DegradationObjective
 from schemas.models.degradation import DegradationProblem
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals
 from workers.operations.table import OPERATIONS
@@ -29,7 +29,7 @@ def fixed(value, **more):
     return {"type": "fixed", "value": value, **more}
 
 
-def priced(**changes):
+def metrics_of(**changes):
     return call("degradation/evaluate", {**EXAMPLE, "policy": POLICY, **changes})["metrics"]
 
 
@@ -96,7 +96,7 @@ def test_simulation_agrees_on_hard_problems(changes):
 @pytest.mark.parametrize("mean", [1e-4, 0.3, 20])
 def test_overshoot_of_an_exponential_threshold_matches_its_closed_form(mean):
     # Wald: the shape at surfacing is exponential with rate log(1 + 1/mean), and the level rises by 1 for each unit.
-    metrics = priced(
+    metrics = metrics_of(
         onset=fixed(1),
         growth=power(100, 1, 1),
         threshold={"type": "exponential", "mean": mean},
@@ -109,7 +109,7 @@ def test_overshoot_of_an_exponential_threshold_matches_its_closed_form(mean):
 @pytest.mark.parametrize("limit", [1e-3, 2, 300])
 def test_overshoot_of_a_fixed_threshold_matches_walds_identity(limit):
     shape_at_surfacing = integrate.quad(special.gammainc, 0, 2 * limit + 40, args=(limit,), epsabs=1e-11)[0]
-    metrics = priced(
+    metrics = metrics_of(
         onset=fixed(1), growth=power(50, 1, 1), threshold=fixed(limit), costs={"repair": [0, 1]}, policy={}
     )
     assert metrics["expected_cost"] == pytest.approx(shape_at_surfacing, rel=1e-6)
@@ -126,46 +126,46 @@ def test_second_test_matches_a_double_integral():
         return density(level, 1.5) * (1 - found(level)) * density(gain, 3) * found(level + gain)
 
     wanted = integrate.dblquad(missed_then_found, 0, 2, 0, lambda level: 2 - level, epsabs=1e-9)[0]
-    metrics = priced(onset=fixed(5), threshold=fixed(2), policy={"times": [6, 8]})
+    metrics = metrics_of(onset=fixed(5), threshold=fixed(2), policy={"times": [6, 8]})
     assert metrics["by_inspection"][1]["detection_probability"] == pytest.approx(wanted, rel=1e-6)
 
 
 @pytest.mark.parametrize("jumps", [30, 2e4, 8e5])
 def test_nearly_steady_growth_matches_the_gamma_tail(jumps):
     shape = jumps + math.sqrt(jumps) / 2
-    metrics = priced(onset=fixed(24), growth=power(shape, 1, 5 / jumps), test={}, policy={})
+    metrics = metrics_of(onset=fixed(24), growth=power(shape, 1, 5 / jumps), test={}, policy={})
     assert metrics["surfaced_probability"] == pytest.approx(special.gammaincc(shape, jumps), abs=1e-6)
 
 
 def test_a_threshold_lost_in_rounding_needs_few_panels():
     body = {**EXAMPLE, "threshold": {"type": "normal", "mean": 1, "sd": 1e19}}
-    assert Pricer(DegradationProblem.model_validate(body).to_engine()).course.payoffs.levels.size < 30_000
+    assert Evaluator(DegradationProblem.model_validate(body).to_engine()).tables.payoffs.levels.size < 30_000
 
 
 def test_rare_surfacing_keeps_its_digits():
-    metrics = priced(onset=fixed(1e-9), horizon=1, threshold=fixed(7), overshoot=False, policy={})
+    metrics = metrics_of(onset=fixed(1e-9), horizon=1, threshold=fixed(7), overshoot=False, policy={})
     chance = stats.gamma.sf(7, 1.5, scale=0.4)
     assert metrics["surfaced_probability"] == pytest.approx(chance, rel=1e-4)
     assert metrics["expected_cost"] == pytest.approx(chance * (1000 + 600 * 7**2), rel=1e-4)
 
 
 def test_cases_that_never_surface_do_not_blur_the_cost_of_those_that_do():
-    metrics = priced(
+    metrics = metrics_of(
         growth=power(0.1, 1, 40), threshold=fixed(1, lifetime_risk=0.4), costs={"repair": [1, 1, 1, 1]}, overshoot=False
     )
     assert metrics["costs"]["surfaced"] == pytest.approx(4 * metrics["surfaced_probability"], rel=1e-5)
 
 
 def test_an_almost_flat_logistic_is_a_constant():
-    constant = flatten(priced(test={"sensitivity": 0.5}))
-    assert flatten(priced(test=logistic(0, 1e-9))) == pytest.approx(constant, rel=1e-6, abs=1e-9)
-    assert flatten(priced(test=logistic(0, 0))) == constant
+    constant = flatten(metrics_of(test={"sensitivity": 0.5}))
+    assert flatten(metrics_of(test=logistic(0, 1e-9))) == pytest.approx(constant, rel=1e-6, abs=1e-9)
+    assert flatten(metrics_of(test=logistic(0, 0))) == constant
 
 
 @pytest.mark.parametrize(("time", "level"), [(1e-3, 1e6), (1e9, 1e-6)])
 def test_units_change_nothing(time, level):
     def in_units(time, level):
-        metrics = priced(
+        metrics = metrics_of(
             onset={"type": "weibull", "shape": 0.7, "scale": 15 * time},
             growth=power(1.5 / time**0.8, 0.8, 0.4 * level),
             threshold={"type": "gamma", "shape": 3, "scale": level},
@@ -182,8 +182,10 @@ def test_units_change_nothing(time, level):
 
 def test_shared_paths_of_a_periodic_schedule_change_nothing():
     times = 4 + 1.5 * np.arange(14) + 1e-9 * np.arange(14) ** 2
-    periodic = flatten(priced(policy={"times": [4], "then_every": 1.5}, horizon=24))
-    assert flatten(priced(policy={"times": times.tolist()}, horizon=24)) == pytest.approx(periodic, rel=1e-6, abs=1e-8)
+    periodic = flatten(metrics_of(policy={"times": [4], "then_every": 1.5}, horizon=24))
+    assert flatten(metrics_of(policy={"times": times.tolist()}, horizon=24)) == pytest.approx(
+        periodic, rel=1e-6, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize(
@@ -197,17 +199,17 @@ def test_shared_paths_of_a_periodic_schedule_change_nothing():
     ],
 )
 def test_period_bound_counts_renewals(onset, period, cycles):
-    metrics = priced(onset=onset, recurrence={"period": period})
+    metrics = metrics_of(onset=onset, recurrence={"period": period})
     assert metrics["recurrence"]["period_bound"] == pytest.approx(cycles * metrics["expected_cost"], rel=1e-5)
 
 
 def test_other_bounds():
     onset = {**EXAMPLE["onset"], "lifetime_risk": 0.2}
-    metrics = priced(onset=onset, recurrence={"period": 12, "max_repairs": 3})
-    shortened = priced(onset=onset, horizon=12, policy={"times": POLICY["times"][:4]})
+    metrics = metrics_of(onset=onset, recurrence={"period": 12, "max_repairs": 3})
+    shortened = metrics_of(onset=onset, horizon=12, policy={"times": POLICY["times"][:4]})
     assert metrics["recurrence"]["repairs_bound"] == pytest.approx(1.24 * shortened["expected_cost"])
     assert metrics["recurrence"]["infinite_horizon_bound"] == pytest.approx(1.25 * metrics["expected_cost"])
-    certain = priced(recurrence={})["recurrence"]
+    certain = metrics_of(recurrence={})["recurrence"]
     assert certain["infinite_horizon_bound"] is None
     assert certain["repairs_bound"] is None
 
@@ -216,18 +218,18 @@ def test_other_bounds():
 def test_gradient_matches_differences(seed):
     rng = np.random.default_rng(seed)
     problem = DegradationProblem.model_validate(draw_problem(rng)).to_engine()
-    cost = ExpectedCost(Pricer(problem))
+    cost = DegradationObjective(Evaluator(problem))
     times = np.sort(rng.uniform(0.01, 0.99, 6)) * problem.horizon
-    nudge = rng.normal(size=6) * 1e-6 * problem.horizon
-    slopes = cost.derivatives(times)
-    difference = (cost.value(times + nudge) - cost.value(times - nudge)) / 2
-    assert slopes.value == pytest.approx(cost.value(times), rel=1e-9)
-    assert slopes.gradient @ nudge == pytest.approx(difference, rel=1e-3, abs=1e-10 * slopes.value)
+    step = rng.normal(size=6) * 1e-6 * problem.horizon
+    derivatives = cost.derivatives(times)
+    difference = (cost.value(times + step) - cost.value(times - step)) / 2
+    assert derivatives.value == pytest.approx(cost.value(times), rel=1e-9)
+    assert derivatives.gradient @ step == pytest.approx(difference, rel=1e-3, abs=1e-10 * derivatives.value)
 
 
 @pytest.mark.parametrize("test", [{"sensitivity": 0.7}, EXAMPLE["test"]])
-def test_pair_costs_price_two_inspections(test):
-    cost = ExpectedCost(Pricer(DegradationProblem.model_validate({**EXAMPLE, "test": test}).to_engine()))
+def test_pair_costs_match_two_inspections(test):
+    cost = DegradationObjective(Evaluator(DegradationProblem.model_validate({**EXAMPLE, "test": test}).to_engine()))
     times = np.array([12.0, 14.5])
     pairs = cost.pair_costs(times)
     assert pairs.base + pairs.single[0] == pytest.approx(cost.value(times[:1]), rel=1e-4)
@@ -235,13 +237,13 @@ def test_pair_costs_price_two_inspections(test):
 
 
 @pytest.mark.parametrize("test", [{"sensitivity": 0.7}, EXAMPLE["test"]])
-def test_no_nudge_improves_the_optimum(test):
+def test_no_small_move_improves_the_optimum(test):
     best = call("degradation/optimize", {**EXAMPLE, "test": test})
     cost, times = best["metrics"]["expected_cost"], np.array(best["policy"]["times"])
     assert best["solver"]["converged"]
     assert all(cost < baseline["metrics"]["expected_cost"] for baseline in best["baselines"].values())
     for move in np.concatenate((np.eye(times.size), -np.eye(times.size))):
-        assert priced(test=test, policy={"times": (times + 0.05 * move).tolist()})["expected_cost"] > cost
+        assert metrics_of(test=test, policy={"times": (times + 0.05 * move).tolist()})["expected_cost"] > cost
 
 
 def test_limits_are_kept():
@@ -259,7 +261,7 @@ def test_a_known_onset_is_inspected_at_once():
     assert best["metrics"]["expected_cost"] == pytest.approx(1400)
 
 
-def test_dear_inspections_are_left_out():
+def test_costly_inspections_are_left_out():
     best = call("degradation/optimize", {**EXAMPLE, "costs": {"repair": [1000, 10], "inspection": 5000}, "horizon": 18})
     assert best["policy"]["times"] == []
 
@@ -271,14 +273,14 @@ def test_free_inspections_need_a_count():
 def test_a_search_out_of_time_says_so():
     best = call("degradation/optimize", EXAMPLE, seconds=0)
     assert not best["solver"]["converged"]
-    assert best["metrics"] == priced(policy=best["policy"])
+    assert best["metrics"] == metrics_of(policy=best["policy"])
 
 
-def test_a_search_that_passes_over_schedules_says_so(monkeypatch):
-    monkeypatch.setattr(import_module("engine.models.degradation.optimize"), "_WORK_OF_A_TRIAL", 60_000)
+def test_a_search_that_skips_schedules_says_so(monkeypatch):
+    monkeypatch.setattr(import_module("engine.models.degradation.optimize"), "_MAX_TRIAL_WORK", 60_000)
     best = call("degradation/optimize", EXAMPLE)
     assert not best["solver"]["converged"]
-    assert "passed over" in best["warnings"][0]
+    assert "skipped" in best["warnings"][0]
 
 
 def test_example_file_is_the_optimize_example():
