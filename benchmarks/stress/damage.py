@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.core.deadline import Deadline
 from engine.models import damage
-from engine.models.damage.evaluate import Pricer
+from engine.models.damage.evaluate import Evaluator
 from schemas.models.damage import DamageOptimizeRequest
 
 
@@ -24,26 +24,26 @@ def draw(rng):
 
 
 def brute_force(body, result, rng):
-    """Scans constant limits, then shakes the best of them and the result, period by period, on a coarse grid."""
+    """Scans constant limits, then perturbs the best of them and the result, period by period, on a coarse grid."""
     request = DamageOptimizeRequest.model_validate(body)
     problem, objective = request.to_engine(), request.search.objective
-    pricer, threshold = Pricer(problem, Deadline()), problem.threshold
+    evaluator, threshold = Evaluator(problem, Deadline()), problem.threshold
 
-    def roughly(limits):
-        return getattr(pricer.course(damage.Policy(limits.tolist())).metrics(problem), objective)
+    def coarse_rate(limits):
+        return getattr(evaluator.coarse_cycle(damage.Policy(limits.tolist())).metrics(problem), objective)
 
     with np.errstate(all="ignore"):
         periods = min(int(problem.periods_to_reach(threshold)) + 1, 100)
-        constant = min((np.full(periods, limit) for limit in np.linspace(0, threshold, 21)), key=roughly)
+        constant = min((np.full(periods, limit) for limit in np.linspace(0, threshold, 21)), key=coarse_rate)
         returned = np.array(result["policy"]["limits"])
         found = []
         for limits in (constant, np.pad(returned, (0, max(periods - returned.size, 0)), mode="edge")):
-            rate = roughly(limits)
+            rate = coarse_rate(limits)
             for size in np.geomspace(1, 0.02, 30) * problem.moments[0]:
                 shift, tilt = rng.normal(size=2)
                 noise = rng.normal(size=limits.size) * (rng.random(limits.size) < 0.2)
-                shaken = limits + size * pick(rng, shift, shift + tilt * np.linspace(-1, 1, limits.size), noise)
-                if (shaken_rate := roughly(shaken)) < rate:
-                    limits, rate = shaken, shaken_rate
-            found.append(getattr(pricer.price(damage.Policy(limits.tolist())).metrics, objective))
+                perturbed = limits + size * pick(rng, shift, shift + tilt * np.linspace(-1, 1, limits.size), noise)
+                if (perturbed_rate := coarse_rate(perturbed)) < rate:
+                    limits, rate = perturbed, perturbed_rate
+            found.append(getattr(evaluator.evaluate(damage.Policy(limits.tolist()))[0], objective))
     return result["metrics"][objective], min(found)

@@ -22,7 +22,7 @@ _POLICY = {"policy": {"limits": [6.5]}}
 
 
 class DamageSpecificityTable(Schema):
-    """A specificity that falls with damage: straight between the levels, constant outside them."""
+    """A specificity that falls with damage: linear between the levels, constant outside them."""
 
     levels: Table
     """Levels of damage, in rising order; a repeated level is a jump."""
@@ -33,16 +33,12 @@ class DamageSpecificityTable(Schema):
     def _falls_with_damage(self) -> Self:
         check_order(self.levels, "levels")
         if len(self.values) != len(self.levels):
-            raise fault(
-                f"there are {len(self.values)} values for {len(self.levels)} levels: give one for each", "values"
-            )
+            detail = f"there are {len(self.values)} values for {len(self.levels)} levels: give one for each"
+            raise fault(detail, "values")
         for index in range(1, len(self.values)):
             if self.values[index] > self.values[index - 1]:
-                raise fault(
-                    "specificity cannot rise with damage: give the chance of passing, not that of a false alarm",
-                    "values",
-                    index,
-                )
+                detail = "specificity cannot rise with damage: give the chance of passing, not that of a false alarm"
+                raise fault(detail, "values", index)
         return self
 
 
@@ -54,9 +50,10 @@ class DamageTest(Schema):
     """The chance that a sound unit is not mistaken for a failed one: a number, or a table by level of damage."""
 
     def to_engine(self) -> engine.Specificity:
+        """The specificity as a table; a number becomes a table of one level."""
         if isinstance(self.specificity, DamageSpecificityTable):
             return engine.Specificity(np.array(self.specificity.levels), np.array(self.specificity.values))
-        return engine.Specificity.constant(self.specificity)
+        return engine.Specificity(np.zeros(1), np.array([self.specificity]))
 
 
 class DamageCosts(Schema):
@@ -73,7 +70,7 @@ class DamageSearch(Schema):
 
 class DamagePolicy(Schema):
     limits: Annotated[list[Real], Field(min_length=1, max_length=engine.MAX_PERIODS)]
-    """Replace after period 1, 2, … if the damage is past this; the last holds on. At 0 or below, always replace."""
+    """Replace after period 1, 2, … if the damage is past this; the last repeats. At 0 or below, always replace."""
 
 
 class DamageMetrics(Schema):
@@ -102,13 +99,14 @@ class DamageProblem(Schema):
         if self.increment.to_engine().tail_index == 0:
             raise fault(
                 'an increment must be a finite amount: remove "lifetime_risk", and let no hazard die away to 0. '
-                'For periods with next to no damage, mix in a tiny "fixed" increment',
+                'For periods with almost no damage, mix in a tiny "fixed" increment',
                 "increment",
                 *(["lifetime_risk"] if self.increment.lifetime_risk < 1 else []),
             )
         return self
 
     def to_engine(self) -> engine.Problem:
+        """The problem in the engine's types."""
         return engine.Problem(
             self.increment.to_engine(), self.threshold, self.test.to_engine(), self.costs.planned, self.costs.unplanned
         )
@@ -133,7 +131,7 @@ class DamageSimulateRequest(Sampling, DamageEvaluateRequest):
 
 
 class DamageOptimum(Optimum[DamagePolicy, DamageMetrics]):
-    """The best limits. The baselines `run_to_failure` and `fixed_age` pay no heed to the measured damage."""
+    """The best limits. The baselines `run_to_failure` and `fixed_age` ignore the measured damage."""
 
 
 class DamageEvaluation(Evaluation[DamagePolicy, DamageMetrics]):
@@ -154,15 +152,12 @@ def optimize(request: DamageOptimizeRequest, deadline: Deadline) -> DamageOptimu
 
 
 def evaluate(request: DamageEvaluateRequest, deadline: Deadline) -> DamageEvaluation:
-    """Price limits on damage."""
-    pricing = engine.evaluate(request.to_engine(), engine.Policy(request.policy.limits), deadline)
-    metrics = DamageMetrics.model_validate(pricing.metrics)
-    return DamageEvaluation(policy=request.policy, metrics=metrics, warnings=list(pricing.warnings))
+    """Evaluate limits on damage."""
+    metrics, warnings = engine.evaluate(request.to_engine(), engine.Policy(request.policy.limits), deadline)
+    return DamageEvaluation.model_validate({"policy": request.policy, "metrics": metrics, "warnings": list(warnings)})
 
 
 def simulate(request: DamageSimulateRequest, deadline: Deadline) -> DamageSimulation:
     """Check limits on damage by simulating replacement cycles."""
-    policy = engine.Policy(request.policy.limits)
-    return DamageSimulation.model_validate(
-        engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
-    )
+    problem, policy = request.to_engine(), engine.Policy(request.policy.limits)
+    return DamageSimulation.model_validate(engine.simulate(problem, policy, request.runs, request.seed, deadline))

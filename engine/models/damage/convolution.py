@@ -1,4 +1,4 @@
-"""Carries the damage of running units from period to period, on one grid."""
+"""Propagates the damage of running units from period to period by convolution, on one grid."""
 
 from dataclasses import dataclass
 
@@ -7,99 +7,91 @@ from scipy import fft
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.models.damage.grid import EMPTY, Band, Grid
-from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Problem
+from engine.models.damage.grid import EMPTY, CellBand, IncrementGrid, linear_binning
+from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Problem, too_long
 
-_ALL_REPLACED = 1e-13
-_FFT_NOISE = 1e-15
-_LIGHTEST_ATOM = 1e-17
+_ALL_REPLACED = 1e-13  # the pass ends when less than this is still running
+_FFT_NOISE = 1e-15  # relative to the largest mass
+_MIN_ATOM_MASS = 1e-17
 _MAX_ATOM_PAIRS = 20_000  # in a period, and in all: the lightest atoms beyond that join the grid
 _MAX_ATOM_WORK = 20_000_000
 
 
-def too_long() -> Refusal:
-    return Refusal(
-        "/increment",
-        f"a cycle can last more periods than can be followed ({MAX_PERIODS:,} at most, and within the time limit): "
-        "describe the damage over a longer period, and check that the increment and the threshold share one unit",
-    )
-
-
 @dataclass(frozen=True)
-class Course:
-    """Chances for each period, from the first."""
+class CycleDistribution:
+    """The probabilities, for each period from the first, that a cycle reaches it and that it fails in it."""
 
-    begun: Floats
+    at_risk: Floats
     failed: Floats
     is_exact: bool  # nothing was put on the grid
 
     def metrics(self, problem: Problem) -> Metrics:
-        failure, cycle = min(float(self.failed.sum()), 1.0), float(self.begun.sum())
+        """The metrics on this one grid."""
+        failure, length = min(float(self.failed.sum()), 1.0), float(self.at_risk.sum())
         cost = problem.planned * (1 - failure) + problem.unplanned * failure
-        return Metrics(cost / cycle, float(self._costs_per_period(problem).sum()), cycle, failure)
+        return Metrics(cost / length, float(self._costs_per_period(problem).sum()), length, failure)
 
     def rates_by_age(self, problem: Problem) -> dict[str, Floats]:
-        """Each criterion, were every unit still running after period 1, 2, … replaced then."""
-        periods, running = np.arange(1, self.begun.size + 1), np.append(self.begun[1:], 0.0)
+        """Each criterion's cost per period, if every unit still running is replaced after period 1, 2, …"""
+        periods, running = np.arange(1, self.at_risk.size + 1), np.append(self.at_risk[1:], 0.0)
         costs = problem.planned + (problem.unplanned - problem.planned) * self.failed.cumsum()
         return {
-            "cost_rate": costs / self.begun.cumsum(),
+            "cost_rate": costs / self.at_risk.cumsum(),
             "cycle_cost_rate": self._costs_per_period(problem).cumsum() + problem.planned * running / periods,
         }
 
     def _costs_per_period(self, problem: Problem) -> Floats:
-        spared = np.maximum(-np.diff(self.begun, append=0.0) - self.failed, 0.0)
-        costs: Floats = problem.planned * spared + problem.unplanned * self.failed
-        return costs / np.arange(1, self.begun.size + 1)
+        planned = np.maximum(-np.diff(self.at_risk, append=0.0) - self.failed, 0.0)
+        costs: Floats = problem.planned * planned + problem.unplanned * self.failed
+        return costs / np.arange(1, self.at_risk.size + 1)
 
 
-def walk(grid: Grid, limits: Floats, deadline: Deadline) -> Course:
-    """`limits` lie between 0 and the threshold."""
+def propagate(grid: IncrementGrid, limits: Floats, deadline: Deadline) -> CycleDistribution:
+    """The distribution of a cycle under `limits`, which are by period and lie between 0 and the threshold."""
     problem = grid.problem
     places = np.minimum(limits / problem.threshold, 1.0) * grid.cells
     whole_cells = np.floor(places)
     part_failures = grid.failure_between(whole_cells * grid.width, limits)
-    from_cell, from_edge, passing = _Convolver(grid.from_cell), _Convolver(grid.from_edge), _Passing(grid)
+    from_cell, from_edge, thin = _Convolver(grid.from_cell), _Convolver(grid.from_edge), _FalseAlarmThinning(grid)
     pairs = min(_MAX_ATOM_PAIRS, _MAX_ATOM_WORK / problem.periods_to_reach(float(limits.max())))
-    most_atoms = max(1, int(pairs) // max(grid.atoms.size, 1))
+    max_atoms = max(1, int(pairs) // max(grid.atoms.size, 1))
 
-    band, points, chances = EMPTY, np.zeros(1), np.ones(1)
-    begun, failed, is_exact = [1.0], [float(grid.failure_from(points)[0])], True
+    band, points, masses = EMPTY, np.zeros(1), np.ones(1)
+    at_risk, failed, is_exact = [1.0], [float(grid.failure_from(points)[0])], True
     for period in range(MAX_PERIODS):
         index = min(period, limits.size - 1)
         limit, cut = float(limits[index]), int(whole_cells[index])
         band = from_cell(band, cut + 1)
         if points.size:
             if grid.from_edge.masses.size:
-                band += from_edge(grid.spread(points / grid.width, chances), cut + 1)
-            points, chances = _add_atoms(grid, points, chances, limit)
-            if points.size > most_atoms:
-                light, heavy = np.split(np.argsort(chances), [-most_atoms])
-                band += grid.spread(points[light] / grid.width - 0.5, chances[light])
-                points, chances = points[heavy], chances[heavy]
-            chances = chances * problem.specificity.at(points + TIE * problem.threshold)
-        band = passing(_trimmed(band.before(cut + 1)))
-        failing = grid.failing(band.before(cut)) + (float(chances @ grid.failure_from(points)) if points.size else 0.0)
+                band += from_edge(linear_binning(points / grid.width, masses), cut + 1)
+            points, masses = _add_atoms(grid, points, masses, limit)
+            if points.size > max_atoms:
+                light, heavy = np.split(np.argsort(masses), [-max_atoms])
+                band += linear_binning(points[light] / grid.width - 0.5, masses[light])
+                points, masses = points[heavy], masses[heavy]
+            masses = masses * problem.specificity.at(points + TIE * problem.threshold)
+        band = thin(_trimmed(band.before(cut + 1)))
+        failing = grid.failing(band.before(cut)) + (float(masses @ grid.failure_from(points)) if points.size else 0.0)
         if band.masses.size and band.end > cut:
             band.masses[-1] *= places[index] - cut
             failing += band.masses[-1] * part_failures[index]
-        running = float(band.masses.sum() + chances.sum())
+        running = float(band.masses.sum() + masses.sum())
         is_exact = is_exact and not band.masses.size
         if running < _ALL_REPLACED:
-            return Course(np.array(begun), np.clip(failed, 0.0, begun), is_exact)
-        begun.append(running)
+            return CycleDistribution(np.array(at_risk), np.clip(failed, 0.0, at_risk), is_exact)
+        at_risk.append(running)
         failed.append(failing)
         if deadline.expired:
             break
     raise too_long()
 
 
-def _add_atoms(grid: Grid, points: Floats, chances: Floats, limit: float) -> tuple[Floats, Floats]:
+def _add_atoms(grid: IncrementGrid, points: Floats, masses: Floats, limit: float) -> tuple[Floats, Floats]:
     """The distinct sums of each point and each atom of the increment that are not past the limit."""
     tie = TIE * grid.problem.threshold
-    sums, products = (grid.atoms[:, None] + points).ravel(), (grid.atom_chances[:, None] * chances).ravel()
-    kept = np.flatnonzero((sums <= (limit + tie if limit > 0 else 0.0)) & (products > _LIGHTEST_ATOM))
+    sums, products = (grid.atoms[:, None] + points).ravel(), (grid.atom_masses[:, None] * masses).ravel()
+    kept = np.flatnonzero((sums <= (limit + tie if limit > 0 else 0.0)) & (products > _MIN_ATOM_MASS))
     if grid.atoms.size < 2 or kept.size < 2:
         return sums[kept], products[kept]
     kept = kept[np.argsort(sums[kept], kind="stable")]
@@ -107,24 +99,24 @@ def _add_atoms(grid: Grid, points: Floats, chances: Floats, limit: float) -> tup
     return sums[kept[starts]], np.add.reduceat(products[kept], starts)
 
 
-def _trimmed(band: Band) -> Band:
+def _trimmed(band: CellBand) -> CellBand:
     held = band.masses > _FFT_NOISE * band.masses.max(initial=1e-6)
     if not held.any():
         return EMPTY
     first = int(held.argmax())
-    return Band(band.first + first, band.masses[first : held.size - int(held[::-1].argmax())])
+    return CellBand(band.first + first, band.masses[first : held.size - int(held[::-1].argmax())])
 
 
 class _Convolver:
-    """Moves a band by a kernel, whose transform is kept for as long as the band stays about the same size."""
+    """Convolves a band with a kernel, whose transform is kept while the band stays about the same size."""
 
-    def __init__(self, kernel: Band) -> None:
+    def __init__(self, kernel: CellBand) -> None:
         self._kernel = kernel
         self._size = 0
         self._transform = np.empty(0, complex)
 
-    def __call__(self, band: Band, end: int) -> Band:
-        """The result is cut off before the cell `end`."""
+    def __call__(self, band: CellBand, end: int) -> CellBand:
+        """The convolution, in cells below `end`."""
         band = band.before(end - self._kernel.first)
         if not band.masses.size:
             return EMPTY
@@ -133,13 +125,13 @@ class _Convolver:
             self._size = fft.next_fast_len(int(1.1 * needed), real=True)
             self._transform = np.fft.rfft(self._kernel.masses, self._size)
         moved = np.fft.irfft(np.fft.rfft(band.masses, self._size) * self._transform, self._size)
-        return Band(band.first + self._kernel.first, moved[:needed]).before(end)
+        return CellBand(band.first + self._kernel.first, moved[:needed]).before(end)
 
 
-class _Passing:
+class _FalseAlarmThinning:
     """Thins a band by false alarms. A cell's mean specificity is that at its middle, unless it holds a level."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: IncrementGrid) -> None:
         self._width, self._specificity = grid.width, grid.problem.specificity
         places = self._specificity.levels[self._specificity.levels < grid.problem.threshold] / grid.width
         cells = np.unique(np.floor(places))
@@ -148,10 +140,10 @@ class _Passing:
         self._cells = cells.astype(np.intp)
         self._means = np.array([areas[np.floor(cuts[:-1]) == cell].sum() for cell in cells])
 
-    def __call__(self, band: Band) -> Band:
+    def __call__(self, band: CellBand) -> CellBand:
         if self._specificity.values.size == 1:
-            return Band(band.first, band.masses * self._specificity.values[0])
+            return CellBand(band.first, band.masses * self._specificity.values[0])
         means = self._specificity.at((np.arange(band.first, band.end) + 0.5) * self._width)
         inside = (self._cells >= band.first) & (self._cells < band.end)
         means[self._cells[inside] - band.first] = self._means[inside]
-        return Band(band.first, band.masses * means)
+        return CellBand(band.first, band.masses * means)

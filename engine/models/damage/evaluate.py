@@ -1,4 +1,4 @@
-"""Prices limits on ever finer grids, until two agree."""
+"""Evaluates limits on successively finer grids, until two agree."""
 
 import math
 from dataclasses import astuple, dataclass, field, fields
@@ -7,109 +7,106 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.models.damage.convolution import Course, too_long, walk
-from engine.models.damage.grid import Grid, aligned, reach
-from engine.models.damage.problem import MAX_PERIODS, Metrics, Policy, Problem
+from engine.models.damage.convolution import CycleDistribution, propagate
+from engine.models.damage.grid import IncrementGrid, aligned_cells, increment_range
+from engine.models.damage.problem import MAX_PERIODS, Metrics, Policy, Problem, too_long
 
-_SETTLED = 3e-6  # the change between two grids, relative; the extrapolated value is usually far closer
-_DOUBTFUL = 3e-4
+_TOLERANCE = 3e-6  # the change between two grids, relative; the extrapolated value is usually far closer
+_WARNING_CHANGE = 3e-4  # a larger change brings a warning
 _RARE = 1e-4  # a failure probability below this is held to an absolute error, unless failures drive the cost
-_CELLS_TO_THRESHOLD = 2_048
-_CELLS_PER_DEVIATION = 24
+_CELLS_TO_THRESHOLD, _CELLS_PER_DEVIATION = 2_048, 24  # the first grid has both, if the work allows
 _MAX_CELLS = 10**10
-_NARROWEST_BAND, _WIDEST_BAND = 2_048, 2**18
+_MIN_BAND, _MAX_BAND = 4_096, 2**18  # cells that hold mass at one time, on the finest grid
+_BAND_DEVIATIONS = 16  # the width of that band, in standard deviations of the damage
 _MAX_WORK = 12_000_000  # cells times periods, on the second grid
 _MAX_REFINEMENT = 5_000_000  # and on any later one
+_PEAK_RATIO, _PEAK_MASS = 4, 1e-3  # a cell is a narrow peak if it exceeds this multiple of those near it by this mass
+_MIN_CELLS_TO_LIMIT = 10  # a limit nearer 0 is not resolved
 
 
-@dataclass(frozen=True)
-class Pricing:
-    metrics: Metrics
-    warnings: tuple[str, ...] = ()
-
-
-def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Pricing:
-    return Pricer(problem, deadline).price(policy)
+def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> tuple[Metrics, tuple[str, ...]]:
+    """The metrics of a policy, with any warning that the grid is too coarse."""
+    return Evaluator(problem, deadline).evaluate(policy)
 
 
 @dataclass
-class Pricer:
-    """Keeps the grids of one problem. Which are used never depends on the clock, so a price can be repeated."""
+class Evaluator:
+    """Caches the grids of one problem. Which are used never depends on the clock, so results are repeatable."""
 
     problem: Problem
     deadline: Deadline
-    _grids: dict[int, Grid] = field(default_factory=dict)
+    _grids: dict[int, IncrementGrid] = field(default_factory=dict)
 
-    def course(self, policy: Policy) -> Course:
-        """On the coarsest grid."""
+    def coarse_cycle(self, policy: Policy) -> CycleDistribution:
+        """The distribution of a cycle under the policy, on the coarsest grid."""
         limits = self._limits(policy)
-        return walk(self._grid(self._cell_counts(limits)[0]), limits, self.deadline)
+        return propagate(self._grid(self._cell_counts(limits)[0]), limits, self.deadline)
 
-    def price(self, policy: Policy) -> Pricing:
+    def evaluate(self, policy: Policy) -> tuple[Metrics, tuple[str, ...]]:
+        """The metrics, extrapolated from the last two grids, with any warning that those are too coarse."""
         limits = self._limits(policy)
         coarse = best = changes = None
         for cells in self._cell_counts(limits):
             grid = self._grid(cells)
-            course = walk(grid, limits, self.deadline)
-            if course.is_exact:
-                return Pricing(course.metrics(self.problem))
-            fine = np.array(astuple(course.metrics(self.problem)))
+            cycle = propagate(grid, limits, self.deadline)
+            if cycle.is_exact:
+                return cycle.metrics(self.problem), ()
+            fine = np.array(astuple(cycle.metrics(self.problem)))
             if coarse is not None:
                 best = np.clip(fine + (fine - coarse) / 3, fine / 2, [np.inf, np.inf, np.inf, 1.0])
                 changes = np.abs(fine - coarse) / np.maximum(fine, [1e-300, 1e-300, 1.0, _RARE])
-                if changes.max() < _SETTLED and not _is_lumpy(grid):
+                if changes.max() < _TOLERANCE and not _has_narrow_peak(grid):
                     break
             coarse = fine
         assert best is not None and changes is not None
-        return Pricing(Metrics(*best.tolist()), _doubts(grid, limits, changes))
+        return Metrics(*best.tolist()), _accuracy_warnings(grid, limits, changes)
 
     def _limits(self, policy: Policy) -> Floats:
         return np.array(policy.limits, dtype=float).clip(0.0, self.problem.threshold)
 
-    def _grid(self, cells: int) -> Grid:
+    def _grid(self, cells: int) -> IncrementGrid:
         if cells not in self._grids:
-            self._grids[cells] = Grid.of(self.problem, cells)
+            self._grids[cells] = IncrementGrid(self.problem, cells)
         return self._grids[cells]
 
     def _cell_counts(self, limits: Floats) -> list[int]:
-        """Two or more, each twice the last, up to the most that the number of periods allows."""
+        """The sizes of two or more grids, each twice the last, up to the largest that the number of periods allows."""
         problem, threshold = self.problem, self.problem.threshold
         periods = problem.periods_to_reach(float(limits.max()))
         periods = min(periods, int(limits.argmin()) + 1) if limits.min() == 0 else periods
         if periods > MAX_PERIODS:
             raise too_long()
-        deviation, (least, most) = problem.moments[1], reach(problem)
-        spread = max(most - least, deviation * 16 * math.sqrt(periods))
-        band = min(max(_MAX_WORK / periods, _NARROWEST_BAND * 2), _WIDEST_BAND)
+        deviation, (smallest, largest) = problem.moments[1], increment_range(problem)
+        spread = max(largest - smallest, deviation * _BAND_DEVIATIONS * math.sqrt(periods))
+        band = min(max(_MAX_WORK / periods, _MIN_BAND), _MAX_BAND)
         finest = min(band * threshold / min(max(spread, threshold / _MAX_CELLS), threshold), _MAX_CELLS)
         wanted = max(_CELLS_TO_THRESHOLD, _CELLS_PER_DEVIATION * threshold / max(deviation, threshold / _MAX_CELLS))
-        counts = [aligned(problem, math.ceil(min(wanted, finest / 2)))]
+        counts = [aligned_cells(problem, math.ceil(min(wanted, finest / 2)))]
         affordable = _MAX_REFINEMENT / (2 if problem.increment.atoms else 1) / periods / band * finest
         while len(counts) < 2 or 2 * counts[-1] <= min(finest, affordable):
             counts.append(2 * counts[-1])
         return counts
 
 
-def _is_lumpy(grid: Grid) -> bool:
+def _has_narrow_peak(grid: IncrementGrid) -> bool:
     """Whether the increment has a peak narrower than a cell, which two grids could both miss alike."""
     masses = grid.from_edge.masses
     if masses.size < 8:
         return False
     away_from_zero = masses if grid.from_edge.first else np.append(np.full(3, masses[3]), masses[3:])
     padded = np.pad(away_from_zero, 2, mode="edge")
-    standing_out = away_from_zero - 4 * np.maximum(padded[:-4], padded[4:])
-    return bool(standing_out.max() > 1e-3)
+    return bool((away_from_zero - _PEAK_RATIO * np.maximum(padded[:-4], padded[4:])).max() > _PEAK_MASS)
 
 
-def _doubts(grid: Grid, limits: Floats, changes: Floats) -> tuple[str, ...]:
-    if limits.max() < 10 * grid.width and changes.max() > _SETTLED:
+def _accuracy_warnings(grid: IncrementGrid, limits: Floats, changes: Floats) -> tuple[str, ...]:
+    if limits.max() < _MIN_CELLS_TO_LIMIT * grid.width and changes.max() > _TOLERANCE:
         return ("The limits are too near 0 for the finest grid, so the metrics may be far off: check with simulate.",)
-    if _is_lumpy(grid):
+    if _has_narrow_peak(grid):
         return (
             "The increment has a peak narrower than the finest grid, so the metrics may be off where damage lands on "
             'a limit: describe that peak as "fixed", or check the answer with simulate.',
         )
-    if changes.max() > _DOUBTFUL:
+    if changes.max() > _WARNING_CHANGE:
         name = fields(Metrics)[changes.argmax()].name
         return (f"The two finest grids differ by {100 * changes.max():.2g}% in {name}: trust it no further than that.",)
     return ()

@@ -1,4 +1,4 @@
-"""What goes into the damage model, and what comes out."""
+"""The damage problem, its policies and its metrics."""
 
 import math
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from engine.core.arrays import Floats
+from engine.core.refusal import Refusal
 from engine.distributions import Distribution
 from engine.distributions.panels import measure, resolve
 
@@ -17,21 +18,18 @@ MAX_PERIODS = 20_000
 # Sums of exact increments this close to a level, as a share of the threshold, are at it: 0.1 + 0.2 is not past 0.3.
 TIE = 1e-11
 
-Objective: TypeAlias = Literal["cost_rate", "cycle_cost_rate"]
+Criterion: TypeAlias = Literal["cost_rate", "cycle_cost_rate"]
 
 
 @dataclass(frozen=True, eq=False)
 class Specificity:
-    """Straight between the levels and constant outside them. At a repeated level, the later value holds."""
+    """Linear between the levels and constant outside them. At a repeated level, the later value holds."""
 
     levels: Floats
     values: Floats
 
-    @classmethod
-    def constant(cls, value: float) -> "Specificity":
-        return cls(np.zeros(1), np.array([value]))
-
     def at(self, damage: Floats) -> Floats:
+        """The probability of no false alarm at each damage."""
         return np.interp(damage, self.levels, self.values)
 
 
@@ -45,34 +43,34 @@ class Problem:
 
     @cached_property
     def edges(self) -> Floats:
-        """From 0 to the threshold, between which the increment is smooth."""
+        """Points from 0 to the threshold between which the increment is smooth."""
         landmarks = self.increment.landmarks()
         return np.union1d(resolve(self.increment, 0.0, self.threshold), landmarks[landmarks < self.threshold])
 
     @cached_property
     def moments(self) -> tuple[float, float]:
-        """The mean and standard deviation of an increment, counting none as more than the threshold."""
-        sizes, chances = measure(self.increment, self.edges)
+        """The mean and standard deviation of an increment, capped at the threshold."""
+        sizes, masses = measure(self.increment, self.edges)
         sizes = np.append(sizes, self.threshold)
-        chances = np.append(chances, self.increment.survival_at(self.threshold))
-        mean = float(chances @ sizes)
-        return mean, math.sqrt(float(chances @ (sizes - mean) ** 2))
+        masses = np.append(masses, self.increment.survival_at(self.threshold))
+        mean = float(masses @ sizes)
+        return mean, math.sqrt(float(masses @ (sizes - mean) ** 2))
 
     def periods_to_reach(self, damage: float) -> float:
-        """A generous guess at the period by which hardly any unit is still running below `damage`."""
+        """A high estimate of the number of periods after which almost no unit is still running below `damage`."""
         mean, deviation = self.moments
         if mean < 1e-100 * self.threshold:
             by_damage = math.inf
         else:
             typical, variation = damage / mean, deviation / mean
             by_damage = 1 + typical + 7 * variation * math.sqrt(typical) + 20 * variation**2
-        passing = float(self.specificity.values[0])
-        return min(by_damage, 1 - 30 / math.log(max(passing, 1e-300))) if passing < 1 else by_damage
+        specificity = float(self.specificity.values[0])
+        return min(by_damage, 1 - 30 / math.log(max(specificity, 1e-300))) if specificity < 1 else by_damage
 
 
 @dataclass(frozen=True)
 class Policy:
-    limits: Sequence[float]  # the last holds on
+    limits: Sequence[float]  # by period; the last applies to all later periods
 
 
 @dataclass(frozen=True)
@@ -81,3 +79,12 @@ class Metrics:
     cycle_cost_rate: float
     expected_cycle: float
     failure_probability: float
+
+
+def too_long() -> Refusal:
+    """The refusal of a cycle that outlasts `MAX_PERIODS` or the deadline."""
+    return Refusal(
+        "/increment",
+        f"a cycle can last more periods than can be computed ({MAX_PERIODS:,} at most, and within the time limit): "
+        "describe the damage over a longer period, and check that the increment and the threshold share one unit",
+    )

@@ -6,16 +6,16 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.models.damage.convolution import too_long
-from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Policy, Problem
+from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Policy, Problem, too_long
 from engine.numerics.monte_carlo import Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures
 
-_DRAWS_PER_BLOCK = 3_000_000
-_GRACE_SECONDS = 3  # for the block in hand when the deadline passes
+_MAX_BLOCK, _DRAWS_PER_BLOCK = 50_000, 3_000_000  # cycles, and increments, between two checks of the deadline
+_GRACE_SECONDS = 3  # to finish the current block when the deadline passes
 
 
 def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    """The metrics of a policy with their standard errors, from `runs` random cycles."""
     atoms, tie = np.array(problem.increment.atoms), TIE * problem.threshold
     grace = Deadline(deadline.expires_at + _GRACE_SECONDS)
 
@@ -30,9 +30,7 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
             damage += increments
             if atoms.size:
                 # Atoms alone that reach a level are not past it. With any other increment, however small, they are.
-                allowance = np.where(
-                    np.isin(increments, atoms), allowance, np.where(allowance > 0, -1e-4 * tie, allowance)
-                )
+                allowance[(allowance > 0) & ~np.isin(increments, atoms)] = -1e-4 * tie
             limit = policy.limits[min(period, len(policy.limits) - 1)]
             failed = damage - allowance > problem.threshold
             alarmed = generator.random(units.size) >= problem.specificity.at(damage + np.abs(allowance))
@@ -50,6 +48,6 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
         raise too_long()
 
     periods = min(problem.periods_to_reach(problem.threshold), MAX_PERIODS)
-    block = min(int(_DRAWS_PER_BLOCK / periods), 50_000)
+    block = min(int(_DRAWS_PER_BLOCK / periods), _MAX_BLOCK)
     found = average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, deadline, block).estimate(Metrics)
     return replace(found, warnings=found.warnings + few_failures(found.metrics.failure_probability * found.runs))

@@ -25,7 +25,7 @@ def evaluated(limits, **changes):
     return call("damage/evaluate", BODY | changes | {"policy": {"limits": limits}})
 
 
-def priced(limits, **changes):
+def metrics_of(limits, **changes):
     return evaluated(limits, **changes)["metrics"]
 
 
@@ -48,7 +48,7 @@ def test_exponential_damage_has_a_closed_form():
         "expected_cycle": cycle,
         "failure_probability": failure,
     }
-    assert priced([7.3]) == pytest.approx(wanted, rel=1e-6)
+    assert metrics_of([7.3]) == pytest.approx(wanted, rel=1e-6)
 
 
 @pytest.mark.parametrize("unplanned", [1.5, 10, 1e9])
@@ -63,14 +63,14 @@ def test_the_best_limit_for_exponential_damage(unplanned):
 )
 def test_gamma_damage_matches_its_renewal_function(shape, limit, error):
     increment = {"type": "gamma", "shape": shape, "scale": 1}
-    metrics = priced([limit], increment=increment, threshold=1.2 * limit, test={"specificity": 0.99})
+    metrics = metrics_of([limit], increment=increment, threshold=1.2 * limit, test={"specificity": 0.99})
     assert metrics["expected_cycle"] == pytest.approx(
         1 + 0.99**COUNTS @ stats.gamma.cdf(limit, shape * COUNTS), rel=error
     )
 
 
 def test_fixed_increments_reach_a_level_without_passing_it():
-    assert priced([0.3], increment=fixed(0.1), threshold=0.3)["expected_cycle"] == 4
+    assert metrics_of([0.3], increment=fixed(0.1), threshold=0.3)["expected_cycle"] == 4
     result = call("damage/optimize", BODY | {"increment": fixed(0.1), "threshold": 1})
     assert result["metrics"] == {
         "cost_rate": 0.1,
@@ -87,18 +87,18 @@ def test_an_atom_beside_a_singular_density_is_not_blurred_across_the_limit():
         below = np.where(smooth > 0, stats.gamma.cdf(5 - steps, 0.3 * np.maximum(smooth, 1)), steps > 0)
         wanted += stats.binom.pmf(steps, steps + smooth, 0.8) @ below
     increment = mixture((0.8, fixed(1)), (0.2, {"type": "gamma", "shape": 0.3, "scale": 1}))
-    assert priced([5], increment=increment, threshold=7)["expected_cycle"] == pytest.approx(wanted, rel=1e-6)
+    assert metrics_of([5], increment=increment, threshold=7)["expected_cycle"] == pytest.approx(wanted, rel=1e-6)
 
 
 def test_a_jump_in_specificity_acts_as_a_limit():
     test = {"specificity": {"levels": [math.tau, math.tau], "values": [1, 0]}}
-    assert priced([10], test=test) == pytest.approx(priced([math.tau]), rel=1e-5)
+    assert metrics_of([10], test=test) == pytest.approx(metrics_of([math.tau]), rel=1e-5)
 
 
 def test_a_limit_of_zero_replaces_at_a_fixed_age():
-    metrics = priced([10] * 7 + [0])
+    metrics = metrics_of([10] * 7 + [0])
     assert metrics["failure_probability"] == pytest.approx(stats.gamma.sf(10, 8), rel=1e-6)
-    assert metrics == priced([99] * 7 + [-1])
+    assert metrics == metrics_of([99] * 7 + [-1])
 
 
 def test_cheap_failures_are_waited_for():
