@@ -1,4 +1,4 @@
-"""Random condition problems, and Klein's linear programme written out in full as their judge."""
+"""Random condition problems, and Klein's linear programme written out in full as the reference."""
 
 import math
 import re
@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 from benchmarks.stress.draws import between, pick
 
 
-def draw(rng, most_grades=9, longest=14):
-    grades, max_interval = int(rng.integers(2, most_grades + 1)), int(rng.integers(1, longest + 1))
+def draw(rng, max_grades=9, longest=14):
+    grades, max_interval = int(rng.integers(2, max_grades + 1)), int(rng.integers(1, longest + 1))
     failed, money = grades - 1, pick(rng, 1.0, between(rng, 1e-6, 1e9))
     shape = pick(rng, "worsening", "worsening", "one step", "any", "sparse")
     transitions = np.eye(grades)
@@ -81,7 +81,7 @@ def options(body):
     return table
 
 
-def least_cost_rate(body, start=0):
+def min_cost_rate(body, start=0):
     """The linear programme, with Hordijk and Kallenberg's second set of flows for the way into each closed class."""
     table = options(body)
     origin = np.array([np.eye(len(table))[state] for state, choices in enumerate(table) for _ in choices]).T
@@ -103,7 +103,7 @@ def least_cost_rate(body, start=0):
 
 def brute_force(body, result, rng):
     """Where the programme's optimum needs a fleet split in two, no policy attains it, and the result must quote it."""
-    cost_rate, least = result["metrics"]["cost_rate"], least_cost_rate(body)
+    cost_rate, least = result["metrics"]["cost_rate"], min_cost_rate(body)
     quoted = re.search(r"costs less than (\S+) per period", " ".join(result["warnings"]))
     if quoted and math.isclose(float(quoted[1]), least, rel_tol=1e-5):
         return cost_rate, cost_rate

@@ -1,7 +1,7 @@
 """The next inspection of a unit whose condition grade was last seen on a known day.
 
-Only that one can be dated: the one after it depends on what it finds. Coming after k periods and not the policy's k*
-costs the difference of  c(s, k) − g·k + Σ_j P^k(s, j)·h(j),  which is spread over k* to compare with the cost rate g.
+Only that one can be dated: the one after it depends on what it finds. Inspecting after k periods and not the policy's
+k* costs the difference in  c(s, k) − g·k + Σ_j P^k(s, j)·h(j).  This is divided by k* to compare with the cost rate g.
 """
 
 from dataclasses import dataclass, replace
@@ -15,25 +15,29 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.solution import Evaluated, Solution
 from engine.models import condition
-from engine.models.condition.evaluate import Legs
-from engine.models.condition.policy_iteration import Menu, iterate, least_work
+from engine.models.condition.evaluate import IntervalTables
+from engine.models.condition.policy_iteration import ActionSet, policy_iteration
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Status, SubjectProblem, beyond_calendar
 
+_OPTIMIZE_SHARE = 0.7  # of the deadline; the rest is for the relative values
+
 
 def hastened(problem: condition.Problem, hazard_ratio: float) -> condition.Problem:
-    """The chance of staying in each grade is raised to the ratio, and the ways of leaving keep their proportions."""
+    """The problem with each probability of staying raised to `hazard_ratio`. The exits keep their proportions."""
     if hazard_ratio == 1:
         return problem
     leaves = problem.transitions - np.diag(problem.transitions.diagonal())
     leaving = leaves.sum(axis=1).clip(max=1)
-    hastier = -np.expm1(hazard_ratio * np.log1p(-leaving))
-    leaves *= np.divide(hastier, leaving, out=np.zeros(leaving.size), where=leaving > 0)[:, None]
-    return replace(problem, transitions=leaves + np.diag(1 - hastier))
+    scaled = -np.expm1(hazard_ratio * np.log1p(-leaving))
+    leaves *= np.divide(scaled, leaving, out=np.zeros(leaving.size), where=leaving > 0)[:, None]
+    return replace(problem, transitions=leaves + np.diag(1 - scaled))
 
 
 @dataclass(frozen=True, eq=False)
 class ConditionSubject(SubjectProblem):
+    """A unit found in `grade` at its last inspection. Its plan is the one next visit."""
+
     calendar: OpenDays
     problem: condition.Problem
     max_mean_interval: float
@@ -42,7 +46,7 @@ class ConditionSubject(SubjectProblem):
 
     @cached_property
     def _optimum(self) -> Solution[condition.Policy, condition.Metrics]:
-        return condition.optimize(self.problem, self.deadline.share(0.7), self.max_mean_interval)
+        return condition.optimize(self.problem, self.deadline.share(_OPTIMIZE_SHARE), self.max_mean_interval)
 
     def _decisions(self, policy: condition.Policy) -> list[condition.Decision]:
         own = [each for each in policy.decisions if each.state == self.grade and each.probability > 0]
@@ -50,31 +54,33 @@ class ConditionSubject(SubjectProblem):
 
     @cached_property
     def decision(self) -> condition.Decision:
-        """Of those that the policy draws between, the one that looks again soonest."""
+        """The policy's decision for this grade; if it is randomised, the one with the shortest interval."""
         return min(self._decisions(self._optimum.policy), key=lambda each: each.next_inspection)
 
     @property
-    def _seen(self) -> int:
+    def _last_seen(self) -> int:
         return self.calendar.previous or 0
 
     @cached_property
-    def _deadline(self) -> int:
+    def _latest_day(self) -> int:
         if self.calendar.days_within(self.problem.max_interval) < 1:
             raise Refusal("/problem/max_interval", "a plan has at most one visit a day: make this a day or more")
-        is_held = self.max_mean_interval < self.problem.max_interval or self.decision.restore_to == self.problem.failed
-        return self._seen + self.calendar.days_within(
-            self.decision.next_inspection if is_held else self.problem.max_interval
+        is_capped = (
+            self.max_mean_interval < self.problem.max_interval or self.decision.restore_to == self.problem.failed
+        )
+        return self._last_seen + self.calendar.days_within(
+            self.decision.next_inspection if is_capped else self.problem.max_interval
         )
 
     @cached_property
     def limits(self) -> DayLimits:
-        first = max(self.calendar.soonest, self._seen + 1)
-        last = min(max(self._deadline, self.calendar.opening(first)), self.calendar.end)
+        first = max(self.calendar.soonest, self._last_seen + 1)
+        last = min(max(self._latest_day, self.calendar.opening(first)), self.calendar.end)
         return DayLimits(first, last, first, last)
 
     @property
     def is_overdue(self) -> bool:
-        return self._deadline < self.calendar.opening(self.limits.first_low)
+        return self._latest_day < self.calendar.opening(self.limits.first_low)
 
     @property
     def restore_to(self) -> int:
@@ -90,7 +96,7 @@ class ConditionSubject(SubjectProblem):
 
     @property
     def _interval_has_passed(self) -> bool:
-        return self._seen + self.calendar.days_covering(self.decision.next_inspection) < self.calendar.today
+        return self._last_seen + self.calendar.days_covering(self.decision.next_inspection) < self.calendar.today
 
     def status(self, days: Ints) -> Status:
         if self.action is not None:
@@ -99,20 +105,20 @@ class ConditionSubject(SubjectProblem):
 
     @cached_property
     def _regrets(self) -> Floats:
-        """By periods from 0 to the most allowed, as a cost rate. An inspection after no time at all is wasted."""
+        """The extra cost per period of each interval from 0 to `max_interval`. An inspection at 0 is wasted."""
         problem, restored, periods = self.problem, self.decision.restore_to, self.decision.next_inspection
         intervals = np.arange(problem.max_interval + 1)
         if restored == problem.failed:
             return np.asarray(self._optimum.metrics.cost_rate * np.abs(intervals / periods - 1))
-        legs, menu = Legs(problem), Menu(problem.repair)
-        free = iterate(legs, menu, least_work(problem, menu), self.deadline)
-        costs = (legs.inspection + legs.downtime + legs.ahead(free.values))[restored]
+        tables = IntervalTables(problem)
+        free = policy_iteration(tables, ActionSet(problem.repair), self.deadline)
+        costs = tables.cost_to_go(free.values)[restored]
         costs = np.append(problem.inspection[restored] + free.values[restored], costs)
         costs -= free.metrics.cost_rate * intervals
         return np.asarray(np.abs(costs - costs[periods]) / periods)
 
     def _values(self, days: Ints) -> Floats:
-        regrets, periods = self._regrets, self.calendar.times(days - self._seen)
+        regrets, periods = self._regrets, self.calendar.times(days - self._last_seen)
         return self._optimum.metrics.cost_rate + np.interp(periods, np.arange(regrets.size), regrets)
 
     def objective_near(self, days: Ints) -> DayObjective:
@@ -122,11 +128,11 @@ class ConditionSubject(SubjectProblem):
     def _day_for(self, periods: int) -> Ints:
         """The allowed open days on each side of that many periods after the grade was seen."""
         days, due = self.calendar.between(self.limits.first_low, self.limits.last_high), self.calendar.length(periods)
-        if not days.size or self._seen + due > self.calendar.end:
+        if not days.size or self._last_seen + due > self.calendar.end:
             raise beyond_calendar("the next visit would fall")
-        place = int(np.searchsorted(days, self._seen + due, side="right"))
+        place = int(np.searchsorted(days, self._last_seen + due, side="right"))
         near = days[max(place - 1, 0) : place + 1]
-        return near[::-1] if near.mean() < self._seen + due else near
+        return near[::-1] if near.mean() < self._last_seen + due else near
 
     @cached_property
     def best(self) -> BestDays:
@@ -139,10 +145,10 @@ class ConditionSubject(SubjectProblem):
                 "assumes that it was. If not, do that now and plan again from that day and grade."
             )
         if len(self._decisions(self._optimum.policy)) > 1:
-            warnings.append("For this grade the policy draws between decisions: this is the one that looks soonest.")
+            warnings.append("For this grade the policy draws between decisions: this one inspects soonest.")
         if self._interval_has_passed:
             warnings.append("The inspection is overdue.")
-        elif days[0] > self._deadline:
+        elif days[0] > self._latest_day:
             warnings.append("No day is open within the interval allowed, so the visit is on the first one after it.")
         return BestDays(days, self._optimum.converged, tuple(warnings))
 
@@ -156,5 +162,5 @@ class ConditionSubject(SubjectProblem):
         longest = self.calendar.days_within(min(self.problem.max_interval, self.max_mean_interval))
         every = max(min(round(self.calendar.length(periods)), longest), 1)
         days = self.calendar.between(self.limits.first_low, self.calendar.end)
-        first = days[max(int(np.searchsorted(days, self._seen + every, side="right")) - 1, 0)]
+        first = days[max(int(np.searchsorted(days, self._last_seen + every, side="right")) - 1, 0)]
         return IntervalPlan(int(first), every, None, periodic)

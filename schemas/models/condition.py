@@ -1,4 +1,4 @@
-"""Inspect, repair or replace by condition grade: what to do on finding each grade, and when to look again."""
+"""Inspect, repair or replace by condition grade: what to do on finding each grade, and when to inspect next."""
 
 import math
 from collections import defaultdict
@@ -17,6 +17,7 @@ from schemas.warnings import nothing_to_gain
 MAX_GRADES = 200
 MAX_PERIODS = 1_000
 MAX_PERIODS_DEFERRED = 400  # each is then a state of its own
+MAX_DECISIONS = 2_000
 
 _ROUNDING_PER_ENTRY = 0.0005  # of a chance typed to three decimals
 _MAX_ROUNDING = 0.01
@@ -28,8 +29,6 @@ CostOrList = Annotated[
     Annotated[NonNegative, Tag("one")] | Annotated[list[NonNegative], Field(max_length=MAX_PERIODS + 1), Tag("each")],
     Discriminator(lambda value: "each" if isinstance(value, list) else "one"),
 ]
-
-MAX_DECISIONS = 2_000
 
 _PROBLEM: dict[str, Any] = {
     "transitions": [[0.94, 0.05, 0.009, 0.001], [0, 0.9, 0.09, 0.01], [0, 0, 0.8, 0.2], [0, 0, 0, 1]],
@@ -102,7 +101,7 @@ class ConditionProblem(Schema):
                 detail = f"row {grade} adds up to {sum(row):.6g}: make its chances add up to 1, to three decimals"
                 raise fault(detail, "transitions", grade)
         if any(self.transitions[-1][:-1]):
-            detail = f'row {self.failed} is the failed grade: write 0, …, 0, 1, and price its repair in "costs"'
+            detail = f'row {self.failed} is the failed grade: write 0, …, 0, 1, and give its repair in "costs"'
             raise fault(detail, "transitions", self.failed)
 
     def _check_costs(self) -> None:
@@ -125,10 +124,13 @@ class ConditionProblem(Schema):
                 detail = f"give {self.failed} entries, one for each working grade, with null where it is impossible"
                 raise fault(detail, "costs", "repair", grade)
             if all(cost is None for cost in row[: self.failed]):
-                cure = "price its replacement" if grade == self.failed else f"write 0 in place {grade} to leave it be"
-                raise fault(f"nothing can be done on finding grade {grade}: {cure}", "costs", "repair", grade)
+                advice = (
+                    "give a replacement cost" if grade == self.failed else f"write 0 in place {grade} for no repair"
+                )
+                raise fault(f"nothing can be done on finding grade {grade}: {advice}", "costs", "repair", grade)
 
     def to_engine(self) -> condition.Problem:
+        """The problem in the engine's types: rows normalised, and infinite costs for impossible repairs."""
         transitions, downtime = np.array(self.transitions), self.costs.downtime
         repair = [[math.inf if cost is None else cost for cost in row[: self.failed]] for row in self.costs.repair]
         return condition.Problem(
@@ -142,16 +144,17 @@ class ConditionProblem(Schema):
         )
 
     def cost_warnings(self) -> list[str]:
-        """For an optimum."""
+        """A warning for an optimum if the costs leave inspections nothing to gain."""
         *working, failed = self.costs.repair
         repairs = [cost for grade, row in enumerate(working) for cost in row[:grade] if cost is not None]
         after_failure = min(cost for cost in failed if cost is not None)
         if np.any(self.costs.downtime) or after_failure > min(repairs, default=after_failure):
             return []
-        cause = "lying failed costs nothing, and repairing a failure no more than any earlier repair"
+        cause = "downtime costs nothing, and repairing a failure no more than any earlier repair"
         return nothing_to_gain("Inspections are this few", cause, "costs.downtime")
 
     def input_warnings(self) -> list[str]:
+        """A warning that names the rows of `transitions` that were normalised, if any."""
         rounded = [str(grade) for grade, row in enumerate(self.transitions) if abs(sum(row) - 1) > 1e-9]
         named = ", ".join(rounded[:_MAX_ROWS_NAMED]) + ("…" if len(rounded) > _MAX_ROWS_NAMED else "")
         rows = f"Row {named} of the transitions was" if len(rounded) == 1 else f"Rows {named} of the transitions were"
@@ -183,19 +186,22 @@ class ConditionPolicy(Schema):
     """One for each grade that an inspection can find, or several whose probabilities add up to 1."""
 
     def to_engine(self) -> condition.Policy:
+        """The policy in the engine's types."""
         return condition.Policy(tuple(condition.Decision(**dict(decision)) for decision in self.decisions))
 
 
-class ConditionProblemWithPolicy(ConditionProblem):
+class ConditionEvaluateRequest(ConditionProblem):
+    model_config = with_example({**_PROBLEM, "policy": _POLICY})
+
     policy: ConditionPolicy
-    """The policy to price."""
+    """The policy to evaluate."""
 
     @model_validator(mode="after")
     def _can_be_followed(self) -> Self:
         drawn: dict[tuple[int, int | None], list[int]] = defaultdict(list)
         for index, decision in enumerate(self.policy.decisions):
-            if objection := self._objection(decision):
-                raise fault(objection[1], "policy", "decisions", index, objection[0])
+            if problem := self._first_fault(decision):
+                raise fault(problem[1], "policy", "decisions", index, problem[0])
             drawn[decision.state, decision.down_for].append(index)
         for (grade, _), indices in drawn.items():
             total = sum(self.policy.decisions[index].probability for index in indices)
@@ -204,8 +210,8 @@ class ConditionProblemWithPolicy(ConditionProblem):
                 raise fault(detail, "policy", "decisions", indices[-1], "probability")
         return self
 
-    def _objection(self, decision: ConditionDecision) -> tuple[str, str] | None:
-        """The field at fault, and the cure."""
+    def _first_fault(self, decision: ConditionDecision) -> tuple[str, str] | None:
+        """The field at fault and the message, or None if the decision is valid."""
         found, restored, age, oldest = decision.state, decision.restore_to, decision.down_for, self.max_interval - 1
         for field, grade in (("state", found), ("restore_to", restored)):
             if grade > self.failed:
@@ -260,10 +266,6 @@ class ConditionOptimizeRequest(ConditionProblem):
     """What the policy must satisfy."""
 
 
-class ConditionEvaluateRequest(ConditionProblemWithPolicy):
-    model_config = with_example({**_PROBLEM, "policy": _POLICY})
-
-
 class ConditionSimulateRequest(Sampling, ConditionEvaluateRequest):
     model_config = with_example({**_PROBLEM, "policy": _POLICY, "runs": 20_000, "seed": 1})
 
@@ -273,25 +275,24 @@ class ConditionOptimum(Optimum[ConditionPolicy, ConditionMetrics]):
 
 
 class ConditionEvaluation(Evaluation[ConditionPolicy, ConditionMetrics]):
-    """The price of a policy."""
+    """A policy with its metrics."""
 
 
 class ConditionSimulation(Simulation[ConditionMetrics]):
-    """The price of a policy, by Monte Carlo."""
+    """A policy's metrics, by Monte Carlo."""
 
 
 def optimize(request: ConditionOptimizeRequest, deadline: Deadline) -> ConditionOptimum:
     """Find the cheapest repair and next inspection for every condition grade."""
     limit = request.search.max_mean_interval or math.inf
     result = ConditionOptimum.timed(lambda: condition.optimize(request.to_engine(), deadline, limit))
-    return result.model_copy(
-        update={"warnings": [*request.input_warnings(), *result.warnings, *request.cost_warnings()]}
-    )
+    warnings = [*request.input_warnings(), *result.warnings, *request.cost_warnings()]
+    return result.model_copy(update={"warnings": warnings})
 
 
 def evaluate(request: ConditionEvaluateRequest, deadline: Deadline) -> ConditionEvaluation:
-    """Price a policy of repairs and inspections by condition grade."""
-    metrics, warnings = condition.assess(request.to_engine(), request.policy.to_engine())
+    """Evaluate a policy of repairs and inspections by condition grade."""
+    metrics, warnings = condition.evaluate(request.to_engine(), request.policy.to_engine())
     return ConditionEvaluation.model_validate(
         {"policy": request.policy, "metrics": metrics, "warnings": [*request.input_warnings(), *warnings]}
     )

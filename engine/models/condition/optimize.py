@@ -8,29 +8,34 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.solution import Evaluated, Solution
-from engine.models.condition.evaluate import Course, Legs, course_of
-from engine.models.condition.lagrangian import keeps, within_limit
-from engine.models.condition.policy_iteration import TIE, Menu, Settled, iterate, least_work
-from engine.models.condition.problem import Choices, Metrics, Policy, Problem
+from engine.models.condition.evaluate import EmbeddedChain, IntervalTables, checked_chain
+from engine.models.condition.lagrangian import constrained_optimum, meets_limit
+from engine.models.condition.policy_iteration import TIE, ActionSet, IterationResult, initial_rule, policy_iteration
+from engine.models.condition.problem import DecisionRule, Metrics, Policy, Problem
+
+_SEARCH_SHARE, _BASELINE_SHARE = 0.6, 0.8  # each of the time then left; the rest is for the final evaluations
+_BASELINE_MARGIN = 1e-9  # relative: the baseline replaces the search's policy only if it is cheaper by more
 
 
 def optimize(problem: Problem, deadline: Deadline, max_mean_interval: float = math.inf) -> Solution[Policy, Metrics]:
-    legs, menu, searching = Legs(problem), Menu(problem.repair), deadline.share(0.6)
-    free = iterate(legs, menu, least_work(problem, menu), searching)
+    """The policy of lowest cost per period within the limit, in periods, with the baseline `periodic`."""
+    tables, actions, searching = IntervalTables(problem), ActionSet(problem.repair), deadline.share(_SEARCH_SHARE)
+    free = policy_iteration(tables, actions, searching)
     if problem.deferred_repair:
-        joined = _join_waits(problem, free.choices)
-        free = replace(free, choices=joined, metrics=legs.follow(joined).metrics)
+        joined = _join_waits(problem, free.rule)
+        free = replace(free, rule=joined, metrics=tables.embedded_chain(joined).metrics)
     deadline.report(1, 3)
-    best = within_limit(legs, menu, free, max_mean_interval, searching)
+    best = constrained_optimum(tables, actions, free, max_mean_interval, searching)
     deadline.report(2, 3)
-    periodic = _best_periodic(problem, free, max_mean_interval, deadline.share(0.8))
+    periodic = _best_periodic(problem, free, max_mean_interval, deadline.share(_BASELINE_SHARE))
 
-    baseline = periodic.choices.to_policy(replace(problem, deferred_repair=False))
-    baseline_metrics = course_of(legs, baseline).metrics
-    policy = baseline if baseline_metrics.cost_rate < best.cost_rate * (1 - 1e-9) else best.choices.to_policy(problem)
-    course = course_of(legs, policy)
-    limited = not keeps(free.metrics, max_mean_interval)
-    warnings = [*course.warnings(), *_remarks(problem, Choices.of(problem, policy), course, limited)]
+    baseline = periodic.rule.to_policy(replace(problem, deferred_repair=False))
+    baseline_metrics = checked_chain(tables, baseline).metrics
+    is_cheaper = baseline_metrics.cost_rate < best.cost_rate * (1 - _BASELINE_MARGIN)
+    policy = baseline if is_cheaper else best.rule.to_policy(problem)
+    chain = checked_chain(tables, policy)
+    limited = not meets_limit(free.metrics, max_mean_interval)
+    warnings = [*chain.warnings(), *_policy_warnings(problem, DecisionRule.of(problem, policy), chain, limited)]
     if best.bound is not None and not best.proven:
         warnings.append(
             f"No policy within the limit costs less than {best.bound:.6g} per period. To reach that, part of the fleet "
@@ -40,55 +45,55 @@ def optimize(problem: Problem, deadline: Deadline, max_mean_interval: float = ma
         warnings.append("The search for the best fixed interval stopped at its limit: a better baseline may exist.")
     method = "policy iteration" + (", with a Lagrange multiplier for the limit" if limited else "")
     baselines = {"periodic": Evaluated(baseline, baseline_metrics)}
-    return Solution(policy, course.metrics, method, best.proven, baselines, tuple(warnings))
+    return Solution(policy, chain.metrics, method, best.proven, baselines, tuple(warnings))
 
 
-def _join_waits(problem: Problem, choices: Choices) -> Choices:
-    """Waits in a row cost the same as one long wait, which is simpler to follow."""
-    interval, waits = choices.interval.copy(), choices.restore == problem.failed
+def _join_waits(problem: Problem, rule: DecisionRule) -> DecisionRule:
+    """The rule with consecutive waits merged into one, which costs the same and is simpler to follow."""
+    interval, waits = rule.interval.copy(), rule.restore == problem.failed
     for state in np.flatnonzero(waits)[::-1]:
         if waits[later := state + interval[state]]:
             interval[state] += interval[later]
-    return Choices.certain(choices.restore, interval)
+    return DecisionRule.deterministic(rule.restore, interval)
 
 
-def _best_periodic(problem: Problem, free: Settled, limit: float, deadline: Deadline) -> Settled:
-    """Failures are repaired at once. Intervals are tried in order of a floor on their cost, while one can still win."""
+def _best_periodic(problem: Problem, free: IterationResult, limit: float, deadline: Deadline) -> IterationResult:
+    """The best policy with one interval and no waiting. Intervals are tried in order of their lower bounds."""
     longest = int(min(problem.max_interval, limit))
-    legs = Legs(replace(problem, deferred_repair=False, downtime=problem.downtime[:longest]))
-    floors = _floors(legs, free.values[: problem.failed + 1])
-    restore = least_work(legs.problem, Menu(problem.repair)).restore
+    tables = IntervalTables(replace(problem, deferred_repair=False, downtime=problem.downtime[:longest]))
+    bounds = _lower_bounds(tables, free.values[: problem.failed + 1])
+    restore = initial_rule(tables.problem, ActionSet(problem.repair)).restore
     best, converged = None, True
-    while best is None or floors.min() < best.metrics.cost_rate * (1 - TIE):
+    while best is None or bounds.min() < best.metrics.cost_rate * (1 - TIE):
         if best is not None and deadline.expired:
             return replace(best, converged=False)
-        interval = longest - int(floors[::-1].argmin())
-        start = Choices.certain(restore, np.full(len(restore), interval))
-        found = iterate(legs, Menu(problem.repair, interval), start, deadline)
-        restore, converged = found.choices.restore, converged and found.converged
+        interval = longest - int(bounds[::-1].argmin())
+        start = DecisionRule.deterministic(restore, np.full(len(restore), interval))
+        found = policy_iteration(tables, ActionSet(problem.repair, interval), deadline, start)
+        restore, converged = found.rule.restore, converged and found.converged
         if best is None or found.metrics.cost_rate < best.metrics.cost_rate * (1 - TIE):
             best = found
-        floors = np.maximum(floors, _floors(legs, found.values))
-        floors[interval - 1] = np.inf
+        bounds = np.maximum(bounds, _lower_bounds(tables, found.values))
+        bounds[interval - 1] = np.inf
     return replace(best, converged=converged)
 
 
-def _floors(legs: Legs, values: Floats) -> Floats:
-    """Whatever the values, a policy spends on each leg at least the least by which one step can raise them."""
-    after_repair = legs.inspection + legs.downtime + legs.ahead(values)
-    entry_value = (values[:, None] - legs.problem.repair).max(axis=0)
+def _lower_bounds(tables: IntervalTables, values: Floats) -> Floats:
+    """A lower bound on the cost per period of each fixed interval, which holds for any `values`."""
+    after_repair = tables.cost_to_go(values)
+    entry_value = (values[:, None] - tables.problem.repair).max(axis=0)
     rise = (after_repair - entry_value[:, None]).min(axis=0) - TIE * np.abs(values).max()
-    return np.asarray(np.maximum(rise, 0.0) / np.arange(1, legs.problem.max_interval + 1))
+    return np.asarray(np.maximum(rise, 0.0) / np.arange(1, tables.problem.max_interval + 1))
 
 
-def _remarks(problem: Problem, choices: Choices, course: Course, limited: bool) -> list[str]:
-    lasting = np.isin(choices.state, course.lasting_states())
-    remarks = []
-    if problem.max_interval > 1 and (choices.interval[lasting] == problem.max_interval).any():
-        remarks.append(f'Some intervals are at "max_interval" ({problem.max_interval}): a longer one may cost less.')
-    if (choices.restore[lasting] == problem.failed).any():
-        remarks.append(
+def _policy_warnings(problem: Problem, rule: DecisionRule, chain: EmbeddedChain, limited: bool) -> list[str]:
+    recurrent = np.isin(rule.state, chain.recurrent_states())
+    warnings = []
+    if problem.max_interval > 1 and (rule.interval[recurrent] == problem.max_interval).any():
+        warnings.append(f'Some intervals are at "max_interval" ({problem.max_interval}): a longer one may cost less.')
+    if (rule.restore[recurrent] == problem.failed).any():
+        warnings.append(
             "A failed unit is left waiting, since downtime costs less than running it: check the downtime cost."
             + (" The end of each wait counts as an inspection towards the limit." if limited else "")
         )
-    return remarks
+    return warnings

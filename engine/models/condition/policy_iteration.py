@@ -6,15 +6,15 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
 from engine.core.deadline import Deadline
-from engine.models.condition.evaluate import COSTS, LOOKS, PERIODS, Course, Legs
-from engine.models.condition.problem import Choices, Metrics, Problem
+from engine.models.condition.evaluate import COSTS, PERIODS, VISITS, EmbeddedChain, IntervalTables
+from engine.models.condition.problem import DecisionRule, Metrics, Problem
 
-TIE = 1e-12  # of the terms compared: a smaller gain is rounding, and the decision in hand stays
+TIE = 1e-12  # of the terms compared: a smaller improvement is rounding, and the current decision stays
 
 
 @dataclass(frozen=True, eq=False)
-class Menu:
-    """The decisions on offer, and a subsidy paid for each inspection."""
+class ActionSet:
+    """The decisions allowed, and a subsidy (the Lagrange multiplier) paid for each inspection."""
 
     repair: Floats
     interval: int | None = None  # the only one allowed
@@ -22,94 +22,101 @@ class Menu:
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
-    choices: Choices
+class IterationResult:
+    rule: DecisionRule
     metrics: Metrics
-    values: Floats
+    values: Floats  # the relative value of each state
     converged: bool
 
 
-def least_work(problem: Problem, menu: Menu) -> Choices:
-    """The cheapest repair and the longest interval. Starting here, a tie is settled for doing less."""
+def initial_rule(problem: Problem, actions: ActionSet) -> DecisionRule:
+    """The policy of the cheapest repair and the longest interval. From this start, ties go to doing less."""
     found = np.minimum(np.arange(problem.states), problem.failed)
-    cheapest = problem.failed - 1 - menu.repair[:, ::-1].argmin(axis=1)
-    stays = np.flatnonzero(menu.repair.diagonal() == menu.repair[:-1].min(axis=1))
+    cheapest = problem.failed - 1 - actions.repair[:, ::-1].argmin(axis=1)
+    stays = np.flatnonzero(actions.repair.diagonal() == actions.repair[:-1].min(axis=1))
     cheapest[stays] = stays
-    return Choices.certain(cheapest[found], np.full(problem.states, menu.interval or problem.max_interval))
+    interval = actions.interval or problem.max_interval
+    return DecisionRule.deterministic(cheapest[found], np.full(problem.states, interval))
 
 
-def iterate(legs: Legs, menu: Menu, choices: Choices, deadline: Deadline) -> Settled:
-    """Improves `choices`, one decision per state, until no state can do better."""
-    seen = set()
+def policy_iteration(
+    tables: IntervalTables, actions: ActionSet, deadline: Deadline, start: DecisionRule | None = None
+) -> IterationResult:
+    """The best deterministic policy, or the last one reached by the deadline. `start` defaults to `initial_rule`."""
+    rule, seen = start or initial_rule(tables.problem, actions), set()
     while True:
-        seen.add((choices.restore.tobytes(), choices.interval.tobytes()))
-        course = legs.follow(choices)
-        worth = _appraise(course, menu.subsidy)
-        better = _improve(legs, menu, choices, worth)
+        seen.add((rule.restore.tobytes(), rule.interval.tobytes()))
+        chain = tables.embedded_chain(rule)
+        evaluation = _evaluate(chain, actions.subsidy)
+        better = _improve(tables, actions, rule, evaluation)
         if better is None or deadline.expired or (better.restore.tobytes(), better.interval.tobytes()) in seen:
-            return Settled(choices, course.metrics, worth.values, converged=better is None)
-        choices = better
+            return IterationResult(rule, chain.metrics, evaluation.values, converged=better is None)
+        rule = better
 
 
 @dataclass(frozen=True, eq=False)
-class _Worth:
-    """A state's cost per period is `least_rate + excess`: held apart, the faintest leak to a dearer class shows."""
+class _Evaluation:
+    """A state's gain is `min_gain + excess`. They are kept apart so that a tiny risk of a costlier class shows."""
 
-    least_rate: float
+    min_gain: float
     excess: Floats
     values: Floats
     rounding: Floats
 
 
-def _appraise(course: Course, subsidy: float) -> _Worth:
-    spent, paid = course.rates[:, COSTS].sum(axis=1), subsidy * course.rates[:, LOOKS]
-    least_rate = float((spent - paid).min())
-    above = spent - paid - least_rate
-    excess = course.chain.endings @ np.where(above > TIE * (spent + paid), above, 0.0)
-    cost = course.amounts[:, COSTS].sum(axis=1)
-    usual = (least_rate + excess) * course.amounts[:, PERIODS]
-    values = course.chain.until_anchor(cost - subsidy - usual)
-    return _Worth(least_rate, excess, values, TIE * (cost + subsidy + np.abs(usual) + course.matrix @ np.abs(values)))
+def _evaluate(chain: EmbeddedChain, subsidy: float) -> _Evaluation:
+    spent, paid = chain.rates[:, COSTS].sum(axis=1), subsidy * chain.rates[:, VISITS]
+    min_gain = float((spent - paid).min())
+    above = spent - paid - min_gain
+    excess = chain.markov.absorption @ np.where(above > TIE * (spent + paid), above, 0.0)
+    cost = chain.amounts[:, COSTS].sum(axis=1)
+    usual = (min_gain + excess) * chain.amounts[:, PERIODS]
+    values = chain.markov.until_reference(cost - subsidy - usual)
+    return _Evaluation(min_gain, excess, values, TIE * (cost + subsidy + np.abs(usual) + chain.matrix @ np.abs(values)))
 
 
-def _improve(legs: Legs, menu: Menu, choices: Choices, worth: _Worth) -> Choices | None:
-    """Every option has an excess and a value, which are compared in that order."""
-    problem, failed = legs.problem, legs.problem.failed
+def _improve(
+    tables: IntervalTables, actions: ActionSet, rule: DecisionRule, evaluation: _Evaluation
+) -> DecisionRule | None:
+    """The improved policy, or None if there is none. Options are compared by excess gain, and then by value."""
+    problem, failed = tables.problem, tables.problem.failed
     states, intervals = np.arange(problem.states), np.arange(1, problem.max_interval + 1)
-    barred = np.where((intervals == menu.interval) | (menu.interval is None), 0.0, np.inf)
+    barred = np.where((intervals == actions.interval) | (actions.interval is None), 0.0, np.inf)
 
-    leg_excess = legs.ahead(worth.excess) if worth.excess.any() else np.zeros_like(legs.failure)
-    leg_value = legs.inspection + legs.downtime + legs.ahead(worth.values) + barred
-    leg_value -= (worth.least_rate + leg_excess) * intervals
-    pick, excess, value = _best(leg_excess, leg_value)
+    run_excess = tables.expected_next(evaluation.excess) if evaluation.excess.any() else np.zeros_like(tables.failure)
+    run_value = tables.cost_to_go(evaluation.values) + barred
+    run_value -= (evaluation.min_gain + run_excess) * intervals
+    pick, excess, value = _best(run_excess, run_value)
     found = np.minimum(states, failed)
-    restore, excess, value = _best(excess[None, :], (menu.repair + value)[found])
+    restore, excess, value = _best(excess[None, :], (actions.repair + value)[found])
     interval = pick[restore] + 1
 
-    held, column = np.minimum(choices.restore, failed - 1), choices.interval - 1
-    held_excess, held_value = leg_excess[held, column], menu.repair[found, held] + leg_value[held, column]
+    current, column = np.minimum(rule.restore, failed - 1), rule.interval - 1
+    current_excess = run_excess[current, column]
+    current_value = actions.repair[found, current] + run_value[current, column]
 
     if problem.deferred_repair:
         age = np.arange(problem.max_interval)[:, None]
         later = np.minimum(age + intervals, problem.max_interval - 1)
-        wait_excess = worth.excess[failed + later]
-        wait_value = problem.downtime[later] - problem.downtime[age] + worth.values[failed + later] + barred
-        wait_value -= (worth.least_rate + wait_excess) * intervals
+        wait_excess = evaluation.excess[failed + later]
+        wait_value = problem.downtime[later] - problem.downtime[age] + evaluation.values[failed + later] + barred
+        wait_value -= (evaluation.min_gain + wait_excess) * intervals
         wait_value[age + intervals >= problem.max_interval] = np.inf
-        waiting = np.flatnonzero(choices.restore == failed)
-        held_excess[waiting] = wait_excess[waiting - failed, column[waiting]]
-        held_value[waiting] = wait_value[waiting - failed, column[waiting]]
+        waiting = np.flatnonzero(rule.restore == failed)
+        current_excess[waiting] = wait_excess[waiting - failed, column[waiting]]
+        current_value[waiting] = wait_value[waiting - failed, column[waiting]]
         pick, best_excess, best_value = _best(wait_excess, wait_value)
-        wins = np.flatnonzero(
-            _beats(best_excess, best_value, excess[failed:], value[failed:] - worth.rounding[failed:])
-        )
+        to_beat = value[failed:] - evaluation.rounding[failed:]
+        wins = np.flatnonzero(_beats(best_excess, best_value, excess[failed:], to_beat))
         restore[failed + wins], interval[failed + wins] = failed, pick[wins] + 1
         excess[failed + wins], value[failed + wins] = best_excess[wins], best_value[wins]
 
-    change = _beats(excess, value, held_excess, held_value - worth.rounding)
+    change = _beats(excess, value, current_excess, current_value - evaluation.rounding)
     if not change.any():
         return None
-    return Choices.certain(np.where(change, restore, choices.restore), np.where(change, interval, choices.interval))
+    return DecisionRule.deterministic(
+        np.where(change, restore, rule.restore), np.where(change, interval, rule.interval)
+    )
 
 
 def _best(excess: Floats, value: Floats) -> tuple[Ints, Floats, Floats]:
@@ -121,5 +128,5 @@ def _best(excess: Floats, value: Floats) -> tuple[Ints, Floats, Floats]:
     return pick, excess[rows, pick], value[rows, pick]
 
 
-def _beats(excess: Floats, value: Floats, rival_excess: Floats, rival_value: Floats) -> Flags:
-    return (excess * (1 + 4 * TIE) < rival_excess) | ((excess <= rival_excess * (1 + 4 * TIE)) & (value < rival_value))
+def _beats(excess: Floats, value: Floats, other_excess: Floats, other_value: Floats) -> Flags:
+    return (excess * (1 + 4 * TIE) < other_excess) | ((excess <= other_excess * (1 + 4 * TIE)) & (value < other_value))

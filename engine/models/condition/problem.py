@@ -55,21 +55,22 @@ class Metrics:
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
+class DecisionRule:
     """A policy as arrays, in order of state, with the age of a failure folded into its state."""
 
     state: Ints
     restore: Ints
     interval: Ints
-    chance: Floats
+    probability: Floats
 
     @classmethod
-    def certain(cls, restore: Ints, interval: Ints) -> "Choices":
-        """One decision for each state."""
+    def deterministic(cls, restore: Ints, interval: Ints) -> "DecisionRule":
+        """The policy with exactly one decision in each state."""
         return cls(np.arange(len(restore)), restore, interval, np.ones(len(restore)))
 
     @classmethod
-    def of(cls, problem: Problem, policy: Policy) -> "Choices":
+    def of(cls, problem: Problem, policy: Policy) -> "DecisionRule":
+        """The decisions of a policy that can be drawn, with their probabilities normalised in each state."""
         listed: dict[tuple[int, int | None], list[int]] = defaultdict(list)
         for index, decision in enumerate(policy.decisions):
             if decision.probability > 0:
@@ -82,25 +83,18 @@ class Choices:
         picked = np.array([index for indices in by_state for index in indices], dtype=np.intp)
         restore = np.array([decision.restore_to for decision in policy.decisions])[picked]
         interval = np.array([decision.next_inspection for decision in policy.decisions])[picked]
-        chance = np.array([decision.probability for decision in policy.decisions])[picked]
-        return cls(state, restore, interval, chance / np.bincount(state, chance)[state])
+        probability = np.array([decision.probability for decision in policy.decisions])[picked]
+        return cls(state, restore, interval, probability / np.bincount(state, probability)[state])
 
     def to_policy(self, problem: Problem) -> Policy:
-        """The oldest failure, which may not wait, sets the rule for failures; other ages are listed if they differ."""
+        """The policy as a list. The oldest failure sets the rule for failures; other ages are listed if they differ."""
         by_state: list[list[Decision]] = [[] for _ in range(problem.states)]
-        columns = (self.state.tolist(), self.restore.tolist(), self.interval.tolist(), self.chance.tolist())
-        for state, restore, interval, chance in zip(*columns, strict=True):
-            by_state[state].append(Decision(min(state, problem.failed), restore, interval, chance))
+        columns = (self.state.tolist(), self.restore.tolist(), self.interval.tolist(), self.probability.tolist())
+        for state, restore, interval, probability in zip(*columns, strict=True):
+            by_state[state].append(Decision(min(state, problem.failed), restore, interval, probability))
         usual = by_state[-1]
-        return Policy(
-            (
-                *(decision for decisions in by_state[: problem.failed] for decision in decisions),
-                *usual,
-                *(
-                    replace(decision, down_for=age)
-                    for age, decisions in enumerate(by_state[problem.failed :])
-                    if decisions != usual
-                    for decision in decisions
-                ),
-            )
-        )
+        listed = [decision for decisions in by_state[: problem.failed] for decision in decisions] + usual
+        for age, decisions in enumerate(by_state[problem.failed :]):
+            if decisions != usual:
+                listed += [replace(decision, down_for=age) for decision in decisions]
+        return Policy(tuple(listed))

@@ -1,4 +1,4 @@
-"""Monte Carlo by regeneration: units wear grade by grade, and a run lasts until its first finding comes round again."""
+"""Regenerative Monte Carlo: units wear grade by grade, and a run lasts until its starting state is found again."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -9,21 +9,23 @@ from scipy.sparse.csgraph import connected_components
 from engine.core.arrays import Flags, Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.models.condition.evaluate import Legs, course_of
-from engine.models.condition.problem import Choices, Metrics, Policy, Problem
+from engine.models.condition.evaluate import IntervalTables, checked_chain
+from engine.models.condition.problem import DecisionRule, Metrics, Policy, Problem
 from engine.numerics.markov import reachable
 from engine.numerics.monte_carlo import Estimate, average
 
-_PERIODS, _COST, _LOOKS, _INSPECTION, _REPAIR, _DOWNTIME, _FAILURES = range(7)
-_BLOCK = 10_000
-_PILOT_INSPECTIONS = 50
+_PERIODS, _COST, _VISITS, _INSPECTION, _REPAIR, _DOWNTIME, _FAILURES = range(7)
+_BLOCK = 10_000  # runs drawn at once
+_PILOT_UNITS, _PILOT_INSPECTIONS = 200, 50  # the trial that picks a much-visited state to regenerate at
+_DRAWING_SHARE = 0.7  # of the deadline; the rest lets the last block finish its cycles
+_ABSORPTION_SHARE = 0.4  # of that, for finding which closed class a new unit ends in
 
 
-class _Lottery:
-    """Draws one entry from each of many groups at once. Entries are in order of group, and have chances above 0."""
+class _CategoricalSampler:
+    """Draws one entry from each of many groups at once. Entries are in order of group, with probabilities above 0."""
 
-    def __init__(self, group: Ints, chance: Floats, groups: int) -> None:
-        self._edges = np.concatenate(([0.0], np.cumsum(chance / np.bincount(group, chance)[group])))
+    def __init__(self, group: Ints, probability: Floats, groups: int) -> None:
+        self._edges = np.concatenate(([0.0], np.cumsum(probability / np.bincount(group, probability)[group])))
         self._first = np.searchsorted(group, np.arange(groups + 1))
 
     def draw(self, rng: np.random.Generator, group: Ints) -> Ints:
@@ -32,23 +34,23 @@ class _Lottery:
         return np.minimum(entry, self._first[group + 1] - 1)
 
 
-class _Fleet:
-    def __init__(self, problem: Problem, choices: Choices, deadline: Deadline) -> None:
-        self._problem, self._choices, self._deadline = problem, choices, deadline
-        self._decisions = _Lottery(choices.state, choices.chance, problem.states)
+class _Simulator:
+    def __init__(self, problem: Problem, rule: DecisionRule, deadline: Deadline) -> None:
+        self._problem, self._rule, self._deadline = problem, rule, deadline
+        self._decisions = _CategoricalSampler(rule.state, rule.probability, problem.states)
         moves = problem.transitions * (1 - np.eye(problem.failed + 1))
         source, self._target = moves.nonzero()
-        self._moves = _Lottery(source, moves[source, self._target], len(moves))
+        self._moves = _CategoricalSampler(source, moves[source, self._target], len(moves))
         self._log_staying = np.log1p(-np.minimum(moves.sum(axis=1), 1.0))
 
     def step(self, rng: np.random.Generator, state: Ints) -> tuple[Ints, Floats]:
-        """From each state found to the next, with what was spent between."""
+        """The next state found after each of these, and the amounts in between by [unit, column]."""
         problem, failed = self._problem, self._problem.failed
         decision = self._decisions.draw(rng, state)
-        grade, interval = self._choices.restore[decision], self._choices.interval[decision]
+        grade, interval = self._rule.restore[decision], self._rule.interval[decision]
         runs, waits = np.flatnonzero(grade < failed), np.flatnonzero(grade == failed)
         spent = np.zeros((len(state), 7))
-        spent[:, _PERIODS], spent[:, _LOOKS] = interval, 1
+        spent[:, _PERIODS], spent[:, _VISITS] = interval, 1
         spent[runs, _REPAIR] = problem.repair[np.minimum(state[runs], failed), grade[runs]]
         age = self._wear(rng, grade, interval, runs)
         age[waits] += state[waits] - failed
@@ -63,7 +65,7 @@ class _Fleet:
         """Moves `grade` on in place, and returns the whole periods left after each unit's last move."""
         left = interval.copy()
         while len(moving := moving[self._log_staying[grade[moving]] < 0]):
-            self._mind_the_clock()
+            self._check_deadline()
             stay = 1 + np.floor(rng.standard_exponential(len(moving)) / -self._log_staying[grade[moving]])
             in_time = stay <= left[moving]
             moving = moving[in_time]
@@ -71,45 +73,45 @@ class _Fleet:
             grade[moving] = self._target[self._moves.draw(rng, grade[moving])]
         return left
 
-    def walk(self, rng: np.random.Generator, start: int, count: int, stops: Flags) -> tuple[Ints, Floats]:
+    def run_until(self, rng: np.random.Generator, start: int, count: int, stops: Flags) -> tuple[Ints, Floats]:
         state, spent, going = np.full(count, start), np.zeros((count, 7)), np.arange(count)
         while len(going):
-            self._mind_the_clock()
+            self._check_deadline()
             state[going], more = self.step(rng, state[going])
             spent[going] += more
             going = going[~stops[state[going]]]
         return state, spent
 
-    def _mind_the_clock(self) -> None:
+    def _check_deadline(self) -> None:
         """An unfinished cycle cannot be left out, since the long ones would then be missing."""
         if self._deadline.expired:
             raise Refusal("/runs", "these cycles are too long to simulate in the time limit: use fewer, or evaluate")
 
 
 def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
-    """Where a new unit can end up in several closed classes, their shares are drawn first and divide the runs."""
-    fleet, drawing = _Fleet(problem, Choices.of(problem, policy), deadline), deadline.share(0.7)
-    links = course_of(Legs(problem), policy).matrix > 0  # only which findings can follow which, not how likely
-    anchors = _anchors(fleet, links, np.random.default_rng([seed, 1]))
-    stops = np.isin(np.arange(problem.states), anchors)
+    """The metrics with their standard errors. Several closed classes divide the `runs` by their simulated shares."""
+    simulator, drawing = _Simulator(problem, DecisionRule.of(problem, policy), deadline), deadline.share(_DRAWING_SHARE)
+    links = checked_chain(IntervalTables(problem), policy).matrix > 0  # only what can follow what, not how likely
+    references = _references(simulator, links, np.random.default_rng([seed, 1]))
+    stops = np.isin(np.arange(problem.states), references)
 
-    def endings(rng: np.random.Generator, count: int) -> Mapping[str, Floats]:
-        return {"share": (fleet.walk(rng, 0, count, stops)[0][:, None] == anchors).astype(float)}
+    def absorption(rng: np.random.Generator, count: int) -> Mapping[str, Floats]:
+        return {"share": (simulator.run_until(rng, 0, count, stops)[0][:, None] == references).astype(float)}
 
-    def cycles(anchor: int, rng: np.random.Generator, count: int) -> Mapping[str, Floats]:
-        spent = fleet.walk(rng, anchor, count, stops)[1]
+    def cycles(reference: int, rng: np.random.Generator, count: int) -> Mapping[str, Floats]:
+        spent = simulator.run_until(rng, reference, count, stops)[1]
         return {"spent": spent, "by_length": spent * spent[:, _PERIODS, None]}
 
-    shares, settled = np.ones(1), runs
-    if len(anchors) > 1:
-        ended = average(endings, runs, seed, drawing.share(0.4), _BLOCK)
-        shares, settled = ended.means["share"], ended.runs
-    anchors, shares = anchors[shares > 0], shares[shares > 0]
+    shares, absorbed = np.ones(1), runs
+    if len(references) > 1:
+        ended = average(absorption, runs, seed, drawing.share(_ABSORPTION_SHARE), _BLOCK)
+        shares, absorbed = ended.means["share"], ended.runs
+    references, shares = references[shares > 0], shares[shares > 0]
 
-    rates, variances, done, cut_short = np.zeros((len(shares), 7)), np.zeros((len(shares), 7)), 0, settled < runs
-    for part, (anchor, share) in enumerate(zip(anchors.tolist(), shares.tolist(), strict=True)):
+    rates, variances, done, cut_short = np.zeros((len(shares), 7)), np.zeros((len(shares), 7)), 0, absorbed < runs
+    for part, (reference, share) in enumerate(zip(references.tolist(), shares.tolist(), strict=True)):
         allowed = drawing.share(1 / (len(shares) - part), (part, len(shares)))
-        drawn = average(partial(cycles, anchor), max(round(runs * share), 2), seed + 1 + part, allowed, _BLOCK)
+        drawn = average(partial(cycles, reference), max(round(runs * share), 2), seed + 1 + part, allowed, _BLOCK)
         mean, variance = drawn.means["spent"], drawn.errors["spent"] ** 2
         covariance = (drawn.means["by_length"] - mean * mean[_PERIODS]) / (drawn.runs - 1)
         rates[part] = rate = mean / mean[_PERIODS]
@@ -117,21 +119,21 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
         done, cut_short = done + drawn.runs, cut_short or bool(drawn.warnings)
 
     rate = shares @ rates
-    error = np.sqrt(shares**2 @ np.maximum(variances, 0.0) + shares @ (rates - rate) ** 2 / settled)
-    error[_LOOKS], rate[_LOOKS] = error[_LOOKS] / rate[_LOOKS] ** 2, 1 / rate[_LOOKS]
-    done = min(done, settled) if cut_short else runs
+    error = np.sqrt(shares**2 @ np.maximum(variances, 0.0) + shares @ (rates - rate) ** 2 / absorbed)
+    error[_VISITS], rate[_VISITS] = error[_VISITS] / rate[_VISITS] ** 2, 1 / rate[_VISITS]
+    done = min(done, absorbed) if cut_short else runs
     warnings = (f"The time limit came after {done} of {runs} runs: the standard errors allow for that.",)
     return Estimate(Metrics(*rate[_COST:].tolist()), Metrics(*error[_COST:].tolist()), done, warnings * cut_short)
 
 
-def _anchors(fleet: _Fleet, links: Flags, rng: np.random.Generator) -> Ints:
+def _references(simulator: _Simulator, links: Flags, rng: np.random.Generator) -> Ints:
     """In each closed class that a new unit can reach, the state that a short trial finds most often."""
     _, label = connected_components(links.astype(float), connection="strong")
-    leaky = label[(links & (label[:, None] != label)).any(axis=1)]
+    transient = label[(links & (label[:, None] != label)).any(axis=1)]
     reached = reachable(links, 0)
-    lasting = reached[~np.isin(label[reached], leaky)]
-    state, visits = np.repeat(lasting, 1 + 200 // len(lasting)), np.zeros(len(links), dtype=np.intp)
+    recurrent = reached[~np.isin(label[reached], transient)]
+    state, visits = np.repeat(recurrent, 1 + _PILOT_UNITS // len(recurrent)), np.zeros(len(links), dtype=np.intp)
     for _ in range(_PILOT_INSPECTIONS):
-        state = fleet.step(rng, state)[0]
+        state = simulator.step(rng, state)[0]
         visits += np.bincount(state, minlength=len(links))
-    return np.array([np.where(label == each, visits, -1).argmax() for each in np.unique(label[lasting])])
+    return np.array([np.where(label == each, visits, -1).argmax() for each in np.unique(label[recurrent])])

@@ -4,7 +4,7 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.stress.condition import brute_force, draw, least_cost_rate, options
+from benchmarks.stress.condition import brute_force, draw, min_cost_rate, options
 from engine.core.refusal import Refusal
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals
 from workers.operations.table import OPERATIONS
@@ -131,9 +131,9 @@ def test_the_optimum_is_that_of_the_linear_programme(seed):
     assert result["solver"]["converged"]
     assert found <= result["baselines"]["periodic"]["metrics"]["cost_rate"] * (1 + 1e-9)
     assert {each["state"] for each in result["policy"]["decisions"]} == set(range(len(body["transitions"])))
-    for priced in (result, result["baselines"]["periodic"]):
-        assert call("condition/evaluate", with_policy(body, priced["policy"]))["metrics"] == priced["metrics"]
-        assert priced["metrics"]["mean_interval"] <= body.get("search", {}).get("max_mean_interval", 99) * (1 + 1e-12)
+    for each in (result, result["baselines"]["periodic"]):
+        assert call("condition/evaluate", with_policy(body, each["policy"]))["metrics"] == each["metrics"]
+        assert each["metrics"]["mean_interval"] <= body.get("search", {}).get("max_mean_interval", 99) * (1 + 1e-12)
 
 
 def assert_simulation_agrees(body, runs=20_000):
@@ -173,12 +173,12 @@ def test_a_limit_of_one_inspects_every_period():
     assert {interval for _, interval in moves(optimize(EXAMPLE, search={"max_mean_interval": 1}))} == {1}
 
 
-def test_a_limit_that_only_a_split_fleet_meets_at_least_cost_is_owned_up_to():
+def test_a_limit_that_only_a_split_fleet_meets_at_least_cost_brings_a_warning():
     body = {**TWO_REGIMES, "search": {"max_mean_interval": 1.5}}
     result = optimize(body)
     assert result["metrics"]["mean_interval"] <= 1.5
     assert not result["solver"]["converged"]
-    assert any(f"less than {least_cost_rate(body):.6g} per period" in warning for warning in result["warnings"])
+    assert any(f"less than {min_cost_rate(body):.6g} per period" in warning for warning in result["warnings"])
 
 
 def test_grades_never_visited_get_the_best_decision_too():
@@ -218,7 +218,7 @@ def test_a_periodic_chain_is_inspected_in_step():
     assert_simulation_agrees(with_policy(body, result["policy"]), runs=10)
 
 
-def test_a_unit_with_two_fates_is_priced_by_their_chances():
+def test_a_unit_with_two_closed_classes_is_averaged_over_them():
     body = {
         "transitions": [[0, 0.25, 0.75, 0], [0, 1, 0, 0], [0, 0, 0.5, 0.5], [0, 0, 0, 1]],
         "max_interval": 1,
@@ -230,7 +230,7 @@ def test_a_unit_with_two_fates_is_priced_by_their_chances():
     assert_simulation_agrees(with_policy(body, result["policy"]))
 
 
-def test_the_faintest_risk_of_a_dearer_fate_is_avoided():
+def test_a_tiny_risk_of_a_costlier_class_is_avoided():
     body = {
         "transitions": [[1, 1e-12, 0, 0], [0, 1, 1e-12, 0], [0, 0, 0.5, 0.5], [0, 0, 0, 1]],
         "max_interval": 5,
@@ -256,10 +256,10 @@ def test_cheap_downtime_lets_a_failure_wait_in_one_stretch():
 @pytest.mark.parametrize("money", [1e-12, 1e15])
 def test_the_currency_changes_nothing(money):
     repair = [[cost and cost * money for cost in row] for row in EXAMPLE["costs"]["repair"]]
-    prices = {name: EXAMPLE["costs"][name] * money for name in ("inspection", "downtime")}
+    costs = {name: EXAMPLE["costs"][name] * money for name in ("inspection", "downtime")}
     plain, scaled = (
         optimize(body, search={"max_mean_interval": 2.5})
-        for body in (EXAMPLE, with_costs(EXAMPLE, repair=repair, **prices))
+        for body in (EXAMPLE, with_costs(EXAMPLE, repair=repair, **costs))
     )
     assert moves(scaled) == moves(plain)
     assert scaled["metrics"]["cost_rate"] / money == pytest.approx(plain["metrics"]["cost_rate"], rel=1e-10)
@@ -271,7 +271,7 @@ def test_free_inspections_and_repairs_still_keep_the_limit():
     assert result["solver"]["converged"] and result["metrics"]["mean_interval"] <= 2.5
 
 
-def test_without_time_the_answer_is_lawful_and_says_it_may_not_be_best():
+def test_without_time_the_answer_is_feasible_and_says_it_may_not_be_best():
     result = call("condition/optimize", {**EXAMPLE, "search": {"max_mean_interval": 2.5}}, seconds=0)
     assert not result["solver"]["converged"] and result["metrics"]["mean_interval"] <= 2.5
 
