@@ -15,7 +15,7 @@ from engine.distributions import After, Distribution
 from engine.distributions.panels import survival_integral
 from engine.models import replacement
 from engine.models.replacement import Policy
-from engine.models.replacement.hidden import choices
+from engine.models.replacement.interval_sums import choices
 from engine.numerics.quadrature import Antiderivative
 from engine.planning.days import DayLimits, OpenDays, nearest
 from engine.planning.infinite_horizon import MAX_DATED

@@ -9,8 +9,8 @@ from pydantic import Field, TypeAdapter, ValidationError, model_validator
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.fit.lifetime import LifetimeFitter
-from engine.fit.observed import observed_curve
 from engine.fit.records import Records
+from engine.fit.turnbull import observed_curve
 from engine.numerics.newton import NoFit
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example

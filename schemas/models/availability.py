@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import availability
-from engine.models.availability.ring import MAX_PERIODS
+from engine.models.availability.reduction import MAX_PERIODS
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Table, check_order
 from schemas.fields import LARGEST, WHOLE, NonNegative, Positive, Schema, fault, with_example

@@ -24,6 +24,6 @@ B. Aral, Scheduling screening inspections for replaceable and non-replaceable sy
 
 from engine.models.availability.evaluate import Metrics, Policy, evaluate, simulate
 from engine.models.availability.optimize import optimize
-from engine.models.availability.season import Season
+from engine.models.availability.problem import Season
 
 __all__ = ["Metrics", "Policy", "Season", "evaluate", "optimize", "simulate"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.models.availability.season import Season
+from engine.models.availability.problem import Season
 from engine.numerics.monte_carlo import Estimate, average
 
 

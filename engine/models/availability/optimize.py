@@ -8,12 +8,12 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.solution import Evaluated, Solution
-from engine.models.availability import seeds
+from engine.models.availability import heuristics as seeds
+from engine.models.availability.dynamic_programme import proposals
 from engine.models.availability.evaluate import Metrics, Policy, evaluate
-from engine.models.availability.polish import polish
-from engine.models.availability.programme import proposals
-from engine.models.availability.ring import Ring
-from engine.models.availability.season import Season
+from engine.models.availability.newton import polish
+from engine.models.availability.problem import Season
+from engine.models.availability.reduction import Ring
 
 _METHOD = "cyclic dynamic programme, polished by Newton's method"
 _COARSE_POINTS = 12

@@ -24,7 +24,9 @@ Herge, Proschan and Sethuraman (1986), on age replacement with false alarms.
 
 from engine.core.deadline import Deadline
 from engine.core.solution import Solution
-from engine.models.replacement import evident, hidden, hidden_search
+from engine.models.replacement import age_scan as evident
+from engine.models.replacement import interval_sums as hidden
+from engine.models.replacement import optimize as hidden_search
 from engine.models.replacement.problem import Costs, Metrics, Policy, Problem
 from engine.models.replacement.simulate import simulate
 from engine.models.replacement.weibull import weibull_optima

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from engine.distributions import Distribution
-from engine.models.replacement.life import Life
+from engine.models.replacement.panels import Life
 
 # An action must save this share of the cost rate to be preferred to "never".
 MIN_SAVING = 1e-9

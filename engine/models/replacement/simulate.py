@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.models.replacement.hidden import ATOM_NUDGE
+from engine.models.replacement.interval_sums import ATOM_NUDGE
 from engine.models.replacement.problem import Metrics, Policy, Problem
 from engine.numerics.monte_carlo import Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures

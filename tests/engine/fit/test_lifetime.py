@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from engine.core.refusal import Refusal
 from tests.calls import assert_known_answer, call, known_answers, refusals
-from tests.engine.fit.lives import draw_records, law, log_likelihood, parameters
+from tests.engine.fit.records import draw_records, law, log_likelihood, parameters
 
 TRUTHS = [
     {"type": "exponential", "rate": 0.02},

@@ -50,7 +50,7 @@ SOURCES = {
     "degradation: `intercept` of the test": ["schemas.models.degradation.MAX_INTERCEPT"],
     "availability: a cycle": [
         "schemas.models.availability.MAX_INSPECTIONS",
-        "engine.models.availability.ring.MAX_PERIODS",
+        "engine.models.availability.reduction.MAX_PERIODS",
     ],
     "condition: grades": ["schemas.models.condition.MAX_GRADES"],
     "condition: an interval": [

@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgError, solveh_banded
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.models.availability.ring import Ring, phases_of
+from engine.models.availability.reduction import Ring, phases_of
 
 _MAX_STEPS = 100
 _MIN_DAMPING, _MAX_DAMPING = 1e-12, 1e6

@@ -8,9 +8,10 @@ import numpy as np
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.solution import Evaluated, Solution
-from engine.models.replacement import evident, hidden
+from engine.models.replacement import age_scan as evident
+from engine.models.replacement import interval_sums as hidden
+from engine.models.replacement.interval_scan import Scan
 from engine.models.replacement.problem import ENDLESS_CYCLE, LONGEST, MIN_SAVING, SHORTEST, Metrics, Policy, Problem
-from engine.models.replacement.scan import Scan
 
 _FIX_THE_INTERVAL = 'fix the interval with "search": {"interval": …}'
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import exprel, gammaincinv
 
 from engine.core.arrays import Floats
-from engine.models.availability.ring import Ring
-from engine.models.availability.season import Season
+from engine.models.availability.problem import Season
+from engine.models.availability.reduction import Ring
 
 
 def periodic(ring: Ring) -> Floats:

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from engine.core.arrays import Floats, Ints
-from engine.models.availability.ring import Ring, phases_of
+from engine.models.availability.reduction import Ring, phases_of
 
 _FEWEST_STARTS = 8
 _WORK = 4e6  # additions to spend on trying more starts than the fewest

@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
-from engine.models.replacement import hidden
-from engine.models.replacement.life import Life
+from engine.models.replacement import interval_sums as hidden
+from engine.models.replacement.panels import Life
 from engine.models.replacement.problem import Policy, Problem
 
 _OCTAVE_SPLITS = 12

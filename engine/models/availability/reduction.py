@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.models.availability.season import Season
+from engine.models.availability.problem import Season
 
 MAX_PERIODS = 10_000
 # Knots are rounded to this, so that a knot plus up to 2·MAX_PERIODS whole periods is exact in floating point.
