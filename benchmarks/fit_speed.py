@@ -58,12 +58,12 @@ def _log_likelihood(fit: Fit, age: Floats, failed: Flags, entry: Floats) -> floa
 
 
 def measure() -> Iterator[Figure]:
-    rivals: dict[str, Fit] = {"relife": _relife, "surpyval": _surpyval, "lifelines": _lifelines}
+    libraries: dict[str, Fit] = {"relife": _relife, "surpyval": _surpyval, "lifelines": _lifelines}
     for size in (100, 2_000, 100_000):
         fleet = _fleet(size)
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            lead = _log_likelihood(_ours, *fleet) - max(_log_likelihood(fit, *fleet) for fit in rivals.values())
-            times = {name: seconds(partial(fit, *fleet), 0.5) for name, fit in rivals.items()}
+            lead = _log_likelihood(_ours, *fleet) - max(_log_likelihood(fit, *fleet) for fit in libraries.values())
+            times = {name: seconds(partial(fit, *fleet), 0.5) for name, fit in libraries.items()}
             ours = seconds(partial(_ours, *fleet), 0.5)
         is_as_good = lead > -1e-12 * size
         theirs = ", ".join(f"{name} {1e3 * taken:.1f} ms" for name, taken in times.items())

@@ -1,4 +1,4 @@
-"""The vocabulary of distributions, told apart by `type`."""
+"""The distributions that a request may give, selected by `type`."""
 
 import math
 from abc import abstractmethod
@@ -28,8 +28,17 @@ def check_order(values: Sequence[float], *path: str | int, strictly: bool = Fals
             raise fault(f"{later:.12g} comes after {earlier:.12g}: list these {wanted}", *path, index)
 
 
-def _to_the_power(base: engine.Distribution, ratio: float) -> engine.Distribution:
-    """In the simplest form, which the models have quick paths for."""
+def check_table(times: list[float], rates: list[float], strictly: bool) -> None:
+    """For validators: refuses `times` that do not rise from 0, or that do not each have one of `rates`."""
+    if times[0] != 0:
+        raise fault("the first time must be 0: begin the table there, with a rate of 0 if need be", "times", 0)
+    check_order(times, "times", strictly=strictly)
+    if len(rates) != len(times):
+        raise fault(f"there are {len(rates)} rates for {len(times)} times: give one for each", "rates")
+
+
+def _scale_hazard(base: engine.Distribution, ratio: float) -> engine.Distribution:
+    """`base` with its hazard multiplied by `ratio`, in the simplest form: the models have fast paths for those."""
     if ratio == 1:
         return base
     if isinstance(base, engine.Exponential):
@@ -50,18 +59,19 @@ class _Family(Schema):
     """The chance that it happens at all."""
 
     @abstractmethod
-    def _plain(self) -> engine.Distribution: ...
+    def _unmodified(self) -> engine.Distribution: ...
 
     def _scaled(self) -> engine.Distribution:
-        return _to_the_power(self._plain(), self.hazard_ratio)
+        return _scale_hazard(self._unmodified(), self.hazard_ratio)
 
     def to_engine(self) -> engine.Distribution:
+        """The family with `hazard_ratio`, `upper`, `lifetime_risk` and `relative_risk` applied, in that order."""
         built = self._scaled()
         if self.upper is not None and self.upper < built.end:
-            built = engine.EndingBy(built, self.upper)
+            built = engine.RightTruncated(built, self.upper)
         if self.lifetime_risk < 1:
             built = engine.AtRisk(built, self.lifetime_risk)
-        return _to_the_power(built, self.relative_risk)
+        return _scale_hazard(built, self.relative_risk)
 
     def _check(self) -> None:
         """A family's own rules, which must hold before it can be built."""
@@ -89,7 +99,7 @@ class Exponential(_Family):
         if (self.rate is None) == (self.mean is None):
             raise fault('give one of "rate" and "mean", and not both', "rate")
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.Exponential(self.rate or 1 / (self.mean or math.nan))
 
 
@@ -98,11 +108,11 @@ class Weibull(_Family):
 
     type: Literal["weibull"]
     shape: Shape
-    """Above 1 it wears out; below 1 it fails early or not for long."""
+    """Above 1 it wears out; below 1 its hazard falls with age."""
     scale: Positive
     """The time by which 63% have happened."""
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.Weibull(self.shape, self.scale)
 
 
@@ -115,7 +125,7 @@ class Gamma(_Family):
     scale: Positive
     """The mean divided by the shape."""
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.Gamma(self.shape, self.scale)
 
 
@@ -128,7 +138,7 @@ class LogLogistic(_Family):
     scale: Positive
     """The median."""
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.LogLogistic(self.shape, self.scale)
 
 
@@ -141,7 +151,7 @@ class LogNormal(_Family):
     sigma: Annotated[float, Field(strict=True, ge=1e-6, le=20)]
     """The standard deviation of the natural logarithm."""
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.LogNormal(self.mu, self.sigma)
 
 
@@ -160,7 +170,7 @@ class Normal(_Family):
         if self.sd < 1e-9 * self.mean:
             raise fault('this is under a billionth of the mean: use {"type": "fixed", "value": …}', "sd")
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.Normal(self.mean, self.sd)
 
 
@@ -169,15 +179,15 @@ class Uniform(_Family):
 
     type: Literal["uniform"]
     low: NonNegative
-    """The least it can be."""
+    """The minimum."""
     high: Positive
-    """The most it can be."""
+    """The maximum."""
 
     def _check(self) -> None:
         if self.high <= self.low:
             raise fault(f'this must be above "low" ({self.low:.12g}); for one known value use type "fixed"', "high")
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.Uniform(self.low, self.high)
 
 
@@ -190,7 +200,7 @@ class Gompertz(_Family):
     growth: Real
     """The hazard's relative growth per unit time."""
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         is_flat = abs(self.growth) < 1e-20 * self.rate
         return engine.Exponential(self.rate) if is_flat else engine.Gompertz(self.rate, self.growth)
 
@@ -202,16 +212,8 @@ class Fixed(_Family):
     value: Positive
     """The value."""
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.Fixed(self.value)
-
-
-def _check_table(times: list[float], rates: list[float], strictly: bool) -> None:
-    if times[0] != 0:
-        raise fault("the first time must be 0: begin the table there, with a rate of 0 if need be", "times", 0)
-    check_order(times, "times", strictly=strictly)
-    if len(rates) != len(times):
-        raise fault(f"there are {len(rates)} rates for {len(times)} times: give one for each", "rates")
 
 
 class PiecewiseConstant(_Family):
@@ -224,9 +226,9 @@ class PiecewiseConstant(_Family):
     """The hazard from each time on; the last goes on for ever."""
 
     def _check(self) -> None:
-        _check_table(self.times, self.rates, strictly=True)
+        check_table(self.times, self.rates, strictly=True)
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.PiecewiseHazard.constant(self.times, self.rates)
 
 
@@ -240,9 +242,9 @@ class PiecewiseLinear(_Family):
     """The hazard at each time; constant after the last."""
 
     def _check(self) -> None:
-        _check_table(self.times, self.rates, strictly=False)
+        check_table(self.times, self.rates, strictly=False)
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         return engine.PiecewiseHazard.linear(self.times, self.rates)
 
 
@@ -272,7 +274,7 @@ class Mixture(_Family):
         if self.size > MAX_COMPONENTS:
             raise fault(f"use at most {MAX_COMPONENTS} components, counting those of inner mixtures", "components")
 
-    def _plain(self) -> engine.Distribution:
+    def _unmodified(self) -> engine.Distribution:
         parts = [part for part in self.components if part.weight > 0]
         total = sum(part.weight for part in parts)
         weights = tuple(part.weight / total for part in parts)

@@ -13,13 +13,12 @@ from engine.distributions.families import (
     Weibull,
 )
 from engine.distributions.piecewise import PiecewiseHazard
-from engine.distributions.wrappers import After, AtRisk, EndingBy, HazardScaled, Mixture
+from engine.distributions.wrappers import After, AtRisk, HazardScaled, Mixture, RightTruncated
 
 __all__ = [
     "After",
     "AtRisk",
     "Distribution",
-    "EndingBy",
     "Exponential",
     "Fixed",
     "Gamma",
@@ -30,6 +29,7 @@ __all__ = [
     "Mixture",
     "Normal",
     "PiecewiseHazard",
+    "RightTruncated",
     "Uniform",
     "Weibull",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 
-# Cumulative hazards from the first stirrings to the last that a float can hold.
+# Cumulative hazards from a negligible probability to the smallest survival that a float can hold.
 _LANDMARK_LEVELS = np.array([1e-9, 1e-6, 1e-3, 0.03, 0.3, 1, 2.5, 5, 10, 20, 40, 100, 300, 700])
 
 
@@ -23,7 +23,7 @@ class Distribution(ABC):
 
     @abstractmethod
     def log_density(self, t: Floats) -> Floats:
-        """Of the continuous part, at finite t; taken from the right at a knot."""
+        """The log-density of the continuous part, at finite t; taken from the right at a knot."""
 
     @abstractmethod
     def inverse(self, level: Floats) -> Floats:
@@ -51,7 +51,7 @@ class Distribution(ABC):
 
     @property
     def is_plain(self) -> bool:
-        """Its density has one smooth peak at most."""
+        """Whether its density has no knots and at most one mode."""
         return not self.knots
 
     def landmarks(self) -> Floats:
@@ -59,19 +59,23 @@ class Distribution(ABC):
         return self.inverse(_LANDMARK_LEVELS)
 
     def sample(self, generator: np.random.Generator, count: int) -> Floats:
+        """`count` independent draws of T."""
         return self.inverse(generator.standard_exponential(count))
 
     def survival(self, t: Floats) -> Floats:
+        """P(T > t)."""
         return np.exp(self.log_survival(t))
 
     def cdf(self, t: Floats) -> Floats:
+        """P(T ≤ t)."""
         return -np.expm1(self.log_survival(t))
 
     def density(self, t: Floats) -> Floats:
+        """The density of the continuous part, per unit time."""
         return np.exp(self.log_density(t))
 
     def hazard(self, t: Floats) -> Floats:
-        """Infinite once the survival is 0."""
+        """Density over survival, per unit time; infinite once the survival is 0."""
         log_survival = self.log_survival(t)
         return np.where(log_survival > -np.inf, np.exp(self.log_density(t) - log_survival), np.inf)
 
@@ -80,15 +84,19 @@ class Distribution(ABC):
         return mass_between(self.log_survival(lower), self.log_survival(upper))
 
     def quantile(self, probability: float) -> float:
+        """The first time by which it has happened with this probability; infinite if there is none."""
         return self.time_at(-math.log1p(-probability))
 
     def time_at(self, level: float) -> float:
+        """`inverse` for one cumulative hazard."""
         return float(self.inverse(np.array([level]))[0])
 
     def log_survival_at(self, t: float) -> float:
+        """log P(T > t) for one time."""
         return float(self.log_survival(np.array([t]))[0])
 
     def survival_at(self, t: float) -> float:
+        """P(T > t) for one time."""
         return math.exp(self.log_survival_at(t))
 
 

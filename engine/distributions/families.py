@@ -9,7 +9,7 @@ from scipy import special
 from engine.core.arrays import Floats
 from engine.distributions.base import Distribution
 
-_LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _UNDERFLOW = 1e-290
 
 
@@ -121,7 +121,7 @@ class LogNormal(Distribution):
     def log_density(self, t: Floats) -> Floats:
         log_t = np.log(t)
         z = (log_t - self.mu) / self.sigma
-        return np.where(t > 0, -0.5 * z * z - log_t - (math.log(self.sigma) + _LOG_ROOT_TWO_PI), -np.inf)
+        return np.where(t > 0, -0.5 * z * z - log_t - (math.log(self.sigma) + LOG_ROOT_TWO_PI), -np.inf)
 
     def inverse(self, level: Floats) -> Floats:
         return np.exp(self.mu - self.sigma * special.ndtri_exp(-level))
@@ -143,7 +143,7 @@ class Normal(Distribution):
 
     def log_density(self, t: Floats) -> Floats:
         z = (t - self.mean) / self.sd
-        return -0.5 * z * z - (math.log(self.sd) + _LOG_ROOT_TWO_PI + self._log_kept)
+        return -0.5 * z * z - (math.log(self.sd) + LOG_ROOT_TWO_PI + self._log_kept)
 
     def inverse(self, level: Floats) -> Floats:
         return np.maximum(self.mean - self.sd * special.ndtri_exp(self._log_kept - level), 0.0)

@@ -2,7 +2,7 @@
 
 A distribution knows the exact mass of any panel, so the error of a rule on its density is known and not merely
 estimated: no narrow peak can hide between the nodes. `resolve` splits panels until that error is small, and `measure`
-scales each panel's weights to the exact mass, which also tames a density that is infinite at one end.
+scales each panel's weights to the exact mass, which also handles a density that is infinite at one end.
 """
 
 import math
@@ -14,11 +14,10 @@ from engine.distributions.base import Distribution, mass_between
 from engine.numerics.quadrature import ORDER, Antiderivative, integrate, rule, unit_rule
 
 _TEST_ORDER = 6  # a panel that passes with fewer nodes leaves room for a second smooth factor
-_MAX_ROUNDS = 80
-_MANY_PANELS = 40
-_MAX_PANELS = 20_000
-_QUARTERS = np.array([0.25, 0.5, 0.75])
-_TOWARDS_ZERO = np.array([1 / 64, 1 / 16, 1 / 4])
+_MAX_ROUNDS, _MAX_PANELS = 80, 20_000  # bound the time and memory of splitting
+_MANY_PANELS = 40  # from here on, check that splitting is not driven by rounding
+_TOWARDS_ZERO = np.array([1 / 64, 1 / 16, 1 / 4])  # the cuts in a panel that begins at 0
+QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
 def measure(distribution: Distribution, edges: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
@@ -60,17 +59,17 @@ def resolve(
         inner = np.concatenate((inner, np.minimum(distribution.landmarks(), 1e300)))
         upper = max(lower, min(distribution.end, float(inner.max())))
     else:
-        inner = np.concatenate((inner, lower + (upper - lower) * _QUARTERS))
+        inner = np.concatenate((inner, lower + (upper - lower) * QUARTERS))
     edges = np.unique(np.concatenate(([lower, upper], inner[(inner > lower) & (inner < upper)])))
     for _ in range(_MAX_ROUNDS):
-        rough = _rough_panels(distribution, edges, tolerance, scale)
-        if not rough.size or edges.size > _MAX_PANELS:
+        inaccurate = _inaccurate_panels(distribution, edges, tolerance, scale)
+        if not inaccurate.size or edges.size > _MAX_PANELS:
             break
-        edges = np.unique(np.concatenate((edges, _split(edges[rough], edges[rough + 1]).ravel())))
+        edges = np.union1d(edges, split_panels(edges[inaccurate, None], edges[inaccurate + 1, None]))
     return edges
 
 
-def _rough_panels(distribution: Distribution, edges: Floats, tolerance: float, scale: float) -> Ints:
+def _inaccurate_panels(distribution: Distribution, edges: Floats, tolerance: float, scale: float) -> Ints:
     lower, upper = edges[:-1], edges[1:]
     widths = upper - lower
     smooth, atoms = _panel_masses(distribution, edges)
@@ -82,27 +81,28 @@ def _rough_panels(distribution: Distribution, edges: Floats, tolerance: float, s
     allowed = tolerance * min(spread, scale * float(masses.sum()))
     logs = np.maximum(distribution.log_survival(lower), -1e300)
     rounding = 1e-14 * (smooth - logs * np.exp(logs))
-    fine = (error * widths <= allowed) | (error <= rounding) | (widths <= 1e-12 * upper) | (upper < 1e-290)
-    noisy = np.flatnonzero(~fine & (error < 1e-15) & (logs > -1e-15))
+    accurate = (error * widths <= allowed) | (error <= rounding) | (widths <= 1e-12 * upper) | (upper < 1e-290)
+    noisy = np.flatnonzero(~accurate & (error < 1e-15) & (logs > -1e-15))
     if edges.size > _MANY_PANELS and noisy.size:  # the "exact" masses may be mere rounding, so a finer rule decides
         finer = integrate(distribution.density, lower[noisy], upper[noisy])
-        fine[noisy] = np.abs(finer - found[noisy]) <= tolerance * finer
-    return np.flatnonzero(~fine)
+        accurate[noisy] = np.abs(finer - found[noisy]) <= tolerance * finer
+    return np.flatnonzero(~accurate)
 
 
-def _split(lower: Floats, upper: Floats) -> Floats:
-    """Three cuts in each panel: even on a log scale where it spans several octaves, as power laws ask."""
-    lower, upper = lower[:, None], upper[:, None]
-    geometric = np.where(lower > 0, lower ** (1 - _QUARTERS) * upper**_QUARTERS, upper * _TOWARDS_ZERO)
-    cuts: Floats = np.where(upper > 3 * lower, geometric, lower + (upper - lower) * _QUARTERS)
-    return cuts
+def split_panels(lower: Floats, upper: Floats, shares: Floats = QUARTERS, near_zero: Floats = _TOWARDS_ZERO) -> Floats:
+    """A row of cuts for each panel, whose ends are columns. Wide panels are cut on a log scale, to suit power laws."""
+    geometric = np.where(lower > 0, lower ** (1 - shares) * upper**shares, upper * near_zero)
+    return np.where(upper > shares.size * lower, geometric, lower + (upper - lower) * shares)
 
 
 def survival_integral(distribution: Distribution, lower: float = 0.0, upper: float = math.inf) -> Antiderivative:
     """∫ S(t) dt within [lower, upper]. From 0 to infinity its `total` is the mean, which may be infinite."""
     edges = resolve(distribution, lower, upper)
-    beyond = 0.0
-    if upper == math.inf and distribution.tail_index < math.inf:
-        last, excess = float(edges[-1]), distribution.tail_index - 1
-        beyond = last * distribution.survival_at(last) / excess if excess > 0 else math.inf
+    beyond = integral_beyond(distribution, float(edges[-1])) if upper == math.inf else 0.0
     return Antiderivative.of(distribution.survival, edges, beyond)
+
+
+def integral_beyond(distribution: Distribution, time: float) -> float:
+    """∫ S(t) dt from a `time` far in the tail, where S is a power law or negligible. It may be infinite."""
+    excess = distribution.tail_index - 1
+    return time * distribution.survival_at(time) / excess if excess > 0 else math.inf

@@ -21,11 +21,12 @@ class PiecewiseHazard(Distribution):
 
     @classmethod
     def constant(cls, times: Sequence[float], rates: Sequence[float]) -> "PiecewiseHazard":
+        """The hazard that is rates[i] from times[i] on."""
         return cls._build(np.array(times, dtype=float), np.array(rates, dtype=float), np.zeros(len(times)))
 
     @classmethod
     def linear(cls, times: Sequence[float], rates: Sequence[float]) -> "PiecewiseHazard":
-        """A repeated time is a jump."""
+        """The hazard that interpolates `rates` at `times`. A repeated time is a jump."""
         widths = np.diff(np.array(times, dtype=float), append=np.inf)
         rises = np.diff(np.array(rates, dtype=float), append=rates[-1])
         real = widths > 0

@@ -10,7 +10,7 @@ from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal
 from engine.distributions.base import Distribution
 
-_MIN_ACCEPTANCE = 0.05
+_MIN_ACCEPTANCE = 0.05  # below this share, rejection sampling wastes too many draws
 
 
 def onset_posterior(record: InspectionRecord, onset: Distribution, miss: float) -> tuple[Floats, Floats]:

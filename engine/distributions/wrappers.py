@@ -115,7 +115,7 @@ class HazardScaled(_Wrapper):
 
     def landmarks(self) -> Floats:
         own = super().landmarks()
-        # One that may never happen reaches few of the levels, though it still has its whole shape.
+        # One that may never happen reaches few of the levels, so the base's landmarks are needed too.
         return np.concatenate((own, self.base.landmarks())) if isinstance(self.base, AtRisk) else own
 
     @property
@@ -124,7 +124,7 @@ class HazardScaled(_Wrapper):
 
 
 @dataclass(frozen=True)
-class EndingBy(_Wrapper):
+class RightTruncated(_Wrapper):
     """Conditioned on T ≤ `upper`, which must be possible."""
 
     upper: float

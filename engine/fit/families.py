@@ -1,7 +1,7 @@
-"""Each family's coordinates, in which its likelihood is nearly a paraboloid, and where to start climbing.
+"""Each family's coordinates, in which its likelihood is nearly quadratic, and its starting point.
 
-Time is in multiples of a typical age at failure. A start is made from a steepness k, as a Weibull's shape, and the
-level c, at which the cumulative hazard at time 1 is exp(−c).
+Time is in multiples of a typical age at failure. A start is made from a Weibull with shape k and a cumulative hazard of
+exp(−c) at time 1.
 """
 
 from collections.abc import Callable
@@ -17,19 +17,14 @@ from engine.fit import log_location
 _SIGNED = ("mu", "mean", "growth")
 
 
-def _has_sensible_shape(x: Floats) -> bool:
-    return bool(-7 < x[0] < 18)
-
-
 @dataclass(frozen=True)
 class Family:
     names: tuple[str, ...]
     build: Callable[..., distributions.Distribution]
-    parameters: Callable[[Floats, float], tuple[float, ...]]
-    """From the coordinates and the unit of time."""
-    start: Callable[[float, float], tuple[float, ...]]
-    law: log_location.Law | None = None
-    is_inside: Callable[[Floats], bool] = _has_sensible_shape
+    parameters: Callable[[Floats, float], tuple[float, ...]]  # from the coordinates and the unit of time
+    start: Callable[[float, float], tuple[float, ...]]  # the coordinates, from k and c
+    standard: log_location.StandardDistribution | None = None  # gives exact derivatives
+    is_inside: Callable[[Floats], bool] = lambda x: bool(-7 < x[0] < 18)  # outside, the parameters are diverging
 
     @property
     def positive(self) -> list[bool]:
@@ -40,12 +35,8 @@ def _shape_and_scale(x: Floats, unit: float) -> tuple[float, ...]:
     return np.exp(x[0]), unit * np.exp(x[1] / np.exp(x[0]))
 
 
-def _probit(c: float) -> float:
-    return float(-special.ndtri_exp(-np.exp(c)))
-
-
 def _lognormal_start(k: float, c: float) -> tuple[float, ...]:
-    z = _probit(-c)
+    z = float(-special.ndtri_exp(-np.exp(-c)))
     return np.log(k) - c - np.log(np.sqrt(2 / np.pi) / special.erfcx(z / np.sqrt(2))), -z
 
 
@@ -61,7 +52,7 @@ def _gamma_start(k: float, c: float) -> tuple[float, ...]:
 
 
 def _normal(x: Floats, unit: float) -> tuple[float, ...]:
-    """As sd grows, x[1] becomes mean/sd², which stays put on the way to the exponential limit."""
+    """As sd grows, x[1] becomes mean/sd², which stays finite on the way to the exponential limit."""
     sd = np.exp(-x[0])
     return unit * (1 + x[1] * sd * (1 + sd)), unit * sd
 

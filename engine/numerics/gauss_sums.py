@@ -6,9 +6,9 @@ import numpy as np
 
 from engine.core.arrays import Floats
 
-ORDER = 8
-_TABULATED = 256
-_DEGREE = 4
+ORDER = 8  # nodes: exact for polynomials up to degree 15
+_TABULATED = 256  # longer sums get their rule from a series in 1/n²
+_DEGREE = 4  # of that series
 
 
 def sum_rule(counts: Floats) -> tuple[Floats, Floats]:
@@ -25,7 +25,7 @@ def sum_rule(counts: Floats) -> tuple[Floats, Floats]:
 
 @cache
 def _rules() -> tuple[Floats, Floats]:
-    """Rows of nodes then weights by count; and for longer sums, whose rules near Legendre's, a series in 1/n²."""
+    """Rows of nodes then weights by count, and a series in 1/n² for longer sums, which tend to Legendre's rule."""
     table = np.zeros((_TABULATED + 1, 2 * ORDER))
     table[:, :ORDER] = np.arange(ORDER)
     table[: ORDER + 1, ORDER:] = np.tri(ORDER + 1, ORDER, -1)
@@ -37,7 +37,7 @@ def _rules() -> tuple[Floats, Floats]:
 
 
 def _unit_rules(inverse_squares: Floats) -> Floats:
-    """On [−½, ½], from the Jacobi matrix of the discrete Chebyshev polynomials (Golub and Welsch)."""
+    """Nodes then weights on [−½, ½], from the Jacobi matrix of the discrete Chebyshev polynomials (Golub-Welsch)."""
     j = np.arange(1, ORDER)
     matrices = np.zeros((inverse_squares.size, ORDER, ORDER))
     matrices[:, j, j - 1] = j / 2 * np.sqrt((1 - j**2 * inverse_squares) / (4 * j**2 - 1))

@@ -11,12 +11,16 @@ from engine.core.deadline import Deadline
 
 Metrics = TypeVar("Metrics")
 
-# Draws `count` lives; each entry has one row per life, and further axes for a metric that is a list.
+BLOCK = 50_000  # runs drawn at once, which bounds memory and the time between checks of the deadline
+
+# Draws `count` runs; each entry has one row per run, and further axes for a metric that is a list.
 Draw = Callable[[np.random.Generator, int], Mapping[str, Floats]]
 
 
 @dataclass(frozen=True)
 class Estimate(Generic[Metrics]):
+    """What every model's `simulate` returns."""
+
     metrics: Metrics
     standard_errors: Metrics
     runs: int
@@ -31,20 +35,20 @@ class Averages:
     warnings: tuple[str, ...]
 
     def estimate(self, build: Callable[..., Metrics]) -> Estimate[Metrics]:
-        """For metrics that are plain means: `build` takes each by name."""
+        """The means and their standard errors as metrics, which `build` makes from keyword arguments."""
         means, errors = ({name: value.tolist() for name, value in side.items()} for side in (self.means, self.errors))
         return Estimate(build(**means), build(**errors), self.runs, self.warnings)
 
 
-def average(draw: Draw, runs: int, seed: int, deadline: Deadline, block: int = 50_000) -> Averages:
-    """Stops early, with a warning, when the deadline passes. Blocks are merged by Chan's update, which keeps digits."""
+def average(draw: Draw, runs: int, seed: int, deadline: Deadline, block: int = BLOCK) -> Averages:
+    """The mean and standard error of each entry of `draw`. At the deadline it stops early, with a warning."""
     generator = np.random.default_rng(seed)
     means: dict[str, Floats] = {}
     squares: dict[str, Floats] = {}
     done = 0
     while done < runs and not (done > 1 and deadline.expired):
         count = min(block, runs - done)
-        for name, values in draw(generator, count).items():
+        for name, values in draw(generator, count).items():  # merged by Chan's update, which avoids cancellation
             mean = np.asarray(values.mean(axis=0), dtype=float)
             shift = mean - means.get(name, 0.0)
             spread = ((values - mean) ** 2).sum(axis=0) + shift**2 * done * count / (done + count)

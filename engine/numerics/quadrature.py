@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 
-ORDER = 8
+ORDER = 8  # nodes in a panel: exact for polynomials up to degree 15
 
 
 @cache
@@ -38,12 +38,12 @@ class Antiderivative:
 
     function: Callable[[Floats], Floats]
     edges: Floats
-    before: Floats
-    after: Floats
+    before: Floats  # the integral up to each edge
+    after: Floats  # and from each edge on
 
     @classmethod
     def of(cls, function: Callable[[Floats], Floats], edges: Floats, beyond: float = 0.0) -> "Antiderivative":
-        """`beyond` is what is known to lie past the last edge."""
+        """The integrals of `function`, where `beyond` is its known integral past the last edge."""
         edges = edges if edges.size > 1 else np.repeat(edges, 2)
         panels = integrate(function, edges[:-1], edges[1:])
         before = np.concatenate(([0.0], np.cumsum(panels)))
@@ -54,11 +54,13 @@ class Antiderivative:
         return float(self.after[0])
 
     def up_to(self, t: Floats) -> Floats:
+        """The integral from the first edge to each t. It never includes `beyond`."""
         t = np.clip(t, self.edges[0], self.edges[-1])
         edge = np.searchsorted(self.edges, t, side="right") - 1
         return self.before[edge] + integrate(self.function, self.edges[edge], t)
 
     def onward_from(self, t: Floats) -> Floats:
+        """The integral from each t on, `beyond` included."""
         t = np.clip(t, self.edges[0], self.edges[-1])
         edge = np.searchsorted(self.edges, t, side="left")
         return self.after[edge] + integrate(self.function, t, self.edges[edge])

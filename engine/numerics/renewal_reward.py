@@ -7,9 +7,9 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
-from engine.numerics.monte_carlo import Averages, Draw, average
+from engine.numerics.monte_carlo import BLOCK, Averages, Draw, average
 
-_FEW = 10
+_FEW = 10  # with fewer draws of a rare event, the sample variance says little about its cost
 
 
 def few_failures(failures: float) -> tuple[str, ...]:
@@ -20,7 +20,7 @@ def few_failures(failures: float) -> tuple[str, ...]:
 
 
 def average_cycles(
-    draw: Draw, length: str, rates: tuple[str, ...], runs: int, seed: int, deadline: Deadline, block: int = 50_000
+    draw: Draw, length: str, rates: tuple[str, ...], runs: int, seed: int, deadline: Deadline, block: int = BLOCK
 ) -> Averages:
     """As `average`, but each entry named in `rates` is a total per cycle, and comes back divided by the mean `length`.
 

@@ -18,33 +18,32 @@ _BELOW = re.compile(rf"(?:<|under|unter|lessthan|lt){_NUMBER}")
 
 
 @dataclass(frozen=True)
-class Band:
+class AgeBand:
     start: float
-    end: float | None = None
-    """As written: None if the label gives none, and infinite if it is open."""
-    may_be_inclusive: bool = False
-    """Whether "50-54" could mean up to the 55th birthday."""
+    end: float | None = None  # as written: None if the label gives none, and infinite if it is open
+    may_be_inclusive: bool = False  # whether "50-54" could mean up to the 55th birthday
 
 
-def parse_band(label: str, end: float | None, index: int) -> Band:
+def parse_band(label: str, end: float | None, index: int) -> AgeBand:
+    """The band that an `age` label and any `age_to` describe. A refusal points at bands[index]."""
     text = _WORDS.sub("", label.casefold())
     if re.fullmatch(_NUMBER, text):
-        return Band(float(text), end, end is not None)
+        return AgeBand(float(text), end, end is not None)
     if end is not None:
         raise fault('"age" is not one number, so it gives the end itself: remove this', "bands", index, "age_to")
     if match := _CLOSED.fullmatch(text):
-        return Band(float(match[1]), float(match[3]), not match[2])
+        return AgeBand(float(match[1]), float(match[3]), not match[2])
     if match := _BRACKETED.fullmatch(text):
-        return Band(float(match[1]), float(match[2]))
+        return AgeBand(float(match[1]), float(match[2]))
     if match := _OPEN.fullmatch(text):
-        return Band(float(match[1] or match[2]), math.inf)
+        return AgeBand(float(match[1] or match[2]), math.inf)
     if match := _BELOW.fullmatch(text):
-        return Band(0.0, float(match[1]))
+        return AgeBand(0.0, float(match[1]))
     detail = 'this is not an age band: write one such as "50-54", "85+", "<1" or 50, and leave out totals'
     raise fault(detail, "bands", index, "age")
 
 
-def edges(bands: Sequence[Band], indexes: Sequence[int]) -> list[float]:
+def edges(bands: Sequence[AgeBand], indexes: Sequence[int]) -> list[float]:
     """Where each of the sorted bands begins, and where the last ends. Neighbours show whether ends are inclusive."""
     extra = 1.0
     for band, following, index in zip(bands, bands[1:], indexes[1:], strict=False):

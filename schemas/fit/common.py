@@ -27,18 +27,18 @@ Confidence = Annotated[float, Field(strict=True, ge=0.5, le=0.9999)]
 Intervals = dict[str, tuple[float, float]]
 
 
-def _less_defaults(distribution: Schema, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+def _without_defaults(distribution: Schema, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
     """Has no return annotation, which would replace the field's type in the OpenAPI document."""
     fields = type(distribution).model_fields
     return {name: value for name, value in serialize(distribution).items() if value != fields[name].default}
 
 
 # Writes a distribution as a person would, without the options that it does not use.
-TERSE = WrapSerializer(_less_defaults)
+WITHOUT_DEFAULTS = WrapSerializer(_without_defaults)
 
 
 class FitRequest(Schema):
-    """These two carry what the reader of an uploaded file has to say to the result."""
+    """The base of a fit's request. Its hidden fields pass an uploaded file's warnings and summary to the result."""
 
     file_warnings: SkipJsonSchema[Annotated[list[Words], Field(max_length=100)]] = Field(default_factory=list)
     read: SkipJsonSchema[FileReading | None] = None

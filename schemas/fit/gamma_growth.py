@@ -42,11 +42,12 @@ class FitGrowthRequest(FitRequest):
     from_zero: Switch = True
     """A unit without a reading at time 0 had level 0 then. If false, only rises between readings count."""
     resolution: Positive | None = None
-    """The least rise that the gauge can show, for levels that seem unchanged; by default the least that was seen."""
+    """The smallest rise that the gauge can show, for levels that seem unchanged; by default the smallest seen."""
     confidence: Confidence = 0.95
     """The confidence level of the intervals."""
 
     def rises(self) -> list[tuple[float, float, float]]:
+        """The start time, end time and size of each rise between a unit's readings."""
         found = []
         for index, previous, reading in in_sequence(self.readings):
             if previous is None and (reading.time == 0 or not self.from_zero):
@@ -113,9 +114,8 @@ def growth(request: FitGrowthRequest, deadline: Deadline) -> FitGrowthResult:
             f"A level that had not changed ({unchanged} in all) was taken to have risen by under {resolution:.4g}: "
             'set "resolution" if the gauge differs.'
         )
-    if request.from_zero and any(
-        before is None and first.time > 0 for _, before, first in in_sequence(request.readings)
-    ):
+    first_times = (reading.time for _, previous, reading in in_sequence(request.readings) if previous is None)
+    if request.from_zero and any(first_times):
         warnings.append(
             'Units without a reading at time 0 were taken to have had level 0 then: if not, set "from_zero" to false.'
         )

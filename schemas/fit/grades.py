@@ -16,7 +16,7 @@ from schemas.models.condition import MAX_GRADES
 
 MAX_STATES = 50
 MAX_PERIODS_APART = 20_000
-FEW_MOVES = 5
+FEW_MOVES = 5  # a row of the matrix with fewer observations gets a warning
 
 _SEEN = {
     "A": {0: 0, 2: 0, 3: 1, 6: 1, 8: 2},
@@ -32,7 +32,7 @@ EXAMPLE = {
 
 
 def grade_key(label: object) -> str:
-    """The same for labels that differ in case, spacing or a decimal ending of zeros."""
+    """A key that is the same for labels that differ only in case, spacing or a decimal ending of zeros."""
     return re.sub(r"^(\d+)[.,]0*$", r"\1", " ".join(str(label).casefold().split()))
 
 
@@ -95,33 +95,27 @@ class FitTransitionsRequest(FitRequest):
         return [str(lowest + step) for step in range(self.states or max(2, max(numbers) - lowest + 1))]
 
     def moves(self) -> list[tuple[int, int, int]]:
-        """From a grade's place in the scale to another's, in so many periods."""
+        """For each pair of a unit's readings: the index in the scale of the grade before and after, and the periods."""
         scale, found = self.scale(), []
         places, failed = {grade_key(label): place for place, label in enumerate(scale)}, len(scale) - 1
         place_of = {state: places.get(grade_key(state), -1) for state in {each.state for each in self.readings}}
         for index, previous, reading in in_sequence(self.readings):
             if (after := place_of[reading.state]) < 0:
-                cure = 'add it to "grades"' if self.grades else 'raise "states"'
-                raise fault(
-                    f"the first grade is {scale[0]} and the last grade is {scale[-1]}: correct this, or {cure}",
-                    "readings",
-                    index,
-                    "state",
-                )
+                remedy = 'add it to "grades"' if self.grades else 'raise "states"'
+                detail = f"the first grade is {scale[0]} and the last grade is {scale[-1]}: correct this, or {remedy}"
+                raise fault(detail, "readings", index, "state")
             if previous is None:
                 continue
             if (before := place_of[previous.state]) == failed != after:
-                cure = 'add a last one to "grades"' if self.grades else f'set "states" to {failed + 2}'
+                remedy = 'add a last one to "grades"' if self.grades else f'set "states" to {failed + 2}'
                 detail = (
                     f"this unit had failed (grade {scale[-1]}) at time {previous.time}: rename it after a repair, "
-                    f"or {cure} if grade {scale[-1]} is not failure"
+                    f"or {remedy} if grade {scale[-1]} is not failure"
                 )
                 raise fault(detail, "readings", index, "state")
             if reading.time - previous.time > MAX_PERIODS_APART:
-                detail = (
-                    f"this is over {MAX_PERIODS_APART:,} periods after the unit's last reading: use a longer period"
-                )
-                raise fault(detail, "readings", index, "time")
+                detail = f"this is over {MAX_PERIODS_APART:,} periods after the unit's last reading"
+                raise fault(f"{detail}: use a longer period", "readings", index, "time")
             if before != failed:
                 found.append((before, after, reading.time - previous.time))
         return found
@@ -175,9 +169,8 @@ def transitions(request: FitTransitionsRequest, deadline: Deadline) -> FitTransi
     if not estimate.converged:
         warnings.append("The search stopped at its limit: a matrix that fits better may exist.")
     if (few := np.flatnonzero(observations < FEW_MOVES)).size:
-        warnings.append(
-            f"Rough rows, with fewer than {FEW_MOVES} observations: grade {', '.join(scale[at] for at in few)}."
-        )
+        named = ", ".join(scale[at] for at in few)
+        warnings.append(f"Imprecise rows, with fewer than {FEW_MOVES} observations: grade {named}.")
     if (kept := np.flatnonzero(np.diag(estimate.transitions)[:-1] == 1)).size:
         named = ", ".join(scale[at] for at in kept)
         warnings.append(f"No unit was seen to leave grade {named}, so in this fit none ever does.")

@@ -1,7 +1,7 @@
 """The request and result of fit/lifetime."""
 
 import math
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
@@ -14,29 +14,23 @@ from engine.fit.turnbull import observed_curve
 from engine.numerics.newton import NoFit
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
-from schemas.fit.common import MAX_RECORDS, TERSE, Confidence, FitRequest, Intervals, Read
+from schemas.fit.common import MAX_RECORDS, WITHOUT_DEFAULTS, Confidence, FitRequest, Intervals, Read
 
 MAX_COUNT = 10**9
-FEW_FAILURES = 10
+FEW_FAILURES = 10  # with fewer, the large-sample theory behind the intervals and AIC gets a warning
+_MAX_FAMILY_SHARE = 0.8  # of the time left, for one family, which may take three times its even share
+_CURVE_SHARE = 0.2  # of the time left, for the observed curve, which is only for display
 
 FamilyName: TypeAlias = Literal[
     "exponential", "weibull", "gamma", "lognormal", "loglogistic", "normal", "gompertz", "uniform"
 ]
 # A uniform's ends are the most extreme records, so AIC does not apply to it: it is fitted on request only.
-USUAL_FAMILIES: tuple[FamilyName, ...] = (
-    "exponential",
-    "weibull",
-    "gamma",
-    "lognormal",
-    "loglogistic",
-    "normal",
-    "gompertz",
-)
+DEFAULT_FAMILIES: list[FamilyName] = [name for name in get_args(FamilyName) if name != "uniform"]
 
 Distribution = Annotated[
     Exponential | Weibull | Gamma | LogNormal | LogLogistic | Normal | Gompertz | Uniform,
     Field(discriminator="type"),
-    TERSE,
+    WITHOUT_DEFAULTS,
 ]
 
 _DISTRIBUTION: TypeAdapter[Distribution] = TypeAdapter(Distribution)
@@ -86,19 +80,15 @@ class FitLifetimeRequest(FitRequest):
                 detail = f'{record.upper:.12g} is below "lower" ({record.lower:.12g}): swap them, or correct one'
                 raise fault(detail, "records", index, "upper")
             if record.upper is not None and record.upper < SMALLEST:
-                detail = (
-                    "nothing fails at age 0: give the age by which it had failed, or leave out a unit that never worked"
-                )
-                raise fault(detail, "records", index, "upper")
+                remedy = "give the age by which it had failed, or leave out a unit that never worked"
+                raise fault(f"nothing fails at age 0: {remedy}", "records", index, "upper")
             if record.entry > record.lower:
-                detail = (
-                    f'{record.entry:.12g} is above "lower" ({record.lower:.12g}): '
-                    'a unit is sound on entry, so lower this, or raise "lower" to it'
-                )
-                raise fault(detail, "records", index, "entry")
+                detail = f'{record.entry:.12g} is above "lower" ({record.lower:.12g}): a unit is sound on entry'
+                raise fault(f'{detail}, so lower this, or raise "lower" to it', "records", index, "entry")
         return self
 
     def to_engine(self) -> Records:
+        """The records as columns, with an infinite `upper` for a unit that is still sound."""
         rows = [(r.lower, math.inf if r.upper is None else r.upper, r.entry, r.count) for r in self.records]
         return Records(*np.array(rows, dtype=float).T.copy())
 
@@ -147,11 +137,12 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
     """Fits lifetime distributions to exact, censored and truncated records, and ranks them."""
     records = request.to_engine()
     fitter = LifetimeFitter(records)
-    families = list(dict.fromkeys(request.families or USUAL_FAMILIES))
+    families = list(dict.fromkeys(request.families or DEFAULT_FAMILIES))
     candidates = []
     for done, family in enumerate(families):
         deadline.report(done, len(families))
-        candidates.append(_candidate(fitter, family, request, deadline.share(min(0.8, 3 / (len(families) - done)))))
+        share = min(_MAX_FAMILY_SHARE, 3 / (len(families) - done))
+        candidates.append(_candidate(fitter, family, request, deadline.share(share)))
     candidates.sort(key=lambda candidate: math.inf if candidate.aic is None else candidate.aic)
     best = candidates[0]
     if best.distribution is None:
@@ -159,23 +150,20 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
             each.error: [other.family for other in candidates if other.error == each.error] for each in candidates
         }
         raise Refusal("/records", "; ".join(f"{', '.join(names)}: {reason}" for reason, names in reasons.items()))
-    curve = observed_curve(records, deadline.share(0.2))
+    curve = observed_curve(records, deadline.share(_CURVE_SHARE))
     log_survival = best.distribution.to_engine().log_survival(curve.times)
     fitted = np.exp(log_survival - log_survival[0])
     failures = int(records.count[records.failed].sum())
-    return FitLifetimeResult.model_validate(
-        {
-            **best.model_dump(include={"distribution", "log_likelihood", "aic", "intervals"}),
-            "confidence": request.confidence,
-            "candidates": candidates,
-            "units": int(records.count.sum()),
-            "failures": failures,
-            "observed": {"times": curve.times.tolist(), "survival": curve.survival.tolist(), "fitted": fitted.tolist()},
-            "read": request.read,
-            "warnings": request.file_warnings
-            + _only_exponential(candidates)
-            + _warnings(best.distribution, failures, float(curve.times[-1]), float(fitted[-1])),
-        }
+    warnings = _warnings(best.distribution, failures, float(curve.times[-1]), float(fitted[-1]))
+    return FitLifetimeResult(
+        **best.model_dump(include={"distribution", "log_likelihood", "aic", "intervals"}),
+        confidence=request.confidence,
+        candidates=candidates,
+        units=int(records.count.sum()),
+        failures=failures,
+        observed=FitObserved(times=curve.times.tolist(), survival=curve.survival.tolist(), fitted=fitted.tolist()),
+        read=request.read,
+        warnings=request.file_warnings + _only_exponential(candidates) + warnings,
     )
 
 
@@ -197,16 +185,15 @@ def _candidate(
     except NoFit as error:
         return FitCandidate(family=family, error=str(error))
     except (ValidationError, ArithmeticError):
-        return FitCandidate(
-            family=family, error="its best parameters are too extreme for the models: use another family"
-        )
+        detail = "its best parameters are too extreme for the models: use another family"
+        return FitCandidate(family=family, error=detail)
 
 
 def _only_exponential(candidates: list[FitCandidate]) -> list[str]:
     if len(candidates) == 1 or [each.family for each in candidates if each.aic is not None] != ["exponential"]:
         return []
     return [
-        "Only the exponential has a fit, and it assumes that age makes no difference. That is no finding: these "
+        "Only the exponential has a fit, and it assumes that age makes no difference. That is an assumption: these "
         'records cannot show whether units wear out ("candidates" says why). Add "records" seen at other ages.'
     ]
 

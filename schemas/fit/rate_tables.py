@@ -9,7 +9,7 @@ from engine.core.deadline import Deadline
 from schemas.distributions import MAX_KNOTS, PiecewiseConstant
 from schemas.fields import LARGEST, NonNegative, Positive, Schema, fault, with_example
 from schemas.fit.age_bands import edges, parse_band
-from schemas.fit.common import TERSE, FitRequest, Label, Read
+from schemas.fit.common import WITHOUT_DEFAULTS, FitRequest, Label, Read
 
 MAX_BANDS = MAX_KNOTS - 1
 MEASURES = ("rate", "probability", "survivors", "events")
@@ -59,7 +59,7 @@ class FitRatesRequest(FitRequest):
         return self
 
     def _measure(self) -> str:
-        """A life table often has several, of which the first here is the most direct."""
+        """The first of `MEASURES` that every band gives. A life table often has several; the first is most direct."""
         for name in MEASURES:
             if all(getattr(band, name) is not None for band in self.bands):
                 return name
@@ -95,14 +95,13 @@ class FitRatesRequest(FitRequest):
         return ([0.0, *times], [0.0, *rates], warnings) if times[0] > 0 else (times, rates, warnings)
 
     def _rate(self, measure: str, index: int, following: int | None, width: float) -> float | None:
-        """None where a life table closes."""
+        """The hazard in bands[index], per unit time, or None where a life table closes."""
         band, per = self.bands[index], self.per or 1.0
         value: float = getattr(band, measure)
         if measure == "events":
             if band.exposure is None:
-                raise fault(
-                    "events need the time at risk in which they were counted: add it", "bands", index, "exposure"
-                )
+                detail = "events need the time at risk in which they were counted: add it"
+                raise fault(detail, "bands", index, "exposure")
             return value / band.exposure
         if measure == "survivors":
             left = 0.0 if following is None else self.bands[following].survivors or 0.0
@@ -110,9 +109,8 @@ class FitRatesRequest(FitRequest):
                 raise fault(f"more survive here than the {value:.12g} before: correct it", "bands", following, measure)
             return math.log(value / left) / width if left > 0 else None
         if value > 1 and self.per is None:
-            raise fault(
-                f'{value:.12g} looks like a number out of many: say how many, as "per": 100000, or "per": 1', "per"
-            )
+            detail = f'{value:.12g} looks like a number out of many: say how many, as "per": 100000, or "per": 1'
+            raise fault(detail, "per")
         if measure == "rate":
             return value / per
         if value > per:
@@ -121,7 +119,7 @@ class FitRatesRequest(FitRequest):
 
 
 class FitRatesResult(Schema):
-    distribution: Annotated[PiecewiseConstant, TERSE]
+    distribution: Annotated[PiecewiseConstant, WITHOUT_DEFAULTS]
     """In the time unit of the ages. Ready to paste into a model, as an onset or a competing risk."""
     read: Read
     warnings: list[str]

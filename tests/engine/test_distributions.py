@@ -9,11 +9,11 @@ from benchmarks.stress import draws
 from engine.distributions.panels import measure, resolve, survival_integral
 from schemas.distributions import Distribution
 
-VOCABULARY = TypeAdapter(Distribution)
+ADAPTER = TypeAdapter(Distribution)
 
 
 def build(**fields):
-    return VOCABULARY.validate_python(fields).to_engine()
+    return ADAPTER.validate_python(fields).to_engine()
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_two_routes_to_the_mean_and_sampling_agree(seed):
     assert capped.mean() == pytest.approx(survival_integral(distribution, 0, 2 * mean).total, abs=error)
 
 
-def test_panels_do_not_chase_rounding_in_a_far_tail():
+def test_panels_are_not_split_for_rounding_in_a_far_tail():
     assert resolve(build(type="normal", mean=1, sd=0.04), 0, 6e-20, 1e-7).size < 200
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-LAWS = {
+SCIPY_FAMILIES = {
     "exponential": lambda rate: stats.expon(scale=1 / rate),
     "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
     "gamma": lambda shape, scale: stats.gamma(shape, scale=scale),
@@ -15,8 +15,8 @@ LAWS = {
 }
 
 
-def law(distribution):
-    return LAWS[distribution["type"]](**parameters(distribution))
+def scipy_distribution(distribution):
+    return SCIPY_FAMILIES[distribution["type"]](**parameters(distribution))
 
 
 def parameters(distribution):
@@ -24,8 +24,8 @@ def parameters(distribution):
 
 
 def draw_records(distribution, size, rng, exact=0.4, late=0.3):
-    """Units enter late or at birth, and are either watched all the time or inspected three times."""
-    truth = law(distribution)
+    """Units enter late or at birth, and are either observed all the time or inspected three times."""
+    truth = scipy_distribution(distribution)
     entered = np.where(rng.random(size) < late, rng.uniform(0, 0.6, size), 0.0)
     lives, entries = truth.ppf(rng.uniform(entered, 1)), np.where(entered > 0, truth.ppf(entered), 0.0)
     visits = np.sort(truth.ppf(rng.uniform(entered, 0.99, (3, size))), axis=0).T
@@ -40,7 +40,7 @@ def draw_records(distribution, size, rng, exact=0.4, late=0.3):
 
 
 def log_likelihood(distribution, records):
-    fitted = law(distribution)
+    fitted = scipy_distribution(distribution)
     rows = [(r["lower"], r.get("upper") or np.inf, r.get("entry", 0), r.get("count", 1)) for r in records]
     lower, upper, entry, count = np.array(rows).T
     seen = np.where(lower == upper, fitted.logpdf(lower), np.log(fitted.sf(lower) - fitted.sf(upper)))

@@ -38,15 +38,15 @@ def one_unit(*levels):
 
 
 @pytest.mark.parametrize("truth", [(2.0, 1.4, 0.3), (30.0, 0.4, 1e-4), (1e4, 1.0, 5.0)])
-def test_growth_is_recovered_at_the_peak_of_an_independent_likelihood(truth):
+def test_growth_is_recovered_at_the_maximum_of_an_independent_likelihood(truth):
     readings = draw(np.random.default_rng(1), 40, *truth)
     found, result = fit(readings, confidence=0.999)
     assert result["log_likelihood"] == pytest.approx(log_likelihood(readings, **found), rel=1e-8)
     for name, value in zip(found, truth, strict=True):
         low, high = result["intervals"][name]
         assert low < value < high < 3 * low
-        for nudge in (0.9999, 1.0001):
-            assert log_likelihood(readings, **{**found, name: found[name] * nudge}) < result["log_likelihood"]
+        for factor in (0.9999, 1.0001):
+            assert log_likelihood(readings, **{**found, name: found[name] * factor}) < result["log_likelihood"]
 
 
 def test_steady_growth_read_evenly_is_a_plain_gamma_fit():

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from engine.core.refusal import Refusal
 from tests.calls import assert_known_answer, call, known_answers, refusals
-from tests.engine.fit.records import draw_records, law, log_likelihood, parameters
+from tests.engine.fit.records import draw_records, log_likelihood, parameters, scipy_distribution
 
 TRUTHS = [
     {"type": "exponential", "rate": 0.02},
@@ -40,7 +40,7 @@ def test_known_answers(case):
 
 
 @each_truth
-def test_each_family_is_recovered_at_the_peak_of_an_independent_likelihood(truth):
+def test_each_family_is_recovered_at_the_maximum_of_an_independent_likelihood(truth):
     records = draw_records(truth, 600, np.random.default_rng(1))
     result = fit(records, truth["type"], confidence=0.999)
     found = result["distribution"]
@@ -48,8 +48,8 @@ def test_each_family_is_recovered_at_the_peak_of_an_independent_likelihood(truth
     assert result["log_likelihood"] == pytest.approx(log_likelihood(found, records), rel=1e-9)
     for name, (low, high) in result["intervals"].items():
         assert low < truth[name] < high
-        for nudge in (0.9999, 1.0001):
-            assert log_likelihood({**found, name: found[name] * nudge}, records) < result["log_likelihood"]
+        for factor in (0.9999, 1.0001):
+            assert log_likelihood({**found, name: found[name] * factor}, records) < result["log_likelihood"]
 
 
 @pytest.mark.parametrize("truth", [TRUTHS[1], TRUTHS[3], TRUTHS[5], TRUTHS[6], TRUTHS[7], TRUTHS[8]])
@@ -64,11 +64,11 @@ def test_intervals_come_from_the_observed_information_on_the_log_scale(truth):
         return log_likelihood({**truth, **dict(zip(found, np.where(logged, np.exp(x), x), strict=True))}, records)
 
     steps = 1e-4 * np.eye(2)
-    bends = [
+    hessian = [
         [at(centre + a + b) - at(centre + a - b) - at(centre - a + b) + at(centre - a - b) for a in steps]
         for b in steps
     ]
-    errors = np.sqrt(np.diag(np.linalg.inv(-np.array(bends) / 4e-8)))
+    errors = np.sqrt(np.diag(np.linalg.inv(-np.array(hessian) / 4e-8)))
     ends = centre + np.outer([-1.959964, 1.959964], errors)
     assert (
         pytest.approx(np.where(logged, np.exp(ends), ends), rel=2e-3) == np.array(list(result["intervals"].values())).T
@@ -100,8 +100,10 @@ def test_the_unit_of_time_changes_nothing(factor):
     shift = sum(record["lower"] == record["upper"] for record in records) * math.log(factor)
     for before, after in zip(fit(records)["candidates"], fit(rescaled)["candidates"], strict=True):
         assert after["log_likelihood"] + shift == pytest.approx(before["log_likelihood"], rel=1e-9)
-        quartiles = law(before["distribution"]).ppf([0.25, 0.75])
-        assert law(after["distribution"]).ppf([0.25, 0.75]) == pytest.approx(quartiles * factor, rel=1e-6)
+        quartiles = scipy_distribution(before["distribution"]).ppf([0.25, 0.75])
+        assert scipy_distribution(after["distribution"]).ppf([0.25, 0.75]) == pytest.approx(
+            quartiles * factor, rel=1e-6
+        )
 
 
 def test_families_are_ranked_by_aic():
@@ -157,14 +159,14 @@ def test_no_finite_fit_is_said_plainly(case, family):
     )
 
 
-def test_rounding_at_the_edge_of_the_numbers_is_not_taken_for_a_peak():
+def test_rounding_at_the_edge_of_the_numbers_is_not_taken_for_a_maximum():
     for age in np.random.default_rng(1).uniform(1, 8, 20).tolist():
         records = [{"lower": 0, "upper": age, "count": 6}, {"lower": age, "count": 4}]
         records += NO_FIT["fewer failed among the older"][2:]
         assert "no finite fit" in refusals("fit/lifetime", {"records": records, "families": ["gamma"]})["/records"]
 
 
-def test_one_family_without_a_fit_does_not_sink_the_rest():
+def test_one_family_without_a_fit_leaves_the_others_ranked():
     result = fit(NO_FIT["one inspection"])
     assert result["distribution"]["rate"] == pytest.approx(-math.log(0.75) / 5, rel=1e-6)
     assert "no finite fit" in by_family(result)["weibull"]["error"]
@@ -191,7 +193,7 @@ def test_a_bad_record_is_pointed_at(record, field):
     assert list(refusals("fit/lifetime", {"records": [*exact(1), record]})) == [f"/records/1/{field}"]
 
 
-def test_wild_records_give_a_fit_or_a_refusal():
+def test_extreme_records_give_a_fit_or_a_refusal():
     rng, fitted = np.random.default_rng(6), 0
     for _ in range(40):
         ages = np.sort(rng.choice([0, 1e-30, 1e-9, 1, 1 + 1e-12, 2, 3, 1e9, 1e30], (rng.integers(1, 6), 3)))
@@ -224,7 +226,7 @@ def test_the_observed_curve_is_kaplan_and_meiers():
     assert observed["fitted"] == pytest.approx(observed["survival"], abs=0.04)
 
 
-def test_the_observed_curve_counts_late_entrants_only_while_they_are_watched():
+def test_the_observed_curve_counts_late_entrants_only_while_they_are_observed():
     records = [*exact(2), {"lower": 5}, {"lower": 4, "upper": 4, "entry": 3}, {"lower": 6, "entry": 3}]
     observed = fit(records, "exponential")["observed"]
     assert (observed["times"], observed["survival"]) == ([0, 2, 4, 6], pytest.approx([1, 1 / 2, 1 / 3, 1 / 3]))

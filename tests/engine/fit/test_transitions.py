@@ -6,7 +6,7 @@ import pytest
 from tests.calls import call, refusals
 
 WEAR = np.array([[0.9, 0.08, 0.02, 0], [0, 0.8, 0.15, 0.05], [0, 0, 0.7, 0.3], [0, 0, 0, 1]])
-MENDING = np.array([[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0, 1]])
+IMPROVING = np.array([[0.7, 0.3, 0], [0.2, 0.6, 0.2], [0, 0, 1]])
 BY_THE_DAY = np.eye(4) + (WEAR - np.eye(4)) / 365
 
 
@@ -38,24 +38,24 @@ def histories(*units):
     [
         (WEAR, [1, 2, 3, 7], 0.04),
         (WEAR, [2, 5], 0.05),
-        (MENDING, [1, 2, 4], 0.06),
+        (IMPROVING, [1, 2, 4], 0.06),
         (BY_THE_DAY, [200, 365, 1111], 2e-4),
     ],
 )
-def test_a_matrix_is_recovered_at_the_peak_of_an_independent_likelihood(truth, gaps, near):
+def test_a_matrix_is_recovered_at_the_maximum_of_an_independent_likelihood(truth, gaps, near):
     readings = draw(truth, gaps, 1200, np.random.default_rng(1))
     result = call("fit/transitions", {"readings": readings})
     found = np.array(result["transitions"])
     assert result["converged"] and found == pytest.approx(truth, abs=near)
     assert found.sum(axis=1) == pytest.approx(1, abs=1e-12) and found[-1, -1] == 1
     assert result["log_likelihood"] == pytest.approx(log_likelihood(found, readings), rel=1e-10)
-    assert (truth is MENDING) == np.tril(found, -1).any() == any("improved" in each for each in result["warnings"])
+    assert (truth is IMPROVING) == np.tril(found, -1).any() == any("improved" in each for each in result["warnings"])
     for row in range(len(truth) - 1):
         for source, target in permutations(range(len(truth)), 2):
             if found[row, source] > near / 100:
-                nudged = found.copy()
-                nudged[row, [source, target]] += [-near / 100, near / 100]
-                assert log_likelihood(nudged, readings) < result["log_likelihood"]
+                changed = found.copy()
+                changed[row, [source, target]] += [-near / 100, near / 100]
+                assert log_likelihood(changed, readings) < result["log_likelihood"]
 
 
 def test_readings_in_every_period_give_the_plain_shares():
