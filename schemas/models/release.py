@@ -71,15 +71,13 @@ class ReleaseProblem(Schema):
     @model_validator(mode="after")
     def _has_a_rate_for_each_fault(self) -> Self:
         if isinstance(self.rate, list) and len(self.rate) != self.faults:
-            raise fault(
-                f"there are {len(self.rate)} rates for {self.faults} faults: give one for each, or one number for all",
-                "rate",
-            )
+            counts = f"there are {len(self.rate)} rates for {self.faults} faults"
+            raise fault(f"{counts}: give one for each, or one number for all", "rate")
         return self
 
     def to_engine(self) -> engine.Problem:
         costs, rates = self.costs, np.full(self.faults, self.rate, dtype=float)
-        return engine.Problem(rates, self.test.sensitivity, costs.testing, costs.fix_in_test, costs.fix_in_field)
+        return engine.Problem(rates, self.test.sensitivity, costs.testing, costs.fix_in_field - costs.fix_in_test)
 
 
 class ReleaseOptimizeRequest(ReleaseProblem):
@@ -102,7 +100,7 @@ class ReleaseOptimum(Optimum[ReleasePolicy, ReleaseMetrics]):
 
 
 class ReleaseEvaluation(Evaluation[ReleasePolicy, ReleaseMetrics]):
-    """What the given release time is worth."""
+    """The metrics of the given release time."""
 
 
 class ReleaseSimulation(Simulation[ReleaseMetrics]):
@@ -119,7 +117,7 @@ def optimize(request: ReleaseOptimizeRequest, deadline: Deadline) -> ReleaseOpti
 
 
 def evaluate(request: ReleaseEvaluateRequest, deadline: Deadline) -> ReleaseEvaluation:
-    """Price a release time."""
+    """Evaluate a release time."""
     metrics = engine.evaluate(request.to_engine(), engine.Policy(request.policy.time))
     return ReleaseEvaluation(policy=request.policy, metrics=ReleaseMetrics.model_validate(metrics))
 
@@ -127,6 +125,5 @@ def evaluate(request: ReleaseEvaluateRequest, deadline: Deadline) -> ReleaseEval
 def simulate(request: ReleaseSimulateRequest, deadline: Deadline) -> ReleaseSimulation:
     """Check a release time by simulating test campaigns."""
     policy = engine.Policy(request.policy.time)
-    return ReleaseSimulation.model_validate(
-        engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
-    )
+    estimate = engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
+    return ReleaseSimulation.model_validate(estimate)

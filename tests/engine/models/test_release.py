@@ -48,22 +48,22 @@ def test_times_to_find_match_the_sum_over_subsets_in_exact_arithmetic(rates):
     assert times_to_find(rates) == pytest.approx(wanted, rel=1e-9, abs=0)
 
 
-def test_a_thousand_all_but_equal_faults_take_harmonic_times():
+def test_a_thousand_nearly_equal_faults_take_harmonic_times():
     wanted = np.cumsum(1 / np.arange(1000, 0, -1))
     assert times_to_find([1.0] * 999 + [1 + 1e-12]) == pytest.approx(wanted, rel=1e-9)
 
 
 def test_two_kinds_of_fault_match_their_markov_chain():
     (slow, slow_rate), (quick, quick_rate) = (120, 0.01), (80, 3.0)
-    reached, stays = np.zeros((slow + 2, quick + 2)), np.zeros(slow + quick)
+    reached, holding_times = np.zeros((slow + 2, quick + 2)), np.zeros(slow + quick)
     reached[0, 0] = 1
     for i, j in list(itertools.product(range(slow + 1), range(quick + 1)))[:-1]:
         flows = (slow - i) * slow_rate, (quick - j) * quick_rate
-        stay = reached[i, j] / sum(flows)
-        stays[i + j] += stay
-        reached[i + 1, j] += stay * flows[0]
-        reached[i, j + 1] += stay * flows[1]
-    assert times_to_find([slow_rate] * slow + [quick_rate] * quick) == pytest.approx(np.cumsum(stays), rel=1e-9)
+        holding_time = reached[i, j] / sum(flows)
+        holding_times[i + j] += holding_time
+        reached[i + 1, j] += holding_time * flows[0]
+        reached[i, j + 1] += holding_time * flows[1]
+    assert times_to_find([slow_rate] * slow + [quick_rate] * quick) == pytest.approx(np.cumsum(holding_times), rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(12))
