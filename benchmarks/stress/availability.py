@@ -7,9 +7,9 @@ from scipy.special import exprel
 from benchmarks.stress.draws import between, pick, time_unit
 
 
-def draw(rng, most_inspections=14):
+def draw(rng, max_inspections=14):
     period, steps = time_unit(rng) * between(rng, 1, 12), pick(rng, 1, 2, 2, 3, 4, 6, 12, 30)
-    inspections, periods = int(rng.integers(1, most_inspections + 1)), pick(rng, 1, 1, 1, 2, 3, 5)
+    inspections, periods = int(rng.integers(1, max_inspections + 1)), pick(rng, 1, 1, 1, 2, 3, 5)
     widths = rng.dirichlet(np.full(steps, pick(rng, 0.4, 5))) + 1e-4
     rates = np.exp(rng.normal(0, pick(rng, 0.1, 1, 2.5), steps)) * (rng.random(steps) > pick(rng, 0, 0, 0.4))
     return {
@@ -68,11 +68,11 @@ def best_availability(intensity, inspections, periods, rng, points=240, starts=1
         for start in np.concatenate((knots, (np.arange(starts) + rng.random()) / starts))
     ]
     found.sort(key=lambda times: -availability(intensity, times, periods))
-    polished = (
+    refined = (
         minimize(lambda x: -availability(intensity, x, periods), times, method="Powell", options={"maxfev": 1500}).fun
         for times in found[:2]
     )
-    return max(availability(intensity, found[0], periods), -min(polished))
+    return max(availability(intensity, found[0], periods), -min(refined))
 
 
 def brute_force(body, result, rng):

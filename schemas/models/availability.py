@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
-from engine.models import availability
+from engine.models import availability as engine
 from engine.models.availability.reduction import MAX_PERIODS
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
-from schemas.distributions import Table, check_order
+from schemas.distributions import Table, check_order, check_table
 from schemas.fields import LARGEST, WHOLE, NonNegative, Positive, Schema, fault, with_example
 
 MAX_INSPECTIONS = 5_000
@@ -34,31 +34,27 @@ class AvailabilityIntensity(Schema):
 
     @model_validator(mode="after")
     def _is_a_season(self) -> Self:
-        if self.times[0] != 0:
-            raise fault("the first time must be 0: begin the table there, with a rate of 0 if need be", "times", 0)
-        check_order(self.times, "times", strictly=True)
+        check_table(self.times, self.rates, strictly=True)
         for index, (time, end) in enumerate(zip(self.times, [*self.times[1:], self.period], strict=True)):
             if time >= self.period:
                 detail = f"{time:.12g} is not before the period ({self.period:.12g}): list only where steps begin"
                 raise fault(detail, "times", index)
             if end - time < _SAME * self.period and end > time:
                 raise fault(f"this step is under {_SAME:g} of the period long: widen or remove it", "times", index)
-        if len(self.rates) != len(self.times):
-            raise fault(f"there are {len(self.rates)} rates for {len(self.times)} times: give one for each", "rates")
         return self
 
     def check_cycle(self, cycle: float, *path: str) -> None:
+        """For validators: refuses, at `path`, a cycle that is too long or no multiple of the period."""
         periods = max(round(cycle / self.period), 1)
         if periods > MAX_PERIODS:
-            raise fault(
-                f"a cycle may last {MAX_PERIODS} periods: write at most {MAX_PERIODS * self.period:.12g}", *path
-            )
+            detail = f"a cycle may last {MAX_PERIODS} periods: write at most {MAX_PERIODS * self.period:.12g}"
+            raise fault(detail, *path)
         if abs(cycle / self.period - periods) > _SAME:
             detail = f"{cycle:.12g} is no multiple of the period ({self.period:.12g}): try {periods * self.period:.12g}"
             raise fault(detail, *path)
 
-    def to_engine(self) -> availability.Season:
-        return availability.Season(self.period, np.array(self.times), np.array(self.rates))
+    def to_engine(self) -> engine.Problem:
+        return engine.Problem(self.period, np.array(self.times), np.array(self.rates))
 
 
 class AvailabilityPolicy(Schema):
@@ -78,8 +74,8 @@ class AvailabilityPolicy(Schema):
                 raise fault(detail, "times", index)
         return self
 
-    def to_engine(self) -> availability.Policy:
-        return availability.Policy(tuple(self.times), self.cycle)
+    def to_engine(self) -> engine.Policy:
+        return engine.Policy(tuple(self.times), self.cycle)
 
 
 class AvailabilityMetrics(Schema):
@@ -102,7 +98,7 @@ class AvailabilitySearch(Schema):
     """The mean time between inspections. The cycle is then the shortest that both it and the period divide."""
 
     @model_validator(mode="after")
-    def _says_it_once(self) -> Self:
+    def _gives_count_or_interval(self) -> Self:
         if self.interval is None and self.inspections is None:
             raise fault('say how often to inspect: add "inspections" per "cycle", or "interval"', "inspections")
         if self.interval is not None and (self.inspections is not None or self.cycle is not None):
@@ -127,6 +123,7 @@ class AvailabilityOptimizeRequest(AvailabilityProblem):
         return self
 
     def count_and_cycle(self) -> tuple[int, float]:
+        """The inspections per cycle, and the cycle's length."""
         period, interval = self.intensity.period, self.search.interval
         if interval is None:
             return self.search.inspections or 0, self.search.cycle or period
@@ -142,20 +139,17 @@ class AvailabilityOptimizeRequest(AvailabilityProblem):
         near = ratio.limit_denominator(_SHORT_CYCLE) if ratio > 1 else 1 / (1 / ratio).limit_denominator(10)
         if near.numerator > longest or near.denominator > MAX_INSPECTIONS:
             near = Fraction(round(ratio)) if ratio > 1 else Fraction(1, round(1 / ratio))
-        raise fault(
-            f"this and the period have no common cycle within {MAX_INSPECTIONS} inspections and {MAX_PERIODS} "
-            f'periods: send "inspections": {near.denominator} and "cycle": {near.numerator * period:.12g} in its '
-            f"place, an interval of {near * period:.6g}",
-            "search",
-            "interval",
-        )
+        limits = f"{MAX_INSPECTIONS} inspections and {MAX_PERIODS} periods"
+        nearby = f'"inspections": {near.denominator} and "cycle": {near.numerator * period:.12g}'
+        detail = f"this and the period have no common cycle within {limits}: send {nearby} in its place"
+        raise fault(f"{detail}, an interval of {near * period:.6g}", "search", "interval")
 
 
 class AvailabilityEvaluateRequest(AvailabilityProblem):
     model_config = with_example({**_PROBLEM, "policy": _POLICY})
 
     policy: AvailabilityPolicy
-    """The schedule to price."""
+    """The schedule to evaluate."""
 
     @model_validator(mode="after")
     def _fits_the_season(self) -> Self:
@@ -182,20 +176,16 @@ class AvailabilitySimulation(Simulation[AvailabilityMetrics]):
 def optimize(request: AvailabilityOptimizeRequest, deadline: Deadline) -> AvailabilityOptimum:
     """Place a given number of inspections in the season for the highest availability."""
     count, cycle = request.count_and_cycle()
-    return AvailabilityOptimum.timed(
-        lambda: availability.optimize(request.intensity.to_engine(), count, cycle, deadline)
-    )
+    return AvailabilityOptimum.timed(lambda: engine.optimize(request.intensity.to_engine(), count, cycle, deadline))
 
 
 def evaluate(request: AvailabilityEvaluateRequest, deadline: Deadline) -> AvailabilityEvaluation:
     """Work out the availability under a repeating schedule."""
-    metrics = availability.evaluate(request.intensity.to_engine(), request.policy.to_engine())
+    metrics = engine.evaluate(request.intensity.to_engine(), request.policy.to_engine())
     return AvailabilityEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
 
 
 def simulate(request: AvailabilitySimulateRequest, deadline: Deadline) -> AvailabilitySimulation:
     """Check the availability under a repeating schedule with a Monte Carlo."""
-    season, policy = request.intensity.to_engine(), request.policy.to_engine()
-    return AvailabilitySimulation.model_validate(
-        availability.simulate(season, policy, request.runs, request.seed, deadline)
-    )
+    problem, policy = request.intensity.to_engine(), request.policy.to_engine()
+    return AvailabilitySimulation.model_validate(engine.simulate(problem, policy, request.runs, request.seed, deadline))

@@ -16,14 +16,15 @@ the later do at least as well, together, as the two did. Three things follow.
    one, cut off at ever earlier shifts of this one, would stay better until it became this one.)
 
 The search therefore solves that smaller problem by a cyclic dynamic programme, on a grid that holds every knot at which
-the rate falls, polishes by Newton's method, and repeats until nothing is gained. Knots at which the rate rises need no
-grid point: an inspection there always gains by moving.
+the rate falls (a drop), refines by Newton's method, and repeats until nothing is gained. Knots at which the rate rises
+need no grid point: an inspection there always gains by moving.
 
 B. Aral, Scheduling screening inspections for replaceable and non-replaceable systems, Texas A&M (2007), chapter III.
 """
 
-from engine.models.availability.evaluate import Metrics, Policy, evaluate, simulate
+from engine.models.availability.evaluate import evaluate
 from engine.models.availability.optimize import optimize
-from engine.models.availability.problem import Season
+from engine.models.availability.problem import Metrics, Policy, Problem
+from engine.models.availability.simulate import simulate
 
-__all__ = ["Metrics", "Policy", "Season", "evaluate", "optimize", "simulate"]
+__all__ = ["Metrics", "Policy", "Problem", "evaluate", "optimize", "simulate"]

@@ -8,78 +8,77 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.solution import Evaluated, Solution
-from engine.models.availability import heuristics as seeds
-from engine.models.availability.dynamic_programme import proposals
-from engine.models.availability.evaluate import Metrics, Policy, evaluate
-from engine.models.availability.newton import polish
-from engine.models.availability.problem import Season
-from engine.models.availability.reduction import Ring
+from engine.models.availability import heuristics
+from engine.models.availability.dynamic_programme import best_on_grid
+from engine.models.availability.evaluate import evaluate
+from engine.models.availability.newton import refine
+from engine.models.availability.problem import Metrics, Policy, Problem
+from engine.models.availability.reduction import ReducedProblem
 
-_METHOD = "cyclic dynamic programme, polished by Newton's method"
-_COARSE_POINTS = 12
-_FINEST_POINTS = 128
-_FINE_WORK = 2e6  # pairs of grid points in one pass
+_COARSE_POINTS = 12  # grid points in each window, in every stage but the last
+_MAX_FINE_POINTS = 128  # and in the last
+_MAX_FINE_PAIRS = 2e6  # pairs of grid points in one pass, which bounds its time
+_MIN_GAIN = 1e-9  # as a share of the uptime or the downtime, whichever is less: below it a stage ends
 _NEGLIGIBLE = 1e-13  # shocks per cycle: every schedule is then up all the time, to rounding
 
 
-def optimize(season: Season, inspections: int, cycle: float, deadline: Deadline) -> Solution[Policy, Metrics]:
-    def priced(times: Floats) -> Evaluated[Policy, Metrics]:
+def optimize(problem: Problem, inspections: int, cycle: float, deadline: Deadline) -> Solution[Policy, Metrics]:
+    """The `inspections` times per `cycle` with the highest availability. Baselines: `periodic` and `equal_risk`."""
+
+    def evaluated(times: Floats) -> Evaluated[Policy, Metrics]:
         policy = Policy(tuple(times.tolist()), cycle)
-        return Evaluated(policy, evaluate(season, policy))
+        return Evaluated(policy, evaluate(problem, policy))
 
-    periods = round(cycle / season.period)
+    periods = round(cycle / problem.period)
     repeats = math.gcd(inspections, periods)
-    ring = Ring.of(season, inspections // repeats, periods // repeats)
-    periodic = equal_risk = priced(np.arange(inspections) * cycle / max(inspections, 1))
-    if inspections == 0 or len(ring.season.drops) == 0:
-        baselines = {"periodic": periodic, "equal_risk": equal_risk}
-        return Solution(periodic.policy, periodic.metrics, "closed form", baselines=baselines)
-
-    equal_risk = priced(_calendar(season, ring, seeds.equal_risk(ring), repeats))
-    best, converged = periodic, True
-    if periods * season.rates @ season.widths > _NEGLIGIBLE:
-        phases, converged = _search(ring, deadline)
-        best = priced(_calendar(season, ring, phases, repeats))
-    best = max(periodic, equal_risk, best, key=lambda each: each.metrics.availability)
-    return Solution(best.policy, best.metrics, _METHOD, converged, {"periodic": periodic, "equal_risk": equal_risk})
+    reduced = ReducedProblem.of(problem, inspections // repeats, periods // repeats)
+    best = periodic = equal_risk = evaluated(np.arange(inspections) * cycle / max(inspections, 1))
+    method, converged = "closed form", True
+    if inspections and reduced.drops.size:
+        method = "cyclic dynamic programme, refined by Newton's method"
+        equal_risk = evaluated(_cycle_times(problem, reduced, heuristics.equal_risk(reduced), repeats))
+        if periods * problem.rates @ problem.widths > _NEGLIGIBLE:
+            phases, converged = _search(reduced, deadline)
+            best = evaluated(_cycle_times(problem, reduced, phases, repeats))
+        best = max(periodic, equal_risk, best, key=lambda each: each.metrics.availability)
+    return Solution(best.policy, best.metrics, method, converged, {"periodic": periodic, "equal_risk": equal_risk})
 
 
-def _search(ring: Ring, deadline: Deadline) -> tuple[Floats, bool]:
-    """Wide windows cover ground, and the narrowest decide. A stage is repeated for as long as it gains."""
+def _search(reduced: ReducedProblem, deadline: Deadline) -> tuple[Floats, bool]:
+    """The best phases, and whether the search finished. Windows narrow by stages, each repeated while it gains."""
     rng = np.random.default_rng(0)  # only staggers the grids
 
-    def improved(phases: Floats, reach: int, points: int) -> tuple[Floats, float]:
-        rivals = proposals(ring, phases, reach, points, rng)
-        polished = [polish(ring, rival, deadline) for rival in rivals if not np.allclose(rival, phases, 0, 1e-11)]
-        return max([(phases, ring.uptime(phases)), *polished], key=itemgetter(1))
+    def improved(phases: Floats, width: int, points: int) -> tuple[Floats, float]:
+        candidates = best_on_grid(reduced, phases, width, points, rng)
+        refined = [refine(reduced, each, deadline) for each in candidates if not np.allclose(each, phases, 0, 1e-11)]
+        return max([(phases, reduced.uptime(phases)), *refined], key=itemgetter(1))
 
-    guesses = (seed(ring) for seed in (seeds.periodic, seeds.locally_best))
+    guesses = np.arange(reduced.count) / reduced.count, heuristics.by_inspection_density(reduced)
     phases, _ = max((improved(guess, 1, _COARSE_POINTS) for guess in guesses), key=itemgetter(1))
-    phases, uptime = polish(ring, phases, deadline)
-    fine = min(int(math.sqrt(_FINE_WORK / ring.count)), _FINEST_POINTS)
-    widest = min(ring.count, ring.periods)
+    phases, uptime = refine(reduced, phases, deadline)
+    fine = min(int(math.sqrt(_MAX_FINE_PAIRS / reduced.count)), _MAX_FINE_POINTS)
+    widest = min(reduced.count, reduced.periods)
     wide = [(widest // 4**level, _COARSE_POINTS) for level in range(8) if widest // 4**level > 1]
     stages = [*wide, (1, _COARSE_POINTS), (1, fine)]
-    for done, (reach, points) in enumerate(stages):
+    for done, (width, points) in enumerate(stages):
         deadline.report(done, len(stages))
         gained = True
         while gained:
             if deadline.expired:
                 return phases, False
-            before, (phases, uptime) = uptime, improved(phases, reach, points)
-            gained = uptime - before > 1e-9 * min(uptime, ring.periods - uptime) + 1e-14 * uptime
+            before, (phases, uptime) = uptime, improved(phases, width, points)
+            gained = uptime - before > _MIN_GAIN * min(uptime, reduced.periods - uptime) + 1e-14 * uptime
     return phases, not deadline.expired
 
 
-def _calendar(season: Season, ring: Ring, phases: Floats, repeats: int) -> Floats:
+def _cycle_times(problem: Problem, reduced: ReducedProblem, phases: Floats, repeats: int) -> Floats:
     """The times of a whole cycle, in the caller's unit."""
-    turn, index = np.divmod(np.arange(ring.count * repeats) * ring.periods, ring.count)
-    within = np.interp(np.minimum(phases, 1 - 1e-11), ring.season.edges, season.edges)[index]
-    times = turn * season.period + within
-    # Rounding must not put an inspection before the end of a storm so fierce that the last digit matters.
+    whole, index = np.divmod(np.arange(reduced.count * repeats) * reduced.periods, reduced.count)
+    within = np.interp(np.minimum(phases, 1 - 1e-11), reduced.edges, problem.edges)[index]
+    times = whole * problem.period + within
+    # Rounding must not put an inspection before a drop from a rate so high that the last digit matters.
     for _ in range(2):
-        early = (within - times % season.period) % season.period
-        times = np.where(
-            (early < season.period / 2) & (early * season.rates.max() > 1e-12), np.nextafter(times, np.inf), times
-        )
+        early = (within - times % problem.period) % problem.period
+        is_early = (early < problem.period / 2) & (early * problem.rates.max() > 1e-12)
+        times = np.where(is_early, np.nextafter(times, np.inf), times)
     return np.maximum.accumulate(times)

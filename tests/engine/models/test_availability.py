@@ -21,7 +21,7 @@ def optimize(intensity, **search):
     return call("availability/optimize", {"intensity": intensity, "search": search})
 
 
-def priced(intensity, times, cycle, verb="evaluate"):
+def availability_of(intensity, times, cycle, verb="evaluate"):
     body = {"intensity": intensity, "policy": {"times": list(times), "cycle": cycle}}
     return call(f"availability/{verb}", body)["metrics"]["availability"]
 
@@ -59,17 +59,17 @@ def test_brute_force_finds_nothing_better(seed):
 
 
 @pytest.mark.parametrize("seed", range(100, 125))
-def test_an_optimum_is_priced_right_and_no_nudge_improves_it(seed):
+def test_an_optimum_is_evaluated_correctly_and_no_perturbation_improves_it(seed):
     rng = np.random.default_rng(seed)
     body = draw(rng, 60)
     intensity, result = body["intensity"], call("availability/optimize", body)
     times, cycle, period = np.array(result["policy"]["times"]), result["policy"]["cycle"], intensity["period"]
     assert up(result) == pytest.approx(availability(intensity, times / period, round(cycle / period)), rel=1e-9)
     for other in (result, *result["baselines"].values()):
-        assert priced(intensity, other["policy"]["times"], cycle) == up(other) <= up(result)
+        assert availability_of(intensity, other["policy"]["times"], cycle) == up(other) <= up(result)
     for size in np.geomspace(1e-7, 1, 15):
-        nudge = size * cycle / len(times) * rng.normal(size=len(times)) * (rng.random(len(times)) < 0.3)
-        assert priced(intensity, np.sort((times + nudge) % cycle), cycle) <= up(result) * (1 + 1e-11)
+        change = size * cycle / len(times) * rng.normal(size=len(times)) * (rng.random(len(times)) < 0.3)
+        assert availability_of(intensity, np.sort((times + change) % cycle), cycle) <= up(result) * (1 + 1e-11)
 
 
 @pytest.mark.parametrize("seed", range(15))
@@ -83,9 +83,9 @@ def test_simulation_agrees(seed):
         assert drawn["metrics"][name] == pytest.approx(value, abs=4 * drawn["standard_errors"][name] + 1e-12)
 
 
-def test_simulation_keeps_mild_weather_apart_from_a_fierce_storm():
+def test_simulation_keeps_a_low_rate_accurate_beside_a_huge_one():
     intensity = season(2, [0, 1], [1e25, 1])
-    assert priced(intensity, [1], 2, "simulate") == pytest.approx(-math.expm1(-1) / 2, abs=0.003)
+    assert availability_of(intensity, [1], 2, "simulate") == pytest.approx(-math.expm1(-1) / 2, abs=0.003)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 0.7, 1e9])
@@ -104,8 +104,8 @@ def test_the_time_unit_changes_nothing(unit, rates):
 def test_where_the_season_begins_changes_nothing_however_large_the_problem(count, periods, steps):
     rates = np.random.default_rng(steps).lognormal(size=steps) * count / periods / steps
     results = [
-        optimize(season(steps, range(steps), np.roll(rates, turn)), inspections=count, cycle=steps * periods)
-        for turn in (0, 2)
+        optimize(season(steps, range(steps), np.roll(rates, shift)), inspections=count, cycle=steps * periods)
+        for shift in (0, 2)
     ]
     assert results[0]["solver"]["converged"]
     assert up(results[0]) == pytest.approx(up(results[1]), rel=1e-10)
@@ -117,13 +117,13 @@ def test_a_steady_rate_is_best_inspected_evenly():
     assert up(result) == pytest.approx(-math.expm1(-0.45) / 0.45, rel=1e-14)
 
 
-def test_one_inspection_comes_as_the_lull_begins():
+def test_one_inspection_comes_as_the_rate_falls_to_zero():
     result = optimize(season(10, [0, 3.3, 8], [2, 0, 2]), inspections=1)
     assert result["policy"]["times"] == [3.3]
     assert up(result) == pytest.approx((4.7 - math.expm1(-10.6) / 2) / 10, rel=1e-14)
 
 
-def test_rounding_never_puts_an_inspection_before_the_end_of_a_fierce_storm():
+def test_rounding_never_puts_an_inspection_before_the_drop_from_a_huge_rate():
     assert up(optimize(season(0.7, [0, 0.1], [1e25, 0]), inspections=9, cycle=6.3)) == pytest.approx(6 / 7)
 
 
@@ -132,12 +132,12 @@ def test_rounding_never_puts_an_inspection_before_the_end_of_a_fierce_storm():
 def test_extreme_rates_are_solved(rates, period):
     result = optimize(season(period, [0, period / 3], rates), inspections=7, cycle=2 * period)
     assert result["solver"]["converged"] and 0 < up(result["baselines"]["periodic"]) <= up(result) <= 1
-    assert priced(season(period, [0, period / 3], rates), **result["policy"], verb="simulate") == pytest.approx(
-        up(result), abs=0.01
-    )
+    assert availability_of(
+        season(period, [0, period / 3], rates), **result["policy"], verb="simulate"
+    ) == pytest.approx(up(result), abs=0.01)
 
 
-def test_many_inspections_find_every_lull_among_storms():
+def test_many_inspections_find_every_step_without_shocks():
     rates = np.tile([90, 0, 30, 2, 0, 10], 4) * 600 / 24
     results = [optimize(season(24, range(24), rates), inspections=count) for count in (600, 601)]
     assert all(result["solver"]["converged"] for result in results) and up(results[0]) < up(results[1])
@@ -147,7 +147,7 @@ def test_many_inspections_find_every_lull_among_storms():
 @pytest.mark.parametrize(("rate", "expected"), [(0, 1), (0.1, 0)])
 def test_without_inspections_only_a_system_without_shocks_stays_up(rate, expected):
     intensity = season(5, [0, 1], [0, rate])
-    assert up(optimize(intensity, inspections=0)) == priced(intensity, [], 5, "simulate") == expected
+    assert up(optimize(intensity, inspections=0)) == availability_of(intensity, [], 5, "simulate") == expected
 
 
 def test_equal_risk_has_equal_shocks_between_inspections():
