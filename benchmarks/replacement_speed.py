@@ -1,7 +1,7 @@
 """Classic age replacement of a Weibull lifetime: against RePyability, relife and reliability.
 
 Every side starts from four numbers, builds its own model and returns an age. Each age is scored by one cost rate,
-written out here; a figure is 0 if any rival's age is cheaper than ours.
+written out here; a figure is 0 if any library's age is cheaper than ours.
 """
 
 import math
@@ -63,13 +63,13 @@ def _cost_rate(age, shape, scale, planned, unplanned):
 
 
 def _one(name, problem) -> Figure:
-    rivals = {"RePyability": _repyability, "relife": _relife, "reliability": _reliability}
-    best_rival = min(_cost_rate(float(solve(*problem)), *problem) for solve in rivals.values())
-    is_as_good = _cost_rate(_ours(*problem), *problem) <= best_rival * (1 + ROUNDING)
-    theirs = {rival: seconds(partial(solve, *problem), 0.5) for rival, solve in rivals.items()}
+    libraries = {"RePyability": _repyability, "relife": _relife, "reliability": _reliability}
+    best_other = min(_cost_rate(float(solve(*problem)), *problem) for solve in libraries.values())
+    is_as_good = _cost_rate(_ours(*problem), *problem) <= best_other * (1 + ROUNDING)
+    theirs = {library: seconds(partial(solve, *problem), 0.5) for library, solve in libraries.items()}
     ours, from_json = (seconds(partial(solve, *problem), 0.5) for solve in (_ours, _ours_from_json))
     detail = f"{ours * 1e6:.0f} µs ({from_json * 1e6:.0f} µs with validation) against " + ", ".join(
-        f"{rival} {taken * 1e3:.2f} ms" for rival, taken in theirs.items()
+        f"{library} {taken * 1e3:.2f} ms" for library, taken in theirs.items()
     )
     ratio = min(theirs.values()) / ours if is_as_good else 0.0
     return Figure(f"one age replacement, {name}, against the fastest library", ratio, "×", detail, at_least=20)

@@ -28,7 +28,7 @@ def draw(rng):
 
 
 def brute_force(body, result, rng):
-    """The policy that the scan likes best is priced by the engine, so that only the searches are compared."""
+    """The engine evaluates the scan's best policy, so that only the searches are compared."""
     request = ReplacementOptimizeRequest.model_validate(body)
     problem = request.to_engine()
     with np.errstate(all="ignore"):

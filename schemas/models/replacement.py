@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import replacement as engine
-from engine.models.replacement.problem import SHORTEST
+from engine.models.replacement.problem import MIN_TIME
 from schemas.common import Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Probability, Schema, fault, with_example
@@ -18,7 +18,7 @@ _EXAMPLE: dict[str, Any] = {
 }
 _POLICY = {"policy": {"age": 400}}
 _ONLY_IF_HIDDEN = 'this applies only when failures are hidden: add "failures": "hidden", or remove it'
-_MULTIPLE_TOLERANCE = 1e-6
+_MULTIPLE_TOLERANCE = 1e-6  # relative: lets an age be a multiple of an interval that was rounded for display
 
 # Wider than the inputs' range, so that whatever `optimize` returns can be sent back.
 Duration = Annotated[float, Field(strict=True, gt=0, le=1e300)]
@@ -50,6 +50,9 @@ class ReplacementPolicy(Schema):
     """The age of planned replacement, a multiple of the interval if there is one; null is never."""
     interval: Duration | None = None
     """The time between inspections (hidden failures only); null is no inspection."""
+
+    def to_engine(self) -> engine.Policy:
+        return engine.Policy(self.age, self.interval)
 
 
 class ReplacementMetrics(Schema):
@@ -93,9 +96,10 @@ class ReplacementOptimizeRequest(ReplacementProblem):
     """Which policies to choose among."""
 
     def cost_warnings(self) -> list[str]:
+        """A warning if the costs alone rule out a planned replacement."""
         answer, costs = "No planned replacement pays", self.costs
         if self.failures == "hidden":
-            return []  # the engine speaks of a downtime that costs nothing
+            return []  # the engine warns of a downtime that costs nothing
         if costs.planned is None:
             return nothing_to_gain(answer, "it was given no cost, which rules it out", "costs.planned")
         cause = "a failure costs no more than a planned replacement"
@@ -118,24 +122,20 @@ class ReplacementEvaluateRequest(ReplacementProblem):
     def _can_be_followed(self) -> Self:
         age, interval = self.policy.age, self.policy.interval
         for name, value in (("age", age), ("interval", interval)):
-            if value is not None and value < SHORTEST:
-                raise fault(f"{value:.12g} is too small: write at least {SHORTEST:g}", "policy", name)
+            if value is not None and value < MIN_TIME:
+                raise fault(f"{value:.12g} is too small: write at least {MIN_TIME:g}", "policy", name)
         if age is not None and self.costs.planned is None:
             raise fault('replacing at an age needs its cost: add "planned", or set the age to null', "costs", "planned")
         if self.failures == "evident" and interval is not None:
             raise fault(_ONLY_IF_HIDDEN, "policy", "interval")
         if self.failures == "hidden" and "interval" not in self.policy.model_fields_set:
-            raise fault(
-                "hidden failures need the time between inspections: add it, or null for none", "policy", "interval"
-            )
+            detail = "hidden failures need the time between inspections: add it, or null for none"
+            raise fault(detail, "policy", "interval")
         if age is not None and interval is not None:
             nearest = max(1, round(min(age / interval, 1e300))) * interval
             if abs(nearest - age) > _MULTIPLE_TOLERANCE * age:
                 raise fault(f"this must be a multiple of the interval: the nearest is {nearest:.12g}", "policy", "age")
         return self
-
-    def engine_policy(self) -> engine.Policy:
-        return engine.Policy(self.policy.age, self.policy.interval)
 
 
 class ReplacementSimulateRequest(Sampling, ReplacementEvaluateRequest):
@@ -161,13 +161,12 @@ def optimize(request: ReplacementOptimizeRequest, deadline: Deadline) -> Replace
 
 
 def evaluate(request: ReplacementEvaluateRequest, deadline: Deadline) -> ReplacementEvaluation:
-    """Price a replacement age and inspection interval."""
-    metrics = engine.evaluate(request.to_engine(), request.engine_policy())
+    """Evaluate a replacement age and inspection interval."""
+    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
     return ReplacementEvaluation(policy=request.policy, metrics=ReplacementMetrics.model_validate(metrics))
 
 
 def simulate(request: ReplacementSimulateRequest, deadline: Deadline) -> ReplacementSimulation:
     """Check a policy by simulating replacement cycles."""
-    return ReplacementSimulation.model_validate(
-        engine.simulate(request.to_engine(), request.engine_policy(), request.runs, request.seed, deadline)
-    )
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
+    return ReplacementSimulation.model_validate(estimate)

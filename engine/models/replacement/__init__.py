@@ -3,7 +3,7 @@
 A unit has survival S and hazard h, and every replacement renews it, so the long-run cost rate g is the mean cost of a
 cycle over its mean length. A planned replacement costs c_p and an unplanned one c_u.
 
-Evident failures, replacing at age T (a failure at exactly T is forestalled):
+Evident failures, replacing at age T (a failure at exactly T is prevented):
 
     g(T) = (c_p·S(T) + c_u·(1 − S(T))) / ∫₀ᵀ S.
 
@@ -17,32 +17,15 @@ interval i with chance R_i = pⁱ·S(i·k), and with sums over i < m:
     cost = c_p·R_{m−1} + c_u·(1 − R_{m−1}) + c_inspection·inspections + c_downtime·downtime.
 
 Runs of intervals over which S is smooth are summed by Gauss's rule for sums, so a billion intervals cost no more than
-a hundred. The best m is found for each k, and k by a scan that is refined wherever a lower value could still hide.
+a hundred. The best m is found for each k, and k by a scan that is refined wherever a lower value is still possible.
 
 Herge, Proschan and Sethuraman (1986), on age replacement with false alarms.
 """
 
-from engine.core.deadline import Deadline
-from engine.core.solution import Solution
-from engine.models.replacement import age_scan as evident
-from engine.models.replacement import interval_sums as hidden
-from engine.models.replacement import optimize as hidden_search
+from engine.models.replacement.evaluate import evaluate
+from engine.models.replacement.optimize import optimize
 from engine.models.replacement.problem import Costs, Metrics, Policy, Problem
 from engine.models.replacement.simulate import simulate
 from engine.models.replacement.weibull import weibull_optima
 
 __all__ = ["Costs", "Metrics", "Policy", "Problem", "evaluate", "optimize", "simulate", "weibull_optima"]
-
-_UNLIMITED = Deadline()
-
-
-def evaluate(problem: Problem, policy: Policy) -> Metrics:
-    """An `age` needs a planned cost, and with an `interval` it is taken to the nearest multiple."""
-    return hidden.evaluate(problem, policy) if problem.hidden else evident.evaluate(problem, policy)
-
-
-def optimize(
-    problem: Problem, interval: float | None = None, deadline: Deadline = _UNLIMITED
-) -> Solution[Policy, Metrics]:
-    """`interval` fixes the time between inspections for hidden failures; None leaves it to the search."""
-    return hidden_search.optimize(problem, interval, deadline) if problem.hidden else evident.optimize(problem)

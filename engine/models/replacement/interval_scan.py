@@ -14,27 +14,29 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
-from engine.models.replacement import interval_sums as hidden
-from engine.models.replacement.panels import Life
+from engine.models.replacement.interval_sums import cost_rates
+from engine.models.replacement.panels import LifetimePanels
 from engine.models.replacement.problem import Policy, Problem
 
-_OCTAVE_SPLITS = 12
-_GAP_SPLITS = 8
-_MAX_ROUNDS = 100
+_OCTAVE_SPLITS = 12  # parts into which each promising octave of the first scan is cut
+_GAP_SPLITS = 8  # and each promising gap after that
+_OCTAVE_RATIO = 3  # an octave is promising if one end is within this factor of the lowest rate
+_MAX_ROUNDS = 100  # of splitting; after that the search has not converged
 _MAX_GAPS = 24  # split in one round, for each curve
-_MAX_DIVISORS = 600
-_MAX_PEAKS = 50
-_PANELS_AT_ONCE = 20_000
-_POLISH = 1e-13  # the relative gain worth seeking beside the best point
-_RIVAL = 1e-7  # and anywhere else
-_OUTCLASSED = 1e-5  # on a curve that can only give a baseline
-_NARROWEST = 1e-10
-_CLIFF = 1e-13
-_CAUTION = 6  # how much more bent a gap may be than its neighbourhood shows
+_MAX_DIVISORS = 600  # of peaks and knots, added to the first scan
+_MAX_PEAKS = 50  # whose divisors are also added in later rounds
+_SHARP_PEAK, _NEAR_ATOM = 15, 100  # a panel's age over its width, to get divisors in the first scan and in later rounds
+_PANELS_AT_ONCE = 20_000  # intervals × panels between two checks of the deadline
+_MIN_GAIN_AT_BEST = 1e-13  # the relative gain worth seeking beside the best point
+_MIN_GAIN = 1e-7  # and anywhere else
+_MIN_BASELINE_GAIN = 1e-5  # and on a curve that can only give a baseline
+_MIN_WIDTH = 1e-10  # a gap of smaller relative width is not split
+_JUMP_WIDTH = 1e-13  # the relative distance between the two points that bracket a discontinuity
+_SAFETY_FACTOR = 6  # how much more curved a gap may be than its neighbourhood shows
 
 
 @dataclass
-class Scan:
+class IntervalScan:
     """Three curves over `intervals`, the rows of `rates`: no age replacement, no inspection, and the best age."""
 
     problem: Problem
@@ -45,9 +47,9 @@ class Scan:
     finished: bool = True
 
     def best_policies(self) -> tuple[Policy, ...]:
-        """One for each curve; only the first if age replacement is ruled out."""
+        """The best policy on each curve; only the first if age replacement is ruled out."""
         # Of equals, the longest: fewer inspections, and an atom's divisor in place of the point just below it.
-        best = [np.flatnonzero(curve <= curve.min() * (1 + 2 * _CLIFF))[-1] for curve in self.rates]
+        best = [np.flatnonzero(curve <= curve.min() * (1 + 2 * _JUMP_WIDTH))[-1] for curve in self.rates]
         never, uninspected, aged = self.intervals[best].tolist()
         if self.problem.costs.planned is None:
             return (Policy(None, never),)
@@ -55,81 +57,85 @@ class Scan:
         return Policy(None, never), Policy(uninspected, uninspected), Policy(count * aged, aged)
 
     def add(self, intervals: Floats) -> None:
+        """Evaluates the curves at those of `intervals` that are new, until the deadline."""
         intervals = np.setdiff1d(intervals, self.intervals)
-        at_once = max(1, _PANELS_AT_ONCE // self.problem.life.lived_edges.size)
+        at_once = max(1, _PANELS_AT_ONCE // self.problem.panels.reached_edges.size)
         for start in range(0, intervals.size, at_once):
             if self.intervals.size and self.deadline.expired:
                 self.finished = False
                 break
             some = intervals[start : start + at_once]
-            found = hidden.choices(self.problem, some)
+            found = cost_rates(self.problem, some)
             order = np.argsort(np.append(self.intervals, some))
             self.intervals = np.append(self.intervals, some)[order]
-            self.rates = np.hstack((self.rates, [found.never, found.uninspected, found.aged]))[:, order]
+            self.rates = np.hstack((self.rates, [found.run_to_failure, found.no_inspection, found.best_age]))[:, order]
             self.counts = np.append(self.counts, found.counts)[order]
 
-    def search(self, shortest: float, longest: float, ceiling: float) -> None:
-        """Rates from `ceiling` up are of no interest."""
-        self.add(np.geomspace(shortest, longest, 2 + math.ceil(math.log2(longest / shortest))))
+    def search(self, min_interval: float, max_interval: float, max_rate: float) -> None:
+        """Scans the range and refines it around every minimum that may lie below `max_rate`."""
+        self.add(np.geomspace(min_interval, max_interval, 2 + math.ceil(math.log2(max_interval / min_interval))))
         curves = [0] if self.problem.costs.planned is None else [0, 1, 2]
         ends = np.minimum(self.rates[curves, :-1], self.rates[curves, 1:])
-        is_open = (ends <= 3 * ends.min(axis=1, keepdims=True, initial=np.inf)) & (ends < 3 * ceiling)
-        is_open &= (ends < ceiling * (1 - _RIVAL)) | (np.diff(self.rates[curves]) < -_RIVAL * ceiling)
+        lowest = ends.min(axis=1, keepdims=True, initial=np.inf)
+        is_open = (ends <= _OCTAVE_RATIO * lowest) & (ends < _OCTAVE_RATIO * max_rate)
+        is_open &= (ends < max_rate * (1 - _MIN_GAIN)) | (np.diff(self.rates[curves]) < -_MIN_GAIN * max_rate)
         gaps = np.flatnonzero(is_open.any(axis=0))
-        peaks, divisors = _peaks(self.problem.life)
-        divisors = divisors[(divisors > shortest) & (divisors < longest)]
+        peaks, divisors = _peaks(self.problem.panels)
+        divisors = divisors[(divisors > min_interval) & (divisors < max_interval)]
         self.add(np.append(self._split(gaps, _OCTAVE_SPLITS), self._on_both_sides(divisors)))
         for done in range(_MAX_ROUNDS):
-            gaps = np.unique(np.concatenate([self._promising(self.rates[curve], ceiling) for curve in curves]))
+            gaps = np.unique(np.concatenate([self._promising(self.rates[curve], max_rate) for curve in curves]))
             if not gaps.size or not self.finished:
                 return
-            divisors = peaks[:, None] / (np.floor(peaks[:, None] / self.intervals[gaps + 1] * (1 + _CLIFF / 2)) + 1)
+            parts = np.floor(peaks[:, None] / self.intervals[gaps + 1] * (1 + _JUMP_WIDTH / 2)) + 1
+            divisors = peaks[:, None] / parts
             divisors = divisors[divisors > self.intervals[gaps]]
             self.add(np.append(self._split(gaps, _GAP_SPLITS), self._on_both_sides(divisors)))
             self.deadline.report(done, _MAX_ROUNDS)
         self.finished = False
 
     def _on_both_sides(self, divisors: Floats) -> Floats:
-        """The cost jumps where an inspection passes an atom. Fenced in, a jump is not taken for a bend."""
-        return np.append(divisors, divisors * (1 - _CLIFF)) if self.problem.lifetime.atoms else divisors
+        """The cost jumps where an inspection passes an atom. Once bracketed, a jump is not taken for curvature."""
+        return np.append(divisors, divisors * (1 - _JUMP_WIDTH)) if self.problem.lifetime.atoms else divisors
 
     def _split(self, gaps: Ints, parts: int) -> Floats:
         lower, upper = self.intervals[gaps, None], self.intervals[gaps + 1, None]
         cuts: Floats = lower * (upper / lower) ** (np.arange(1, parts) / parts)
         return cuts.ravel()
 
-    def _promising(self, rates: Floats, ceiling: float) -> Ints:
+    def _promising(self, rates: Floats, max_rate: float) -> Ints:
         """The gaps in which the curve may dip below its best value so far, lowest first."""
         widths = np.log1p(np.diff(self.intervals) / self.intervals[:-1])
-        gaps = np.flatnonzero(widths > 10 * _CLIFF)
+        gaps = np.flatnonzero(widths > 10 * _JUMP_WIDTH)
         if gaps.size < 2:
             return gaps[:0]
         widths, ends = widths[gaps], np.minimum(rates[gaps], rates[gaps + 1])
         slopes = np.diff(rates)[gaps] / widths
-        bends = np.abs(np.diff(slopes)) / (widths[:-1] + widths[1:])
-        bend = sliding_window_view(np.pad(bends, 2), 4).max(axis=1)
+        curvatures = np.abs(np.diff(slopes)) / (widths[:-1] + widths[1:])
+        curvature = sliding_window_view(np.pad(curvatures, 2), 4).max(axis=1)
         steepness = sliding_window_view(np.pad(np.abs(slopes), 2), 5).max(axis=1)
-        best = min(float(rates.min()), ceiling)
-        sag = _CAUTION * bend * widths  # a parabola this bent dips below its lower end only if this outweighs its slope
+        best = min(float(rates.min()), max_rate)
+        sag = _SAFETY_FACTOR * curvature * widths  # a parabola falls below its lower end only if this exceeds its slope
         dip = np.where(sag > np.abs(slopes), (sag - np.abs(slopes)) ** 2 / (4 * sag), 0.0)
-        floors = ends - widths * np.minimum(dip, steepness)
-        worthwhile = np.where(floors < self.rates.min(), _RIVAL, _OUTCLASSED)
-        is_open = (best - floors > best * np.where(ends == best, _POLISH, worthwhile)) & (widths > _NARROWEST)
+        lower_bounds = ends - widths * np.minimum(dip, steepness)
+        min_gain = np.where(lower_bounds < self.rates.min(), _MIN_GAIN, _MIN_BASELINE_GAIN)
+        min_gain[ends == best] = _MIN_GAIN_AT_BEST
+        is_open = (best - lower_bounds > best * min_gain) & (widths > _MIN_WIDTH)
         lowest_first: Ints = gaps[is_open][np.argsort(ends[is_open], kind="stable")]
         return lowest_first[:_MAX_GAPS]
 
 
-def _peaks(life: Life) -> tuple[Floats, Floats]:
-    """The ages at which failures bunch most tightly, and the main divisors of all sharp peaks and knots."""
-    ages, masses = life.edges[1:], life.lifetime.mass(life.edges[:-1], life.edges[1:])
-    is_knot = np.isin(ages, life.lifetime.knots)
+def _peaks(panels: LifetimePanels) -> tuple[Floats, Floats]:
+    """The ages at which failures are most concentrated, and the main divisors of all sharp peaks and knots."""
+    ages, masses = panels.edges[1:], panels.lifetime.mass(panels.edges[:-1], panels.edges[1:])
+    is_knot = np.isin(ages, panels.lifetime.knots)
     masses = np.where(is_knot, np.maximum(masses, np.append(masses[1:], 0.0)), masses)
-    sharpness = np.where(is_knot, np.inf, ages / np.diff(life.edges))
-    sharp = np.flatnonzero((sharpness > 15) & (masses > 1e-12))
+    sharpness = np.where(is_knot, np.inf, ages / np.diff(panels.edges))
+    sharp = np.flatnonzero((sharpness > _SHARP_PEAK) & (masses > 1e-12))
     sharp = sharp[np.argsort(-masses[sharp], kind="stable")][:_MAX_DIVISORS]
     parts = np.arange(1, _MAX_DIVISORS + 1)
-    worth = np.where(parts <= sharpness[sharp, None], np.sqrt(masses[sharp, None]) / parts, 0.0).ravel()
-    chosen = np.flatnonzero(worth)
-    chosen = chosen[np.argsort(-worth[chosen], kind="stable")[:_MAX_DIVISORS]]
-    is_atom = np.isin(ages[sharp], life.lifetime.atoms) | (sharpness[sharp] > 100) & ~is_knot[sharp]
+    priority = np.where(parts <= sharpness[sharp, None], np.sqrt(masses[sharp, None]) / parts, 0.0).ravel()
+    chosen = np.flatnonzero(priority)
+    chosen = chosen[np.argsort(-priority[chosen], kind="stable")[:_MAX_DIVISORS]]
+    is_atom = np.isin(ages[sharp], panels.lifetime.atoms) | (sharpness[sharp] > _NEAR_ATOM) & ~is_knot[sharp]
     return ages[sharp[is_atom][:_MAX_PEAKS]], (ages[sharp, None] / parts).ravel()[chosen]

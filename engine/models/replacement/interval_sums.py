@@ -10,22 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core.arrays import Flags, Floats
-from engine.models.replacement.problem import Metrics, Policy, Problem
+from engine.models.replacement.problem import ATOM_MARGIN, Problem
 from engine.numerics.gauss_sums import sum_rule
 
-# An inspection meant to fall on an atom of the lifetime must not round to just before it.
-ATOM_NUDGE = 1 + 2**-50
-
-_FALSE_ALARM_LEVELS = np.array([2, 4, 6, 9, 13, 18, 25, 35, 50, 75])
-_MAX_INTERVALS = 1e300
-_SPLITS = np.linspace(0, 1, 9)
-_LONG_RUN = 200
-_RUNS_AT_ONCE = 5_000
+_FALSE_ALARM_LEVELS = np.array([2, 4, 6, 9, 13, 18, 25, 35, 50, 75])  # runs also end here, to keep pⁱ smooth in each
+_MAX_INTERVALS = 1e300  # keeps counts finite
+_SPLITS = np.linspace(0, 1, 9)  # the search for the best count cuts a run into eight
+_LONG_RUN = 200  # each interval of a longer run is so short that a difference of survivals would cancel
+_RUNS_AT_ONCE = 5_000  # bounds memory
+_MAX_GROWTH = 1.1  # a run over which the mean cycle grows by more may hold a minimum that its ends do not show
+_MAX_DEPTH = 1.2  # the factor by which the rate may fall beside a local minimum among unevenly spaced counts
 
 
 @dataclass(frozen=True)
-class Tally:
-    """What has accumulated by each of `counts` intervals."""
+class PartialSums:
+    """The sums over the first `counts` intervals of a cycle. Arrays are [inspection interval, count]."""
 
     intervals: Floats  # one column
     counts: Floats
@@ -34,109 +33,98 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Choices:
+class CostRates:
     """Cost rates for each inspection interval."""
 
-    never: Floats  # with no age replacement
-    uninspected: Floats  # replacing at the end of the first interval
-    aged: Floats  # replacing at the best age
+    run_to_failure: Floats
+    no_inspection: Floats  # replacing at the end of the first interval
+    best_age: Floats
     counts: Floats  # that age, in intervals
 
 
-def evaluate(problem: Problem, policy: Policy) -> Metrics:
-    interval, count = policy.interval or policy.age, policy.intervals_per_age
-    if interval is None:
-        return Metrics(problem.costs.downtime * (1 - problem.life.never_fails), None, problem.life.never_fails)
-    tally = _tally_life(problem, np.array([[interval]]), count)
-    if policy.age is None:
-        rates, begun = _never(problem, tally)
-    else:
-        rates, begun = _aged_rates(problem, tally)[:, -1], tally.begun[:, -1]
-    cycle = interval * float(begun[0])
-    availability = max(0.0, 1 - float(tally.downtime[0, -1]) / cycle)
-    return Metrics(float(rates[0]), cycle if cycle < math.inf else None, availability)
-
-
-def choices(problem: Problem, intervals: Floats) -> Choices:
-    tally = _tally_life(problem, intervals[:, None], math.inf)
-    never = _never(problem, tally)[0]
+def cost_rates(problem: Problem, intervals: Floats) -> CostRates:
+    """The cost per unit time of three kinds of policy at each of `intervals`; infinite where a kind is ruled out."""
+    sums = sum_intervals(problem, intervals[:, None], math.inf)
+    run_to_failure = rates_without_age(problem, sums)[0]
     if problem.costs.planned is None:
         ruled_out = np.full(intervals.size, np.inf)
-        return Choices(never, ruled_out, ruled_out, ruled_out)
-    rates = _aged_rates(problem, tally)
-    return Choices(never, rates[:, 1], *_best_counts(problem, tally, rates))
+        return CostRates(run_to_failure, ruled_out, ruled_out, ruled_out)
+    rates = rates_at_ages(problem, sums)
+    return CostRates(run_to_failure, rates[:, 1], *_best_counts(problem, sums, rates))
 
 
-def _best_counts(problem: Problem, tally: Tally, rates: Floats) -> tuple[Floats, Floats]:
-    """Splits the runs on each side of every promising local minimum, until its neighbours are whole counts away."""
+def _best_counts(problem: Problem, sums: PartialSums, rates: Floats) -> tuple[Floats, Floats]:
+    """Each row's lowest rate and its count. Runs beside a promising minimum are split down to single intervals."""
     rows = np.arange(rates.shape[0])
     best, counts = np.full(rows.size, np.inf), np.ones(rows.size)
     is_even = False
     while True:
         columns = rates.argmin(axis=1)
-        least = rates[np.arange(rows.size), columns]
-        np.minimum.at(best, rows, least)
-        winners = np.flatnonzero(least == best[rows])
-        counts[rows[winners]] = tally.counts[winners, columns[winners]]
+        lowest = rates[np.arange(rows.size), columns]
+        np.minimum.at(best, rows, lowest)
+        winners = np.flatnonzero(lowest == best[rows])
+        counts[rows[winners]] = sums.counts[winners, columns[winners]]
 
-        lengths = np.diff(tally.counts)
-        is_dip = _dips(rates, best[rows, None], is_even)
-        is_long = lengths > np.maximum(1, 1e-8 * tally.counts[:, 1:])
-        growth = tally.begun[:, 1:] / tally.begun[:, :-1]
-        may_hide_one = (growth > 1.1) & (rates[:, :-1] < growth * best[rows, None])  # a cycle's cost rises with age
-        row, column = np.nonzero((is_dip[:, :-1] | is_dip[:, 1:] | may_hide_one) & is_long)
+        lengths = np.diff(sums.counts)
+        is_minimum = _local_minima(rates, best[rows, None], is_even)
+        is_long = lengths > np.maximum(1, 1e-8 * sums.counts[:, 1:])
+        growth = sums.begun[:, 1:] / sums.begun[:, :-1]
+        may_hide_one = (growth > _MAX_GROWTH) & (rates[:, :-1] < growth * best[rows, None])  # cycle cost only rises
+        row, column = np.nonzero((is_minimum[:, :-1] | is_minimum[:, 1:] | may_hide_one) & is_long)
         if not row.size:
             return best, counts
-        cuts = _distinct(np.round(tally.counts[row, column, None] + lengths[row, column, None] * _SPLITS))
-        before = tally.begun[row, column, None], tally.downtime[row, column, None]
-        tally, rows = _tally(problem, tally.intervals[row], cuts, *before), rows[row]
-        rates, is_even = _aged_rates(problem, tally), True
+        cuts = _distinct(np.round(sums.counts[row, column, None] + lengths[row, column, None] * _SPLITS))
+        more, at = _sum_runs(problem, sums.intervals[row], cuts), (row, column, None)
+        sums = PartialSums(more.intervals, cuts, sums.begun[at] + more.begun, sums.downtime[at] + more.downtime)
+        rates, rows, is_even = rates_at_ages(problem, sums), rows[row], True
 
 
-def _dips(rates: Floats, best: Floats, is_even: bool) -> Flags:
+def _local_minima(rates: Floats, best: Floats, is_even: bool) -> Flags:
     """Local minima, deeper than rounding, beside which a rate may lie below `best`."""
     padded = np.hstack((rates[:, :1], rates, rates[:, -1:]))
     before, after = padded[:, :-2], padded[:, 2:]
     depths = np.maximum(before, after) - rates
-    floors = rates - depths if is_even else rates / 1.2
-    is_dip: Flags = (rates <= before) & (rates <= after) & (depths > 1e-13 * rates) & (floors <= best)
-    return is_dip
+    lower_bounds = rates - depths if is_even else rates / _MAX_DEPTH
+    is_minimum: Flags = (rates <= before) & (rates <= after) & (depths > 1e-13 * rates) & (lower_bounds <= best)
+    return is_minimum
 
 
-def _aged_rates(problem: Problem, tally: Tally) -> Floats:
-    costs, passes = problem.costs, np.maximum(tally.counts - 1, 0)
-    log_last = passes * problem.log_pass + problem.life.log_survival(passes * _nudged(problem, tally.intervals))
+def rates_at_ages(problem: Problem, sums: PartialSums) -> Floats:
+    """The cost per unit time of replacing after each of `sums.counts` intervals, by [inspection interval, count]."""
+    costs, passes = problem.costs, np.maximum(sums.counts - 1, 0)
+    last_starts = passes * _with_margin(problem, sums.intervals)
+    log_last = passes * problem.log_specificity + problem.panels.log_survival(last_starts)
     last = np.exp(log_last)
     replacing = (costs.planned or 0.0) * last - costs.unplanned * np.expm1(log_last)
-    once = (replacing + costs.downtime * tally.downtime) / tally.begun
-    rates = (once + costs.inspection * (1 - last / tally.begun)) / tally.intervals
-    return np.where(tally.counts > 0, rates, np.inf)
+    once = (replacing + costs.downtime * sums.downtime) / sums.begun
+    rates = (once + costs.inspection * (1 - last / sums.begun)) / sums.intervals
+    return np.where(sums.counts > 0, rates, np.inf)
 
 
-def _never(problem: Problem, tally: Tally) -> tuple[Floats, Floats]:
-    """The cost rate and the mean number of intervals in a cycle."""
-    costs, intervals, begun = problem.costs, tally.intervals[:, 0], tally.begun[:, -1]
+def rates_without_age(problem: Problem, sums: PartialSums) -> tuple[Floats, Floats]:
+    """For each inspection interval, with no age replacement: the cost per unit time and the mean intervals a cycle."""
+    costs, intervals, begun = problem.costs, sums.intervals[:, 0], sums.begun[:, -1]
     if problem.specificity == 1:
-        begun = begun + problem.life.working.onward_from(tally.counts[:, -1] * intervals) / intervals
-    return (costs.inspection + (costs.unplanned + costs.downtime * tally.downtime[:, -1]) / begun) / intervals, begun
+        begun = begun + problem.panels.survival_integral.onward_from(sums.counts[:, -1] * intervals) / intervals
+    return (costs.inspection + (costs.unplanned + costs.downtime * sums.downtime[:, -1]) / begun) / intervals, begun
 
 
-def _tally_life(problem: Problem, intervals: Floats, count: float) -> Tally:
-    """From new to `count` intervals or, if that is infinite, until nothing more happens."""
-    edges = problem.life.lived_edges if count == math.inf else problem.life.edges
-    holding = np.minimum(np.floor(edges / _nudged(problem, intervals)), _MAX_INTERVALS)
+def sum_intervals(problem: Problem, intervals: Floats, count: float) -> PartialSums:
+    """The sums from new to `count` intervals, or if that is infinite until they converge. `intervals` is a column."""
+    edges = problem.panels.reached_edges if count == math.inf else problem.panels.edges
+    holding = np.minimum(np.floor(edges / _with_margin(problem, intervals)), _MAX_INTERVALS)
     cuts, end = np.hstack((holding, holding + 1)), holding[:, -1:] + 1
     if problem.specificity < 1:
-        alarms = np.tile(np.ceil(_FALSE_ALARM_LEVELS / -problem.log_pass), (intervals.size, 1))
+        alarms = np.tile(np.ceil(_FALSE_ALARM_LEVELS / -problem.log_specificity), (intervals.size, 1))
         cuts = np.hstack((cuts, alarms))
-        end = alarms[:, -1:] if problem.life.never_fails else np.minimum(end, alarms[:, -1:])
+        end = alarms[:, -1:] if problem.panels.never_fails else np.minimum(end, alarms[:, -1:])
     final = end if count == math.inf else np.full(end.shape, count)
     cuts = np.hstack((np.minimum(cuts, np.minimum(end, final)), final))
-    return _tally(problem, intervals, _distinct(np.sort(cuts)), 0.0, 0.0)
+    return _sum_runs(problem, intervals, _distinct(np.sort(cuts)))
 
 
-def _tally(problem: Problem, intervals: Floats, counts: Floats, begun: Floats | float, down: Floats | float) -> Tally:
-    """`begun` and `down` have accumulated by each row's first count."""
+def _sum_runs(problem: Problem, intervals: Floats, counts: Floats) -> PartialSums:
+    """The sums from each row's first count on."""
     gains = np.zeros((2, *counts.shape))
     lengths, steps = np.diff(counts), intervals[:, 0]
     rows, columns = np.nonzero(lengths)
@@ -145,16 +133,15 @@ def _tally(problem: Problem, intervals: Floats, counts: Floats, begun: Floats | 
         nodes, weights = sum_rule(lengths[row, column])
         run, node = np.nonzero(weights)
         passes, step = counts[row, column][run] + nodes[run, node], steps[row][run]
-        shares = weights[run, node] * np.exp(passes * problem.log_pass)
-        logs = problem.life.log_survival(passes * _nudged(problem, step))
-        failed, brief = np.empty(run.size), (lengths[row, column] > _LONG_RUN)[run]
+        shares = weights[run, node] * np.exp(passes * problem.log_specificity)
+        logs = problem.panels.log_survival(passes * _with_margin(problem, step))
+        failed, is_short = np.empty(run.size), (lengths[row, column] > _LONG_RUN)[run]
         starts, ends = passes * step, (passes + 1) * step
-        failed[brief] = problem.life.time_failed_briefly(starts[brief], step[brief])
-        failed[~brief] = problem.life.time_failed(starts[~brief], ends[~brief], logs[~brief])
+        failed[is_short] = problem.panels.short_downtime(starts[is_short], step[is_short])
+        failed[~is_short] = problem.panels.downtime_between(starts[~is_short], ends[~is_short], logs[~is_short])
         gains[0, row, column + 1] = np.bincount(run, shares * np.exp(logs))
         gains[1, row, column + 1] = np.bincount(run, shares * failed)
-    totals = gains.cumsum(axis=2)
-    return Tally(intervals, counts, begun + totals[0], down + totals[1])
+    return PartialSums(intervals, counts, *gains.cumsum(axis=2))
 
 
 def _distinct(counts: Floats) -> Floats:
@@ -163,5 +150,5 @@ def _distinct(counts: Floats) -> Floats:
     return np.sort(np.where(is_new, counts, counts[:, -1:]))[:, : is_new.sum(axis=1).max()]
 
 
-def _nudged(problem: Problem, intervals: Floats) -> Floats:
-    return intervals * ATOM_NUDGE if problem.lifetime.atoms else intervals
+def _with_margin(problem: Problem, intervals: Floats) -> Floats:
+    return intervals * ATOM_MARGIN if problem.lifetime.atoms else intervals

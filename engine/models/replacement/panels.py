@@ -14,38 +14,37 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.distributions.base import mass_between
+from engine.distributions.panels import integral_beyond, split_panels
 from engine.numerics.quadrature import Antiderivative, integrate
 
-_ORDER = 6
-_TOLERANCE = 1e-10
-_NOISE = 1e-3
-_NEGLIGIBLE = 1e-17
-_LAST_AGE = 1e290
-_MAX_ROUNDS = 60
-_MAX_PANELS = 40_000
-_SLICE = 65_536
+_ORDER = 6  # Gauss nodes in a panel, for the error test and for downtime
+_TOLERANCE = 1e-10  # of a panel's error, relative to what has accumulated
+_NOISE = 1e-3  # a smaller relative error that splitting does not reduce is the distribution's own rounding
+_NEGLIGIBLE = 1e-17  # a probability, or a share of the mean, too small for a float to add to 1
+_MAX_AGE = 1e290  # leaves room to multiply without overflow
+_MAX_ROUNDS, _MAX_PANELS = 60, 40_000  # bound the time and memory of splitting
+_SLICE = 65_536  # times evaluated at once, since a mixture holds an array for each component
 _RAMP_NODES = (4 + np.array([-1, 1]) * math.sqrt(6)) / 10  # Gauss's rule for the weight 1 − x on [0, 1]
 _RAMP_WEIGHTS = (9 + np.array([1, -1]) * math.sqrt(6)) / 36
 _THIRDS = np.array([1 / 3, 2 / 3])
-_TOWARDS_ZERO = np.array([1e-4, 1e-2])
+_TOWARDS_ZERO = np.array([1e-4, 1e-2])  # the cuts in a panel that begins at 0
 
 
 @dataclass(frozen=True, eq=False)
-class Life:
+class LifetimePanels:
     lifetime: Distribution
-    edges: Floats  # from 0, with every knot; survival is as good as constant after the last
 
-    @classmethod
-    def of(cls, lifetime: Distribution) -> "Life":
-        return cls(lifetime, _refined(lifetime, _outline(lifetime)))
+    @cached_property
+    def edges(self) -> Floats:
+        """Rising ages from 0, with every knot. Survival is as good as constant after the last."""
+        return _refined(self.lifetime, _initial_edges(self.lifetime))
 
     def log_survival(self, t: Floats) -> Floats:
+        """The lifetime's log-survival, computed in bounded memory."""
         return _in_slices(self.lifetime.log_survival, t)
 
-    def density(self, t: Floats) -> Floats:
-        return _in_slices(self.lifetime.density, t)
-
     def hazard(self, t: Floats) -> Floats:
+        """The lifetime's hazard, computed in bounded memory."""
         return _in_slices(self.lifetime.hazard, t)
 
     @cached_property
@@ -53,30 +52,29 @@ class Life:
         return self.lifetime.survival_at(math.inf) if self.lifetime.tail_index == 0 else 0.0
 
     @cached_property
-    def lived_edges(self) -> Floats:
-        """Without the far end of a heavy tail, which no unit reaches though it may hold much of the mean."""
+    def reached_edges(self) -> Floats:
+        """The edges without the far end of a heavy tail, which no unit reaches though it may hold much of the mean."""
         return self.edges[: np.count_nonzero(self.log_survival(self.edges) > math.log(_NEGLIGIBLE)) + 1]
 
     @cached_property
-    def working(self) -> Antiderivative:
-        """∫ S."""
-        last, excess = float(self.edges[-1]), self.lifetime.tail_index - 1
-        beyond = last * self.lifetime.survival_at(last) / excess if excess > 0 else math.inf
+    def survival_integral(self) -> Antiderivative:
+        beyond = integral_beyond(self.lifetime, float(self.edges[-1]))
         return Antiderivative.of(lambda t: np.exp(self.log_survival(t)), self.edges, beyond)
 
     @cached_property
-    def _failed(self) -> Antiderivative:
+    def _cdf_integral(self) -> Antiderivative:
         return Antiderivative.of(lambda t: -np.expm1(self.log_survival(t)), self.edges)
 
     @property
     def mean(self) -> float:
-        return self.working.total
+        return self.survival_integral.total
 
     def mean_up_to(self, ages: Floats) -> Floats:
+        """∫ S from 0 to each age: the mean time that a unit works before it."""
         beyond: Floats = np.maximum(ages - self.edges[-1], 0.0)
-        return self.working.up_to(ages) + self.never_fails * beyond
+        return self.survival_integral.up_to(ages) + self.never_fails * beyond
 
-    def time_failed(self, starts: Floats, ends: Floats, log_survivals: Floats) -> Floats:
+    def downtime_between(self, starts: Floats, ends: Floats, log_survivals: Floats) -> Floats:
         """∫ (S(start) − S(t)) dt from each start to its end, given log S at the starts."""
 
         def within_panel(lower: Floats, upper: Floats, logs: Floats) -> Floats:
@@ -89,48 +87,45 @@ class Life:
         if crossing.size:
             first, ends, logs = first[crossing], ends[crossing], log_survivals[crossing]
             last = np.searchsorted(self.edges, ends, side="left") - 1
-            span, failed, working = self.edges[last] - self.edges[first], self._failed.before, self.working.before
-            early = failed[last] - failed[first] + span * np.expm1(logs)
-            late = span * np.exp(logs) - (working[last] - working[first])
+            span, up = self.edges[last] - self.edges[first], self.survival_integral.before
+            early = self._cdf_integral.before[last] - self._cdf_integral.before[first] + span * np.expm1(logs)
+            late = span * np.exp(logs) - (up[last] - up[first])
             total[crossing] += np.where(logs > -0.7, early, late) + within_panel(self.edges[last], ends, logs)
         return np.maximum(total, 0.0)
 
-    def time_failed_briefly(self, starts: Floats, lengths: Floats) -> Floats:
-        """The same over a small part of a panel, where the survivals would cancel: ∫ (end − t)·density(t) dt."""
-        densities = self.density(starts[:, None] + lengths[:, None] * _RAMP_NODES)
+    def short_downtime(self, starts: Floats, lengths: Floats) -> Floats:
+        """`downtime_between` for intervals so short that survivals would cancel, as ∫ (end − t)·density(t) dt."""
+        densities = _in_slices(self.lifetime.density, starts[:, None] + lengths[:, None] * _RAMP_NODES)
         failed: Floats = densities @ _RAMP_WEIGHTS * lengths * lengths
         return failed
 
 
 def _in_slices(function: Callable[[Floats], Floats], t: Floats) -> Floats:
-    """A mixture holds an array for each component, so long inputs are cut up."""
     if t.size <= _SLICE:
         return function(t)
     parts = np.array_split(t.ravel(), math.ceil(t.size / _SLICE))
     return np.concatenate([function(part) for part in parts]).reshape(t.shape)
 
 
-def _outline(lifetime: Distribution) -> Floats:
+def _initial_edges(lifetime: Distribution) -> Floats:
     """Knots and landmarks, up to the age after which neither a chance nor a share of the mean is left to fall."""
-    marks = np.concatenate((lifetime.landmarks(), lifetime.knots))
-    marks = marks[(marks > 1e-290) & (marks < _LAST_AGE)]
-    top = math.log10(marks.max(initial=1e-30))
-    ladder = 10 ** np.arange(top + 0.5, math.log10(_LAST_AGE), 0.5)
-    ages = np.unique(np.concatenate(([0.0], marks, ladder, [_LAST_AGE])))
+    times = np.concatenate((lifetime.landmarks(), lifetime.knots))
+    times = times[(times > 1e-290) & (times < _MAX_AGE)]
+    top = math.log10(times.max(initial=1e-30))
+    half_decades = 10 ** np.arange(top + 0.5, math.log10(_MAX_AGE), 0.5)
+    ages = np.unique(np.concatenate(([0.0], times, half_decades, [_MAX_AGE])))
     logs = lifetime.log_survival(ages)
-    to_fall = (
-        mass_between(logs, lifetime.log_survival(np.array([np.inf]))) if lifetime.tail_index == 0 else np.exp(logs)
-    )
-    worked = np.cumsum(np.diff(ages, prepend=0.0) * np.exp(logs))
-    unfinished = np.flatnonzero((to_fall > _NEGLIGIBLE * to_fall[0]) | (to_fall * ages > _NEGLIGIBLE * worked))
+    to_fall = lifetime.mass(ages, np.array([np.inf])) if lifetime.tail_index == 0 else np.exp(logs)
+    uptime = np.cumsum(np.diff(ages, prepend=0.0) * np.exp(logs))
+    unfinished = np.flatnonzero((to_fall > _NEGLIGIBLE * to_fall[0]) | (to_fall * ages > _NEGLIGIBLE * uptime))
     return ages[: unfinished.max(initial=0) + 2]
 
 
 def _refined(lifetime: Distribution, edges: Floats) -> Floats:
-    """Splits panels until a Gauss rule on the density finds their known mass."""
+    """The edges after splitting each panel until a Gauss rule on the density finds its known mass."""
     atoms, knots = np.array(lifetime.atoms), np.array([0.0, *lifetime.knots])
-    worked = np.cumsum(np.diff(edges, prepend=0.0) * lifetime.survival(np.nextafter(edges, 0)))
-    outline, lower, upper = edges, edges[:-1], edges[1:]
+    uptime = np.cumsum(np.diff(edges, prepend=0.0) * lifetime.survival(np.nextafter(edges, 0)))
+    initial, lower, upper = edges, edges[:-1], edges[1:]
     parents = np.full(lower.size, np.inf)
     for _ in range(_MAX_ROUNDS):
         widths = upper - lower
@@ -138,19 +133,18 @@ def _refined(lifetime: Distribution, edges: Floats) -> Floats:
         before, after = lifetime.log_survival(np.stack((lower, ends)))
         found = integrate(lambda t: _in_slices(lifetime.density, t), lower, upper, _ORDER)
         error = np.abs(found - mass_between(before, after))
-        so_far = worked[np.searchsorted(outline, lower, side="right") - 1] + widths * np.exp(after)
+        so_far = uptime[np.searchsorted(initial, lower, side="right") - 1] + widths * np.exp(after)
         allowed = _TOLERANCE * np.minimum(1e-6 - np.expm1(after), so_far / widths)
         rounding = 1e-14 * found * upper / widths - 1e-14 * np.fmin(before * np.exp(before), 0.0)
         shares = error / found
         # Away from knots a real error falls steeply with each split. What does not is the distribution's own rounding.
         is_noise = (shares > parents / 10) & (np.maximum(shares, parents) < _NOISE)
         is_noise &= ~(np.isin(lower, knots) | np.isin(upper, knots)) & (widths < 0.01 * upper)
-        rough = ~((error <= allowed + rounding) | is_noise | (widths <= 1e-12 * upper) | (upper < 1e-280))
-        if not rough.any() or edges.size > _MAX_PANELS:
+        inaccurate = ~((error <= allowed + rounding) | is_noise | (widths <= 1e-12 * upper) | (upper < 1e-280))
+        if not inaccurate.any() or edges.size > _MAX_PANELS:
             break
-        lower, upper, parents = lower[rough, None], upper[rough, None], shares[rough].repeat(3)
-        geometric = np.where(lower > 0, lower ** (1 - _THIRDS) * upper**_THIRDS, upper * _TOWARDS_ZERO)
-        cuts = np.where(upper > 2 * lower, geometric, lower + (upper - lower) * _THIRDS)
+        lower, upper, parents = lower[inaccurate, None], upper[inaccurate, None], shares[inaccurate].repeat(3)
+        cuts = split_panels(lower, upper, _THIRDS, _TOWARDS_ZERO)
         edges = np.append(edges, cuts)
         lower, upper = np.hstack((lower, cuts)).ravel(), np.hstack((cuts, upper)).ravel()
     return np.unique(edges)

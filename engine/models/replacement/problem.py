@@ -1,24 +1,15 @@
-"""What goes into the replacement model, and what comes out."""
+"""The inputs and outputs of the replacement model."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 from engine.distributions import Distribution
-from engine.models.replacement.panels import Life
+from engine.models.replacement.panels import LifetimePanels
 
-# An action must save this share of the cost rate to be preferred to "never".
-MIN_SAVING = 1e-9
-
-# The range of ages and intervals, far wider than that of any input.
-SHORTEST = 1e-90
-LONGEST = 1e90
-
-ENDLESS_CYCLE = (
-    "The lifetime's mean is infinite: sooner or later a unit goes in that lasts practically for ever, so failures "
-    'cost nothing in the long run. To plan for the units that do fail, bound the lifetime with "upper" and leave '
-    'out "lifetime_risk".'
-)
+MIN_SAVING = 1e-9  # the share of the cost rate that a policy must save to be preferred to a simpler one
+MIN_TIME, MAX_TIME = 1e-90, 1e90  # the range of ages and intervals, far wider than that of any input
+ATOM_MARGIN = 1 + 2**-50  # an inspection meant to fall on an atom of the lifetime must not round to just before it
 
 
 @dataclass(frozen=True)
@@ -26,7 +17,7 @@ class Costs:
     planned: float | None  # None rules out age replacement
     unplanned: float
     inspection: float = 0.0
-    downtime: float = 0.0
+    downtime: float = 0.0  # per unit time
 
 
 @dataclass(frozen=True)
@@ -37,11 +28,11 @@ class Problem:
     specificity: float = 1.0
 
     @cached_property
-    def life(self) -> Life:
-        return Life.of(self.lifetime)
+    def panels(self) -> LifetimePanels:
+        return LifetimePanels(self.lifetime)
 
     @property
-    def log_pass(self) -> float:
+    def log_specificity(self) -> float:
         """Finite even if every test raises an alarm, so that passing no tests has chance 1."""
         return math.log(max(self.specificity, 1e-300))
 
@@ -50,6 +41,11 @@ class Problem:
 class Policy:
     age: float | None = None  # None: never
     interval: float | None = None  # None: no inspections
+
+    @property
+    def visit_interval(self) -> float:
+        """The time between inspections or, with none, between planned replacements. Infinite if there are neither."""
+        return self.interval or self.age or math.inf
 
     @property
     def intervals_per_age(self) -> float:

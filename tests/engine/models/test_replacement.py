@@ -35,7 +35,7 @@ def best(body, **changes):
     return result
 
 
-def priced(body, age, interval=None):
+def metrics_of(body, age, interval=None):
     return call("replacement/evaluate", {**body, "policy": {"age": age, "interval": interval}})["metrics"]
 
 
@@ -89,7 +89,7 @@ def test_an_infinite_mean_costs_nothing_in_the_long_run_and_says_why(lifetime):
 
 
 @pytest.mark.parametrize(("early_share", "age"), [(0.05, 100), (0.3, 30)])
-def test_the_better_of_two_peaks_is_forestalled(early_share, age):
+def test_replacement_comes_just_before_the_better_of_two_atoms(early_share, age):
     lifetime = mixture((early_share, fixed(30)), (1 - early_share, fixed(100)))
     assert best(EVIDENT, lifetime=lifetime)["policy"]["age"] == age
 
@@ -104,9 +104,11 @@ def test_a_bathtub_is_replaced_where_its_hazard_meets_the_cost_rate():
 
 def test_a_very_regular_gamma_is_not_split_into_its_rounding_noise():
     request = OPERATIONS["replacement/optimize"].request_type
-    life = request.model_validate(EVIDENT | {"lifetime": {"type": "gamma", "shape": 1e6, "scale": 1}}).to_engine().life
-    assert life.edges.size < 1_000
-    assert life.mean == pytest.approx(1e6, rel=1e-10)
+    panels = (
+        request.model_validate(EVIDENT | {"lifetime": {"type": "gamma", "shape": 1e6, "scale": 1}}).to_engine().panels
+    )
+    assert panels.edges.size < 1_000
+    assert panels.mean == pytest.approx(1e6, rel=1e-10)
 
 
 def test_closed_form_array_and_scan_agree_for_weibull():
@@ -138,7 +140,7 @@ def test_hidden_failures_match_a_sum_of_every_interval(interval, count, passing)
     cost = 5 * last + 8 * (1 - last) + 0.1 * (running.sum() - last) + 2 * (cycle - worked)
     body = HIDDEN | {"lifetime": {"type": "gamma", "shape": 2.5, "scale": 20}, "test": {"specificity": passing}}
     wanted = {"cost_rate": cost / cycle, "expected_cycle": cycle, "availability": worked / cycle}
-    assert priced(body, count and count * interval, interval) == pytest.approx(wanted, rel=1e-9)
+    assert metrics_of(body, count and count * interval, interval) == pytest.approx(wanted, rel=1e-9)
 
 
 def test_a_million_million_intervals_follow_the_square_root_law():
@@ -152,10 +154,10 @@ def test_inspections_land_on_atoms():
     body = with_costs(HIDDEN, planned=None) | {"lifetime": mixture((0.5, fixed(0.9)), (0.5, fixed(2.1)))}
     result = best(with_costs(body, downtime=200))
     assert result["policy"]["interval"] == pytest.approx(0.3, rel=1e-14)
-    assert priced(body, None, 0.3)["expected_cycle"] == pytest.approx(1.5, rel=1e-14)
+    assert metrics_of(body, None, 0.3)["expected_cycle"] == pytest.approx(1.5, rel=1e-14)
 
 
-def test_a_dip_between_the_jumps_of_an_atom_is_found():
+def test_a_minimum_between_the_jumps_of_an_atom_is_found():
     lifetime = mixture(
         (0.09, fixed(54.22)),
         (0.323, {"type": "exponential", "mean": 25.98}),
@@ -184,7 +186,7 @@ def test_simulation_agrees(seed):
     policy = {"age": None if seed % 4 == 3 else 6 * interval, "interval": interval if seed % 2 else None}
     body = (HIDDEN | {"test": {"specificity": rng.uniform(0.8, 1)}} if seed % 2 else EVIDENT) | {"lifetime": lifetime}
     drawn = call("replacement/simulate", {**body, "policy": policy, "runs": 40_000, "seed": seed})
-    for name, value in priced(body, **policy).items():
+    for name, value in metrics_of(body, **policy).items():
         assert drawn["metrics"][name] == pytest.approx(value, abs=4 * drawn["standard_errors"][name] + 1e-9)
 
 
