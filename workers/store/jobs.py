@@ -85,7 +85,7 @@ class Store:
             key, ("rows", "digests", "tickets", "callbacks", "questions", "todo", "suspects", "held", "tries")
         )
         touched += [key("answers", number) for number in range(int(last_round or 0) + 3)]  # more may begin meanwhile
-        return cast(list[bytes] | None, self.scripts["settle"](touched, [status, text, task, holder, keys.SETTLED]))
+        return cast(list[bytes] | None, self.scripts["end_job"](touched, [status, text, task, holder, keys.SETTLED]))
 
     def cancel(self, job_id: str) -> None:
         """Kills the processes at work on the job. If that message is lost, each stops at its next write instead."""

@@ -13,8 +13,8 @@ from service.imports.headings import Exactness, Header
 from service.imports.layouts import vocabulary as v
 from service.imports.layouts.events import Codes, code_of, event_column, failures
 from service.imports.layouts.layout import Content, Entry, Layout, Plan, Upload
-from service.imports.layouts.lives import lives
 from service.imports.layouts.readings import check_calendar_years
+from service.imports.layouts.spans import lives
 from service.imports.options import FileOptions
 from service.imports.table import Cell, Column, Row, RowError, Stored, Table, listed, quote
 from service.imports.words import containing, has_word, only, plain
