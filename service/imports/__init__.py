@@ -1,13 +1,6 @@
-"""Reads tables as people save them: the bytes of a CSV or XLSX file in, typed rows out.
+"""Reads uploaded CSV and XLSX files into requests. `uploads.read_upload` is the entry point.
 
-    table = read_table(data, [Column("id", "text", required=True), Column("origin", "date")], FileOptions())
-
-A fault in one row lands in `table.errors` and the other rows go on. A fault in the whole file raises `Refusal`, whose
-pointer is `/file` or the option that settles it; `TooLarge` is the kind of refusal that a 413 answers.
+`sources` splits the bytes into lines, `headings` finds the header, `reader` converts the cells, and `layouts` turns the
+rows into the request's list. A bad row is added to the table's `errors`, and reading goes on. A file that cannot be
+read raises `Refusal`, whose pointer is `/file` or the option that would resolve it.
 """
-
-from service.imports.options import FileOptions
-from service.imports.reader import read_table
-from service.imports.table import Column, Row, RowError, Table, TooLarge
-
-__all__ = ["Column", "FileOptions", "Row", "RowError", "Table", "TooLarge", "read_table"]

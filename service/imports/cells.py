@@ -1,10 +1,10 @@
-"""One cell by itself: its text without padding, and the kind of value that it appears to hold."""
+"""Trims a cell, and recognises the kind of value in it."""
 
 from collections.abc import Iterable
 
-from service.imports.dates import EMPTY_DATES, is_date, is_packed_date, is_placeholder
-from service.imports.numbers import readings
-from service.imports.table import MAX_CELL_CHARACTERS, Cell, Column, Stored, Unreadable
+from service.imports.dates import EMPTY_DATES, is_compact_date, is_date, is_placeholder
+from service.imports.numbers import parse_number
+from service.imports.table import MAX_CELL_CHARACTERS, Cell, Column, NumericCell, Unreadable
 
 _PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 # As R, SQL, SAS, pandas and people write a missing value.
@@ -12,6 +12,7 @@ MISSING = frozenset({"", "na", "n/a", "n.a.", "null", "nil", "none", "nat", ".",
 
 
 def trimmed(cell: Cell) -> Cell:
+    """The cell without padding, or `Unreadable` if it is too long."""
     if not isinstance(cell, str):
         return cell
     if len(cell) > MAX_CELL_CHARACTERS:
@@ -21,27 +22,30 @@ def trimmed(cell: Cell) -> Cell:
 
 
 def is_empty(cells: Iterable[Cell]) -> bool:
-    """A ruled line counts as empty."""
+    """Whether the cells hold only padding or a ruled line."""
     return all(isinstance(cell, str) and not cell.strip(_PADDING + "-=`") for cell in filter(None, cells))
 
 
-def blanks_of(column: Column) -> frozenset[str]:
-    """In lower case."""
+def missing_values(column: Column) -> frozenset[str]:
+    """The texts, in lower case, that count as an empty cell in this column."""
     missing = {""} if column.kind in ("text", "code") else MISSING
     return frozenset({*missing, *column.blanks, *(EMPTY_DATES if column.kind == "date" else ())})
 
 
 def is_number(cell: Cell) -> bool:
-    if isinstance(cell, Stored):
+    """Whether the cell holds a number or a percentage, with either decimal mark."""
+    if isinstance(cell, NumericCell):
         return not cell.date_system
     if not isinstance(cell, str) or cell[:1].isalpha():
         return False
-    return (cell.isascii() and cell.replace(".", "", 1).isdigit()) or bool(readings(cell.removesuffix("%").rstrip()))
+    return (cell.isascii() and cell.replace(".", "", 1).isdigit()) or bool(
+        parse_number(cell.removesuffix("%").rstrip())
+    )
 
 
-def holds(column: Column, cells: Iterable[Cell]) -> bool:
-    """Whether at least half of the cells that are filled in are of the column's kind."""
-    blanks = blanks_of(column)
+def fits_kind(column: Column, cells: Iterable[Cell]) -> bool:
+    """Whether at least half of the non-empty cells are of the column's kind."""
+    blanks = missing_values(column)
     filled = [cell for cell in cells if not (isinstance(cell, str) and cell.lower() in blanks)]
     if column.kind == "text" or not filled:
         return True
@@ -51,5 +55,5 @@ def holds(column: Column, cells: Iterable[Cell]) -> bool:
     elif column.kind == "code":
         fitting = sum(not is_date(cell) for cell in filled)
     else:
-        fitting = 0 if all(map(is_packed_date, filled)) else sum(map(is_number, filled))
+        fitting = 0 if all(map(is_compact_date, filled)) else sum(map(is_number, filled))
     return 2 * fitting >= len(filled)

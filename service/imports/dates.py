@@ -1,4 +1,4 @@
-"""Dates as they are typed and exported. A timestamp gives the day it names, whatever its zone."""
+"""Parses dates as they are typed and exported. A timestamp gives the day it names, whatever its zone."""
 
 import re
 from collections import Counter
@@ -8,21 +8,22 @@ from typing import TypeAlias
 
 from engine.core.refusal import Refusal
 from service.imports.options import DateOrder
-from service.imports.table import BadCell, Cell, Stored, Unreadable, narrow, quote
-from service.imports.words import plain
+from service.imports.table import BadCell, Cell, NumericCell, Unreadable, quote, to_half_width
+from service.imports.words import normalize
 
 EMPTY_DATES = ("00000000", "00.00.0000", "0000-00-00", "00/00/0000", "0000-00-00 00:00:00")
 FIRST_YEAR, LAST_YEAR = 1800, 2400
 
+_CLEAR_MAJORITY = 2  # to one, before some dates decide the order of a column's ambiguous ones
 _LAST_SERIAL = 365 * (LAST_YEAR - 1904)
 _ORDER_WORDS = {"dmy": "day before month", "mdy": "month before day"}
 _EAST_ASIAN = str.maketrans({"年": "-", "月": "-", "日": None})
-_LIKELY_PACKED = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", re.ASCII)
+_LIKELY_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", re.ASCII)
 _CLOCK = r"(?:(?:T|,? ?| - )(?<!\d)\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)? ?(?:[AP]\.?M\.?)?)?"
 _TIME = _CLOCK + r"(?: ?(?:Z|UTC|GMT|[A-Z]{1,3}[SD]?T))?(?: ?[+-]\d\d(?::?\d\d)?)?"
 _FLAGS = re.ASCII | re.IGNORECASE
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)" + _TIME, _FLAGS)
-_PACKED = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+|[T ]?[0-2]\d[0-5]\d[0-5]\d)?" + _TIME, _FLAGS)
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:\.0+|[T ]?[0-2]\d[0-5]\d[0-5]\d)?" + _TIME, _FLAGS)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|(?<!-)\d\d)" + _TIME, _FLAGS)  # 27-01-02 may be anything
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MONTH_NAME = r"(?P<month>[a-zäé]{3,9})\.?"
@@ -50,44 +51,44 @@ _MONTHS = {
 
 
 Orders: TypeAlias = dict[bool, DateOrder | None]
-"""By whether the date is written with full stops. None where the file leaves it open."""
+"""A column's order of day and month, for dates with dots (True) and without. None where it is ambiguous."""
 
 
 def is_date(cell: Cell) -> bool:
-    """Going by its form alone."""
-    if isinstance(cell, Unreadable) or (isinstance(cell, Stored) and cell.date_system):
-        return isinstance(cell, Stored)
-    text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
-    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _PACKED, _SERIAL, *_NAMED))
+    """Whether the cell has the form of a date. It may still be invalid."""
+    if isinstance(cell, Unreadable) or (isinstance(cell, NumericCell) and cell.date_system):
+        return isinstance(cell, NumericCell)
+    text = _date_text(cell)
+    return any(form.fullmatch(text) for form in (_YEAR_FIRST, _YEAR_LAST, _COMPACT, _SERIAL, *_NAMED))
 
 
 def is_placeholder(cell: Cell) -> bool:
-    """The first or last day that a database or spreadsheet can hold, which it writes when it has no date."""
-    if isinstance(cell, Stored):
+    """Whether the cell is a stand-in for "no date", such as 1900-01-01 or 9999-12-31."""
+    if isinstance(cell, NumericCell):
         return cell.value == 0 or (cell.date_system == 1900 and cell.value in (1, 2, 2_958_465))
-    return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(_spaced(cell)))
+    return isinstance(cell, str) and bool(_PLACEHOLDER.fullmatch(_date_text(cell)))
 
 
-def is_packed_date(cell: Cell) -> bool:
-    """Such as 20270301, which is also a number."""
-    return bool(_LIKELY_PACKED.fullmatch(f"{cell.value:.15g}" if isinstance(cell, Stored) else str(cell)))
+def is_compact_date(cell: Cell) -> bool:
+    """Whether the cell is a date without separators, such as 20270301, which is also a number."""
+    return bool(_LIKELY_COMPACT.fullmatch(f"{cell.value:.15g}" if isinstance(cell, NumericCell) else str(cell)))
 
 
-def orders_of(
+def infer_orders(
     read: Mapping[str, Collection[Cell]], unread: Iterable[Collection[Cell]], stated: Mapping[str, DateOrder]
 ) -> dict[str, Orders]:
-    """For each column: as stated; else as its own dates show; else as all the other columns that show anything."""
-    pairs = {name: _pairs(cells) for name, cells in read.items()}
-    others = [*(pairs[name] for name in read if name not in stated), *map(_pairs, unread)]
+    """The orders by column name: as stated, else from its own dates, else from the other columns if they agree."""
+    pairs = {name: _day_month_pairs(cells) for name, cells in read.items()}
+    others = [*(pairs[name] for name in read if name not in stated), *map(_day_month_pairs, unread)]
     shown = {
-        dotted: {_shown(each[dotted], dotted) for each in others if _votes(each[dotted]).total()}
+        dotted: {_majority_order(each[dotted], dotted) for each in others if _votes(each[dotted]).total()}
         for dotted in (True, False)
     }
     given = set(stated.values())
 
     def order(own: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
         if _votes(own).total():
-            return _shown(own, dotted)
+            return _majority_order(own, dotted)
         elsewhere = shown[dotted] or (set() if dotted else given or shown[True])
         return next(iter(elsewhere)) if len(elsewhere) == 1 else "dmy" if dotted else None
 
@@ -97,11 +98,11 @@ def orders_of(
 
 
 def date_conventions(columns: Mapping[str, tuple[Collection[Cell], Orders]]) -> list[str]:
-    """From the cells and the orders under each heading."""
+    """The orders that were used, in words. `columns` has the cells and the orders for each heading."""
     used = [
         (heading, _ORDER_WORDS[order])
         for heading, (cells, orders) in columns.items()
-        for dotted, pairs in _pairs(cells).items()
+        for dotted, pairs in _day_month_pairs(cells).items()
         if pairs and (order := orders[dotted])
     ]
     is_uniform = len({words for _, words in used}) == 1
@@ -109,43 +110,43 @@ def date_conventions(columns: Mapping[str, tuple[Collection[Cell], Orders]]) -> 
 
 
 def may_be_swapped(cells: Collection[Cell]) -> bool:
-    """A spreadsheet that expects the other order turns round the dates that it can, and leaves the rest as text."""
+    """Whether a spreadsheet seems to have swapped day and month where it could, and left the rest as text."""
     stored = [
-        cell for cell in cells if isinstance(cell, Stored) and cell.date_system and 1 <= cell.value < _LAST_SERIAL
+        cell for cell in cells if isinstance(cell, NumericCell) and cell.date_system and 1 <= cell.value < _LAST_SERIAL
     ]
     days = [_from_serial(cell.value, cell.date_system or 1900) for cell in stored]
-    pairs = [pair for each in _pairs(cells).values() for pair in each]
+    pairs = [pair for each in _day_month_pairs(cells).values() for pair in each]
     is_split = all(day.day <= 12 for day in days) and all(max(pair) > 12 for pair in pairs)
     return bool(pairs) and is_split and any(day.day != day.month for day in days)
 
 
 class DateReader:
-    """Reads the cells of one column."""
+    """Converts the cells of one column to dates. Raises `BadCell`, or `Refusal` if the order is ambiguous."""
 
     def __init__(self, heading: str, orders: Orders, latest_year: int | None) -> None:
         self._heading, self._orders, self._latest_year = heading, orders, latest_year
 
-    def __call__(self, cell: str | Stored) -> date:
-        if isinstance(cell, Stored) and cell.date_system:
+    def __call__(self, cell: str | NumericCell) -> date:
+        if isinstance(cell, NumericCell) and cell.date_system:
             return _from_serial(cell.value, cell.date_system)
-        text = f"{cell.value:.15g}" if isinstance(cell, Stored) else _spaced(cell)
+        text = _date_text(cell)
         if match := _YEAR_FIRST.fullmatch(text):
             return self._date(text, match[1], int(match[3]), int(match[4]))
         if match := _YEAR_LAST.fullmatch(text):
             return self._year_last(text, int(match[1]), int(match[3]), match[4], dotted=match[2] == ".")
-        if match := _PACKED.fullmatch(text):
+        if match := _COMPACT.fullmatch(text):
             return self._date(text, match[1], int(match[2]), int(match[3]))
         if _SERIAL.fullmatch(text) and (serial := float(text.replace(",", "."))) >= 10_000:
             return _from_serial(serial, 1900)
         for form in _NAMED:
-            if (match := form.fullmatch(text)) and (month := _MONTHS.get(plain(match["month"]))):
+            if (match := form.fullmatch(text)) and (month := _MONTHS.get(normalize(match["month"]))):
                 return self._date(text, match["year"], month, int(match["day"]))
         raise BadCell(f"{quote(text)} is not a date: write one such as 2027-03-01")
 
     def _year_last(self, text: str, first: int, second: int, year: str, dotted: bool) -> date:
         order = self._orders[dotted]
         if order is None:
-            self._date(text, year, min(first, second), max(first, second))  # no date either way is just a bad row
+            self._date(text, year, min(first, second), max(first, second))  # invalid in both orders: only a bad row
             if first != second:
                 raise Refusal(
                     "/date_order",
@@ -162,9 +163,7 @@ class DateReader:
         full_year = int(year)
         if len(year) == 2:
             if self._latest_year is None:
-                raise BadCell(
-                    f'{quote(text)} has no century: write four digits, or add an option as "latest_year": 2030'
-                )
+                raise BadCell(f'{quote(text)} has no century: write four digits, or add "latest_year": 2030')
             full_year = self._latest_year - (self._latest_year - full_year) % 100
         if not FIRST_YEAR <= full_year <= LAST_YEAR:
             raise BadCell(f"{quote(text)} is not a date from {FIRST_YEAR} to {LAST_YEAR}: write one such as 2027-03-01")
@@ -174,13 +173,15 @@ class DateReader:
             raise BadCell(f"{quote(text)} is not a day in the calendar: correct it") from None
 
 
-def _spaced(text: str) -> str:
-    return " ".join(narrow(text).translate(_EAST_ASIAN).split())
+def _date_text(cell: str | NumericCell) -> str:
+    if isinstance(cell, NumericCell):
+        return f"{cell.value:.15g}"
+    return " ".join(to_half_width(cell).translate(_EAST_ASIAN).split())
 
 
-def _pairs(cells: Iterable[Cell]) -> dict[bool, list[tuple[int, int]]]:
-    """The first two numbers of the dates that end in the year, by whether they are written with full stops."""
-    found = [match for cell in cells if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(_spaced(cell)))]
+def _day_month_pairs(cells: Iterable[Cell]) -> dict[bool, list[tuple[int, int]]]:
+    """The first two numbers of each date that ends in the year, for dates with dots (True) and without."""
+    found = [match for cell in cells if isinstance(cell, str) and (match := _YEAR_LAST.fullmatch(_date_text(cell)))]
     return {
         dotted: [(int(match[1]), int(match[3])) for match in found if (match[2] == ".") == dotted]
         for dotted in (True, False)
@@ -195,19 +196,19 @@ def _votes(pairs: list[tuple[int, int]]) -> Counter[DateOrder]:
     return votes
 
 
-def _shown(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
-    """A slip in one cell must not turn the others round, and a real mixture must not pass."""
+def _majority_order(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | None:
+    """The order that the unambiguous dates show, or None for a mixture. One typing error does not decide it."""
     votes = _votes(pairs)
     if dotted and votes["mdy"] <= 1:
         return "dmy"
-    (winner, most), (_, fewest) = votes.most_common()
-    open_to_doubt = any(first != second and max(first, second) <= 12 for first, second in pairs)
-    return winner if most > (2 * fewest if open_to_doubt else fewest) else None
+    (winner, majority), (_, minority) = votes.most_common()
+    has_ambiguous = any(first != second and max(first, second) <= 12 for first, second in pairs)
+    return winner if majority > (_CLEAR_MAJORITY * minority if has_ambiguous else minority) else None
 
 
 def _from_serial(serial: float, system: int) -> date:
     """Excel counts days from 1900, which it takes for a leap year, or from 1904."""
     if not 1 <= serial < _LAST_SERIAL:
         raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
-    days = int(serial + 1e-8)  # midnight may be stored a hair early
+    days = int(serial + 1e-8)  # midnight may be stored slightly early
     return (date(1904, 1, 1) if system == 1904 else date(1899, 12, 31 if days < 61 else 30)) + timedelta(days)

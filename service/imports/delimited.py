@@ -34,7 +34,7 @@ _BROKEN_QUOTE = Unreadable(
 
 
 class DelimitedFile:
-    """Holds the bytes and decodes them as it goes, since text can take four times their room."""
+    """Holds the bytes and decodes them as it goes, since text can take four times the memory."""
 
     def __init__(self, data: bytes, encoding: str | None) -> None:
         self._data = data.rstrip(b"\x1a") if data.endswith((b"\n\x1a", b"\r\x1a")) else data  # DOS's end of file
@@ -51,16 +51,16 @@ class DelimitedFile:
                 raise TooLarge(f"the file has over {MAX_LINES:,} lines: split it")
             if len(line) > MAX_ROW_CHARACTERS:
                 raise TooLarge(f"line {count} has over {MAX_ROW_CHARACTERS:,} characters: leave out long columns")
-            yield line.lstrip("\ufeff")  # files joined end to end have a mark at each seam
+            yield line.lstrip("\ufeff")  # files joined end to end have a mark at each join
 
     @property
     def declared_delimiter(self) -> str | None:
-        """What Excel's `sep=;` line says."""
+        """The delimiter in Excel's `sep=;` line, if the file has one."""
         declaration = _DECLARATION.match(next(self._text(), ""))
         return declaration[1] if declaration else None
 
     def lines(self, delimiter: str) -> Lines:
-        """A broken quotation spoils its own row only: reading resumes on the line after the one it began on."""
+        """The numbered rows. An unclosed quotation makes one bad row, and reading resumes on the next line."""
         text = self._text()
         if delimiter in SPACES:
             gaps = re.compile(rf'("[^"]*")|(?:\t|{delimiter})\s*')
@@ -88,7 +88,7 @@ class DelimitedFile:
                 taken.clear()
                 returned.extendleft(reversed(rest))
                 broken += bool(rest)  # only lines that are read twice cost time
-                yield number, _leniently(first, delimiter)
+                yield number, _parse_leniently(first, delimiter)
             else:
                 return
         raise Refusal("/file", f"over {MAX_BROKEN_QUOTES:,} rows have misplaced quotation marks: export the file again")
@@ -100,14 +100,14 @@ def _within_width(cells: list[str]) -> list[Cell] | Unreadable:
     return cast(list[Cell], cells[:MAX_COLUMNS])
 
 
-def _leniently(line: str, delimiter: str) -> list[Cell] | Unreadable:
-    """Text after a closing quotation mark, such as padding, does no harm; a mark that is never closed does."""
+def _parse_leniently(line: str, delimiter: str) -> list[Cell] | Unreadable:
+    """The cells of one line. Text after a closing quotation mark is accepted; an unclosed one is not."""
     cells = next(csv.reader([line.rstrip("\r\n") + "\n"], delimiter=delimiter, skipinitialspace=True), [""])
     return _BROKEN_QUOTE if cells[-1].endswith("\n") else _within_width(cells)
 
 
 def _encoding(data: bytes, stated: str | None) -> str:
-    """Statistical guessers misread short files, so: the byte-order mark, then strict UTF-8, then Windows' default."""
+    """The byte-order mark's, else as stated, else UTF-16, UTF-8 or cp1252. Statistical guessers misread short files."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
     wide = "utf-16-le" if odd >= even else "utf-16-be"
@@ -128,7 +128,7 @@ def _encoding(data: bytes, stated: str | None) -> str:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
-    """With a stray byte it must be refused: read as cp1252, all its other accents would be garbled."""
+    """Whether it is UTF-8 but for stray bytes. Read as cp1252, all its accents would be garbled."""
     text = _ASCII.sub(b" ", data[:_SAMPLE_BYTES]).decode(errors="replace").replace(" ", "")
     return len(text) > 2 * text.count("\ufffd")
 

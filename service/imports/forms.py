@@ -1,6 +1,6 @@
 """An upload as multipart/form-data: the table as `file`, and the rest of the body as JSON in `plan`.
 
-Any other part is one field of the body, so that `curl -F date_order=dmy` does what it seems to.
+Any other part is one field of the body, so that `curl -F date_order=dmy` works.
 """
 
 import io
@@ -20,16 +20,16 @@ from workers.operations.routes import Submission
 MAX_PARTS = 50
 
 _MEDIA_TYPE = "multipart/form-data"
-_UNREADABLE = (
-    "The body is not whole, well-formed multipart/form-data: let your HTTP client write it and its Content-Type."
-)
+_UNREADABLE = "The body is incomplete or malformed multipart/form-data: let your HTTP client write it and its type."
 
 
 def is_form(route: str, content_type: str) -> bool:
+    """Whether the body is multipart/form-data and the route takes a file."""
     return route in UPLOADS and content_type.partition(";")[0].strip().lower() == _MEDIA_TYPE
 
 
 def prepare_form(route: str, content_type: str, body: bytes) -> Submission:
+    """The validated submission from a multipart body. Raises `Failure`."""
     parts = _parts(content_type, body)
     if "file" not in parts:
         raise Failure(Problem.at("/file", 'this part is required: send a CSV or XLSX file as "file"'))
@@ -43,20 +43,18 @@ def prepare_form(route: str, content_type: str, body: bytes) -> Submission:
 
 
 def form_description(route: str) -> dict[str, Any] | None:
-    """What the route's entry in the OpenAPI document gains."""
+    """The multipart body for the route's OpenAPI entry, or None if the route takes no file."""
     if route not in UPLOADS:
         return None
     upload = UPLOADS[route]
     layouts = (", ".join(each.name for each in layout.columns if not each.advisory) for layout in upload.layouts({}))
-    headings, options = (
-        "; or ".join(dict.fromkeys(layouts)),
-        ", ".join(f"`{name}`" for name in upload.options.model_fields),
-    )
+    headings = "; or ".join(dict.fromkeys(layouts))
+    options = ", ".join(f"`{name}`" for name in upload.options.model_fields)
     properties = {
         "file": {"type": "string", "format": "binary", "description": f"CSV or XLSX, with the columns {headings}."},
         "plan": {
             "type": "string",
-            "description": f"The JSON body less `{upload.field}`. In it, {options} say how to read the file.",
+            "description": f"The JSON body without `{upload.field}`. In it, {options} say how to read the file.",
         },
     }
     schema = {"type": "object", "required": ["file"], "properties": properties}
@@ -106,7 +104,7 @@ def _parts(content_type: str, body: bytes) -> dict[str, bytes]:
         names = [_name(bytes(each)) for each in heads]
     except (FormParserError, LookupError, ValueError):
         raise Failure.of(400, _UNREADABLE) from None
-    if not ended:  # a table that is cut short would otherwise pass for a shorter one
+    if not ended:  # a truncated table would otherwise be read as a shorter one
         raise Failure.of(400, _UNREADABLE)
     if len(set(names)) < len(names):
         raise Failure.of(400, "Two parts of the body have the same name: send one file at a time.")

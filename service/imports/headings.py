@@ -1,7 +1,7 @@
 """Finds the header among the first lines of a file, and the caller's columns in it.
 
 A heading goes to the column that it names most exactly. Each column then takes the heading that comes first among
-its aliases. The cells below settle what the words leave open: "failed" may head flags or dates.
+its aliases. The cells below decide ambiguous cases: "failed" may head flags or dates.
 """
 
 import re
@@ -12,20 +12,21 @@ from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 from engine.core.refusal import Refusal
-from service.imports.cells import holds, is_empty, trimmed
+from service.imports.cells import fits_kind, is_empty, trimmed
 from service.imports.delimited import SPACES
-from service.imports.sources import MAX_LINES_ABOVE, SAMPLE_LINES, Source
-from service.imports.table import Cell, Column, Unreadable, listed, quote
-from service.imports.words import MAX_HEADING_CHARACTERS, Words, less_remark, plain, words_in
+from service.imports.sources import MAX_LINES_ABOVE, SAMPLE_LINES, LineSource
+from service.imports.table import Cell, Column, Unreadable, quote, quote_list
+from service.imports.words import MAX_HEADING_CHARACTERS, HeadingPattern, normalize, strip_remark, words_in
 
 MAX_CELLS_SEARCHED = 100_000  # over all sheets and delimiters
 MAX_NUMBERED = 30
 
 _ORDINAL = re.compile(r"\d+(?:st|nd|rd|th)?|first|second|third|fourth|last|latest|previous|prev|prior")
+_Rank = tuple[int, bool, bool]  # which alias; whether a remark was left out; whether it is spelt differently
 
 
 class NoHeader(Refusal):
-    """The file lacks these columns, though it may have those of another layout. `found` says how near it came."""
+    """The file lacks these columns, though it may have those of another layout. `found` counts those it has."""
 
     def __init__(self, pointer: str, detail: str, found: int = -1) -> None:
         super().__init__(pointer, detail)
@@ -39,11 +40,11 @@ class Exactness(IntEnum):
 
 
 class Match(NamedTuple):
-    """Of a heading to a column. The least is the best."""
+    """How well a heading matches a column. Better matches sort first."""
 
     is_misfit: bool  # the cells below it are of another kind
-    rank: tuple[int, bool, bool]  # which alias; whether a remark was left out; whether it is spelt otherwise
-    place: int
+    rank: _Rank
+    position: int
     exactness: Exactness
 
 
@@ -51,7 +52,7 @@ class Match(NamedTuple):
 class Sample:
     """The first rows below a line."""
 
-    source: Source
+    source: LineSource
     row: int
     width: int
 
@@ -62,21 +63,22 @@ class Sample:
 
     @cached_property
     def has_row_names(self) -> bool:
-        """R's write.table numbers the rows in a column that it gives no heading."""
+        """Whether the rows are numbered in a column without a heading, as by R's write.table."""
         if self.source.delimiter is None or not any(cells[-1] for cells in self._lines):
             return False
         return all(len(cells) == self.width + 1 and cells[0] == str(n) for n, cells in enumerate(self._lines, 1))
 
     @property
     def is_misaligned(self) -> bool:
-        """Parted at spaces, any sentence has cells: only those of a header match the rows below in number."""
+        """Whether a line split at spaces has another width than every row below, and so is only a sentence."""
         if self.source.delimiter not in SPACES:
             return False
         return not any(len(cells) == self.width + self.has_row_names for cells in self._lines)
 
-    def under(self, place: int) -> list[Cell]:
-        place += self.has_row_names
-        return [trimmed(cells[place]) if place < len(cells) else "" for cells in self._lines]
+    def cells_under(self, position: int) -> list[Cell]:
+        """The trimmed cells under the heading at this index."""
+        position += self.has_row_names
+        return [trimmed(cells[position]) if position < len(cells) else "" for cells in self._lines]
 
 
 @dataclass(frozen=True)
@@ -90,22 +92,19 @@ class Header:
     def row(self) -> int:
         return self.sample.row
 
-    @property
-    def merit(self) -> int:
-        return len(self.matches)
-
     @cached_property
-    def places(self) -> dict[str, int]:
-        return {name: matches[0].place for name, matches in self.matches.items()}
+    def positions(self) -> dict[str, int]:
+        return {name: matches[0].position for name, matches in self.matches.items()}
 
     def exactness(self, name: str) -> Exactness:
         return self.matches[name][0].exactness
 
-    def under(self, name: str) -> list[Cell]:
-        return self.sample.under(self.places[name])
+    def cells_under(self, name: str) -> list[Cell]:
+        """The sample's cells in the named column."""
+        return self.sample.cells_under(self.positions[name])
 
     def with_repeats(self, columns: Sequence[Column]) -> tuple["Header", list[Column]]:
-        """The columns that it has, with one more for each further heading of those that may repeat."""
+        """This header and the columns that it has, with one more for each numbered repeat of a heading."""
         matches, found = dict(self.matches), []
         for column in filter(lambda column: column.name in self.matches, columns):
             found.append(column)
@@ -117,31 +116,31 @@ class Header:
         return replace(self, matches=matches), found
 
     def _are_numbered(self, matches: Sequence[Match]) -> bool:
-        keys = {plain(self.cells[match.place]) for match in matches}
+        keys = {normalize(self.cells[match.position]) for match in matches}
         return len(keys) == len(matches) <= MAX_NUMBERED and len({_ORDINAL.sub("", key) for key in keys}) == 1
 
-    def lacks(self, columns: Sequence[Column]) -> list[Column]:
-        lacking = [column for column in columns if column.required and column.name not in self.matches]
+    def missing(self, columns: Sequence[Column]) -> list[Column]:
+        absent = [column for column in columns if column.required and column.name not in self.matches]
         either = [column for column in columns if column.either]
-        return lacking if any(column.name in self.matches for column in either) else lacking + either[:1]
+        return absent if any(column.name in self.matches for column in either) else absent + either[:1]
 
     def fits(self, columns: Sequence[Column]) -> bool:
-        """Whether the cells of the columns that are needed are of the right kind."""
+        """Whether the cells of the required columns are of the right kind."""
         misfit = {name: matches[0].is_misfit for name, matches in self.matches.items()}
         either = [misfit[column.name] for column in columns if column.either and column.name in misfit]
         return not any(misfit[column.name] for column in columns if column.required) and not all(either or [False])
 
 
 def mapped_headings(columns: Sequence[Column], mapping: Mapping[str, str | None]) -> dict[str, str | None]:
-    """The `columns` option by column name. It may be written either way round."""
-    names = {plain(column.name): column.name for column in columns}
+    """The heading for each column name, from the `columns` option, which may be written either way round."""
+    names = {normalize(column.name): column.name for column in columns}
     headings: dict[str, str | None] = {}
     for left, right in mapping.items():
-        name, heading = (left, right) if plain(left) in names or right is None else (right, left)
-        if plain(name) not in names:
+        name, heading = (left, right) if normalize(left) in names or right is None else (right, left)
+        if normalize(name) not in names:
             known = ", ".join(names.values())
             raise NoHeader("/columns", f"{quote(left)} is not a column here: give headings for any of {known}")
-        headings[names[plain(name)]] = heading
+        headings[names[normalize(name)]] = heading
     return headings
 
 
@@ -151,21 +150,21 @@ class HeaderSearch:
         self.mapped = {name: heading for name, heading in given.items() if heading is not None}
         for column in columns:
             if column.required and given.get(column.name, "") is None:
-                raise NoHeader("/columns", f"{column.name} cannot be done without: give its heading in place of null")
+                raise NoHeader("/columns", f"{column.name} is required: give its heading in place of null")
         self.columns = [column for column in columns if given.get(column.name, "") is not None]
-        self._sought = [
+        self._wanted = [
             replace(column, required=True, advisory=False) if column.name in self.mapped else column
             for column in self.columns
         ]
         self._taken = {_key(heading) for heading in self.mapped.values()}
         patterns = (alias for column in columns for alias in column.aliases if not isinstance(alias, str))
         self._vocabulary = frozenset[str]().union(*(pattern.vocabulary for pattern in patterns))
-        self._meanings = cache(self._find_meanings)
+        self._candidates = cache(self._find_candidates)
         self._nearest: Header | None = None
         self._searched = 0
 
-    def within(self, source: Source) -> Header | None:
-        """The first line that has every required heading."""
+    def find_in(self, source: LineSource) -> Header | None:
+        """The first line that has every required heading, or None."""
         for row, cells in source.top[: MAX_LINES_ABOVE + 1]:
             if isinstance(cells, Unreadable) or not any(cells):
                 continue
@@ -175,52 +174,54 @@ class HeaderSearch:
             header = self._match(cells, Sample(source, row, len(cells)))
             if header.matches and header.sample.is_misaligned:
                 continue
-            if header.matches and not header.lacks(self._sought):
+            if header.matches and not header.missing(self._wanted):
                 return header
-            if self._nearest is None or _likeness(header) > _likeness(self._nearest):
+            if self._nearest is None or _closeness(header) > _closeness(self._nearest):
                 self._nearest = header
         return None
 
     def _match(self, cells: list[Cell], sample: Sample) -> Header:
         texts = [cell.strip()[:MAX_HEADING_CHARACTERS] if isinstance(cell, str) else "" for cell in cells]
-        found: dict[str, list[Match]] = {column.name: [] for column in self._sought}
-        for place, text in enumerate(texts):
-            claims = []
-            for column, rank, exactness in self._meanings(text):
-                below = sample.under(place)
-                is_mapped, is_misfit = column.name in self.mapped, not holds(column, below)
+        found: dict[str, list[Match]] = {column.name: [] for column in self._wanted}
+        for position, text in enumerate(texts):
+            options = []
+            for column, rank, exactness in self._candidates(text):
+                below = sample.cells_under(position)
+                is_mapped, is_misfit = column.name in self.mapped, not fits_kind(column, below)
                 if is_mapped or not (
                     (is_misfit and exactness is Exactness.SOME_WORDS) or column.rules_out(text, texts, below)
                 ):
-                    claims.append((column.name, Match(is_misfit, rank, place, exactness)))
-            if claims:
-                name, match = min(claims, key=lambda claim: (claim[1].is_misfit, claim[1].exactness))
+                    options.append((column.name, Match(is_misfit, rank, position, exactness)))
+            if options:
+                name, match = min(options, key=lambda each: (each[1].is_misfit, each[1].exactness))
                 found[name].append(match)
         if any(found.values()):
-            found |= self._told_by_cells(found, texts, sample)
+            found |= self._detect_by_cells(found, texts, sample)
         return Header(texts, {name: _best_first(matches) for name, matches in found.items() if matches}, sample)
 
-    def _told_by_cells(self, found: dict[str, list[Match]], texts: list[str], sample: Sample) -> dict[str, list[Match]]:
-        taken = {match.place for matches in found.values() for match in matches}
+    def _detect_by_cells(
+        self, found: dict[str, list[Match]], texts: list[str], sample: Sample
+    ) -> dict[str, list[Match]]:
+        taken = {match.position for matches in found.values() for match in matches}
         return {
             column.name: [
-                Match(False, (0, False, False), place, Exactness.SOME_WORDS)
-                for place, text in enumerate(texts)
-                if text and place not in taken and column.is_told_by(sample.under(place))
+                Match(False, (0, False, False), position, Exactness.SOME_WORDS)
+                for position, text in enumerate(texts)
+                if text and position not in taken and column.detect(sample.cells_under(position))
             ]
-            for column in self._sought
-            if column.is_told_by and not found[column.name] and column.name not in self.mapped
+            for column in self._wanted
+            if column.detect and not found[column.name] and column.name not in self.mapped
         }
 
-    def _find_meanings(self, text: str) -> list[tuple[Column, tuple[int, bool, bool], Exactness]]:
+    def _find_candidates(self, text: str) -> list[tuple[Column, _Rank, Exactness]]:
         if not text:
             return []
-        bare = less_remark(text)
+        bare = strip_remark(text)
         keys, words = (_key(text), _key(bare)), (words_in(text, self._vocabulary), words_in(bare, self._vocabulary))
 
-        def meanings(column: Column) -> Iterator[tuple[Column, tuple[int, bool, bool], Exactness]]:
+        def meanings(column: Column) -> Iterator[tuple[Column, _Rank, Exactness]]:
             if column.name in self.mapped:
-                aliases: Sequence[str | Words] = [self.mapped[column.name].strip()]
+                aliases: Sequence[str | HeadingPattern] = [self.mapped[column.name].strip()]
             else:
                 aliases = [] if self._taken.intersection(keys) else [column.name, *column.aliases]
             is_vetoed = column.name not in self.mapped and not words[0].isdisjoint(column.never.split())
@@ -233,25 +234,25 @@ class HeaderSearch:
                 elif not is_vetoed and (alias.match(words[0]) or (alias.also is not None and alias.match(words[1]))):
                     yield column, (rank, False, False), Exactness(1 + (alias.also is None))
 
-        return [meaning for column in self._sought if (meaning := next(meanings(column), None))]
+        return [meaning for column in self._wanted if (meaning := next(meanings(column), None))]
 
     def refusal(self) -> NoHeader:
-        """Why no header was found."""
+        """The error to raise when no header was found. It describes the closest line."""
         if self._nearest is None:
             return NoHeader("/file", "the file has no rows: send a table with a row of headings")
-        absent = (self._nearest.lacks(self._sought) or self._sought)[0]
-        seen = f"row {self._nearest.row} has {listed([cell for cell in self._nearest.cells if cell]) or 'no text'}"
+        absent = (self._nearest.missing(self._wanted) or self._wanted)[0]
+        seen = f"row {self._nearest.row} has {quote_list([cell for cell in self._nearest.cells if cell]) or 'no text'}"
         if absent.name in self.mapped:
             wanted = quote(self.mapped[absent.name])
             detail = f"no column is headed {wanted} ({seen}): correct the heading given for {absent.name}"
-            return NoHeader("/columns", detail, self._nearest.merit)
-        names = [column.name for column in self._sought if column.either] if absent.either else [absent.name]
+            return NoHeader("/columns", detail, len(self._nearest.matches))
+        names = [column.name for column in self._wanted if column.either] if absent.either else [absent.name]
         limit = f" in the first {MAX_CELLS_SEARCHED:,} cells" * (self._searched > MAX_CELLS_SEARCHED)
         return NoHeader(
             "/columns",
             f"no column is headed {' or '.join(map(quote, names))}{limit} ({seen}): "
             f'add it, or say which heading holds it, as "columns": {{"{absent.name}": "its heading"}}',
-            self._nearest.merit,
+            len(self._nearest.matches),
         )
 
 
@@ -262,8 +263,8 @@ def _best_first(matches: list[Match]) -> list[Match]:
 
 @lru_cache(maxsize=4096)
 def _key(heading: str) -> str:
-    return plain(heading) or heading.strip()  # "#" is a heading too
+    return normalize(heading) or heading.strip()  # "#" is a heading too
 
 
-def _likeness(header: Header) -> tuple[int, int]:
-    return header.merit, sum(cell[:1].isalpha() for cell in header.cells)
+def _closeness(header: Header) -> tuple[int, int]:
+    return len(header.matches), sum(cell[:1].isalpha() for cell in header.cells)

@@ -1,4 +1,4 @@
-"""Numbers as they are typed, with either decimal mark and with or without thousands marks."""
+"""Parses numbers with either decimal mark, and with or without thousands separators."""
 
 import math
 import re
@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from engine.core.refusal import Refusal
-from service.imports.table import BadCell, Cell, Stored, narrow, quote
+from service.imports.table import BadCell, Cell, NumericCell, quote, to_half_width
 
-_GAPS = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_SEPARATORS = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
 
 def _form(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -20,11 +20,11 @@ _QUOTED = re.compile(r'"[^"]*"|\\.')  # in a number format, such a percent sign 
 _FORMS = {".": _form(".", ","), ",": _form(",", ".")}
 
 
-def readings(text: str) -> dict[str, float]:
-    """What the text means under each decimal mark that makes sense of it."""
+def parse_number(text: str) -> dict[str, float]:
+    """The text's value for each decimal mark under which it is a number."""
     if text.isascii() and text.isdigit():
         return dict.fromkeys(_FORMS, float(text))
-    text = narrow(text).translate(_GAPS)
+    text = to_half_width(text).translate(_SEPARATORS)
     if text.endswith("-"):  # as SAP writes a minus
         text = "-" + text[:-1]
     return {
@@ -34,43 +34,47 @@ def readings(text: str) -> dict[str, float]:
     }
 
 
-def marks_shown(cells: Iterable[Cell]) -> set[str]:
+def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks of the cells that can be read in one way only."""
-    texts = (_less_percent(cell) for cell in set(cells) if isinstance(cell, str))
-    found = (readings(text) for text in texts if "." in text or "," in text)
+    texts = (_strip_percent(cell) for cell in set(cells) if isinstance(cell, str))
+    found = (parse_number(text) for text in texts if "." in text or "," in text)
     return {mark for meanings in found if len(meanings) == 1 for mark in meanings}
 
 
 def is_percentage(cell: Cell) -> bool:
-    return "%" in _QUOTED.sub("", cell.format) if isinstance(cell, Stored) else narrow(str(cell)).endswith("%")
+    """Whether the cell shows a percent sign, in its text or through its number format."""
+    return (
+        "%" in _QUOTED.sub("", cell.format) if isinstance(cell, NumericCell) else to_half_width(str(cell)).endswith("%")
+    )
 
 
-def _less_percent(text: str) -> str:
-    return narrow(text).removesuffix("%").rstrip()
+def _strip_percent(text: str) -> str:
+    return to_half_width(text).removesuffix("%").rstrip()
 
 
 @dataclass(frozen=True)
 class NumberReader:
-    """Only "1,234" and "1.234" can be read in two ways: as `stated`, or else as the other cells `show`.
+    """Converts the cells of one column to numbers. Raises `BadCell`, or `Refusal` if the decimal mark is ambiguous.
 
-    Where none shows anything, the file's delimiter may suggest a `customary` mark, which settles it only as a decimal.
+    Only numbers like "1,234" and "1.234" are ambiguous. They follow the mark `stated`, else the one `shown` by other
+    cells, else the CSV delimiter's `default_mark` one, but only where that makes them decimals.
     """
 
     heading: str
     stated: str | None
     shown: set[str]
-    customary: str | None
+    default_mark: str | None
     whole: bool
     percent: bool
     """The column has percent signs, and its values are given as they show: 5 for 5%."""
 
-    def __call__(self, cell: str | Stored) -> float | int:
-        if isinstance(cell, Stored) and cell.date_system:
+    def __call__(self, cell: str | NumericCell) -> float | int:
+        if isinstance(cell, NumericCell) and cell.date_system:
             raise BadCell("this cell holds a date or a time of day: write a number, and format the cell as one")
-        if isinstance(cell, Stored):
+        if isinstance(cell, NumericCell):
             value = cell.value * (100 if self.percent else 1)
         else:
-            value = self._read(_less_percent(cell) if self.percent else narrow(cell))
+            value = self._read(_strip_percent(cell) if self.percent else to_half_width(cell))
         if self.percent and value and not is_percentage(cell):
             raise BadCell("other cells of this column have a percent sign: give this one a sign too")
         if not math.isfinite(value):
@@ -80,7 +84,7 @@ class NumberReader:
         return int(value) if self.whole else value
 
     def _read(self, text: str) -> float:
-        meanings = readings(text)
+        meanings = parse_number(text)
         if self.stated:
             meanings = {mark: value for mark, value in meanings.items() if mark == self.stated}
         if not meanings:
@@ -89,8 +93,8 @@ class NumberReader:
             return next(iter(meanings.values()))
         if len(self.shown) == 1:
             return meanings[next(iter(self.shown))]
-        if not self.shown and self.customary and self.customary in text:
-            return meanings[self.customary]
+        if not self.shown and self.default_mark and self.default_mark in text:
+            return meanings[self.default_mark]
         raise Refusal(
             "/decimal",
             f"{quote(text)} under {quote(self.heading)} may mean {meanings['.']:.12g} or {meanings[',']:.12g}: "

@@ -1,4 +1,4 @@
-"""The options that settle what a file leaves open. They travel among the fields of an upload's JSON part."""
+"""Options for reading an ambiguous file. They are sent among the fields of an upload's JSON part."""
 
 import codecs
 from typing import Annotated, Literal, TypeAlias
@@ -13,20 +13,7 @@ DateOrder: TypeAlias = Literal["dmy", "mdy"]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 
 # Python's codecs also hold escapes, compressors and the like, which no table is saved in.
-_CHARACTER_SETS = (
-    "utf-8",
-    "utf-16",
-    "utf-32",
-    "ascii",
-    "cp",
-    "iso8859",
-    "mac-",
-    "koi8",
-    "shift_jis",
-    "euc_",
-    "gb",
-    "big5",
-)
+_CHARACTER_SETS = "utf-8 utf-16 utf-32 ascii cp iso8859 mac- koi8 shift_jis euc_ gb big5"
 
 
 class FileOptions(Schema):
@@ -37,7 +24,7 @@ class FileOptions(Schema):
     encoding: Name | None = None
     """The character set of a CSV file, such as "cp1250"."""
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None
-    """The delimiter of a CSV file. A space stands for any run of them."""
+    """The CSV delimiter. A space stands for any run of spaces."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     date_order: DateOrder | dict[Name, DateOrder] | None = None
@@ -56,7 +43,7 @@ class FileOptions(Schema):
             known = codecs.lookup(name).name
         except (LookupError, ValueError):
             known = ""
-        if not known.startswith(_CHARACTER_SETS):
+        if not known.startswith(tuple(_CHARACTER_SETS.split())):
             raise fault('this character set is not known: write one such as "utf-8", "utf-16" or "cp1250"')
         return known
 

@@ -8,8 +8,8 @@ from service.imports.cells import is_empty, trimmed
 from service.imports.dates import is_date
 from service.imports.delimited import SPACES
 from service.imports.headings import Header
-from service.imports.summaries import UNITS_ROW, Label, RowJudge, label_of
-from service.imports.table import Cell, Column, Mention, RowError, Skipped, TooLarge, Unreadable
+from service.imports.summaries import UNITS_ROW, Label, RowClassifier, label_of
+from service.imports.table import MAX_ROWS, Cell, Column, KeywordMatch, RowError, TooLarge, Unreadable
 
 
 @dataclass
@@ -20,48 +20,50 @@ class RawRows:
     unread_dates: list[set[Cell]] = field(default_factory=list)
     """The cells of each column of dates that is not read, which still show the order of day and month."""
     errors: list[RowError] = field(default_factory=list)
-    skipped: list[Skipped] = field(default_factory=list)
+    skipped: list[tuple[int, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """The text of the rows that are skipped."""
     units: dict[str, str] = field(default_factory=dict)
-    mentions: list[Mention] = field(default_factory=list)
+    keyword_matches: list[KeywordMatch] = field(default_factory=list)
 
 
-def gather(header: Header, columns: Sequence[Column], most_rows: int, notable: re.Pattern[str] | None) -> RawRows:
-    """`columns` are those that the header has."""
+def collect_rows(header: Header, columns: Sequence[Column], keywords: re.Pattern[str] | None) -> RawRows:
+    """The raw cells of `columns`, which the header must have, without the rows that are not data."""
     sample, width = header.sample, len(header.cells)
-    places = [header.places[column.name] for column in columns]
-    headings = [header.cells[place] for place in places]
-    dated = {at: set[Cell]() for at in range(width) if at not in places and any(map(is_date, sample.under(at)))}
+    positions = [header.positions[column.name] for column in columns]
+    headings = [header.cells[position] for position in positions]
+    dated = {
+        at: set[Cell]() for at in range(width) if at not in positions and any(map(is_date, sample.cells_under(at)))
+    }
     raw = RawRows(cells={column.name: [] for column in columns}, unread_dates=list(dated.values()))
-    unread = {place: heading for place, heading in enumerate(header.cells) if place not in places}
+    unread = {position: heading for position, heading in enumerate(header.cells) if position not in positions}
     labels: dict[int, Label] = {}
     faults: dict[int, str] = {}
     for number, whole_line in sample.source.below(header.row):
         line = [] if isinstance(whole_line, Unreadable) else whole_line[sample.has_row_names :]
-        cells = [trimmed(line[place]) if place < len(line) else "" for place in places]
+        cells = [trimmed(line[position]) if position < len(line) else "" for position in positions]
         if isinstance(whole_line, Unreadable):
             faults[len(raw.numbers)] = whole_line.cause
         elif cells == headings or (is_empty(cells) and is_empty(line)):  # long reports repeat their header
             continue
         elif cause := _misaligned(line, width, sample.source.delimiter):
             faults[len(raw.numbers)] = cause
-            cells = [cell if place == 0 else "" for place, cell in zip(places, cells, strict=True)]
+            cells = [cell if position == 0 else "" for position, cell in zip(positions, cells, strict=True)]
         else:
-            for place, seen in dated.items():
-                seen.update(map(trimmed, line[place : place + 1]))
-            if notable and unread:
-                raw.mentions += _mentions(notable, number, line, unread)
+            for position, seen in dated.items():
+                seen.update(map(trimmed, line[position : position + 1]))
+            if keywords and unread:
+                raw.keyword_matches += _keyword_matches(keywords, number, line, unread)
         if label := label_of(line):
             labels[len(raw.numbers)] = label
         raw.numbers.append(number)
         for column, cell in zip(raw.cells.values(), cells, strict=True):
             column.append(cell)
-        if len(raw.numbers) > most_rows:
-            raise TooLarge(f"the file has over {most_rows:,} rows: split it")
-    causes = RowJudge(header, columns, raw.numbers, raw.cells).not_data(labels)
+        if len(raw.numbers) > MAX_ROWS:
+            raise TooLarge(f"the file has over {MAX_ROWS:,} rows: split it")
+    causes = RowClassifier(header, columns, raw.numbers, raw.cells).non_data_rows(labels)
     raw.errors = [RowError(raw.numbers[index], None, cause) for index, cause in faults.items() if index not in causes]
-    raw.skipped = [Skipped(raw.numbers[index], causes[index]) for index in sorted(causes)]
+    raw.skipped = [(raw.numbers[index], causes[index]) for index in sorted(causes)]
     raw.notes = [labels[index].text for index in causes if index in labels]
     if causes.get(0) == UNITS_ROW:
         raw.units = {name: str(cells[0]) for name, cells in raw.cells.items()}
@@ -72,10 +74,14 @@ def gather(header: Header, columns: Sequence[Column], most_rows: int, notable: r
     return raw
 
 
-def _mentions(notable: re.Pattern[str], row: int, line: list[Cell], unread: dict[int, str]) -> Iterator[Mention]:
-    texts = {place: cell for place, cell in enumerate(line) if cell and place in unread and isinstance(cell, str)}
-    places = {match[0].strip(): place for place, text in texts.items() if (match := notable.search(text))}
-    return (Mention(row, unread[place], words) for words, place in places.items())
+def _keyword_matches(
+    keywords: re.Pattern[str], row: int, line: list[Cell], unread: dict[int, str]
+) -> Iterator[KeywordMatch]:
+    texts = {
+        position: cell for position, cell in enumerate(line) if cell and position in unread and isinstance(cell, str)
+    }
+    positions = {match[0].strip(): position for position, text in texts.items() if (match := keywords.search(text))}
+    return (KeywordMatch(row, unread[position], words) for words, position in positions.items())
 
 
 def _misaligned(line: list[Cell], width: int, delimiter: str | None) -> str | None:

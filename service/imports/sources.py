@@ -8,8 +8,8 @@ from itertools import chain, islice
 from engine.core.refusal import Refusal
 from service.imports.delimited import DELIMITERS, SPACES, DelimitedFile
 from service.imports.options import FileOptions
-from service.imports.table import MAX_BYTES, Line, Lines, TooLarge, listed, quote
-from service.imports.words import plain
+from service.imports.table import MAX_BYTES, Line, Lines, TooLarge, quote, quote_list
+from service.imports.words import normalize
 from service.imports.workbook import Workbook
 
 MAX_LINES_ABOVE = 100
@@ -25,7 +25,7 @@ _OTHER_FORMATS = {
 
 
 @dataclass(frozen=True)
-class Source:
+class LineSource:
     lines: Lines
     sheet: str | None = None
     delimiter: str | None = None
@@ -36,19 +36,20 @@ class Source:
         return list(islice(self.lines, MAX_LINES_ABOVE + 1 + SAMPLE_LINES))
 
     def below(self, row: int) -> Iterator[Line]:
-        """Can be read once."""
+        """The lines below this row. They can be read only once."""
         return chain((line for line in self.top if line[0] > row), self.lines)
 
 
 @dataclass(frozen=True)
-class File:
-    choices: list[list[Source]]
-    """In order of preference. Those in one list are rival readings of the same text."""
+class OpenedFile:
+    choices: list[list[LineSource]]
+    """In order of preference. Those in one list split the same text at different CSV delimiters."""
     warnings: list[str]
     has_more_sheets: bool = False
 
 
-def open_file(data: bytes, options: FileOptions) -> File:
+def open_file(data: bytes, options: FileOptions) -> OpenedFile:
+    """The file's sheets, or its text split at each likely CSV delimiter. Raises `Refusal`."""
     if len(data) > MAX_BYTES:
         raise TooLarge(f"the file is over {MAX_BYTES // 10**6} MB: leave out columns that are not needed, or split it")
     for signature, what in _OTHER_FORMATS.items():
@@ -59,15 +60,17 @@ def open_file(data: bytes, options: FileOptions) -> File:
     file = DelimitedFile(data, options.encoding)
     stated = options.delimiter or file.declared_delimiter
     groups = [SPACES] if stated == " " else [(stated,)] if stated else [DELIMITERS, SPACES]
-    return File([[Source(file.lines(each), None, each) for each in group] for group in groups], file.warnings)
+    return OpenedFile([[LineSource(file.lines(each), None, each) for each in group] for group in groups], file.warnings)
 
 
-def _open_workbook(workbook: Workbook, wanted: str | None) -> File:
+def _open_workbook(workbook: Workbook, wanted: str | None) -> OpenedFile:
     sheets = workbook.visible
     if wanted is not None:
         sheets = [name for name in workbook.sheets if name == wanted]
-        sheets = sheets or [name for name in workbook.sheets if plain(name) == plain(wanted)]
+        sheets = sheets or [name for name in workbook.sheets if normalize(name) == normalize(wanted)]
         if not sheets:
-            raise Refusal("/sheet", f"there is no sheet {quote(wanted)}: write one of {listed(list(workbook.sheets))}")
-    choices = [[Source(workbook.lines(sheet), sheet)] for sheet in sheets[:MAX_SHEETS_SEARCHED]]
-    return File(choices, [], len(sheets) > MAX_SHEETS_SEARCHED)
+            raise Refusal(
+                "/sheet", f"there is no sheet {quote(wanted)}: write one of {quote_list(list(workbook.sheets))}"
+            )
+    choices = [[LineSource(workbook.lines(sheet), sheet)] for sheet in sheets[:MAX_SHEETS_SEARCHED]]
+    return OpenedFile(choices, [], len(sheets) > MAX_SHEETS_SEARCHED)

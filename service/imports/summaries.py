@@ -1,4 +1,4 @@
-"""Tells the rows that are not data: totals and averages, footnotes, and a row of units under the headings."""
+"""Finds the rows that are not data: totals and averages, footnotes, and a row of units under the headings."""
 
 import math
 import re
@@ -9,8 +9,8 @@ from typing import NamedTuple
 from service.imports.cells import is_number, trimmed
 from service.imports.dates import is_date
 from service.imports.headings import Header
-from service.imports.numbers import readings
-from service.imports.table import Cell, Column, Stored, quote
+from service.imports.numbers import parse_number
+from service.imports.table import Cell, Column, NumericCell, Unreadable, quote
 
 _TOTAL = r"(?:(?:grand|sub|overall)[- ]?)?total[se]?|sum|summe|(?:gesamt)?ergebnis|(?:ins)?gesamt|somme|totaal|合計"
 _AVERAGE = r"averages?|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|平均"
@@ -37,6 +37,8 @@ _IS_UNIT = re.compile(
 UNITS_ROW = "it gives the units of the columns"
 _RATINGS = frozenset({"good", "fair", "poor", "bad", "high", "low", "excellent"})
 _FILLED_SHARE = 0.9  # of the rows, for a column whose empty cell stands out
+_NOTE_WORDS = 3  # from which text alone in a last row is a footnote
+_SUM_TOLERANCE = 1e-4  # relative, since totals are rounded
 _FEW_ROWS = 5  # with fewer, one may equal the sum of the others by chance
 
 
@@ -44,23 +46,26 @@ class Label(NamedTuple):
     """A row's first text, where that may mark it as something other than data."""
 
     text: str
-    place: int
+    position: int
     is_alone: bool
 
 
 def label_of(line: Sequence[Cell]) -> Label | None:
+    """The row's label, or None if its first text does not suggest a summary or a note."""
     filled = (each for each in enumerate(map(trimmed, line)) if each[1])
-    for order, (place, cell) in enumerate(filled):
+    for order, (position, cell) in enumerate(filled):
         if isinstance(cell, str) and not cell.isspace() and not is_number(cell):
             is_alone, text = order == 0 and next(filled, None) is None, " ".join(cell.split())
             if order > 1:  # it follows more than a row's number
-                return Label(text, place, False) if _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text) else None
+                return (
+                    Label(text, position, False) if _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text) else None
+                )
             is_marked = is_alone or _MAY_SUMMARISE.fullmatch(text) or _IS_NOTE.match(text)
-            return Label(text, place, is_alone) if is_marked else None
+            return Label(text, position, is_alone) if is_marked else None
     return None
 
 
-class RowJudge:
+class RowClassifier:
     """Rows are known by their index in `numbers`, and `cells` holds those of the columns that are read."""
 
     def __init__(
@@ -68,8 +73,8 @@ class RowJudge:
     ) -> None:
         self._header, self._columns, self._numbers, self._cells = header, columns, numbers, cells
 
-    def not_data(self, labels: dict[int, Label]) -> dict[int, str]:
-        """The cause, by index."""
+    def non_data_rows(self, labels: dict[int, Label]) -> dict[int, str]:
+        """For the index of each row that is not data, the reason."""
         causes = dict(self._labelled(labels))
         if self._numbers and 0 not in causes and self._is_units():
             causes[0] = UNITS_ROW
@@ -80,58 +85,57 @@ class RowJudge:
 
     def _labelled(self, labels: dict[int, Label]) -> Iterator[tuple[int, str]]:
         count = len(self._numbers)
-        end = next((index + 1 for index in reversed(range(count)) if index not in labels), 0)  # of the plain rows
+        end = next((index + 1 for index in reversed(range(count)) if index not in labels), 0)  # of the unlabelled rows
         is_set_apart = 0 < end < count and self._numbers[end] > self._numbers[end - 1] + 1
         filled = self._usually_filled(labels)
-        ids = {self._header.places[each.name] for each in self._columns if each.kind == "text" and each.required}
-        categories = self._category_places()
+        ids = {self._header.positions[each.name] for each in self._columns if each.kind == "text" and each.required}
+        categories = self._category_positions()
         repeats = Counter(label.text for label in labels.values())
         ordinary: set[str] = set()  # first words of labels that have turned out to be data
-        for index, (text, place, is_alone) in labels.items():
+        for index, (text, position, is_alone) in labels.items():
             has_gaps = any(self._cells[name][index] == "" for name in filled)
             is_dated = any(each.kind == "date" and is_date(self._cells[each.name][index]) for each in self._columns)
-            is_last, first_word = index >= end, text.split()[0].lower()
-            if _MAY_SUMMARISE.fullmatch(text) and (has_gaps or place not in categories):
-                is_plain = _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text)
+            is_last, word = index >= end, text.split()[0].lower()
+            if _MAY_SUMMARISE.fullmatch(text) and (has_gaps or position not in categories):
+                is_exact = _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text)
                 is_in_a_run = any(each in labels and labels[each].text == text for each in (index - 1, index + 1))
                 if is_dated:
-                    is_summary = bool(is_plain) and is_last and repeats[text] == 1
+                    is_summary = bool(is_exact) and is_last and repeats[text] == 1
                 elif has_gaps or is_in_a_run:
                     is_summary = has_gaps
                 else:
-                    is_summary = bool(is_plain or _IS_SUBTOTAL.fullmatch(text)) or (
-                        is_last and first_word not in ordinary
-                    )
+                    is_summary = bool(is_exact or _IS_SUBTOTAL.fullmatch(text) or (is_last and word not in ordinary))
                 if is_summary:
                     yield index, f"it is a summary, {quote(text)}"
                     continue
-                ordinary.add(first_word)
+                ordinary.add(word)
             length = len(text.split()) + 2 * (":" in text)
-            is_prose = is_alone and is_last and length >= (3 if is_set_apart or place not in ids else 5)
+            is_like_id = position in ids and not is_set_apart  # an id may have several words too
+            is_prose = is_alone and is_last and length >= (_NOTE_WORDS + 2 * is_like_id)
             if is_prose or (has_gaps and not is_dated and _IS_NOTE.match(text)):
                 yield index, f"it is a note, {quote(text)}"
 
     def _usually_filled(self, labels: dict[int, Label]) -> list[str]:
-        plain = [index for index in range(len(self._numbers)) if index not in labels] if labels else []
+        unlabelled = [index for index in range(len(self._numbers)) if index not in labels] if labels else []
+
+        def is_filled(name: str) -> bool:
+            return sum(self._cells[name][each] != "" for each in unlabelled) > _FILLED_SHARE * len(unlabelled)
+
         return [
             column.name
             for column in self._columns
-            if (column.required and not column.may_be_empty)
-            or (
-                column.either
-                and sum(self._cells[column.name][each] != "" for each in plain) > _FILLED_SHARE * len(plain)
-            )
+            if (column.required and not column.may_be_empty) or (column.either and is_filled(column.name))
         ]
 
-    def _category_places(self) -> set[int]:
-        """Where "average" is a rating."""
+    def _category_positions(self) -> set[int]:
+        """The indexes of the columns in which "average" is a rating."""
         header = self._header
-        coded = {header.places[column.name] for column in self._columns if column.kind == "code"}
+        coded = {header.positions[column.name] for column in self._columns if column.kind == "code"}
         texts = (
-            [each.lower() for each in header.sample.under(at) if isinstance(each, str)]
+            [each.lower() for each in header.sample.cells_under(at) if isinstance(each, str)]
             for at in range(len(header.cells))
         )
-        return coded | {place for place, seen in enumerate(texts) if _RATINGS.intersection(seen)}
+        return coded | {position for position, seen in enumerate(texts) if _RATINGS.intersection(seen)}
 
     def _is_units(self) -> bool:
         first = [self._cells[column.name][0] for column in self._columns if column.kind != "text"]
@@ -145,7 +149,7 @@ class RowJudge:
             cells = self._cells[column.name]
             if column.kind in ("number", "whole", "code") and (lasts := _values(cells[indexes[-1]])):
                 sums = {mark: math.fsum(_values(cells[each]).get(mark, 0.0) for each in indexes[:-1]) for mark in lasts}
-                if not any(math.isclose(lasts[mark], sums[mark], rel_tol=1e-4) for mark in lasts):
+                if not any(math.isclose(lasts[mark], sums[mark], rel_tol=_SUM_TOLERANCE) for mark in lasts):
                     return False
                 found |= (
                     column.kind != "code" and all(lasts.values()) and cells[indexes[-1]] not in cells[: indexes[-1]]
@@ -154,8 +158,8 @@ class RowJudge:
 
 
 def _values(cell: Cell) -> dict[str, float]:
-    """By decimal mark."""
-    found = (
-        dict.fromkeys(".,", cell.value) if isinstance(cell, Stored) else readings(cell) if isinstance(cell, str) else {}
-    )
+    """The cell's value for each decimal mark."""
+    if isinstance(cell, Unreadable):
+        return {}
+    found = dict.fromkeys(".,", cell.value) if isinstance(cell, NumericCell) else parse_number(cell)
     return {mark: value for mark, value in found.items() if abs(value) < 1e100}

@@ -1,4 +1,4 @@
-"""What a caller asks of a file and gets back, what lies between, and the limits."""
+"""The types that describe a wanted column, a cell and an imported table, and the limits on files."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -6,7 +6,7 @@ from datetime import date
 from typing import Literal, NamedTuple, TypeAlias
 
 from engine.core.refusal import Refusal
-from service.imports.words import Words
+from service.imports.words import HeadingPattern
 from service.text import one_line
 
 MAX_BYTES = 50_000_000
@@ -24,6 +24,8 @@ Value: TypeAlias = str | float | int | date
 
 
 class TooLarge(Refusal):
+    """A refusal that is answered with a 413."""
+
     def __init__(self, detail: str) -> None:
         super().__init__("/file", detail)
 
@@ -35,7 +37,7 @@ class Column:
     """A code is one of a few words or numbers, such as a status or a grade."""
     required: bool = False
     """Its heading must be there, and a row that leaves it empty is a bad row."""
-    aliases: tuple[str | Words, ...] = ()
+    aliases: tuple[str | HeadingPattern, ...] = ()
     """Other headings, the likeliest first. Case, spaces and punctuation make no difference."""
     never: str = ""
     """Words that show a heading to mean something else, even in a remark."""
@@ -50,17 +52,17 @@ class Column:
     either: bool = False
     """A file must have at least one of the columns so marked."""
     advisory: bool = False
-    """Nothing is refused for its sake, and its absence is not worth a warning."""
+    """It causes no refusal or bad row, and its absence no warning."""
     takes_percent: bool = False
     takes_placeholders: bool = False
     """Dates such as 1900-01-01 and 9999-12-31 mean the same as an empty cell."""
-    is_told_by: Callable[[Sequence["Cell"]], bool] | None = None
-    """Whether these cells can only be this column's, whatever stands above them."""
+    detect: Callable[[Sequence["Cell"]], bool] | None = None
+    """Whether these cells can only be this column's, whatever their heading."""
     may_repeat: bool = False
     """Headings that differ only in their number, as "Visit 1" and "Visit 2", are all read: as name, "name 2"…"""
 
 
-class Row(NamedTuple):
+class DataRow(NamedTuple):
     number: int
     """Counted from the top of the file, from 1, as a spreadsheet does."""
     values: dict[str, Value]
@@ -74,13 +76,8 @@ class RowError(NamedTuple):
     cause: str
 
 
-class Skipped(NamedTuple):
-    row: int
-    cause: str
-
-
-class Mention(NamedTuple):
-    """Words that a layout asked to be told of, in a column that is not read."""
+class KeywordMatch(NamedTuple):
+    """A layout's keyword, found in a column that is not read."""
 
     row: int
     heading: str
@@ -88,89 +85,95 @@ class Mention(NamedTuple):
 
 
 @dataclass
-class Table:
-    """What has been made of a file so far. A layout adds to it as it interprets the rows."""
+class ImportedTable:
+    """The typed rows of a file. A layout adds errors, warnings and conventions as it interprets them."""
 
     columns: Sequence[Column]
     sheet: str | None
     header_row: int
     header: list[str]
-    places: dict[str, int]
+    positions: dict[str, int]
     """For each column that is read, where it is in `header`."""
     samples: list[list["Cell"]]
     """The first cells under each heading, read or not."""
     mapped: set[str]
     """The columns whose headings the caller named."""
-    loose: set[str]
+    partial_matches: set[str]
     """The columns whose headings have words that are not known."""
-    all_rows: list[Row]
+    all_rows: list[DataRow]
     """Bad ones too, with the values that could be read."""
     errors: list[RowError]
-    skipped: list[Skipped]
+    skipped: list[tuple[int, str]]
+    """The number of each row that is not data, and the reason."""
     notes: list[str]
     """The text above the headings, and in footnotes."""
     units: dict[str, str]
     """By column name, from a row of units below the headings."""
-    mentions: list[Mention]
-    remarks: list[str]
+    keyword_matches: list[KeywordMatch]
+    warnings: list[str]
     conventions: list[str] = field(default_factory=list)
     percentages: set[str] = field(default_factory=set)
     """The columns whose cells show a percent sign. Their values are out of 100."""
 
     @property
-    def bad_numbers(self) -> set[int]:
+    def bad_row_numbers(self) -> set[int]:
         return {error.row for error in self.errors}
 
     @property
-    def rows(self) -> list[Row]:
+    def rows(self) -> list[DataRow]:
         """The rows without a fault, in the file's order."""
-        bad = self.bad_numbers
+        bad = self.bad_row_numbers
         return [row for row in self.all_rows if row.number not in bad]
 
     @property
     def headings(self) -> dict[str, str]:
-        return {name: self.header[place] for name, place in self.places.items()}
+        return {name: self.header[position] for name, position in self.positions.items()}
 
-    def caption(self, name: str) -> str:
+    def heading_with_unit(self, name: str) -> str:
         """The heading with its unit."""
         return f"{self.headings.get(name, '')} {self.units.get(name, '')}".strip()
 
     @property
     def unread(self) -> dict[int, str]:
-        """The other headings, by place."""
-        read = set(self.places.values())
-        return {place: heading for place, heading in enumerate(self.header) if heading and place not in read}
+        """The other headings, by index in `header`."""
+        read = set(self.positions.values())
+        return {position: heading for position, heading in enumerate(self.header) if heading and position not in read}
 
     @property
-    def warnings(self) -> list[str]:
-        warnings = list(self.remarks)
+    def all_warnings(self) -> list[str]:
+        warnings = list(self.warnings)
         if self.skipped:
             named = "; ".join(f"row {row}, as {cause}" for row, cause in sorted(self.skipped)[:_MAX_LISTED])
             more = f"; and {len(self.skipped) - _MAX_LISTED:,} more" * (len(self.skipped) > _MAX_LISTED)
             warnings.insert(0, f"Not read as data: {named}{more}.")
-        # An optional column under an unknown heading would otherwise be dropped without a word.
+        # An optional column under an unknown heading would otherwise be dropped silently.
         unread = [heading for heading in self.unread.values() if heading != "rownames"]
-        absent = [each.name for each in self.columns if each.name not in self.places and not each.advisory]
+        absent = [each.name for each in self.columns if each.name not in self.positions and not each.advisory]
         if unread and absent:
-            cure = f'If one holds {" or ".join(absent)}, name it in "columns".'
-            warnings.append(f"These columns were not read: {listed(unread)}. {cure}")
+            advice = f'If one holds {" or ".join(absent)}, name it in "columns".'
+            warnings.append(f"These columns were not read: {quote_list(unread)}. {advice}")
         return warnings
 
-    def leave_unread(self, name: str) -> None:
-        """For a column that turns out to mean something else."""
-        self.places.pop(name, None)
+    def drop_column(self, name: str) -> None:
+        """Removes a column that turns out to mean something else, with its values and errors."""
+        self.positions.pop(name, None)
         self.errors = [error for error in self.errors if error.column != name]
         for row in self.all_rows:
             row.values.pop(name, None)
 
-    def skip(self, rows: Sequence[Row], cause: str) -> None:
+    def reject(self, row: int, column: str | None, cause: str) -> None:
+        """Marks the row with this number as bad."""
+        self.errors.append(RowError(row, column, cause))
+
+    def skip(self, rows: Sequence[DataRow], cause: str) -> None:
+        """Removes rows that are not data, with their errors, and records the reason."""
         numbers = {row.number for row in rows}
-        self.skipped += [Skipped(number, cause) for number in numbers]
+        self.skipped += [(number, cause) for number in numbers]
         self.all_rows = [row for row in self.all_rows if row.number not in numbers]
         self.errors = [error for error in self.errors if error.row not in numbers]
 
 
-class Stored(NamedTuple):
+class NumericCell(NamedTuple):
     """A workbook's cell that holds a number."""
 
     value: float
@@ -185,24 +188,26 @@ class Unreadable(NamedTuple):
     cause: str
 
 
-Cell: TypeAlias = str | Stored | Unreadable
+Cell: TypeAlias = str | NumericCell | Unreadable
 Line: TypeAlias = tuple[int, list[Cell] | Unreadable]
 Lines: TypeAlias = Iterator[Line]
 
 
 class BadCell(ValueError):
-    """Its text says what is wrong with one cell, and how to mend it."""
+    """Its text says what is wrong with one cell, and how to correct it."""
 
 
 def quote(text: object) -> str:
+    """The text in quotation marks, on one line and cut to 40 characters."""
     shown = one_line(str(text)[:41])
     return f'"{shown}"' if len(shown) <= 40 else f'"{shown[:40]}…"'
 
 
-def listed(texts: Sequence[str]) -> str:
+def quote_list(texts: Sequence[str]) -> str:
+    """The first few texts, quoted and joined by commas."""
     return ", ".join(map(quote, texts[:_MAX_LISTED])) + (", …" if len(texts) > _MAX_LISTED else "")
 
 
-def narrow(text: str) -> str:
-    """With full-width digits, letters and signs as ordinary ones. NFKC would also turn 10² into 102."""
+def to_half_width(text: str) -> str:
+    """The text with full-width characters as ASCII. NFKC would also turn 10² into 102."""
     return text if text.isascii() else text.translate(_FULL_WIDTH)

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from service.imports.dates import DateReader
-from service.imports.table import BadCell, Stored, narrow, quote
+from service.imports.table import BadCell, NumericCell, quote, to_half_width
 
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+0+[0-2]")
@@ -12,7 +12,8 @@ _FORMAT_PIECE = re.compile(r'"([^"]*)"|\\(.)|([0#])|([-/ ()+])|\[[^\]]*\]|_.|(.)
 _LOST_DIGITS = "a spreadsheet has rounded this long number: format the column as text and enter it again"
 
 
-def read_text(cell: str | Stored) -> str:
+def read_text(cell: str | NumericCell) -> str:
+    """The text that the cell shows. Raises `BadCell` for a long number that a spreadsheet has rounded."""
     if isinstance(cell, str):
         if _SHORTENED.fullmatch(cell):
             raise BadCell(f"{quote(cell)}: {_LOST_DIGITS}")
@@ -25,25 +26,25 @@ def read_text(cell: str | Stored) -> str:
     return _as_formatted(digits, cell.format) if digits.isdigit() and "0" in cell.format else digits
 
 
-def read_code(cell: str | Stored) -> str:
-    """Whatever its number format, such as numpy's 1.000e+00."""
+def read_code(cell: str | NumericCell) -> str:
+    """The cell's text without its number format: numpy's 1.000e+00 is "1"."""
     if isinstance(cell, str) and _SCIENTIFIC.fullmatch(cell):
         return f"{float(cell.replace(',', '.')):.15g}"
-    return narrow(read_text(cell._replace(format="General") if isinstance(cell, Stored) else cell))
+    return to_half_width(read_text(cell._replace(format="General") if isinstance(cell, NumericCell) else cell))
 
 
 def _as_formatted(digits: str, number_format: str) -> str:
-    """Under a format such as 000000 or "P-"0000, the id that people see is not the number that is stored."""
+    """The digits as a format such as 000000 or "P-"0000 shows them."""
     pieces = _FORMAT_PIECE.findall(number_format.partition(";")[0])
-    places = sum(bool(place) for _, _, place, _, _ in pieces)
-    if not places or any(other for *_, other in pieces):
+    positions = sum(bool(position) for _, _, position, _, _ in pieces)
+    if not positions or any(other for *_, other in pieces):
         return digits
     shown = ""
-    for quoted, escaped, place, sign, _ in reversed(pieces):
-        if place:
-            places -= 1
-            digits, taken = (digits[:-1], digits[-1:]) if places else ("", digits)
-            shown = (taken or place.strip("#")) + shown
+    for quoted, escaped, position, sign, _ in reversed(pieces):
+        if position:
+            positions -= 1
+            digits, taken = (digits[:-1], digits[-1:]) if positions else ("", digits)
+            shown = (taken or position.strip("#")) + shown
         else:
             shown = quoted + escaped + sign + shown
     return shown.strip()

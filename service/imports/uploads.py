@@ -10,17 +10,17 @@ from schemas.files import MAX_WORDS_LENGTH
 from schemas.jobs import Failure, Problem
 from service.imports.headings import Header, HeaderSearch, NoHeader
 from service.imports.layouts import UPLOADS
-from service.imports.layouts.layout import Content, Layout, Plan, Upload
+from service.imports.layouts.layout import Layout, PartialBody, RequestData, Upload
 from service.imports.options import FileOptions
-from service.imports.reader import find_header, table_below
-from service.imports.sources import File, open_file
-from service.imports.table import RowError, Table, TooLarge, quote
+from service.imports.reader import find_header, read_table
+from service.imports.sources import OpenedFile, open_file
+from service.imports.table import ImportedTable, RowError, TooLarge, quote
 from workers.operations.reading import validate
 from workers.operations.routes import ROUTES
 
 
 def read_upload(route: str, plan: object, data: bytes) -> Schema:
-    """`plan` is the body less its list, and may hold the route's options for reading a file. Raises `Failure`."""
+    """The validated request. `plan` is the body without its list, and may hold file options. Raises `Failure`."""
     upload = UPLOADS[route]
     if not isinstance(plan, dict):
         raise Failure(Problem.at("", "the plan must be an object, in { }"))
@@ -31,7 +31,7 @@ def read_upload(route: str, plan: object, data: bytes) -> Schema:
     body = {name: value for name, value in plan.items() if name not in names}
     table, content = _read(upload, data, options, body)
     body[upload.field] = [entry for _, entry in content.entries]
-    body |= _with_bad_rows(table, content) if upload.keeps_good_rows else _without_bad_rows(table, content)
+    body |= _file_fields(table, content, upload.keeps_good_rows)
     try:
         request: Schema = validate(ROUTES[route].request_type, body)
     except Failure as failure:
@@ -40,11 +40,13 @@ def read_upload(route: str, plan: object, data: bytes) -> Schema:
     return request
 
 
-def _read(upload: Upload[Any], data: bytes, options: FileOptions, plan: Plan) -> tuple[Table, Content]:
+def _read(
+    upload: Upload[Any], data: bytes, options: FileOptions, plan: PartialBody
+) -> tuple[ImportedTable, RequestData]:
     try:
         file = open_file(data, options)
         layout, search, header = _choose(upload.layouts(plan), file, options)
-        table = table_below(header, file, search, options, notable=layout.notable)
+        table = read_table(header, file, search, options, keywords=layout.keywords)
         return table, layout.interpret(table, options, plan)
     except TooLarge as refusal:
         raise Failure.of(413, f"{refusal.detail[0].upper()}{refusal.detail[1:]}.") from None
@@ -53,68 +55,55 @@ def _read(upload: Upload[Any], data: bytes, options: FileOptions, plan: Plan) ->
 
 
 def _choose(
-    layouts: Sequence[Layout[Any]], file: File, options: FileOptions
+    layouts: Sequence[Layout[Any]], file: OpenedFile, options: FileOptions
 ) -> tuple[Layout[Any], HeaderSearch, Header]:
-    """If the cells fit no layout, the first whose headings are there says which of them are bad."""
+    """The first layout whose headings and cells fit; failing that, the first whose headings do."""
     misses, misfits = [], []
     for layout in layouts:
         try:
             search = HeaderSearch(layout.columns, options.columns)
             header = find_header(file, search)
         except NoHeader as miss:
-            misses.append((miss.found, miss.found < 1 or layout.suits is Layout.suits, miss))
+            misses.append((miss.found, miss.found < 1 or layout.accepts is Layout.accepts, miss))
             continue
-        if layout.suits(header):
+        if layout.accepts(header):
             if header.fits(layout.columns):
                 return layout, search, header
             misfits.append((layout, search, header))
     if misfits:
         return misfits[0]
-    # Of those that are as near, a layout that asks nothing more of a file is the likelier to have been meant.
+    # Report the closest layout. In a tie, one without a further test is more likely to have been meant.
     raise max(misses, key=lambda miss: miss[:2])[2]
 
 
-def _reading(table: Table) -> dict[str, Any]:
-    return {
-        "sheet": table.sheet and _short(table.sheet),
+def _file_fields(table: ImportedTable, content: RequestData, keeps_good_rows: bool) -> dict[str, Any]:
+    """The request's fields that say how the file was read. Raises `Failure` for bad rows, unless they are allowed."""
+    errors = sorted(table.errors, key=lambda error: error.row)
+    if errors and not keeps_good_rows:
+        raise Failure(Problem.at_fields([_at_row(error, table) for error in errors[:MAX_ERRORS]]))
+    warnings = [warning[:MAX_WORDS_LENGTH] for warning in table.all_warnings]
+    read = {
+        "sheet": table.sheet and table.sheet[:MAX_WORDS_LENGTH],
         "header_row": table.header_row,
         "rows": len(table.all_rows),
         "columns": table.headings,
         "unread": list(table.unread.values()),
-        "skipped": [skipped._asdict() for skipped in sorted(table.skipped)],
+        "skipped": [{"row": row, "cause": cause} for row, cause in sorted(table.skipped)],
         "conventions": table.conventions,
     }
+    if not keeps_good_rows:
+        return {"file_warnings": warnings, "read": read, **content.fields}
+    source = {"rows": [row for row, _ in content.entries], "headings": table.headings, "warnings": warnings}
+    return {"source": {**source, "errors": list(map(list, errors)), "read": read, **content.fields}}
 
 
-def _short(text: str) -> str:
-    return text[:MAX_WORDS_LENGTH]
-
-
-def _with_bad_rows(table: Table, content: Content) -> dict[str, Any]:
-    source = {
-        "rows": [row for row, _ in content.entries],
-        "headings": table.headings,
-        "errors": [list(error) for error in sorted(table.errors, key=lambda error: error.row)],
-        "warnings": list(map(_short, table.warnings)),
-        "read": _reading(table),
-    }
-    return {"source": source | content.fields}
-
-
-def _without_bad_rows(table: Table, content: Content) -> dict[str, Any]:
-    if table.errors:
-        errors = sorted(table.errors, key=lambda error: error.row)[:MAX_ERRORS]
-        raise Failure(Problem.at_fields([_at_row(error, table) for error in errors]))
-    return {"file_warnings": list(map(_short, table.warnings)), "read": _reading(table), **content.fields}
-
-
-def _at_row(error: RowError, table: Table) -> FieldError:
+def _at_row(error: RowError, table: ImportedTable) -> FieldError:
     column = f", column {quote(table.headings[error.column])}" if error.column in table.headings else ""
     return FieldError(pointer="/file", detail=f"row {error.row}{column}: {error.cause}")
 
 
-def _in_file(error: FieldError, list_name: str, table: Table, content: Content) -> FieldError:
-    """The caller sent no list, so a pointer into it would lead nowhere."""
+def _in_file(error: FieldError, list_name: str, table: ImportedTable, content: RequestData) -> FieldError:
+    """The error with a pointer into the list replaced by the file's row, since the caller sent no list."""
     field, index, column = [*error.pointer.split("/")[1:], "", "", ""][:3]
     if field != list_name:
         return error

@@ -1,4 +1,4 @@
-"""What a heading means, told by its words, however they are ordered, joined and spelt."""
+"""Matches headings by their words, however these are ordered, joined and spelt."""
 
 import re
 import unicodedata
@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 MAX_HEADING_CHARACTERS = 200  # the rest of a heading is not looked at
 
-_FILLERS = frozenset({"a", "and", "at", "for", "has", "in", "is", "of", "on", "or", "the", "this", "was"})
-_HUMPS = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_STOP_WORDS = frozenset({"a", "and", "at", "for", "has", "in", "is", "of", "on", "or", "the", "this", "was"})
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
-_LONGEST_COMPOUND = 30
+_MAX_COMPOUND_LENGTH, _MAX_COMPOUND_PARTS = 30, 4  # these bound the time to split a word
 
 
 @dataclass(frozen=True)
-class Words:
+class HeadingPattern:
     """The headings that have a word from each of `needs`, and no others but those in `also`."""
 
     needs: tuple[frozenset[str], ...]
@@ -26,50 +26,52 @@ class Words:
     def match(self, found: frozenset[str]) -> bool:
         if not all(found & group for group in self.needs) or found & self.never:
             return False
-        return self.also is None or not found.difference(_FILLERS, self.also, *self.needs)
+        return self.also is None or not found.difference(_STOP_WORDS, self.also, *self.needs)
 
     @property
     def vocabulary(self) -> frozenset[str]:
-        return self.never.union(_FILLERS, self.also or (), *self.needs)
+        return self.never.union(_STOP_WORDS, self.also or (), *self.needs)
 
 
-def only(*needs: str, also: str = "") -> Words:
-    """Each argument lists alternatives, parted by spaces."""
-    return Words(tuple(frozenset(group.split()) for group in needs), frozenset(also.split()))
+def only(*needs: str, also: str = "") -> HeadingPattern:
+    """A pattern for headings with a word from each of `needs`, and no others but `also`. Spaces separate words."""
+    return HeadingPattern(tuple(frozenset(group.split()) for group in needs), frozenset(also.split()))
 
 
-def containing(*needs: str, never: str = "") -> Words:
-    return Words(tuple(frozenset(group.split()) for group in needs), None, frozenset(never.split()))
+def containing(*needs: str, never: str = "") -> HeadingPattern:
+    """A pattern for headings with a word from each of `needs`, and none of `never`."""
+    return HeadingPattern(tuple(frozenset(group.split()) for group in needs), None, frozenset(never.split()))
 
 
-def plain(heading: str) -> str:
-    """Without case, accents, spaces and punctuation."""
+def normalize(heading: str) -> str:
+    """The heading without case, accents, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", heading[:MAX_HEADING_CHARACTERS]).casefold()))
 
 
-def less_remark(heading: str) -> str:
-    """Without the (hours) of "time (hours)"."""
+def strip_remark(heading: str) -> str:
+    """The heading without a final remark in brackets: "time " for "time (hours)"."""
     return _REMARK.sub("", heading[:MAX_HEADING_CHARACTERS])
 
 
 def words_in(heading: str, vocabulary: Collection[str] = ()) -> frozenset[str]:
-    """In lower case and without accents. BIRTHDATE is two words if the vocabulary has both."""
+    """The heading's words, in lower case and without accents. BIRTHDATE is two if the vocabulary has both."""
     letters = unicodedata.normalize("NFKD", heading[:MAX_HEADING_CHARACTERS].replace("#", " no "))
-    text = _HUMPS.sub(" ", "".join(each for each in letters if not unicodedata.combining(each))).casefold()
-    return frozenset(part for word in _WORD.findall(text) for part in _parts(word, vocabulary) or [word])
+    text = _CAMEL_CASE.sub(" ", "".join(each for each in letters if not unicodedata.combining(each))).casefold()
+    return frozenset(part for word in _WORD.findall(text) for part in _split_compound(word, vocabulary) or [word])
 
 
 def has_word(heading: str, words: str) -> bool:
+    """Whether the heading has any of the space-separated `words`."""
     wanted = frozenset(words.split())
-    return bool(words_in(heading, wanted | _FILLERS | {"time", "date", "flag"}) & wanted)
+    return bool(words_in(heading, wanted | _STOP_WORDS | {"time", "date", "flag"}) & wanted)
 
 
-def _parts(word: str, vocabulary: Collection[str], most: int = 4) -> list[str]:
-    """Empty if it is not made of known words."""
+def _split_compound(word: str, vocabulary: Collection[str], max_parts: int = _MAX_COMPOUND_PARTS) -> list[str]:
+    """The known words that make up a compound word, or an empty list."""
     if word in vocabulary:
         return [word]
-    if most > 1 and len(word) <= _LONGEST_COMPOUND:
+    if max_parts > 1 and len(word) <= _MAX_COMPOUND_LENGTH:
         for length in range(len(word) - 2, 1, -1):
-            if word[:length] in vocabulary and (rest := _parts(word[length:], vocabulary, most - 1)):
+            if word[:length] in vocabulary and (rest := _split_compound(word[length:], vocabulary, max_parts - 1)):
                 return [word[:length], *rest]
     return []

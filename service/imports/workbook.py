@@ -26,7 +26,7 @@ from service.imports.table import (
     Cell,
     Line,
     Lines,
-    Stored,
+    NumericCell,
     TooLarge,
     Unreadable,
     quote,
@@ -100,6 +100,7 @@ class Workbook:
             self._texts = reader.texts
 
     def lines(self, sheet: str) -> Lines:
+        """The numbered rows of a sheet that have cells. Raises `Refusal` if its XML is damaged."""
         reader = _CellReader(self._texts, self._styles)
         try:
             for _ in self._parse(self.sheets[sheet], reader.start, reader.end, reader.characters):
@@ -152,7 +153,7 @@ class Workbook:
         end: Callable[[str], None],
         characters: Callable[[str], None] | None,
     ) -> Iterator[None]:
-        """Calls the handlers, with tags less their namespace, and pauses after each chunk."""
+        """Calls the handlers, with tags without their namespace, and pauses after each chunk."""
         open_tags: list[str] = []
         names: dict[str, str] = {}
 
@@ -194,13 +195,13 @@ class _CellReader:
         self._cells: list[Cell] = []
         self._attributes: Attributes = {}
         self._text = ""
-        self._listening = self._phonetic = self._formula = False
+        self._in_text = self._phonetic = self._formula = False
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "c" or tag == "si":
             self._attributes, self._text, self._formula = attributes, "", False
         elif tag == "v" or tag == "t":
-            self._listening = not self._phonetic
+            self._in_text = not self._phonetic
         elif tag == "row":
             self._row, self._column, self._cells = int(attributes.get("r", self._row + 1)), 0, []
             if not 0 < self._row <= MAX_LINES:
@@ -211,14 +212,14 @@ class _CellReader:
             self._phonetic = True
 
     def characters(self, text: str) -> None:
-        if self._listening and len(self._text) <= MAX_CELL_CHARACTERS:
+        if self._in_text and len(self._text) <= MAX_CELL_CHARACTERS:
             self._text = (self._text + text)[: MAX_CELL_CHARACTERS + 1]
 
     def end(self, tag: str) -> None:
-        self._listening = False
+        self._in_text = False
         if tag == "c":
-            place = self._attributes.get("r")
-            self._column = column_index_from_string(place.rstrip("0123456789")) if place else self._column + 1
+            position = self._attributes.get("r")
+            self._column = column_index_from_string(position.rstrip("0123456789")) if position else self._column + 1
             if (self._text or self._formula) and len(self._cells) < self._column <= MAX_COLUMNS:
                 self._cells += [""] * (self._column - 1 - len(self._cells))
                 self._cells.append(self._cell())
@@ -240,11 +241,11 @@ class _CellReader:
         if kind == "s":
             return self._shared[int(text)]
         if kind == "e":
-            return Unreadable(f"this cell shows the error {quote(text)}: mend its formula")
+            return Unreadable(f"this cell shows the error {quote(text)}: correct its formula")
         if kind == "b":
             return "TRUE" if text == "1" else "FALSE"
         if kind != "n":
             return self._unescaped()
         value = float(text)
         style = self._styles.get(self._attributes.get("s", "0"), ("General", None))
-        return Stored(value, *style) if math.isfinite(value) else text
+        return NumericCell(value, *style) if math.isfinite(value) else text

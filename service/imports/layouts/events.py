@@ -11,8 +11,8 @@ from pydantic import BeforeValidator, Field, model_validator
 from engine.core.refusal import Refusal
 from schemas.fields import Schema, fault
 from service.imports.layouts.vocabulary import FAILURE
-from service.imports.table import Cell, Column, RowError, Table, listed, narrow, quote
-from service.imports.words import has_word, less_remark, only, words_in
+from service.imports.table import Cell, Column, ImportedTable, quote, quote_list, to_half_width
+from service.imports.words import has_word, only, strip_remark, words_in
 
 MAX_CODES = 100
 
@@ -22,18 +22,10 @@ NO = frozenset({"0", "false", "no", "n", "f", "falsch", "nein", "faux", "non"})
 _FAILED = frozenset({*FAILURE.split(), "f", "event", "broken", "broke"})
 _CENSORED = "censored censor censoring cens cnsr censure suspended suspension suspensions susp zensiert"
 _SURVIVING = "sound alive living survived surviving survivor running working operating ok"
-_SOUND = frozenset({*_CENSORED.split(), *_SURVIVING.split(), "s", "c", "in service", "no event", "no failure"})
-_SOUND |= {
-    "active",
-    "operational",
-    "not failed",
-    "right censored",
-    "right-censored",
-    "still running",
-    "still sound",
-    "still in service",
-}
-_UNSETTLED = "cens censor censoring censure"  # written by some for the censored, and by others for the rest
+_STILL = ("still running", "still sound", "still in service", "in service", "active", "operational")
+_NOT_FAILED = ("no event", "no failure", "not failed", "right censored", "right-censored")
+_SOUND = frozenset({*_CENSORED.split(), *_SURVIVING.split(), "s", "c", *_STILL, *_NOT_FAILED})
+_AMBIGUOUS = "cens censor censoring censure"  # under these, some files flag the censored and others the failed
 _FLAG = "flag indicator ind status state code observed occurred y n f s yes no still right not un non 0 1"
 _WHOLE = re.compile(r"([+-]?\d+)(?:[.,]0*)?")
 _NUMBERED = re.compile(r"^\d ?[:=-] ?")  # as in "1:DECEASED"
@@ -45,6 +37,7 @@ _EXAMPLE = '"codes": {"failed": ["2"], "sound": ["1"]}'
 
 
 def event_column(required: bool) -> Column:
+    """The column that says whether a unit failed."""
     headings = (
         "failed",
         only(f"{_CENSORED} uncensored", also=f"{_FLAG} {FAILURE} event"),
@@ -58,19 +51,19 @@ def event_column(required: bool) -> Column:
         "delta",
         "E",
     )
-    return Column("event", "code", required, headings, may_be_empty=True, is_told_by=_are_events)
+    return Column("event", "code", required, headings, may_be_empty=True, detect=_are_events)
 
 
 def _are_events(cells: Sequence[Cell]) -> bool:
-    """A result of "OK" or "failed" is left out: it is an inspection's, and the failure came before it."""
+    """Whether the cells name both failure and survival. "OK" does not count: it is the result of an inspection."""
     seen = {code_of(str(cell)) for cell in cells} - {""}
     return seen <= (_FAILED | _SOUND) - {"ok", "sound", "working", "f"} and bool(seen & _FAILED and seen & _SOUND)
 
 
 @lru_cache(maxsize=1024)
 def code_of(text: str) -> str:
-    """The same for texts that differ in case, spacing or a decimal ending of zeros."""
-    spaced = " ".join(narrow(text).casefold().split())
+    """The text in lower case, with single spaces and without a decimal ending of zeros."""
+    spaced = " ".join(to_half_width(text).casefold().split())
     return whole[1] if (whole := _WHOLE.fullmatch(spaced)) else spaced
 
 
@@ -99,29 +92,29 @@ class Codes(Schema):
         return self
 
 
-def failures(table: Table, codes: Codes | None) -> dict[int, bool]:
-    """Whether it failed, by row. A row whose code is not known is left out, and added to the table's errors."""
+def read_events(table: ImportedTable, codes: Codes | None) -> dict[int, bool]:
+    """Whether the unit failed, by row number. A row with an unknown code is left out and marked as bad."""
     heading = table.headings["event"]
     unreadable = {error.row for error in table.errors if error.column in ("event", None)}
     cells = {row.number: str(row.values.get("event", "")) for row in table.all_rows if row.number not in unreadable}
     seen = Counter(map(code_of, cells.values()))
     stated = dict.fromkeys(codes.failed, True) | dict.fromkeys(codes.sound, False) if codes else _legend(heading)
     # Beside codes that are stated, a 0 or a letter that is not could mean anything.
-    known = _in_words(code for code in seen if len(code) > 1) | stated if stated else _customary(table, set(seen))
+    known = (
+        _in_words(code for code in seen if len(code) > 1) | stated if stated else _default_meanings(table, set(seen))
+    )
     unknown = [code for code in seen if code and code not in known]
     if any(map(_WHOLE.fullmatch, unknown)) or 2 * sum(seen[code] for code in unknown) > seen.total():
         counts = ' If they are numbers of units, map "inspected" or "suspended" in "columns".' * (len(unknown) > 2)
         raise Refusal(
             "/codes",
-            f"{quote(heading)} holds {listed(sorted(seen))}, and {listed(unknown)} may mean failed or still sound: "
-            f"list every code, as {_EXAMPLE}.{counts}".removesuffix("."),
+            f"{quote(heading)} holds {quote_list(sorted(seen))}, and {quote_list(unknown)} may mean failed or "
+            f"still sound: list every code, as {_EXAMPLE}.{counts}".removesuffix("."),
         )
     for number, text in cells.items():
         if code_of(text) not in known:
             what = f"{quote(text)} is not known" if text else "this cell is empty"
-            table.errors.append(
-                RowError(number, "event", f'{what}: write it as in the other rows, or add it to "codes"')
-            )
+            table.reject(number, "event", f'{what}: write it as in the other rows, or add it to "codes"')
     spellings = {code_of(text): text if not _WHOLE.fullmatch(text) else code_of(text) for text in cells.values()}
     table.conventions += [
         f"{spellings[code][:40] or 'an empty cell'} means {'failed' if known[code] else 'still sound'}"
@@ -136,7 +129,7 @@ def _in_words(codes: Iterable[str]) -> dict[str, bool]:
 
 
 def _legend(heading: str) -> dict[str, bool]:
-    """As in "status (1=censored, 2=dead)" or "Failed (1) / Suspended (0)". One flag gives the other."""
+    """Whether each code means failed, from "status (1=censored, 2=dead)" or "Failed (1) / Suspended (0)"."""
     said = {code_of(code): words.casefold() for code, words in _LEGEND.findall(heading)}
     said |= {code: word.casefold() for word, code in _LEGEND_AFTER.findall(heading)} if heading.count("(") > 1 else {}
     meanings = _in_words(said.values())
@@ -147,12 +140,12 @@ def _legend(heading: str) -> dict[str, bool]:
     return legend
 
 
-def _customary(table: Table, seen: set[str]) -> dict[str, bool]:
-    """Words mean what they say. A flag means what its heading says."""
+def _default_meanings(table: ImportedTable, seen: set[str]) -> dict[str, bool]:
+    """Whether each code means failed: a word by its meaning, and a flag by its heading."""
     heading = table.headings["event"]
     is_boolean = "t" in seen  # otherwise F is a failure
     flags = {code: code in YES for code in seen & (YES | NO) if code != "f" or is_boolean}
-    name = less_remark(heading)
+    name = strip_remark(heading)
     names_failure = has_word(name, f"{FAILURE} event uncensored")
     names_sound = has_word(name, f"{_CENSORED} {_SURVIVING} service")
     if (names_failure or names_sound) and seen & _TICKS and seen <= {"", *_TICKS}:
@@ -166,8 +159,8 @@ def _customary(table: Table, seen: set[str]) -> dict[str, bool]:
             'as "codes": {"failed": ["1"], "sound": ["0"]}',
         )
     marks_sound = names_sound != (has_word(name, "not un non") or bool(_NEGATED.match(name)))
-    if flags and marks_sound and has_word(name, _UNSETTLED) and not has_word(name, "censored"):
-        table.remarks.append(
+    if flags and marks_sound and has_word(name, _AMBIGUOUS) and not has_word(name, "censored"):
+        table.warnings.append(
             f"1 under {quote(heading)} was read as censored, that is, still sound. Some files mean the opposite: if "
             'this one does, add "codes": {"failed": ["1"], "sound": ["0"]}.'
         )

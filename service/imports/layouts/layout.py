@@ -7,18 +7,18 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 from service.imports.headings import Header
 from service.imports.options import FileOptions
-from service.imports.table import Column, Table
+from service.imports.table import Column, ImportedTable
 
 OptionsT = TypeVar("OptionsT", bound=FileOptions)
 
 Entry: TypeAlias = dict[str, Any]
 """One item of a request's list, in plain JSON values."""
-Plan: TypeAlias = Mapping[str, Any]
+PartialBody: TypeAlias = Mapping[str, Any]
 """The rest of the body as it was sent, not yet validated."""
 
 
 @dataclass(frozen=True)
-class Content:
+class RequestData:
     """What a table gives its request."""
 
     entries: list[tuple[int, Entry]]
@@ -26,26 +26,27 @@ class Content:
     fields: dict[str, Any] = field(default_factory=dict)
 
 
-def row_by_row(table: Table, options: FileOptions, plan: Plan) -> Content:
-    return Content([(row.number, dict(row.values)) for row in table.rows])
+def row_by_row(table: ImportedTable, **fields: object) -> RequestData:
+    """One entry for each good row, with its values unchanged."""
+    return RequestData([(row.number, dict(row.values)) for row in table.rows], fields)
 
 
 @dataclass(frozen=True)
 class Layout(Generic[OptionsT]):
     columns: tuple[Column, ...]
-    interpret: Callable[[Table, OptionsT, Plan], Content] = row_by_row
+    interpret: Callable[[ImportedTable, OptionsT, PartialBody], RequestData]
     """Adds its bad rows, warnings and conventions to the table. May raise `Refusal`."""
-    suits: Callable[[Header], bool] = lambda header: True
-    """For what the headings alone do not settle."""
-    notable: re.Pattern[str] | None = None
-    """Words to be told of, as `Table.mentions`, if they are in a column that is not read."""
+    accepts: Callable[[Header], bool] = lambda header: True
+    """A further test, where the headings alone do not identify the layout."""
+    keywords: re.Pattern[str] | None = None
+    """Keywords to search the unread columns for. Matches go to the table's `keyword_matches`."""
 
 
 @dataclass(frozen=True)
 class Upload(Generic[OptionsT]):
     field: str
     options: type[OptionsT]
-    layouts: Callable[[Plan], Sequence[Layout[OptionsT]]]
+    layouts: Callable[[PartialBody], Sequence[Layout[OptionsT]]]
     """The first that the file's headings and cells fit is used."""
     keeps_good_rows: bool = False
-    """Otherwise one bad row refuses the request: an estimate from the rest would be biased, and look sound."""
+    """Otherwise one bad row refuses the request: an estimate from the rest would be biased, yet look plausible."""

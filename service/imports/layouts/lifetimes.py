@@ -8,16 +8,16 @@ from itertools import pairwise
 from engine.core.refusal import Refusal
 from schemas.planning.calendars import Day
 from schemas.planning.requests import HOURS, TimeUnit
-from service.imports.cells import holds
+from service.imports.cells import fits_kind
 from service.imports.headings import Exactness, Header
 from service.imports.layouts import vocabulary as v
-from service.imports.layouts.events import Codes, code_of, event_column, failures
-from service.imports.layouts.layout import Content, Entry, Layout, Plan, Upload
+from service.imports.layouts.events import Codes, code_of, event_column, read_events
+from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData, Upload
 from service.imports.layouts.readings import check_calendar_years
-from service.imports.layouts.spans import lives
+from service.imports.layouts.spans import join_spans
 from service.imports.options import FileOptions
-from service.imports.table import Cell, Column, Row, RowError, Stored, Table, listed, quote
-from service.imports.words import containing, has_word, only, plain
+from service.imports.table import Cell, Column, DataRow, ImportedTable, NumericCell, RowError, quote, quote_list
+from service.imports.words import containing, has_word, normalize, only
 
 
 class LifetimeOptions(FileOptions):
@@ -83,7 +83,7 @@ _ENTRY = Column(
         "time",
         "time1",
     ),
-    rules_out=lambda heading, header, below: plain(heading) in _FIRST and not _is_first_of_two(heading, header),
+    rules_out=lambda heading, header, below: normalize(heading) in _FIRST and not _is_first_of_two(heading, header),
 )
 _COUNT = Column(
     "count",
@@ -97,7 +97,7 @@ _COUNT = Column(
         "n",
     ),
     # Beside T and M it is a tumour's stage.
-    rules_out=lambda heading, header, below: plain(heading) == "n" and (_counts_up(below) or "M" in header),
+    rules_out=lambda heading, header, below: normalize(heading) == "n" and (_counts_up(below) or "M" in header),
 )
 _UNIT = Column("unit", "text", aliases=v.ID_HEADINGS, advisory=True)
 _NO_BOUND = ("nan", "inf", "+inf", "infinity", "∞", "*")
@@ -131,16 +131,16 @@ _UPPER = Column(
 )
 
 
-def _tally(name: str, words: str) -> Column:
-    return Column(
-        name, "whole", required=True, aliases=(only(words, also=f"{v.NUMBER} n count qty total found {_UNITS}"),)
-    )
+def _count_column(name: str, words: str) -> Column:
+    pattern = only(words, also=f"{v.NUMBER} n count qty total found {_UNITS}")
+    return Column(name, "whole", required=True, aliases=(pattern,))
 
 
-_FAILED_COUNT = _tally("failed", f"{v.FAILURE} deaths cracked defective positive event events")
-_INSPECTED = _tally("inspected", "inspected tested examined checked sampled")
-_SUSPENDED = _tally("suspended", "suspended suspensions censor censored survivors survived")
-_AT_RISK = _tally("at_risk", "risk")
+_FAILED_COUNT = _count_column("failed", f"{v.FAILURE} deaths cracked defective positive event events")
+_INSPECTED = _count_column("inspected", "inspected tested examined checked sampled")
+_SUSPENDED = _count_column("suspended", "suspended suspensions censor censored survivors survived")
+_AT_RISK = _count_column("at_risk", "risk")
+_OPTIONAL_COUNTS = replace(_FAILED_COUNT, may_be_empty=True), replace(_SUSPENDED, may_be_empty=True)
 
 _WHEN = f"{v.DATE} {v.SUBJECT}"
 _DATES = (
@@ -176,39 +176,39 @@ _DATES = (
 
 
 def _code(cell: Cell) -> str:
-    return f"{cell.value:g}" if isinstance(cell, Stored) else code_of(str(cell))
+    return f"{cell.value:g}" if isinstance(cell, NumericCell) else code_of(str(cell))
 
 
 def _is_first_of_two(heading: str, header: Sequence[str]) -> bool:
-    """R's Surv calls the start of a span "time", and its stop "time2"."""
-    return plain(heading) in _FIRST and "time2" in map(plain, header)
+    """Whether this is the start of a span as R's Surv names it: "time" beside "time2"."""
+    return normalize(heading) in _FIRST and "time2" in map(normalize, header)
 
 
 def _counts_up(cells: Sequence[Cell]) -> bool:
-    """As the numbers of rows do."""
+    """Whether the cells are 1, 2, 3 and so on, as row numbers are."""
     return len(cells) > 3 and all(_code(cell) == str(number) for number, cell in enumerate(cells, 1))
 
 
-def _spans(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+def _spans(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     _check_entry(table)
     table.skip([row for row in table.rows if not {"lower", "upper"} & row.values.keys()], "it has neither bound")
     if any("lower" not in row.values for row in table.rows):
-        table.conventions.append("an empty lower bound is 0" + " or the age at entry" * ("entry" in table.places))
-    return lives(table, [(row, {"lower": row.values.get("entry", 0.0), **row.values}) for row in table.rows])
+        table.conventions.append("an empty lower bound is 0" + " or the age at entry" * ("entry" in table.positions))
+    return join_spans(table, [(row, {"lower": row.values.get("entry", 0.0), **row.values}) for row in table.rows])
 
 
-def _timed_events(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+def _timed_events(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     _check_entry(table)
     _check_time(table, options)
-    failed = failures(table, options.codes)
-    return lives(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
+    failed = read_events(table, options.codes)
+    return join_spans(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
 
 
-def _failure_times(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+def _failure_times(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     heading = table.headings["time"]
     is_stated = "event" not in (column.name for column in table.columns)
     if not is_stated and (table.unread or not has_word(heading, f"{v.FAILURE} ttf")):
-        seen = f"row {table.header_row} has {listed([each for each in table.header if each])}"
+        seen = f"row {table.header_row} has {quote_list([each for each in table.header if each])}"
         raise Refusal(
             "/columns",
             f'no column is headed "event" ({seen}): add it, or say '
@@ -218,48 +218,47 @@ def _failure_times(table: Table, options: LifetimeOptions, plan: Plan) -> Conten
     _check_time(table, options)
     table.conventions.append("every unit failed")
     if not is_stated:
-        table.remarks.append(
+        table.warnings.append(
             f"Every row under {quote(heading)} was read as a failure. If other units are still sound, the fitted "
             'life is too short without them: add them, and a column "event".'
         )
-    return lives(table, [(row, _life(row, row.values["time"], True)) for row in table.rows])
+    return join_spans(table, [(row, _life(row, row.values["time"], True)) for row in table.rows])
 
 
-def _life(row: Row, age: object, has_failed: bool, **more: object) -> Entry:
+def _life(row: DataRow, age: object, has_failed: bool, **more: object) -> Entry:
     shared = {name: row.values[name] for name in ("entry", "count") if name in row.values}
     return {**shared, "lower": age, "upper": age if has_failed else None, **more}
 
 
-def _check_entry(table: Table) -> None:
-    """A start belongs with a stop. An age at entry is on another clock than a time of follow-up."""
+def _check_entry(table: ImportedTable) -> None:
+    """Drops the entry column if it is a start without a stop, or an age beside a time of follow-up."""
     entry, time = table.headings.get("entry", ""), table.headings.get("time", "")
-    is_lone_start = has_word(entry, "start tstart begin") and not has_word(time, _STOP) and plain(time) != "time2"
-    if "entry" not in table.mapped and (
-        is_lone_start or (has_word(entry, "age") and has_word(time, f"{_FOLLOW_UP} futime"))
-    ):
-        table.leave_unread("entry")
+    is_lone_start = has_word(entry, "start tstart begin") and not has_word(time, _STOP) and normalize(time) != "time2"
+    is_other_scale = has_word(entry, "age") and has_word(time, f"{_FOLLOW_UP} futime")
+    if "entry" not in table.mapped and (is_lone_start or is_other_scale):
+        table.drop_column("entry")
 
 
-def _check_time(table: Table, options: LifetimeOptions) -> None:
+def _check_time(table: ImportedTable, options: LifetimeOptions) -> None:
     check_calendar_years(table)
     heading = table.headings["time"]
-    others = [name for at, name in table.unread.items() if any(table.samples[at]) and holds(_TIME, table.samples[at])]
+    others = [
+        name for at, name in table.unread.items() if any(table.samples[at]) and fits_kind(_TIME, table.samples[at])
+    ]
     is_any_age = has_word(heading, "age") and not has_word(heading, f"{v.FAILURE} {_STOP} event last final")
     if is_any_age and others and "time" not in table.mapped:
-        table.remarks.append(
+        table.warnings.append(
             f"{quote(heading)} was read as the time to failure. If it is only a subject's age, and the time is under "
-            f'one of {listed(others)}, name that in "columns".'
+            f'one of {quote_list(others)}, name that in "columns".'
         )
 
 
-def _one_look(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+def _current_status(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     counts = [(row, int(str(row.values["inspected"])), int(str(row.values["failed"]))) for row in table.rows]
     records = []
     for row, inspected, failed in counts:
         if failed > inspected:
-            table.errors.append(
-                RowError(row.number, "failed", f"this is more than the {inspected} inspected: correct it")
-            )
+            table.reject(row.number, "failed", f"this is more than the {inspected} inspected: correct it")
         age = row.values["time"]
         both = {"lower": 0.0, "upper": age, "count": failed}, {"lower": age, "count": inspected - failed}
         records += [(row, record) for record in both if record["count"]]
@@ -270,14 +269,14 @@ def _one_look(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
     are_survivors = all(after[1] == before[1] - before[2] for before, after in steps)
     is_cumulative = all(after[1] == before[1] and after[2] >= before[2] for before, after in steps)
     if len(steps) > 1 and (are_survivors or is_cumulative):
-        table.remarks.append(
+        table.warnings.append(
             "Each row was read as other units, but the numbers suggest the same ones inspected again and again. If so, "
             'this fit is wrong: give each interval between inspections as "lower", "upper" and "count".'
         )
-    return lives(table, records)
+    return join_spans(table, records)
 
 
-def _counts_by_age(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+def _counts_by_age(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     table.conventions.append("the numbers are of units that failed at that age, and that were still sound then")
     records = [
         (row, _life(row, row.values["time"], name == "failed", count=row.values[name]))
@@ -285,28 +284,28 @@ def _counts_by_age(table: Table, options: LifetimeOptions, plan: Plan) -> Conten
         for name in ("failed", "suspended")
         if row.values.get(name)
     ]
-    return lives(table, records)
+    return join_spans(table, records)
 
 
-def _numbers_at_risk(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
-    """A Kaplan-Meier table."""
+def _numbers_at_risk(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
+    """The records of a Kaplan-Meier table."""
     table.conventions.append("units that leave the number at risk without failing were last sound at that row's age")
     counts = [(row, int(str(row.values["at_risk"])), int(str(row.values["failed"]))) for row in table.rows]
     records = []
     for (row, at_risk, failed), later in zip(counts, [*(each[1] for each in counts[1:]), 0], strict=False):
         if (sound := at_risk - failed - later) < 0:
             cause = "fewer are at risk here than fail or are at risk in the next row: give one group, in order of age"
-            table.errors.append(RowError(row.number, "at_risk", cause))
+            table.reject(row.number, "at_risk", cause)
         both = (True, failed), (False, sound)
         records += [(row, _life(row, row.values["time"], flag, count=count)) for flag, count in both if count > 0]
-    return lives(table, records)
+    return join_spans(table, records)
 
 
-def _dated(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
+def _dated(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     if options.time_unit is None:
         raise Refusal("/time_unit", 'the file has dates: say in which unit to count ages, as "time_unit": "day"')
-    flags = failures(table, options.codes) if "event" in table.places else None
-    if flags is None and "failed" not in table.places:
+    flags = read_events(table, options.codes) if "event" in table.positions else None
+    if flags is None and "failed" not in table.positions:
         raise Refusal(
             "/columns",
             f"nothing shows whether the units failed on the dates under {quote(table.headings['ended'])}: add a column "
@@ -315,26 +314,26 @@ def _dated(table: Table, options: LifetimeOptions, plan: Plan) -> Content:
     table.conventions.append(f"ages are in {options.time_unit}s since {quote(table.headings['origin'])}")
     records = []
     for row in table.rows:
-        days = _days(row, None if flags is None else flags[row.number], options.as_of, "last_sound" in table.places)
+        days = _days(row, None if flags is None else flags[row.number], options.as_of, "last_sound" in table.positions)
         if isinstance(days, RowError):
             table.errors.append(days)
         else:
             lower, upper = (None if each is None else each * 24 / HOURS[options.time_unit] for each in days)
             records.append((row, _life(row, lower, False, upper=upper)))
-    if "last_sound" in table.places:
+    if "last_sound" in table.positions:
         table.conventions.append("a unit failed between the date when it was last sound and its date of failure")
     elif options.as_of and any(not {"failed", "ended"} & row.values.keys() for row in table.rows):
         table.conventions.append(f"no failure date means sound on {options.as_of}")
-    if "last_sound" not in table.places and has_word(table.headings.get("failed", ""), "found"):
-        table.remarks.append(
+    if "last_sound" not in table.positions and has_word(table.headings.get("failed", ""), "found"):
+        table.warnings.append(
             f"The dates under {quote(table.headings['failed'])} were read as those of the failures themselves, which "
             'makes lives look longer. Name the date of the last test passed as "last_sound" in "columns".'
         )
-    return lives(table, records)
+    return join_spans(table, records)
 
 
-def _days(row: Row, flag: bool | None, as_of: date | None, is_inspected: bool) -> tuple[int, int | None] | RowError:
-    """From the origin to when it was last known to be sound, and to when it had failed."""
+def _days(row: DataRow, flag: bool | None, as_of: date | None, is_inspected: bool) -> tuple[int, int | None] | RowError:
+    """The days from the origin until the unit was last known to be sound, and until it had failed (or None)."""
     dates = {name: value for name, value in row.values.items() if isinstance(value, date)}
     origin, failure = dates["origin"], dates.get("failed")
     for name, day in dates.items():
@@ -354,52 +353,50 @@ def _days(row: Row, flag: bool | None, as_of: date | None, is_inspected: bool) -
 
 
 def _has_exact_bounds(header: Header) -> bool:
-    """Others, such as "lower limit", may be those of a measurement beside a time and an event."""
+    """Whether both bounds have known headings. Others, such as "lower limit", may be those of a measurement."""
     return header.exactness("lower") is header.exactness("upper") is Exactness.ALIAS
 
 
 def _has_whole_numbers(header: Header) -> bool:
-    return all(holds(_INSPECTED, header.under(name)) for name in ("inspected", "failed")) and any(
-        header.under("inspected")
-    )
+    inspected = header.cells_under("inspected")
+    return any(inspected) and fits_kind(_INSPECTED, inspected) and fits_kind(_INSPECTED, header.cells_under("failed"))
 
 
 def _has_numbers_at_risk(header: Header) -> bool:
-    """A score for risk does not fall from row to row."""
-    codes = [_code(cell) for cell in header.under("at_risk")]
+    """Whether the column begins as a falling count, which a risk score does not."""
+    codes = [_code(cell) for cell in header.cells_under("at_risk")]
     first = [int(code) for code in codes[:3] if code.isascii() and code.isdigit()]
     is_falling = len(first) > 1 and first[0] > first[1] > 0
-    return is_falling and has_word(header.cells[header.places["at_risk"]], f"at n {v.NUMBER}")
+    return is_falling and has_word(header.cells[header.positions["at_risk"]], f"at n {v.NUMBER}")
 
 
 def _has_dates(header: Header) -> bool:
-    return holds(_DATES[0], header.under("origin")) or not holds(_TIME, header.under("origin"))
+    return fits_kind(_DATES[0], header.cells_under("origin")) or not fits_kind(_TIME, header.cells_under("origin"))
 
 
 def _has_counts(header: Header) -> bool:
-    """Two columns of flags, one the opposite of the other, are events."""
-    pairs = [sorted(map(_code, pair)) for pair in zip(header.under("failed"), header.under("suspended"), strict=True)]
-    are_numbers = all(holds(_SUSPENDED, header.under(name)) for name in ("failed", "suspended"))
+    """Whether both columns are counts, and not a pair of opposite flags."""
+    pairs = [
+        sorted(map(_code, pair))
+        for pair in zip(header.cells_under("failed"), header.cells_under("suspended"), strict=True)
+    ]
+    are_numbers = all(fits_kind(_SUSPENDED, header.cells_under(name)) for name in ("failed", "suspended"))
     return are_numbers and any(pair not in (["0", "1"], ["", ""]) for pair in pairs)
 
 
 _SPANS = Layout((_LOWER, _UPPER, _ENTRY, _COUNT, _UNIT), _spans)
 _LAYOUTS = (
-    replace(_SPANS, suits=_has_exact_bounds),
+    replace(_SPANS, accepts=_has_exact_bounds),
     Layout((_TIME, _AT_RISK, _FAILED_COUNT), _numbers_at_risk, _has_numbers_at_risk),
-    Layout((_TIME, _INSPECTED, _FAILED_COUNT), _one_look, _has_whole_numbers),
-    Layout(
-        (_TIME, *(replace(each, may_be_empty=True) for each in (_FAILED_COUNT, _SUSPENDED))),
-        _counts_by_age,
-        _has_counts,
-    ),
+    Layout((_TIME, _INSPECTED, _FAILED_COUNT), _current_status, _has_whole_numbers),
+    Layout((_TIME, *_OPTIONAL_COUNTS), _counts_by_age, _has_counts),
     Layout((_TIME, event_column(required=True), _ENTRY, _COUNT, _UNIT), _timed_events),
     _SPANS,
     Layout((*_DATES, event_column(required=False), _COUNT, _UNIT), _dated, _has_dates),
     Layout(
         (_TIME, event_column(required=False), _ENTRY, _COUNT, _UNIT),
         _failure_times,
-        lambda header: "event" not in header.places and holds(_TIME, header.under("time")),
+        lambda header: "event" not in header.positions and fits_kind(_TIME, header.cells_under("time")),
     ),
 )
 UPLOAD = Upload("records", LifetimeOptions, lambda plan: _LAYOUTS)

@@ -9,12 +9,12 @@ from engine.core.refusal import Refusal
 from schemas.fields import LARGEST
 from schemas.fit.rate_tables import MEASURES
 from service.imports.layouts import vocabulary as v
-from service.imports.layouts.layout import Content, Layout, Plan, Upload, row_by_row
+from service.imports.layouts.layout import Layout, PartialBody, RequestData, Upload, row_by_row
 from service.imports.layouts.scales import has_unknown_scale, scale_in_heading, scale_stated
-from service.imports.numbers import readings
+from service.imports.numbers import parse_number
 from service.imports.options import FileOptions
-from service.imports.table import Cell, Column, Stored, Table, quote
-from service.imports.words import containing, has_word, only, plain
+from service.imports.table import Cell, Column, ImportedTable, NumericCell, quote
+from service.imports.words import containing, has_word, normalize, only
 
 _SCALE = "per k e x percent pct cent thousand thousands million millions s 000 1 5 10 100 1000 10000 100000"
 _NOT_THE_VALUE = (
@@ -39,19 +39,15 @@ def _spelling(heading: str) -> str:
 
 
 def _is_commutation(heading: str, header: Sequence[str], below: Sequence[Cell]) -> bool:
-    """An actuary's M(x), beside D(x) and N(x), is a sum of discounted deaths."""
+    """Whether this is an actuary's M(x), a sum of discounted deaths, and not the death rate m(x)."""
     spellings = set(map(_spelling, header))
-    return (
-        _spelling(heading) == "Mx"
-        and bool({"Dx", "Nx", "Cx"} & spellings)
-        and ({"Dx", "Nx"} <= spellings or "Cx" in spellings)
-    )
+    return _spelling(heading) == "Mx" and ({"Dx", "Nx"} <= spellings or "Cx" in spellings)
 
 
 def _is_years_lived(heading: str, header: Sequence[str], below: Sequence[Cell]) -> bool:
-    """L(x) is not l(x), unless it begins at a round number as survivors do, and has merely been capitalised."""
+    """Whether this is the years lived L(x). The survivors l(x), even if capitalised, begin at a power of ten."""
     first = below[0] if below else ""
-    values = [first.value] if isinstance(first, Stored) else readings(str(first)).values()
+    values = [first.value] if isinstance(first, NumericCell) else parse_number(str(first)).values()
     return _spelling(heading) == "Lx" and not any(re.fullmatch("10*", f"{value:.15g}") for value in values)
 
 
@@ -135,13 +131,15 @@ _COLUMNS = (
 )
 
 
-def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
-    table.skip([row for row in table.all_rows if plain(str(row.values.get("age"))) in _NO_AGE], "its age is not known")
+def _bands(table: ImportedTable, options: FileOptions, plan: PartialBody) -> RequestData:
+    table.skip(
+        [row for row in table.all_rows if normalize(str(row.values.get("age"))) in _NO_AGE], "its age is not known"
+    )
     measure = _measure(table)
     per = _per(table, measure, plan.get("per")) if measure in ("rate", "probability") else None
     if measure == "rate" and not _agrees_with_counts(table, per or plan.get("per") or 1):
         is_assumed = per is None and "per" not in plan
-        table.remarks.append(
+        table.warnings.append(
             f"{quote(table.headings['rate'])} does not agree with the events over the exposure, "
             + ("so those were used instead." if is_assumed else 'but was used: check "per".')
         )
@@ -150,124 +148,126 @@ def _bands(table: Table, options: FileOptions, plan: Plan) -> Content:
         _state_scale(table, measure, per or plan.get("per"))
     for name in (*MEASURES, "exposure"):
         if name != measure and (name, measure) != ("exposure", "events"):
-            table.leave_unread(name)
-    # Every measure but the one used is absent, and need not be asked after.
-    table.columns = [column for column in table.columns if column.name in table.places or column.name == "age_to"]
+            table.drop_column(name)
+    # Every measure but the one used is absent, which needs no warning.
+    table.columns = [column for column in table.columns if column.name in table.positions or column.name == "age_to"]
     if measure == "events":
         _scale_counts(table)
     else:
         _check_time_base(table, measure)
     if measure == "probability":
         _check_span(table)
-    return Content(row_by_row(table, options, plan).entries, {"per": per} if per else {})
+    return row_by_row(table, per=per) if per else row_by_row(table)
 
 
-def _measure(table: Table) -> str:
+def _measure(table: ImportedTable) -> str:
     """The most direct of those that every row gives. One named in `columns`, or by a known heading, comes first."""
-    present = [name for name in MEASURES if name in table.places]
+    present = [name for name in MEASURES if name in table.positions]
 
     def preference(name: str) -> tuple[bool, ...]:
         needed = {name, "exposure"} if name == "events" else {name}
-        return (
-            name not in table.mapped,
-            not all(needed <= row.values.keys() for row in table.all_rows),
-            name in table.loose,
-        )
+        has_gaps = not all(needed <= row.values.keys() for row in table.all_rows)
+        return name not in table.mapped, has_gaps, name in table.partial_matches
 
     return min(present, key=preference)
 
 
-def _per(table: Table, measure: str, given: object) -> float | None:
+def _per(table: ImportedTable, measure: str, given: object) -> float | None:
     """What the file says that the values are out of."""
-    heading = table.caption(measure)
+    heading = table.heading_with_unit(measure)
     says, scale = f"the heading {quote(heading)} says", scale_in_heading(heading)
     if measure in table.percentages:
         says, scale = f"the percent signs under {quote(heading)} say", 100.0
     if scale is None and given is None and has_unknown_scale(heading):
         raise Refusal("/per", f'it is not clear what the values under {quote(heading)} are out of: say, as "per": 1000')
     if scale is None:
-        asides = [
-            *table.notes,
-            *(cell for at in table.unread for cell in table.samples[at][:1] if isinstance(cell, str)),
-        ]
-        found = {each for text in asides if (each := scale_stated(text))}
+        first_cells = (cell for at in table.unread for cell in table.samples[at][:1] if isinstance(cell, str))
+        found = {each for text in (*table.notes, *first_cells) if (each := scale_stated(text))}
         # A life table's title may speak of 100,000 births, which its qx are not out of.
-        if found and given is None and (len(found) > 1 or measure != "rate" or plain(heading) in ("mx", "nmx")):
+        if found and given is None and (len(found) > 1 or measure != "rate" or normalize(heading) in ("mx", "nmx")):
             if all(float(str(row.values.get(measure, 0))) <= 1 for row in table.all_rows):  # or "per" is asked for
-                table.remarks.append(
+                table.warnings.append(
                     f'The file mentions "per {max(found):,.0f}", but {quote(heading)} was read as out of 1: '
                     'if it is not, set "per".'
                 )
         elif given is None and found:
             scale = found.pop()
         elif found and isinstance(given, int | float) and given not in found:
-            table.remarks.append(f'The file mentions "per {max(found):,.0f}", but "per" was followed: check it.')
+            table.warnings.append(f'The file mentions "per {max(found):,.0f}", but "per" was followed: check it.')
     if scale is not None and given is not None and given != scale:
         raise Refusal("/per", f"{says} that the values are per {scale:,.0f}: remove this, or correct the file")
     return scale
 
 
-def _state_scale(table: Table, measure: str, per: object) -> None:
+def _state_scale(table: ImportedTable, measure: str, per: object) -> None:
     if isinstance(used := per or 1, int | float) and 0 < used < LARGEST:
         table.conventions.append(f"{'rates' if measure == 'rate' else 'probabilities'} are per {used:,.12g}")
     values = [float(str(row.values[measure])) for row in table.rows if measure in row.values]
     is_of_people = has_word(heading := table.headings[measure], "incidence inzidenz mortality crude death")
     is_banded = measure == "rate" and min(_widths(table), default=0) > 1
     if per is None and (is_of_people or is_banded) and values and statistics.median(values) > _HIGH_RATE:
-        table.remarks.append(
+        table.warnings.append(
             f"Nothing says what {quote(heading)} is out of, so it was read as out of 1, which is very high for such a "
             'table. Set "per" to what it is out of, such as 100000, or to 1.'
         )
 
 
-def _agrees_with_counts(table: Table, per: object) -> bool:
-    if not isinstance(per, int | float) or not 0 < per < LARGEST or not {"events", "exposure"} <= table.places.keys():
+def _agrees_with_counts(table: ImportedTable, per: object) -> bool:
+    if (
+        not isinstance(per, int | float)
+        or not 0 < per < LARGEST
+        or not {"events", "exposure"} <= table.positions.keys()
+    ):
         return True
-    scale = per * (scale_in_heading(table.caption("events")) or 1) / (scale_in_heading(table.caption("exposure")) or 1)
+    scale = (
+        per
+        * (scale_in_heading(table.heading_with_unit("events")) or 1)
+        / (scale_in_heading(table.heading_with_unit("exposure")) or 1)
+    )
     numbers = ([float(str(row.values.get(name, 0))) for name in ("rate", "events", "exposure")] for row in table.rows)
     ratios = [rate * exposure / events / scale for rate, events, exposure in numbers if rate and events and exposure]
     return not ratios or 1 / _DISAGREEMENT < statistics.median(ratios) < _DISAGREEMENT
 
 
-def _scale_counts(table: Table) -> None:
+def _scale_counts(table: ImportedTable) -> None:
     for name in ("events", "exposure"):
-        if scale := scale_in_heading(table.caption(name)):
+        if scale := scale_in_heading(table.heading_with_unit(name)):
             table.conventions.append(f"{quote(table.headings[name])} counts in units of {scale:,.0f}")
             for row in table.all_rows:
                 if isinstance(value := row.values.get(name), float):
                     row.values[name] = value * scale
     if has_word(heading := table.headings.get("exposure", ""), "population pop"):
-        table.remarks.append(
+        table.warnings.append(
             f"{quote(heading)} was read as the time at risk, which holds if the events are those of one year. "
             "If they cover several, multiply it by their number."
         )
 
 
-def _check_time_base(table: Table, measure: str) -> None:
+def _check_time_base(table: ImportedTable, measure: str) -> None:
     own, ages = (
-        {unit for unit, words in _TIME_BASES.items() if has_word(table.caption(name), words)}
+        {unit for unit, words in _TIME_BASES.items() if has_word(table.heading_with_unit(name), words)}
         for name in (measure, "age")
     )
     if own and own != (ages or {"year"}):
         heading = quote(table.headings[measure])
-        table.remarks.append(f"{heading} was read as in the same unit of time as the ages. If not, convert it.")
+        table.warnings.append(f"{heading} was read as in the same unit of time as the ages. If not, convert it.")
 
 
-def _widths(table: Table) -> set[int]:
+def _widths(table: ImportedTable) -> set[int]:
     starts = sorted({int(age[0]) for row in table.rows if (age := re.match(r"\d{1,3}", str(row.values["age"])))})
     return {later - earlier for earlier, later in pairwise(starts)}
 
 
-def _check_span(table: Table) -> None:
-    """A probability is over its band, but a heading may say "annual risk" or "10-year risk"."""
+def _check_span(table: ImportedTable) -> None:
+    """Warns if a heading such as "10-year risk" disagrees with the width of the age bands."""
     heading, widths = table.headings["probability"], _widths(table)
     stated = _SPAN.search(heading)
     span = int(stated[1]) if stated else 1 if has_word(heading, "annual yearly year") else None
     if span is not None and widths - {span}:
-        cure = 'name it as "rate" in "columns"' if span == 1 else f"keep only rows that are {span} years apart"
-        table.remarks.append(
+        advice = 'name it as "rate" in "columns"' if span == 1 else f"keep only rows that are {span} years apart"
+        table.warnings.append(
             f"{quote(heading)} was read as the chance over a whole band of ages, up to the next row's. "
-            f"If it is over {span} year{'s' * (span > 1)}, this result is wrong: {cure}."
+            f"If it is over {span} year{'s' * (span > 1)}, this result is wrong: {advice}."
         )
 
 

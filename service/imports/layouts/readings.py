@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from service.imports.layouts import vocabulary as v
-from service.imports.layouts.layout import Content, Layout, Plan, Upload, row_by_row
+from service.imports.layouts.layout import Layout, PartialBody, RequestData, Upload, row_by_row
 from service.imports.options import FileOptions
-from service.imports.table import Column, Table, quote
+from service.imports.table import Column, ImportedTable, quote
 from service.imports.words import containing, has_word, only
 
 _DAMAGE = "degradation wear loss damage corrosion crack depth increase growth drift"
@@ -28,6 +28,7 @@ _TIME = Column(
         "t",
     ),
 )
+_PERIOD = replace(_TIME, kind="whole")
 _LEVEL = Column(
     "level",
     "number",
@@ -42,34 +43,32 @@ GRADE_HEADINGS = (
 _GRADE = Column("state", "code", required=True, aliases=GRADE_HEADINGS)
 
 
-def check_calendar_years(table: Table) -> None:
+def check_calendar_years(table: ImportedTable) -> None:
+    """Warns if the times look like calendar years and not ages."""
     if not has_word(heading := table.headings["time"], "year years yr jahr"):
         return
     times = {float(str(row.values["time"])) for row in table.rows}
     if times and 1900 <= min(times) <= max(times) <= 2100:
-        table.remarks.append(
+        table.warnings.append(
             f"{quote(heading)} was read as the time since the unit was new, but looks like calendar years. If it is, "
             "this fit is wrong: take off the year in which each unit was new."
         )
 
 
-def _levels(table: Table, options: FileOptions, plan: Plan) -> Content:
+def _levels(table: ImportedTable, options: FileOptions, plan: PartialBody) -> RequestData:
     if plan.get("from_zero") is not False or plan.get("exponent") != 1:  # otherwise only the gaps count
         check_calendar_years(table)
-    return row_by_row(table, options, plan)
+    return row_by_row(table)
 
 
-def _graded(table: Table, options: FileOptions, plan: Plan) -> Content:
-    entries = [(row.number, dict(row.values)) for row in table.rows]
+def _graded(table: ImportedTable, options: FileOptions, plan: PartialBody) -> RequestData:
     grades = plan.get("grades")
     if isinstance(grades, list) and grades:
         table.conventions.append(f"grade {str(grades[0])[:40]} is new and grade {str(grades[-1])[:40]} is failed")
     else:
         table.conventions.append("the lowest grade is new" + " and the highest is failed" * (not plan.get("states")))
-    return Content(entries)
+    return row_by_row(table)
 
 
 GROWTH = Upload("readings", FileOptions, lambda plan: [Layout((_UNIT, _TIME, _LEVEL), _levels)])
-TRANSITIONS = Upload(
-    "readings", FileOptions, lambda plan: [Layout((_UNIT, replace(_TIME, kind="whole"), _GRADE), _graded)]
-)
+TRANSITIONS = Upload("readings", FileOptions, lambda plan: [Layout((_UNIT, _PERIOD, _GRADE), _graded)])

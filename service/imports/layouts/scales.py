@@ -1,4 +1,4 @@
-"""What a column's numbers are out of, as a heading, a title or a footnote says it."""
+"""Reads the scale of a column, such as per 100,000, from a heading, a title or a footnote."""
 
 import re
 import unicodedata
@@ -34,16 +34,16 @@ _SUPERSCRIPT = re.compile("(?<=10)(?=[⁻⁰¹²³⁴⁵⁶⁷⁸⁹])")
 
 
 def scale_stated(text: str) -> float | None:
-    """From "per 100,000" and the like. A slash counts only before a power of ten, since titles hold dates."""
-    for match in _PER.finditer(_normal(text)):
+    """The scale in "per 100,000" and the like, or None. A slash needs a power of ten, since titles hold dates."""
+    for match in _PER.finditer(_normalize(text)):
         if (amount := _amount(match)) > 1 and (_is_round(amount) or match[0].startswith("per")):
             return amount
-    return _SIGNS[sign[1]] if (sign := _SIGN.search(_normal(text))) else None
+    return _SIGNS[sign[1]] if (sign := _SIGN.search(_normalize(text))) else None
 
 
 def scale_in_heading(heading: str) -> float | None:
-    """A heading may also have it bare, as in "1000 qx", "rate_100k", "(%)" or "('000)"."""
-    text = _normal(heading)
+    """The scale in a heading, or None. It may also stand alone, as in "1000 qx", "rate_100k", "(%)" or "('000)"."""
+    text = _normalize(heading)
     bare = (amount for match in _ANYWHERE.finditer(text) if _is_round(amount := _amount(match)))
     signs = 1e2 if _PERCENT.search(text) else 1e3 if "‰" in text or _THOUSANDS.search(text) else None
     signs = signs or (1e6 if re.search(r"\b(?:ppm|fpmh)\b", text) else None)
@@ -51,10 +51,11 @@ def scale_in_heading(heading: str) -> float | None:
 
 
 def has_unknown_scale(heading: str) -> bool:
-    return bool(_UNKNOWN.search(_normal(heading))) and scale_in_heading(heading) is None
+    """Whether the heading suggests a scale that cannot be read, such as "FIT" or "1 in"."""
+    return bool(_UNKNOWN.search(_normalize(heading))) and scale_in_heading(heading) is None
 
 
-def _normal(text: str) -> str:
+def _normalize(text: str) -> str:
     """R's read.csv writes "per 100,000" as per.100.000."""
     text = unicodedata.normalize("NFKC", _SUPERSCRIPT.sub("^", text)).casefold().replace("_", " ")
     return " ".join(re.sub(r"(?<=[a-z])\.|\.(?=[a-z])", " ", text).split())

@@ -10,12 +10,12 @@ from schemas.fit.grades import GradeScale, grade_key
 from schemas.planning.rosters.requests import usable_id
 from service.imports.layouts import vocabulary as v
 from service.imports.layouts.events import NO, YES
-from service.imports.layouts.layout import Content, Entry, Layout, Plan, Upload
+from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData, Upload
 from service.imports.layouts.readings import GRADE_HEADINGS
-from service.imports.layouts.statuses import ENDED_WORDS, NOTABLE, read_endings, warn_of_mentions
+from service.imports.layouts.statuses import ENDED_WORDS, KEYWORDS, read_endings, warn_of_keywords
 from service.imports.options import FileOptions
-from service.imports.table import Column, Row, RowError, Table, listed, quote
-from service.imports.words import containing, only, plain
+from service.imports.table import Column, DataRow, ImportedTable, quote, quote_list
+from service.imports.words import containing, normalize, only
 
 
 class RosterOptions(FileOptions):
@@ -30,6 +30,7 @@ _INSPECTION = (
 _INSPECTED = (
     "inspected audited tested checked screened examined visited surveyed scanned reviewed calibrated assessed seen"
 )
+_NOT_INSPECTED = [f"{word} {done}" for word in ("never", "not", "not yet") for done in _INSPECTED.split()]
 _EITHER = f"{_INSPECTION} {_INSPECTED}"
 _DONE = "done completed completion performed attended"
 _WHEN = f"{v.DATE} {_DONE} most actual"
@@ -69,17 +70,7 @@ _COLUMNS = (
             containing(_EITHER),
         ),
         never=f"{_NOT_PAST} {_NOT_THE_VISIT}",
-        blanks=(
-            "never",
-            "no",
-            "not yet",
-            "none yet",
-            "not done",
-            "new",
-            "nie",
-            "keine",
-            *(f"{word} {done}" for word in ("never", "not", "not yet") for done in _INSPECTED.split()),
-        ),
+        blanks=("never", "no", "not yet", "none yet", "not done", "new", "nie", "keine", *_NOT_INSPECTED),
         takes_placeholders=True,
         may_repeat=True,
     ),
@@ -93,7 +84,7 @@ _COLUMNS = (
         ),
         never="cause place reason cost mother father spouse",
         blanks=(*NO, "never", "alive", "active", "in service"),
-        words=(*YES, "x", *ENDED_WORDS),
+        words=(*YES, "x", *ENDED_WORDS.split()),
         takes_placeholders=True,
     ),
     Column(
@@ -102,7 +93,7 @@ _COLUMNS = (
         aliases=("RR", only("relative", "risk"), only("risk", "ratio")),
         # Among vital signs, RR is the rate of breathing.
         rules_out=lambda heading, header, below: (
-            plain(heading) == "rr" and bool(_VITAL_SIGNS & set(map(plain, header)))
+            normalize(heading) == "rr" and bool(_VITAL_SIGNS & set(map(normalize, header)))
         ),
     ),
     Column("hazard_ratio", "number"),
@@ -122,23 +113,23 @@ _COLUMNS = (
 _GRADE = Column("grade", "code", aliases=("last grade", "condition grade", *GRADE_HEADINGS))
 
 
-def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
+def _subjects(table: ImportedTable, options: RosterOptions, plan: PartialBody) -> RequestData:
     read_endings(table, str(plan.get("as_of") or date.today()))
-    if "grade" in table.places:
+    if "grade" in table.positions:
         _number_grades(table, options.grades, plan)
-    warn_of_mentions(table)
-    bad = table.bad_numbers
-    spoilt = {(row.values.get("id"), row.values.get("origin")) for row in table.all_rows if row.number in bad}
-    groups: dict[tuple[object, object], list[Row]] = defaultdict(list)
+    warn_of_keywords(table)
+    bad = table.bad_row_numbers
+    with_bad_row = {(row.values.get("id"), row.values.get("origin")) for row in table.all_rows if row.number in bad}
+    groups: dict[tuple[object, object], list[DataRow]] = defaultdict(list)
     for row in table.rows:
         groups[row.values["id"], row.values["origin"]].append(row)
     entries, inspection_rows, conflicts = [], {}, []
     for (name, origin), rows in groups.items():
         # The row that cannot be read may be its latest inspection, or its death.
-        if (name, origin) in spoilt or (name, None) in spoilt:
-            table.errors.append(RowError(rows[0].number, None, "another row of this subject is bad: mend that one"))
+        if (name, origin) in with_bad_row or (name, None) in with_bad_row:
+            table.reject(rows[0].number, None, "another row of this subject is bad: correct that one")
             continue
-        subject, seen_in, is_conflicting = _joined([each for row in rows for each in _one_per_inspection(row)])
+        subject, seen_in, is_conflicting = _merge_rows([each for row in rows for each in _one_per_inspection(row)])
         entries.append((rows[0].number, subject))
         conflicts += [str(name)] * is_conflicting
         if len(rows) > 1:
@@ -146,28 +137,32 @@ def _subjects(table: Table, options: RosterOptions, plan: Plan) -> Content:
     table.conventions += ["rows with one id and one origin are one subject"] * bool(inspection_rows)
     _check_identities(table, list(groups))
     if conflicts:
-        table.remarks.append(f"The rows of {listed(conflicts)} disagree. Those of the latest inspection were followed.")
-    return Content(entries, {"inspection_rows": inspection_rows, "error_subjects": _ids_of_bad_rows(table)})
+        table.warnings.append(
+            f"The rows of {quote_list(conflicts)} disagree. Those of the latest inspection were followed."
+        )
+    return RequestData(entries, {"inspection_rows": inspection_rows, "error_subjects": _ids_of_bad_rows(table)})
 
 
-def _one_per_inspection(row: Row) -> list[Row]:
+def _one_per_inspection(row: DataRow) -> list[DataRow]:
     days = [day for name, day in row.values.items() if name.startswith("last_inspection")]
     rest = {name: value for name, value in row.values.items() if not name.startswith("last_inspection")}
-    return [Row(row.number, {**rest, "last_inspection": day}) for day in days] or [row]
+    return [DataRow(row.number, {**rest, "last_inspection": day}) for day in days] or [row]
 
 
-def _check_identities(table: Table, subjects: Sequence[tuple[object, object]]) -> None:
+def _check_identities(table: ImportedTable, subjects: Sequence[tuple[object, object]]) -> None:
     spellings = Counter((str(name).casefold(), origin) for name, origin in subjects)
     if alike := [str(name) for name, origin in subjects if spellings[str(name).casefold(), origin] > 1]:
-        table.remarks.append(f"{listed(alike)} differ only in case, and were planned apart. If one, write them alike.")
-    if unborn := [str(name) for name, origin in subjects if origin == date(1900, 1, 1)]:
-        table.remarks.append(
-            f"The origin of {listed(unborn)} was read as 1 January 1900. If that stands for a date that is not known, "
+        table.warnings.append(
+            f"{quote_list(alike)} differ only in case, and were planned apart. If one, write them alike."
+        )
+    if undated := [str(name) for name, origin in subjects if origin == date(1900, 1, 1)]:
+        table.warnings.append(
+            f"The origin of {quote_list(undated)} was read as 1 January 1900. If that stands for an unknown date, "
             "their plans are wrong: give the date."
         )
 
 
-def _joined(rows: Sequence[Row]) -> tuple[Entry, list[int], bool]:
+def _merge_rows(rows: Sequence[DataRow]) -> tuple[Entry, list[int], bool]:
     """The subject, the row of each of its inspections, and whether its rows disagree."""
     subject: Entry = {}
     seen: dict[str, int] = {}
@@ -185,13 +180,13 @@ def _joined(rows: Sequence[Row]) -> tuple[Entry, list[int], bool]:
     return subject | ({"inspections": list(seen)} if seen else {}), list(seen.values()), is_conflicting
 
 
-def _ids_of_bad_rows(table: Table) -> list[list[Any]]:
-    bad = table.bad_numbers
+def _ids_of_bad_rows(table: ImportedTable) -> list[list[Any]]:
+    bad = table.bad_row_numbers
     ids = ((row.number, usable_id(row.values.get("id"))) for row in table.all_rows if row.number in bad)
     return [[number, name] for number, name in ids if name is not None]
 
 
-def _number_grades(table: Table, scale: Sequence[str] | None, plan: Plan) -> None:
+def _number_grades(table: ImportedTable, scale: Sequence[str] | None, plan: PartialBody) -> None:
     graded = [(row, grade_key(row.values["grade"])) for row in table.all_rows if "grade" in row.values]
     problem = plan.get("problem")
     matrix = problem.get("transitions") if isinstance(problem, dict) else None
@@ -203,22 +198,24 @@ def _number_grades(table: Table, scale: Sequence[str] | None, plan: Plan) -> Non
     if scale is None:
         numbers = {key: int(key) for key in seen if key.isascii() and key.isdigit() and len(key) < 6}
         if seen and "0" not in seen and (not numbers or str(count) in seen):
-            detail = f"the grades {listed(sorted(seen))} are not numbered from 0: list all from new to failed"
+            detail = f"the grades {quote_list(sorted(seen))} are not numbered from 0: list all from new to failed"
             raise Refusal("/grades", f'{detail}, as "grades": ["good", "fair", "poor", "failed"] or [1, 2, 3, 4]')
         if seen and "0" not in seen:
-            table.remarks.append('No subject has grade 0, which is new. If the scale begins at 1, list it in "grades".')
+            table.warnings.append(
+                'No subject has grade 0, which is new. If the scale begins at 1, list it in "grades".'
+            )
     table.conventions.append(f"grade {scale[0][:40] if scale else 0} is new")
     for row, key in graded:
         if key in numbers:
             row.values["grade"] = numbers[key]
         else:
-            table.errors.append(RowError(row.number, "grade", f'{quote(key)} is not a grade: correct it, or "grades"'))
+            table.reject(row.number, "grade", f'{quote(key)} is not a grade: correct it, or "grades"')
 
 
-def _layouts(plan: Plan) -> list[Layout[RosterOptions]]:
-    """Only `condition` plans from a grade. For the others, a column of them is just another."""
+def _layouts(plan: PartialBody) -> list[Layout[RosterOptions]]:
+    """The roster's layout. It has a column of grades only for `condition`."""
     has_grades = plan.get("model", "condition") == "condition"
-    return [Layout((*_COLUMNS, _GRADE) if has_grades else _COLUMNS, _subjects, notable=NOTABLE)]
+    return [Layout((*_COLUMNS, _GRADE) if has_grades else _COLUMNS, _subjects, keywords=KEYWORDS)]
 
 
 UPLOAD = Upload("subjects", RosterOptions, _layouts, keeps_good_rows=True)

@@ -1,4 +1,4 @@
-"""The words that headings are made of, as alternatives parted by spaces, and the columns that layouts share."""
+"""The words that headings are made of, as space-separated alternatives, and the headings that layouts share."""
 
 from service.imports.words import containing, only
 
@@ -48,7 +48,7 @@ ID_HEADINGS = (
     only(SUBJECT),
 )
 
-_WHOSE = f"{DATE} {SUBJECT} s original first"
+_QUALIFIERS = f"{DATE} {SUBJECT} s original first"
 ORIGIN_HEADINGS = (
     "birth date",
     "date of birth",
@@ -57,12 +57,12 @@ ORIGIN_HEADINGS = (
     "installation date",
     "INSTALLDATE",
     "INBDT",
-    only("birth born dob birthday geburtsdatum geboren", also=_WHOSE),
-    only("install installed installation instal fitted einbau einbaudatum", also=_WHOSE),
-    only("commissioned commissioning commission startup inbetriebnahme", also=_WHOSE),
-    only("in into", "service operation use", also=f"{_WHOSE} put placed entered"),
-    only("start", "up", also=_WHOSE),
-    only("built manufactured manufacture purchased purchase acquired acquisition", also=_WHOSE),
+    only("birth born dob birthday geburtsdatum geboren", also=_QUALIFIERS),
+    only("install installed installation instal fitted einbau einbaudatum", also=_QUALIFIERS),
+    only("commissioned commissioning commission startup inbetriebnahme", also=_QUALIFIERS),
+    only("in into", "service operation use", also=f"{_QUALIFIERS} put placed entered"),
+    only("start", "up", also=_QUALIFIERS),
+    only("built manufactured manufacture purchased purchase acquired acquisition", also=_QUALIFIERS),
 )
 
 END = (

@@ -6,7 +6,11 @@ from datetime import date
 
 import openpyxl
 
-from service.imports import Column, FileOptions, read_table
+from service.imports.headings import HeaderSearch
+from service.imports.options import FileOptions
+from service.imports.reader import find_header, read_table
+from service.imports.sources import open_file
+from service.imports.table import Column
 
 COLUMNS = (
     Column("id", "text", required=True, aliases=("ASSETNUM", "EQUNR")),
@@ -21,8 +25,11 @@ VALUES = [
 ]
 
 
-def read(content, columns=COLUMNS, **options):
-    return read_table(content.encode() if isinstance(content, str) else content, columns, FileOptions(**options))
+def read(content, columns=COLUMNS, /, **options):
+    options = FileOptions(**options)
+    file = open_file(content.encode() if isinstance(content, str) else content, options)
+    search = HeaderSearch(columns, options.columns)
+    return read_table(find_header(file, search), file, search, options)
 
 
 def values(content, columns=COLUMNS, **options):

@@ -4,7 +4,8 @@ import pytest
 from pydantic import ValidationError
 
 from engine.core.refusal import Refusal
-from service.imports import Column, FileOptions, TooLarge, read_table
+from service.imports.options import FileOptions
+from service.imports.table import Column, TooLarge
 from tests.service.imports.samples import CLEAN, COLUMNS, VALUES, read, values
 
 GERMAN = "id;origin;last_inspection;hazard_ratio\r\n007;25.03.2020;15.01.2026;1,5\r\nKühler-2;02.11.2019;;0,75\r\n"
@@ -84,7 +85,7 @@ def test_dates(text):
     "text",
     ["2020", "2020-03", "2020-02-30", "31/31/2020", "soon", "25.03.20", "20-03-25", "9999-12-31", "25032020", "00123"],
 )
-def test_what_is_no_date_is_a_bad_row(text):
+def test_an_invalid_date_is_a_bad_row(text):
     assert column_of("date", text, "2020-03-25") == ["bad", date(2020, 3, 25)]
 
 
@@ -93,7 +94,7 @@ def test_day_and_month_order_is_decided_for_each_column():
     assert (rows[0]["origin"], rows[0]["last_inspection"]) == (date(2020, 2, 1), date(2026, 1, 2))
 
 
-def test_an_ambiguous_order_is_refused_until_the_option_settles_it():
+def test_an_ambiguous_order_is_refused_until_the_option_is_given():
     text = "id,origin,last_inspection\na,2020-02-01,03/04/2026\nb,2020-02-13,05/05/2026"
     refused = refusal(text)
     assert refused.pointer == "/date_order"
@@ -114,7 +115,7 @@ def test_one_column_shows_the_order_for_the_others_unless_they_show_otherwise():
     assert inspected("a,2020-01-01,03/04/2026,25/12/2026", head="id,origin,last_inspection,printed") == date(2026, 4, 3)
 
 
-def test_one_slip_does_not_turn_a_column_round_and_a_mixture_is_refused():
+def test_one_typing_error_does_not_swap_a_column_and_a_mixture_is_refused():
     assert column_of("date", "01.02.2020", "01.13.2020") == [date(2020, 2, 1), "bad"]
     assert column_of("date", "1/2/2020", "13/1/2020", "14/1/2020", "15/1/2020", "1/16/2020")[::4] == [
         date(2020, 2, 1),
@@ -162,12 +163,12 @@ def test_other_headings_are_mapped_either_way_round():
     text = CLEAN.replace("id,", "Tag no.,").replace("last_inspection", "Geprüft")
     assert '"Tag no."' in refusal(text).detail
     for mapping in ({"id": "tag no", "last_inspection": "Geprüft"}, {"Tag no.": "id", "GEPRÜFT": "last_inspection"}):
-        table = read_table(text.encode(), COLUMNS, FileOptions(columns=mapping))
-        assert ([row.values for row in table.rows], table.warnings) == (VALUES, [])
-    assert "Geprüft" in read_table(text.encode(), COLUMNS, FileOptions(columns={"id": "Tag no."})).warnings[0]
+        table = read(text, columns=mapping)
+        assert ([row.values for row in table.rows], table.all_warnings) == (VALUES, [])
+    assert "Geprüft" in read(text, columns={"id": "Tag no."}).all_warnings[0]
     for mapping in ({"id": "Tag no.", "hazard_ratio": "absent"}, {"colour": "Tag no."}):
         with pytest.raises(Refusal) as caught:
-            read_table(text.encode(), COLUMNS, FileOptions(columns=mapping))
+            read(text, columns=mapping)
         assert caught.value.pointer == "/columns"
 
 
@@ -175,7 +176,7 @@ def test_the_character_set_can_be_named():
     assert values("id,origin\nŁódź,2020-01-01".encode("cp1250"), encoding="windows-1250")[0]["id"] == "Łódź"
     assert refusal(CLEAN.encode("cp1252"), encoding="utf-8").pointer == "/encoding"
     assert refusal((CLEAN + "Köln,2020-01-01\n").encode() + b"\xeb,2020-01-01").pointer == "/encoding"
-    assert "encoding" in read("id,origin\nНасос,2020-01-01".encode("cp1251")).warnings[0]
+    assert "encoding" in read("id,origin\nНасос,2020-01-01".encode("cp1251")).all_warnings[0]
     for name in ("klingon", "zlib", "unicode_escape", "a\0"):
         with pytest.raises(ValidationError):
             FileOptions(encoding=name)
@@ -195,8 +196,9 @@ def test_whole_files_are_refused_with_the_cause(content, words):
     assert words in refusal(content).detail
 
 
-def test_limits():
-    with pytest.raises(TooLarge, match="2 rows"):
-        read_table((CLEAN + "c,2020-01-01").encode(), COLUMNS, FileOptions(), most_rows=2)
+def test_limits(monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(TooLarge, match="2 rows"):
+        patch.setattr("service.imports.rows.MAX_ROWS", 2)
+        read(CLEAN + "c,2020-01-01")
     assert isinstance(refusal(CLEAN + "," * 200_000), TooLarge)
     assert "quotation marks" in refusal("id,origin\n" + 'a","b\n' * 5_000).detail

@@ -11,7 +11,7 @@ import pytest
 
 from engine.core.refusal import Refusal
 from schemas.jobs import Failure
-from service.imports import Column
+from service.imports.table import Column
 from tests.service.imports.samples import CLEAN, COLUMNS, read, repacked, workbook
 from tests.service.imports.uploading import Uploaded
 
@@ -80,7 +80,7 @@ def test_damage_gives_rows_or_a_refusal(make):
             tables += 1
             assert all({"id", "origin"} <= row.values.keys() for row in table.rows)
             json.dumps(
-                [table.rows, table.errors, table.warnings], default=str, allow_nan=False, ensure_ascii=False
+                [table.rows, table.errors, table.all_warnings], default=str, allow_nan=False, ensure_ascii=False
             ).encode()
     assert 0 < tables < INPUTS
 

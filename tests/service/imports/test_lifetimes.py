@@ -1,4 +1,4 @@
-"""Lifetimes as R, SAS, Minitab and spreadsheet users keep them. A slash parts the rows."""
+"""Lifetimes as R, SAS, Minitab and spreadsheet users keep them. A slash separates the rows."""
 
 import pytest
 
@@ -126,7 +126,7 @@ def test_dates_become_ages():
         ("time,n.risk,n.event / 5,9,1 / 8,6,1 / 2,30,1", "/file"),
     ],
 )
-def test_what_is_left_open_is_refused(text, pointer):
+def test_an_ambiguous_file_is_refused(text, pointer):
     assert refusal(ROUTE, lines(text))[0] == pointer
 
 
@@ -143,7 +143,7 @@ def test_what_is_left_open_is_refused(text, pointer):
         ("time,event / 10,1 / 20,0 / 9999,0", ["9999", "missing"]),
     ],
 )
-def test_what_may_be_meant_otherwise_gets_a_warning(text, words):
+def test_a_doubtful_reading_gets_a_warning(text, words):
     assert upload(text).warns(*words)
 
 
@@ -163,5 +163,5 @@ def test_the_result_says_how_the_file_was_read():
     assert result["distribution"]["rate"] == pytest.approx(1 / 400)  # one failure in all the time run
 
 
-def test_a_row_of_nothing_but_a_control_character_is_no_crash():
+def test_a_row_of_nothing_but_a_control_character_is_refused():
     assert refusal(ROUTE, "time,event\n1,1\n\x1c\n2,0\n")[0] == "/file"

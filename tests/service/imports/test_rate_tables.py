@@ -1,4 +1,4 @@
-"""Rate tables, life tables and grades as they are published. A slash parts the rows."""
+"""Rate tables, life tables and grades as they are published. A slash separates the rows."""
 
 import math
 
@@ -81,7 +81,7 @@ def test_counts_are_used_when_the_rate_beside_them_has_no_stated_scale():
         ("Hazard ratio", "/columns"),
     ],
 )
-def test_what_is_no_rate_or_has_no_known_scale_is_refused(heading, pointer):
+def test_another_measure_or_an_unknown_scale_is_refused(heading, pointer):
     assert refusal(ROUTE, f"Age,{heading}\n40,0.2\n50,0.5\n")[0] == pointer
 
 
@@ -98,7 +98,7 @@ def test_what_is_no_rate_or_has_no_known_scale_is_refused(heading, pointer):
         ("Age,Failures per million hours / 0,9 / 6,20", "unit of time", True),
     ],
 )
-def test_doubts_are_told(text, words, warned):
+def test_a_doubtful_reading_gets_a_warning(text, words, warned):
     assert Uploaded(ROUTE, lines(text)).warns(words) == warned
 
 
@@ -126,7 +126,7 @@ def test_falling_or_named_grades_need_the_list(later):
     assert refusal("fit/transitions", f"Bridge,Year,Rating\nA,2020,9\nA,2021,{later}\n")[0] == "/grades"
 
 
-def test_growth_against_calendar_years_is_questioned():
+def test_growth_against_calendar_years_gets_a_warning():
     text = "unit,year,wear\nA,2018,1\nA,2019,2\nA,2021,3\n"
     assert Uploaded("fit/growth", text).warns("calendar years")
     assert not Uploaded("fit/growth", text, from_zero=False, exponent=1).warns("calendar years")

@@ -1,4 +1,4 @@
-"""Rosters as ward clerks and maintenance planners keep them. A slash parts the rows."""
+"""Rosters as ward clerks and maintenance planners keep them. A slash separates the rows."""
 
 from datetime import date, datetime
 
@@ -102,18 +102,18 @@ def test_endings(heading, cell, ended):
         ("Status", "Cancelled", "found nothing"),
     ],
 )
-def test_words_that_are_not_acted_on_are_told_wherever_they_stand(heading, cell, words):
+def test_words_that_are_not_acted_on_get_a_warning_in_any_row(heading, cell, words):
     rows = "".join(f"A{number},2026-03-25,2026-09-01,\n" for number in range(300))
     uploaded = Uploaded("rosters", f"MRN,DOB,Last test,{heading}\n{rows}Z9,2026-03-25,2026-09-01,{cell}\n")
     assert uploaded.warns(heading, '"Z9"', words) and "ended" not in uploaded.entries[-1]
 
 
-def test_harmless_words_are_not():
+def test_harmless_words_get_no_warning():
     uploaded = upload("Tag,Installed,Last test,Notes / 7,2026-03-25,2026-09-01,Fail open; dead leg; studied")
     assert not uploaded.warns('"7"')
 
 
-def test_doubtful_identities_and_origins_are_told():
+def test_doubtful_identities_and_origins_get_a_warning():
     assert upload("Tag,Installed / p1,2026-03-25 / P1,2026-03-25").warns("only in case")
     assert upload("MRN,DOB / 7,1900-01-01").warns("1 January 1900")
 

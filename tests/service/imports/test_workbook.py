@@ -4,7 +4,7 @@ import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 from engine.core.refusal import Refusal
-from service.imports import TooLarge
+from service.imports.table import TooLarge
 from tests.service.imports.samples import VALUES, read, repacked, values, workbook
 
 HEADER = ["ID", "Origin", "Last inspection", "Hazard ratio"]
