@@ -1,4 +1,4 @@
-"""Turns pydantic's errors into pointers into the body as sent, each with advice on how to mend it."""
+"""Turns pydantic's errors into pointers into the body as sent, each with advice on how to correct it."""
 
 import difflib
 from collections.abc import Iterator, Sequence
@@ -10,7 +10,8 @@ from pydantic_core import ErrorDetails
 from schemas.fields import SMALLEST, Schema
 
 MAX_ERRORS = 50
-_LONGEST_QUOTE = 60
+_MAX_QUOTE_LENGTH = 60
+_MIN_SIMILARITY = 0.65  # of a known field to an unknown one, for it to be suggested
 
 _EXPECTED = {
     "float_type": "a number, without quotes",
@@ -29,11 +30,11 @@ class FieldError(Schema):
     pointer: str
     """JSON Pointer into the body as sent."""
     detail: str
-    """What is wrong, and how to mend it."""
+    """What is wrong, and how to correct it."""
 
 
 def explain(error: ValidationError, request_type: type[BaseModel], body: object) -> list[FieldError]:
-    """The first `MAX_ERRORS` faults that `request_type` found in `body`."""
+    """The first `MAX_ERRORS` errors that `request_type` found in `body`, without repeats."""
     found = (
         FieldError(pointer=_pointer(_path(details, body)), detail=_advice(details, request_type))
         for details in error.errors(include_url=False)[:MAX_ERRORS]
@@ -53,7 +54,7 @@ def _path(details: ErrorDetails, body: object) -> list[str | int]:
             after_tag = True
             continue
         after_tag = False
-        if _holds(node, step):
+        if _contains(node, step):
             path.append(step)
             node = node[step]
         elif is_last and details["type"] == "missing":
@@ -66,7 +67,7 @@ def _path(details: ErrorDetails, body: object) -> list[str | int]:
     return path
 
 
-def _holds(node: object, step: str | int) -> bool:
+def _contains(node: object, step: str | int) -> bool:
     if isinstance(node, list):
         return isinstance(step, int) and step < len(node)
     return isinstance(node, dict) and step in node
@@ -87,7 +88,7 @@ def _quote(value: object) -> str:
         return {None: "null", True: "true", False: "false"}[value]
     if isinstance(value, int | float):
         return f"{value:.12g}" if isinstance(value, float) or abs(value) < 1e300 else "this number"
-    return f'"{_printable(str(value)[:_LONGEST_QUOTE])}"'
+    return f'"{_printable(str(value)[:_MAX_QUOTE_LENGTH])}"'
 
 
 def _advice(details: ErrorDetails, request_type: type[BaseModel]) -> str:
@@ -127,7 +128,7 @@ def _unknown_field(name: str, request_type: type[BaseModel]) -> str:
     known = set(_field_names(request_type, set()))
     if name in known:
         return f"{_quote(name)} does not belong here: move or remove it"
-    close = difflib.get_close_matches(name[:_LONGEST_QUOTE].lower(), sorted(known), n=1, cutoff=0.65)
+    close = difflib.get_close_matches(name[:_MAX_QUOTE_LENGTH].lower(), sorted(known), n=1, cutoff=_MIN_SIMILARITY)
     return f"{_quote(name)} is not a field: " + (f'did you mean "{close[0]}"?' if close else "remove it")
 
 

@@ -33,7 +33,7 @@ def with_example(example: dict[str, Any]) -> ConfigDict:
 
 
 def fault(detail: str, *path: str | int) -> PydanticCustomError:
-    """The error for a validator to raise. `path` leads from what is being validated to the field to mend."""
+    """The error for a validator to raise. `path` leads from what is being validated to the field at fault."""
     return PydanticCustomError("fault", "{detail}", {"detail": detail, "path": path})
 
 

@@ -2,5 +2,5 @@
 
 
 def one_line(text: str) -> str:
-    """With a space for each character that is not printable, so that it cannot break a line or steer a terminal."""
+    """The text with a space for each unprintable character, so that it cannot break a line or control a terminal."""
     return "".join(each if each.isprintable() else " " for each in text)

@@ -24,7 +24,7 @@ def _describe(error: BaseException) -> dict[str, object]:
 
 
 def info(event: str, **fields: object) -> None:
-    """Writes directly: `logging`'s records would take a tenth of the time of a cached answer."""
+    """Logs an event directly: `logging`'s records would take a tenth of the time of a cached answer."""
     if _logger.isEnabledFor(logging.INFO):
         _write("info", event, fields)
 
@@ -35,6 +35,7 @@ def warning(event: str, **fields: object) -> None:
 
 
 def error(event: str, cause: BaseException, **fields: object) -> None:
+    """Logs an event with the type and traceback of `cause`, but not its message."""
     _write("error", event, fields | _describe(cause))
 
 

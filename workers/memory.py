@@ -1,4 +1,4 @@
-"""The cap on a process that handles requests."""
+"""The memory limit of a process that handles requests."""
 
 import resource
 import sys
@@ -7,7 +7,7 @@ from workers.settings import MEGABYTE
 
 
 def limit_memory(megabytes: int) -> None:
-    """Past it an allocation raises MemoryError, which is answered, where the kernel would kill some process."""
+    """On Linux, makes an allocation past the limit raise MemoryError, before the kernel kills some process."""
     if sys.platform == "linux":
         _, hard = resource.getrlimit(resource.RLIMIT_DATA)
         limit = megabytes * MEGABYTE

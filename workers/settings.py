@@ -7,14 +7,18 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, Self
 
-from pydantic import Field, SecretStr, field_validator, model_validator
+from pydantic import Field, SecretStr, ValidationInfo, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 if TYPE_CHECKING:
-    from workers.store.address import Address
+    from workers.store.address import RedisAddress
 
 QUEUES = ("interactive", "batch")
 MEGABYTE = 2**20
+
+_MARGIN_SECONDS = 5.0  # for a calculation to finish its last evaluation and store its result
+_MIN_STEP_LIMIT_SECONDS = 120.0
+_STEP_DEADLINE_SHARE = 0.75  # the rest is for storing the rows
 
 
 def _default_data_dir() -> Path:
@@ -51,10 +55,14 @@ def _signing_key(secret: str) -> bytes:
     return key
 
 
-def _address(url: SecretStr) -> "Address":
-    from workers.store.address import Address  # redis-py is slow to import, and `--help` and `run` do not need it
+def _address(url: str) -> "RedisAddress":
+    from workers.store.address import RedisAddress  # redis-py is slow to import, and `--help` and `run` do not need it
 
-    return Address(url.get_secret_value())
+    try:
+        return RedisAddress(url)
+    except ValueError:
+        forms = "redis://[USER:PASSWORD@]HOST:PORT/DB, unix:///PATH or redis+sentinel://HOST:PORT,HOST:PORT/NAME/DB"
+        raise ValueError(f"write {forms}; rediss for TLS, and %2F for a / in a password") from None
 
 
 class Settings(BaseSettings):
@@ -92,27 +100,12 @@ class Settings(BaseSettings):
     def _in_any_case(cls, level: str) -> str:
         return level.lower()
 
-    @field_validator("redis_url")
+    @field_validator("redis_url", "api_keys", "webhook_secret")
     @classmethod
-    def _is_redis(cls, url: SecretStr) -> SecretStr:
-        try:
-            if url:
-                _address(url)
-        except ValueError:
-            forms = "redis://[USER:PASSWORD@]HOST:PORT/DB, unix:///PATH or redis+sentinel://HOST:PORT,HOST:PORT/NAME/DB"
-            raise ValueError(f"write {forms}; rediss for TLS, and %2F for a / in a password") from None
-        return url
-
-    @field_validator("api_keys")
-    @classmethod
-    def _names_clients(cls, keys: SecretStr) -> SecretStr:
-        _clients(keys.get_secret_value())
-        return keys
-
-    @field_validator("webhook_secret")
-    @classmethod
-    def _is_a_key(cls, secret: SecretStr) -> SecretStr:
-        _signing_key(secret.get_secret_value())
+    def _can_be_parsed(cls, secret: SecretStr, info: ValidationInfo) -> SecretStr:
+        parse = {"redis_url": _address, "api_keys": _clients, "webhook_secret": _signing_key}[str(info.field_name)]
+        if secret:
+            parse(secret.get_secret_value())
         return secret
 
     @model_validator(mode="after")
@@ -122,8 +115,8 @@ class Settings(BaseSettings):
         return self
 
     @property
-    def redis_address(self) -> "Address":
-        return _address(self.redis_url)
+    def redis_address(self) -> "RedisAddress":
+        return _address(self.redis_url.get_secret_value())
 
     @property
     def clients(self) -> dict[str, str]:
@@ -137,20 +130,21 @@ class Settings(BaseSettings):
     @property
     def margin_seconds(self) -> float:
         """How long before the hard limit a calculation is asked to stop."""
-        return min(5.0, self.time_limit_seconds / 3)
+        return min(_MARGIN_SECONDS, self.time_limit_seconds / 3)
 
     @property
     def deadline_seconds(self) -> float:
+        """How long a calculation runs before it is asked to stop."""
         return self.time_limit_seconds - self.margin_seconds
 
     @property
     def step_limit_seconds(self) -> float:
         """The hard limit on planning or assembling a batch or roster, which handles every item at once."""
-        return max(120.0, self.time_limit_seconds)
+        return max(_MIN_STEP_LIMIT_SECONDS, self.time_limit_seconds)
 
     @property
     def step_deadline_seconds(self) -> float:
-        return 0.75 * self.step_limit_seconds
+        return _STEP_DEADLINE_SHARE * self.step_limit_seconds
 
     def environment(self) -> dict[str, str]:
         """These settings as the variables of a child process."""

@@ -13,7 +13,7 @@ import engine
 from schemas.jobs import Failure
 from service.api.dependencies import Dependencies
 from service.api.documents import problem_response
-from service.api.middleware import Envelope
+from service.api.middleware import RequestMiddleware
 from service.api.routes import computing, docs, health, jobs
 from service.web import page
 from workers.operations.table import MODELS
@@ -27,19 +27,18 @@ Errors are `application/problem+json`. The examples are illustrations: nextcheck
 
 
 def create_app(settings: Settings) -> FastAPI:
-    engine_version()  # of the sources as they were imported
+    """The application with all its routes. It connects to Redis once it is served."""
+    engine_version()  # cached now, before the files on disk can change
     dependencies = Dependencies(settings)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        duties = [
-            asyncio.create_task(duty())
-            for duty in (dependencies.jobs.listen, dependencies.jobs.monitor.watch, dependencies.webhooks.deliver)
-        ]
+        loops = dependencies.jobs.listen(), dependencies.jobs.monitor.run(), dependencies.webhooks.deliver()
+        tasks = [asyncio.create_task(loop) for loop in loops]
         yield
-        for duty in duties:
-            duty.cancel()
-        await asyncio.wait(duties, timeout=1)
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=1)
 
     app: FastAPI = FastAPIOffline(
         docs_url=None,
@@ -58,7 +57,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.dependencies = dependencies
     computing.add_routes(app)
     app.add_middleware(computing.Shortcut, routes=app.routes)
-    app.add_middleware(Envelope, metrics=dependencies.metrics)
+    app.add_middleware(RequestMiddleware, metrics=dependencies.metrics)
     app.include_router(jobs.router)
     app.include_router(health.router)
     docs.add_routes(app)

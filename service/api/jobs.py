@@ -14,24 +14,24 @@ from typing import Any, NamedTuple
 from redis import RedisError
 
 from schemas.jobs import Failure
-from service.api.monitor import STORE_FULL, Monitor
+from service.api.monitor import STORE_FULL, RedisMonitor
 from service.api.pipelining import PipelinedScript
 from workers.operations.routes import FAN_OUTS, Submission
 from workers.operations.version import engine_version
 from workers.settings import Settings
-from workers.store.checks import REFUSE_ABOVE, share_used
+from workers.store.checks import REFUSE_ABOVE, memory_fraction
 from workers.store.jobs import Store, register_scripts
-from workers.store.keys import COUNTS, SETTLED, SHARDS, WEBHOOKS, Task, cache_key, job_key, open_key, rate_key
+from workers.store.keys import COUNTS, ENDED, SHARDS, WEBHOOKS, Task, cache_key, job_key, open_key, rate_key
 
-_LOOK_AGAIN_SECONDS = 5.0  # in case an announcement is missed
-_SILENCE_SECONDS = 3
+_POLL_SECONDS = 5.0  # in case an announcement is missed
+_SILENCE_SECONDS = 3  # without a message, after which the subscription is taken to be stale
 _CALLS_AT_ONCE = 16  # for each client, so that one client's flood is not in front of the others
-_TURN_SECONDS = 20
+_SLOT_WAIT_SECONDS = 20  # of waiting for one of those, after which Redis is taken to hang
 _REMEMBERED_JOBS = 10_000
 
 
 class Record(NamedTuple):
-    """A job's fields in the store, in the order of lua/find.lua. What it does not have yet is empty."""
+    """A job's fields in the store, in the order of lua/find.lua. Those not yet set are empty."""
 
     id: bytes
     route: bytes
@@ -57,39 +57,39 @@ class Jobs:
         self.settings = settings
         self.store = Store(settings)
         self.redis: Any = settings.redis_address.async_client()
-        self.monitor = Monitor(self.redis, self.store)
+        self.monitor = RedisMonitor(self.redis, self.store)
         self.scripts = register_scripts(self.redis)
         self.scripts["find"] = PipelinedScript(self.redis, self.scripts["find"])
         self._threads = ThreadPoolExecutor(4)  # Celery's calls block, and must not wait behind exports
         self._shards = {name: number % SHARDS for number, name in enumerate(sorted(set(settings.clients.values())))}
-        self._turns: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_CALLS_AT_ONCE))
+        self._slots: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_CALLS_AT_ONCE))
         # A script must be told its keys, so a hit takes one call only if the job's id is known beforehand.
         self._last_ids: OrderedDict[str, str] = OrderedDict()
         self._waiting: dict[bytes, set[asyncio.Event]] = defaultdict(set)
         self._is_draining = False
 
     @asynccontextmanager
-    async def _turn(self, client: str) -> AsyncIterator[None]:
-        turns = self._turns[client]
+    async def _slot(self, client: str) -> AsyncIterator[None]:
+        slots = self._slots[client]
         try:
-            await (asyncio.wait_for(turns.acquire(), _TURN_SECONDS) if turns.locked() else turns.acquire())
+            await (asyncio.wait_for(slots.acquire(), _SLOT_WAIT_SECONDS) if slots.locked() else slots.acquire())
         except TimeoutError:
             raise RedisError("the calls in front are not answered") from None
         try:
             yield
         finally:
-            turns.release()
+            slots.release()
 
     async def admit(self, client: str) -> None:
         """Counts a request against the client's rate limit. `submit` does so itself."""
-        async with self._turn(client):
+        async with self._slot(client):
             await self._find(client, cache_key(client, ""), "", self.settings.rate_limit_per_minute)
 
     async def submit(self, client: str, submission: Submission, callback: str, request_id: str) -> tuple[Record, bool]:
-        """The job that answers this request, new or not, and whether it is a hit in the cache."""
+        """The job that answers this request, new or not, and whether it is a cache hit."""
         entry = cache_key(client, submission.digest)
         job_id, per_minute, outcome = self._last_ids.get(entry, ""), self.settings.rate_limit_per_minute, b"other"
-        async with self._turn(client):
+        async with self._slot(client):
             while outcome == b"other":
                 outcome, *fields = await self._find(client, entry, job_id, per_minute)
                 if outcome == b"other" and fields[0].decode() not in ("", job_id):
@@ -121,7 +121,7 @@ class Jobs:
     async def _create(
         self, client: str, submission: Submission, job_id: str, last_known: bytes, request_id: str
     ) -> bytes:
-        if share_used(await self.monitor.info("memory"), len(submission.stored)) > REFUSE_ABOVE:
+        if memory_fraction(await self.monitor.info("memory"), len(submission.stored)) > REFUSE_ABOVE:
             raise Failure.of(503, STORE_FULL, {"Retry-After": "60"})
         task = Task(job_id, "step" if submission.route in FAN_OUTS else "solve", 0, self._shards.get(client, 0))
         fields = {"client": client, "route": submission.route, "digest": submission.digest, "request_id": request_id}
@@ -141,7 +141,8 @@ class Jobs:
         await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
 
     async def read(self, client: str, job_id: str) -> Record:
-        async with self._turn(client):
+        """The job as it stands. Raises a 404 unless it is this client's."""
+        async with self._slot(client):
             key = job_key(job_id if job_id.isalnum() else "")  # or "ID:rows" would name another kind of key
             owner, *fields = await self.redis.hmget(key, "client", *Record._fields)
         if owner != client.encode():
@@ -159,9 +160,9 @@ class Jobs:
                 with suppress(RedisError):  # the job is stored, so its id is a better answer than a 503
                     job = await self.read(client, job.id.decode())
                 left = deadline - time.monotonic()
-                if not job.is_open or left <= 0 or (self._is_draining and not _ends_in_a_drain(job)):
+                if not job.is_open or left <= 0 or (self._is_draining and not _finishes_during_drain(job)):
                     return job
-                timer = asyncio.get_running_loop().call_later(min(left, _LOOK_AGAIN_SECONDS), woken.set)
+                timer = asyncio.get_running_loop().call_later(min(left, _POLL_SECONDS), woken.set)
                 await woken.wait()
                 timer.cancel()
                 woken.clear()
@@ -171,14 +172,17 @@ class Jobs:
                 del self._waiting[job.id]
 
     async def cancel(self, client: str, job_id: str) -> None:
+        """Cancels the job unless it has ended."""
         if (await self.read(client, job_id)).is_open:
             await self._in_thread(self.store.cancel, job_id)
 
     async def erase(self, client: str, job_id: str) -> None:
+        """Cancels the job, and deletes its request, its result and their cached copies."""
         await self.cancel(client, job_id)
         await self._in_thread(self.store.erase, client, job_id)
 
     def drain(self) -> None:
+        """For shutdown: ends every wait, except for single requests that are already running."""
         self._is_draining = True
         self._wake_all()
 
@@ -192,7 +196,7 @@ class Jobs:
         while True:
             try:
                 async with self.redis.pubsub() as channel:
-                    await channel.subscribe(SETTLED)
+                    await channel.subscribe(ENDED)
                     while message := await channel.get_message(timeout=_SILENCE_SECONDS):
                         if message["type"] == "subscribe":
                             self._wake_all()
@@ -204,5 +208,5 @@ class Jobs:
                 await asyncio.sleep(0.2)
 
 
-def _ends_in_a_drain(job: Record) -> bool:
+def _finishes_during_drain(job: Record) -> bool:
     return job.status == b"running" and job.route.decode() not in FAN_OUTS

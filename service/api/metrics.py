@@ -18,11 +18,7 @@ from workers.store.keys import COUNTS, RUNNING, Shard, job_key
 from workers.store.leases import SOLVE_BUCKETS
 
 _COUNTERS = {
-    "cache": (
-        "nextcheck_cache_requests",
-        "Requests by outcome: hit, miss, or shared with a job in flight",
-        ["outcome"],
-    ),
+    "cache": ("nextcheck_cache_requests", "Requests: hit, miss, or shared with a job in flight", ["outcome"]),
     "jobs": ("nextcheck_jobs", "Jobs that ended, failures included", ["route", "status"]),
     "items": ("nextcheck_items", "Distinct items of batches and rosters: solved, cached or failed", ["outcome"]),
     "interruptions": ("nextcheck_interruptions", "Tasks whose process died or was stopped", ["cause"]),
@@ -30,11 +26,11 @@ _COUNTERS = {
 }
 
 
-class Metrics:
+class PrometheusMetrics:
     def __init__(self, store: Store) -> None:
         self._registry = CollectorRegistry()
         ProcessCollector(registry=self._registry)
-        self._registry.register(_Shared(store))
+        self._registry.register(_StoreCollector(store))
         latency = Histogram(
             "nextcheck_request_seconds",
             "Time to answer an HTTP request",
@@ -48,21 +44,19 @@ class Metrics:
         self._latency(method, route, status).observe(seconds)
 
     def text(self) -> bytes:
+        """All metrics in Prometheus's text format. It blocks while it reads Redis."""
         return generate_latest(self._registry)
 
 
 @dataclass(eq=False)
-class _Shared(Collector):
+class _StoreCollector(Collector):
     store: Store
 
     def collect(self) -> Iterator[Metric]:
         families: list[Metric] = []
         with suppress(RedisError):
-            counts = self.store.redis.hgetall(COUNTS)
-            families = [
-                *_gauges(self.store),
-                *_counters({name.decode(): float(value) for name, value in counts.items()}),
-            ]
+            counts = {name.decode(): float(value) for name, value in self.store.redis.hgetall(COUNTS).items()}
+            families = [*_gauges(self.store), *_counters(counts)]
         yield GaugeMetricFamily("nextcheck_redis_up", "Whether Redis answers", bool(families))
         yield from families
 
@@ -78,7 +72,7 @@ def _gauges(store: Store) -> Iterator[Metric]:
         for queue, value in values.items():
             family.add_metric([queue], value)
         yield family
-    yield GaugeMetricFamily("nextcheck_running_tasks", "Tasks in a worker's hands", store.redis.hlen(RUNNING))
+    yield GaugeMetricFamily("nextcheck_running_tasks", "Tasks claimed by a worker", store.redis.hlen(RUNNING))
     yield GaugeMetricFamily("nextcheck_waiting_items", "Items of batches and rosters not yet begun", items)
 
 

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from schemas.jobs import Failure
 from service.api.documents import problem_response
-from service.api.metrics import Metrics
+from service.api.metrics import PrometheusMetrics
 from service.api.monitor import unavailable
 from workers import logs
 
@@ -23,10 +23,10 @@ _DEFAULT_HEADERS = (
 )
 
 
-class Envelope:
+class RequestMiddleware:
     """Plain ASGI: Starlette's middleware class would cost more than a cached answer does."""
 
-    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+    def __init__(self, app: ASGIApp, metrics: PrometheusMetrics) -> None:
         self._app, self._metrics = app, metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -36,7 +36,7 @@ class Envelope:
         began, status = time.perf_counter(), 0
         request_id = scope["request_id"] = _request_id(scope)
 
-        async def send_marked(message: Message) -> None:
+        async def send_with_headers(message: Message) -> None:
             nonlocal status
             if message["type"] == "http.response.start":
                 status, own = message["status"], dict(message["headers"])
@@ -45,11 +45,11 @@ class Envelope:
             await send(message)
 
         try:
-            await self._app(scope, receive, send_marked)
+            await self._app(scope, receive, send_with_headers)
         except Exception as error:
             if status:
-                raise  # breaks the connection, so that half a result cannot pass for a whole one
-            await problem_response(_as_failure(error, request_id))(scope, receive, send_marked)
+                raise  # breaks the connection, so that a truncated result cannot be taken for a complete one
+            await problem_response(_as_failure(error, request_id))(scope, receive, send_with_headers)
         finally:
             # The route's template, never the path or query, which a caller may have put anything in.
             route, seconds = getattr(scope.get("route"), "path", "other"), time.perf_counter() - began

@@ -10,7 +10,7 @@ _Call = tuple[Sequence[str], Sequence[object], asyncio.Future[Any]]
 
 
 class PipelinedScript:
-    """Called as the script is. Calls made while others are on their way go out together in redis-py's pipeline."""
+    """Called like the script. Calls made while a round trip is in flight are sent together in the next."""
 
     def __init__(self, redis: Any, script: Any) -> None:
         self._redis, self._script = redis, script

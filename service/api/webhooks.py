@@ -22,8 +22,9 @@ MAX_TRIES = 8
 MAX_URL_LENGTH = 2000
 
 _TIMEOUT_SECONDS = 10
-_AT_ONCE = 32
-_BACK_OFF = 4
+_AT_ONCE = 32  # calls in flight, for each API process
+_BACK_OFF = 4  # each wait is this many times the one before
+_LEASE_MILLISECONDS = 1500 * _TIMEOUT_SECONDS  # after which a call whose API process died is due again
 
 
 class Webhooks:
@@ -32,7 +33,7 @@ class Webhooks:
         self._hosts = {host.strip().lower() for host in jobs.settings.webhook_hosts.split(",") if host.strip()}
 
     def checked(self, callback: str | None) -> str:
-        """The URL as it will be called, or "" for none."""
+        """The URL as it will be called, or "" for none. Raises a 400 unless it is allowed."""
         if callback is None:
             return ""
         if (url := self._allowed(callback)) is None:
@@ -54,6 +55,7 @@ class Webhooks:
         return url if is_plain and 0 < port < 2**16 and {host, f"{host}:{port}"} & self._hosts else None
 
     async def deliver(self) -> None:
+        """Makes the calls that are due, until it is cancelled."""
         if not self._hosts:
             return
         calls: set[asyncio.Task[None]] = set()
@@ -63,9 +65,8 @@ class Webhooks:
         ):
             while True:
                 with suppress(RedisError):
-                    for webhook in await self._jobs.scripts["take_callbacks"](
-                        [WEBHOOKS], [_AT_ONCE - len(calls), 1500 * _TIMEOUT_SECONDS]
-                    ):
+                    arguments = [_AT_ONCE - len(calls), _LEASE_MILLISECONDS]
+                    for webhook in await self._jobs.scripts["take_callbacks"]([WEBHOOKS], arguments):
                         calls.add(task := group.create_task(self._try(http, webhook.decode())))
                         task.add_done_callback(calls.discard)
                 await asyncio.sleep(0.01 if len(calls) == _AT_ONCE else 0.25)
@@ -73,20 +74,15 @@ class Webhooks:
     async def _try(self, http: httpx.AsyncClient, webhook: str) -> None:
         earlier, job_id, status, url = webhook.split(" ", 3)
         tries = int(earlier) + 1
-        if self._allowed(url) and await self._post(http, job_id, status, url):
-            outcome = "delivered"
-        elif tries < MAX_TRIES:
-            outcome = "retried"
-        else:
-            outcome = "abandoned"
+        is_delivered = self._allowed(url) and await self._post(http, job_id, status, url)
+        outcome = "delivered" if is_delivered else "retried" if tries < MAX_TRIES else "abandoned"
         logs.info("webhook", job=job_id, outcome=outcome, tries=tries)
         with suppress(RedisError):
             pipe = self._jobs.redis.pipeline().zrem(WEBHOOKS, webhook).hincrby(COUNTS, f"webhooks {outcome}")
             if outcome == "retried":
                 delay = 1000 * self._settings.webhook_retry_seconds * _BACK_OFF ** (tries - 1)
-                pipe.zadd(
-                    WEBHOOKS, {f"{tries} {job_id} {status} {url}": milliseconds(await self._jobs.redis.time()) + delay}
-                )
+                due = milliseconds(await self._jobs.redis.time()) + delay
+                pipe.zadd(WEBHOOKS, {f"{tries} {job_id} {status} {url}": due})
             await pipe.execute()
 
     async def _post(self, http: httpx.AsyncClient, job_id: str, status: str, url: str) -> bool:

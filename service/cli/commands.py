@@ -31,7 +31,7 @@ class Queue(StrEnum):
 
 
 def _settings(needs_redis: bool = False, **options: Any) -> Settings:
-    """From the environment, with the options that were given laid over it."""
+    """The settings from the environment, overridden by the options that were given."""
     try:
         settings = Settings(**{name: value for name, value in options.items() if value is not None})
     except ValidationError as error:
@@ -99,13 +99,13 @@ def worker(
     settings = _settings(needs_redis=True, workers=workers)
     check_redis(settings, is_supervisor=queue is Queue.BOTH)
     if queue is Queue.BOTH:
-        from service.cli.processes.serve import work_on_both_queues
+        from service.cli.processes.serve import run_both_workers
 
-        work_on_both_queues(settings)
+        run_both_workers(settings)
     else:
-        from workers.celery.worker import work
+        from workers.celery.worker import run_worker
 
-        raise typer.Exit(work(settings, queue.value))
+        raise typer.Exit(run_worker(settings, queue.value))
 
 
 @app.command()

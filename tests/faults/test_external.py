@@ -1,4 +1,4 @@
-"""An external Redis with few rights, with unsafe settings, or with the data of an earlier release."""
+"""An external Redis with few permissions, with unsafe settings, or with the data of an earlier release."""
 
 import re
 import shutil
@@ -13,32 +13,32 @@ from tests.service.bodies import QUICK, SLOW, batch, endless, quick, slow
 from tests.service.redis_servers import PROGRAM, RedisServer
 from tests.service.running import ROOT, Client, Process, is_alive, kill, nextcheck, serve, until
 from workers.operations.routes import ROUTES
-from workers.store.address import Address
-from workers.store.checks import RIGHTS, missing_rights
+from workers.store.address import RedisAddress
+from workers.store.checks import PERMISSIONS, missing_permissions
 
 each_program = pytest.mark.parametrize("program", [PROGRAM, "redis-server"], ids=["valkey", "redis"])
 
 
-def documented_rights():
+def documented_permissions():
     return re.search(r"ACL SETUSER nextcheck on >PASSWORD\s(.*?)```", (ROOT / "docs/redis.md").read_text(), re.S)[
         1
     ].split()
 
 
-def user_with(redis, rights):
-    redis.client.execute_command("ACL", "SETUSER", "nextcheck", "reset", "resetchannels", "on", ">secret", *rights)
+def user_with(redis, permissions):
+    redis.client.execute_command("ACL", "SETUSER", "nextcheck", "reset", "resetchannels", "on", ">secret", *permissions)
     return redis.url_for("nextcheck", "secret")
 
 
 @each_program
-def test_all_works_with_the_rights_that_the_docs_list(tmp_path, program, receiver):  # noqa: F811
-    assert sorted(documented_rights()) == RIGHTS
+def test_all_works_with_the_permissions_that_the_docs_list(tmp_path, program, receiver):  # noqa: F811
+    assert sorted(documented_permissions()) == PERMISSIONS
     hooks = dict(webhook_hosts=receiver.host, webhook_secret=SECRET, webhook_retry_seconds=0.0001)
     with (
         RedisServer(tmp_path, "maxmemory 100mb", program=program) as redis,
-        serve(tmp_path, redis_url=user_with(redis, documented_rights()), **hooks) as service,
+        serve(tmp_path, redis_url=user_with(redis, documented_permissions()), **hooks) as service,
     ):
-        service.redis = redis.client  # the test's own looking needs more rights
+        service.redis = redis.client  # the test's own checks need more permissions
         assert service.get("/readyz").json()["warnings"] == []
         body, path = quick(), f"/{redis.port}"
         service.start(QUICK, body, **{"Callback-Url": f"http://{receiver.host}{path}"})
@@ -62,19 +62,25 @@ def test_all_works_with_the_rights_that_the_docs_list(tmp_path, program, receive
 
 
 @each_program
-def test_each_missing_right_is_named_and_the_check_changes_nothing(tmp_path, program):
+def test_each_missing_permission_is_named_and_the_check_changes_nothing(tmp_path, program):
     with RedisServer(tmp_path, program=program) as redis:
-        for right in set(RIGHTS) - {"+info"}:
-            assert missing_rights(Address(user_with(redis, set(RIGHTS) - {right})).client()) == [right]
-        categories = [right for right in RIGHTS if right[0] != "+"] + ["+@all", "-@dangerous", "+info"]
-        assert missing_rights(Address(user_with(redis, categories)).client()) == []
+        for permission in set(PERMISSIONS) - {"+info"}:
+            assert missing_permissions(RedisAddress(user_with(redis, set(PERMISSIONS) - {permission})).client()) == [
+                permission
+            ]
+        categories = [permission for permission in PERMISSIONS if permission[0] != "+"] + [
+            "+@all",
+            "-@dangerous",
+            "+info",
+        ]
+        assert missing_permissions(RedisAddress(user_with(redis, categories)).client()) == []
         assert redis.client.keys() == []
 
 
 @pytest.mark.parametrize(
     "command", [("serve", "--port", 0), ("api", "--port", 0), ("worker",)], ids=lambda each: each[0]
 )
-def test_no_command_starts_without_its_rights_or_with_a_wrong_password(tmp_path, command):
+def test_no_command_starts_without_its_permissions_or_with_a_wrong_password(tmp_path, command):
     with RedisServer(tmp_path) as redis:
         refused = nextcheck(*command, redis_url=user_with(redis, ["~nextcheck:*", "+@all", "-@scripting"]))
         assert refused.returncode == 1
@@ -85,7 +91,7 @@ def test_no_command_starts_without_its_rights_or_with_a_wrong_password(tmp_path,
         assert refused.returncode == 1 and "password" in refused.stderr and "wrong-secret" not in refused.stderr
 
 
-def test_eviction_and_a_missing_log_are_warned_of_until_they_are_mended(tmp_path):
+def test_eviction_and_a_missing_log_are_warned_of_until_they_are_corrected(tmp_path):
     with (
         RedisServer(tmp_path, "appendonly no", "maxmemory-policy allkeys-lru") as redis,
         serve(tmp_path, redis_url=redis.url) as service,

@@ -16,7 +16,7 @@ from tests.service.bodies import SLOW, problem_in, slow
 from tests.service.redis_servers import PASSWORD, PROGRAM, RedisServer
 from tests.service.running import is_alive, serve, until
 from tests.workers.test_faults import assert_all_processes_work
-from workers.store.keys import SETTLED
+from workers.store.keys import ENDED
 
 
 class Forwarder(socketserver.BaseRequestHandler):
@@ -85,7 +85,7 @@ def test_no_connection_stays_with_an_old_primary_that_follows_nobody(tmp_path):
             old.client.replicaof(*silent.getsockname())
             assert_works_again(service)
         assert_none_is_lost(service, caller.accepted)
-        until(lambda: new.client.pubsub_numsub(SETTLED)[0][1] and new.client.pubsub_numpat(), "the subscribers", 30)
+        until(lambda: new.client.pubsub_numsub(ENDED)[0][1] and new.client.pubsub_numpat(), "the subscribers", 30)
         frozen = service.freeze(job_id := service.start(SLOW, slow()))
         service.post(f"/v1/jobs/{job_id}/cancel")
         until(lambda: not is_alive(frozen))

@@ -46,7 +46,7 @@ def test_a_batch_that_would_fill_redis_fails_and_later_jobs_run(tmp_path):
         assert service.result(QUICK, quick())
 
 
-def test_so_it_does_for_a_user_that_may_not_see_the_memory(tmp_path):
+def test_such_a_batch_also_fails_for_a_user_that_may_not_see_the_memory(tmp_path):
     with (
         RedisServer(tmp_path, "maxmemory 16mb", "user blind on >secret ~* &* +@all -info") as redis,
         serve(tmp_path, redis_url=redis.url_for("blind", "secret")) as service,

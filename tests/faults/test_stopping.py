@@ -35,7 +35,7 @@ def assert_no_try_was_counted(service, job_id):
         assert not service.metric(f'nextcheck_interruptions_total{{cause="{cause}"}}')
 
 
-def test_a_long_step_is_handed_back_at_each_stop_and_the_roster_ends_well(tmp_path):
+def test_a_long_step_is_requeued_at_each_stop_and_the_roster_succeeds(tmp_path):
     example = ROUTES["rosters"].example
     subjects = [example["subjects"][0] | {"id": str(number)} for number in range(30_000)]
     roster = {name: example[name] for name in example.keys() - {"budget", "capacity"}} | {"subjects": subjects}
@@ -54,7 +54,7 @@ def test_a_long_step_is_handed_back_at_each_stop_and_the_roster_ends_well(tmp_pa
         assert_no_try_was_counted(service, job_id)
 
 
-def test_nor_is_a_stop_at_once(tmp_path):
+def test_an_immediate_stop_is_not_a_try(tmp_path):
     jobs = None
     for _ in range(TRIES):
         with serve(tmp_path, workers=1, worker_timeout_seconds=2) as service:
@@ -71,7 +71,7 @@ def test_nor_is_a_stop_at_once(tmp_path):
 
 
 @pytest.mark.parametrize("outage", [0, 3])
-def test_nor_is_an_outage_of_redis(tmp_path, outage):
+def test_an_outage_of_redis_is_not_a_try(tmp_path, outage):
     with serve(tmp_path, worker_timeout_seconds=2) as service:
         jobs = [service.start(SLOW, slow(8)), service.start("batches", batch(SLOW, [slow(8)]))]
         for _ in range(TRIES):

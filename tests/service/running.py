@@ -17,7 +17,7 @@ import httpx
 
 from tests.service.redis_servers import IS_EXTERNAL, RedisServer
 from tests.service.waiting import PATIENCE, until
-from workers.store.address import Address
+from workers.store.address import RedisAddress
 from workers.store.keys import PREFIX, job_key
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -158,7 +158,7 @@ class Service(Client):
         self.url = server.wait_for("listening")[0]["url"]
         server.wait_for("worker ready", 2)
         self.redis_url = redis_url or "unix://" + server.events("embedded redis")[0]["socket"]
-        self.redis = Address(self.redis_url).client()
+        self.redis = RedisAddress(self.redis_url).client()
         super().__init__(self.url, key)
 
     def holder(self, job_id):
@@ -189,15 +189,15 @@ def serve(folder, **settings):
 def holder(redis, job_id):
     """The pid of a live process that is solving for this job, once there is one."""
 
-    def is_solving(ticket):
-        if b":chunk:" in ticket:  # it claims its ticket first, and takes its items a moment later
-            return redis.hexists(job_key(job_id, "held"), ticket)
-        return b":step:" not in ticket
+    def is_solving(task):
+        if b":chunk:" in task:  # it claims its task first, and takes its items a moment later
+            return redis.hexists(job_key(job_id, "held"), task)
+        return b":step:" not in task
 
     def found():
-        for ticket, held_by in redis.hgetall(PREFIX + "running").items():
+        for task, held_by in redis.hgetall(PREFIX + "running").items():
             pid = int(held_by.split()[1])
-            if ticket.startswith(job_id.encode()) and is_solving(ticket) and is_alive(pid):
+            if task.startswith(job_id.encode()) and is_solving(task) and is_alive(pid):
                 return pid
         return None
 

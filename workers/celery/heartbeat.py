@@ -41,6 +41,7 @@ class Heartbeat(threading.Thread):
                 os._exit(0)
 
     def beat(self) -> None:
+        """Writes the heartbeat, and releases this worker's tasks that will not finish."""
         store, causes = self._store, self._causes.copy()
         timeout = 0 if self._is_stopped else round(1000 * store.settings.worker_timeout_seconds)
         processes = 0 if self._is_draining else store.settings.workers
@@ -59,21 +60,22 @@ class Heartbeat(threading.Thread):
 
     def _cause(self, task: Task, holder: Holder) -> Cause | None:
         """Why a task of this worker will not finish, or None if it may."""
-        # A task may also have ended on a primary that has since been replaced by one that never heard of it.
+        # A task may also have ended on a primary that has since been replaced by one without that write.
         is_over = holder.message not in requests
         cause = self._causes.get((holder.message, holder.pid), "store_lost" if is_over else None)
         try:
-            # A step may outlast a drain, and can be repeated, so it is handed back at once.
+            # A step may outlast a drain, and can be repeated, so it is requeued at once.
             os.kill(holder.pid, signal.SIGKILL if self._is_draining and task.kind == "step" else 0)
         except OSError:
             cause = cause or "process_lost"
         return "stopped" if self._is_draining and cause == "process_lost" else cause
 
     def note(self, message: str, pid: int, cause: Cause) -> None:
-        """Celery has given up on the task that this process had from this message."""
+        """Records why Celery gave up on the task that this process had from this message."""
         self._causes.setdefault((message, pid), cause)
 
     def drain(self) -> None:
+        """Marks the worker as stopping, and bounds the time until it exits."""
         self._is_draining = True
         self._exit_within(self._store.settings.time_limit_seconds)
         self._woken.set()

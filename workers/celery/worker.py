@@ -32,20 +32,20 @@ _IDLE_NICE = 19
 _CAUSES: dict[type, Cause] = {TimeLimitExceeded: "time_limit", RedisError: "store_lost"}
 
 
-def work(settings: Settings, queue: str) -> int:
-    """Runs until SIGTERM, finishes the tasks in hand, and returns the exit code."""
+def run_worker(settings: Settings, queue: str) -> int:
+    """Runs until SIGTERM, finishes the running tasks, and returns the exit code."""
     name = f"{queue}-{secrets.token_hex(6)}"
     store = Store(settings)
     heartbeat = Heartbeat(Store(settings), name, queue)  # a fork must not inherit a lock that its thread holds
     _register_tasks(store, name, heartbeat)
 
-    # The other half of the cure for a worker that stops consuming after Redis drops: see `create_celery`.
+    # The other half of the fix for a worker that stops consuming after Redis drops: see `create_celery`.
     QoS.restore_at_shutdown = False
 
     def on_fork(**_: object) -> None:
         limit_memory(settings.worker_memory_mb)
         if queue == "batch":
-            _give_way(settings.batch_nice)
+            _lower_priority(settings.batch_nice)
 
     def on_ready(**_: object) -> None:
         heartbeat.beat()
@@ -58,7 +58,7 @@ def work(settings: Settings, queue: str) -> int:
     signals.worker_shutting_down.connect(lambda **_: heartbeat.drain(), weak=False)
 
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Celery's banners would break up the JSON log
-    engine_version()  # of the sources as they were imported
+    engine_version()  # cached now, before the files on disk can change
     gc.freeze()  # forked processes share these pages for as long as the collector leaves them alone
     worker = store.celery.Worker(
         hostname=f"{name}@nextcheck",
@@ -78,7 +78,7 @@ def work(settings: Settings, queue: str) -> int:
     return int(worker.exitcode or 0)
 
 
-def _give_way(nice: int) -> None:
+def _lower_priority(nice: int) -> None:
     os.nice(nice)
     if nice == _IDLE_NICE and sys.platform == "linux":
         with suppress(OSError):  # some sandboxes do not allow it
@@ -92,8 +92,8 @@ def _configure_logs(settings: Settings) -> None:
 
 
 def _register_tasks(store: Store, worker: str, heartbeat: Heartbeat) -> None:
-    class Watched(Request):  # type: ignore[misc]
-        """Runs in the main process. Celery cancels the tasks in hand when it loses its connection."""
+    class ReportingRequest(Request):  # type: ignore[misc]
+        """Runs in the main process. Celery cancels the running tasks when it loses its connection."""
 
         def cancel(self, *arguments: Any, **options: Any) -> None:
             heartbeat.note(self.id, self.worker_pid, "store_lost")
@@ -115,7 +115,7 @@ def _register_tasks(store: Store, worker: str, heartbeat: Heartbeat) -> None:
                 recover(store, error)
                 raise  # the heartbeat requeues the task as soon as Redis is back
 
-        store.celery.task(run, name=function.__name__, bind=True, time_limit=limit, Request=Watched)
+        store.celery.task(run, name=function.__name__, bind=True, time_limit=limit, Request=ReportingRequest)
 
     register(tasks.solve, store.settings.time_limit_seconds)
     register(tasks.chunk, store.settings.time_limit_seconds)

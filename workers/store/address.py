@@ -17,7 +17,7 @@ _CLIENT: dict[str, Any] = {**_TIMEOUTS, "protocol": 2, "max_connections": 2**16}
 _SENTINEL_URL = re.compile(r"(rediss?)\+sentinel://([^/]*@)?([^/@]+)/([^/?]+)(.*)")
 
 
-class Address:
+class RedisAddress:
     def __init__(self, url: str) -> None:
         """Raises `ValueError`, which may quote the URL."""
         self._primary_name, self._sentinels = "", list[tuple[str, int]]()
@@ -37,12 +37,12 @@ class Address:
         self._sentinel_options = {**user, **_TIMEOUTS, "socket_timeout": 1, "ssl": bool(self._tls), **self._tls}
 
     def client(self) -> redis.Redis:
-        """It repeats no command, since a worker's commands are not all safe to repeat."""
+        """A blocking client. It retries no command, since a worker's commands are not all safe to repeat."""
         client: redis.Redis = self._connect(redis, retry=redis.retry.Retry(NoBackoff(), 0))
         return client
 
     def async_client(self) -> redis.asyncio.Redis:
-        """It repeats a command once, on a new connection, if the old one was lost or leads to a replica."""
+        """An asyncio client. It retries once, on a new connection, if the old one was lost or leads to a replica."""
         retry = redis.asyncio.retry.Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError, redis.ReadOnlyError))
         client: redis.asyncio.Redis = self._connect(redis.asyncio, retry=retry)
         return client
@@ -54,6 +54,7 @@ class Address:
         return sentinel.master_for(self._primary_name, ssl=bool(self._tls), **_CLIENT | options | self._options)
 
     def celery_settings(self, **transport_options: object) -> dict[str, object]:
+        """Celery's broker settings for the same Redis."""
         options, db = self._options, self._options.get("db", 0)
         login = ":".join(quote(options.get(name, ""), safe="") for name in ("username", "password"))
         if "path" in options:

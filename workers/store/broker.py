@@ -10,7 +10,7 @@ from redis import RedisError
 from workers.settings import Settings
 from workers.store.keys import PREFIX
 
-_RECYCLE_ABOVE_KB = 350_000
+_RECYCLE_ABOVE_KB = 350_000  # a process that has grown past this is replaced after its task
 
 
 def create_celery(settings: Settings) -> Any:
@@ -43,7 +43,7 @@ def create_celery(settings: Settings) -> Any:
 
 
 def publish(app: Any, send: Callable[..., object], *arguments: object, **options: object) -> bool:
-    """Calls one of Celery's ways to send a message, and says whether it went."""
+    """Sends a message with one of Celery's methods, and returns whether that succeeded."""
     for _ in range(2):  # the pooled connection may lead to a Redis that has become a replica
         with app.pool.acquire(block=True) as connection:
             try:

@@ -4,13 +4,13 @@ from redis.exceptions import NoPermissionError
 
 from schemas.jobs import Problem
 from workers import logs
-from workers.store.checks import share_used
+from workers.store.checks import memory_fraction
 from workers.store.jobs import Store
 from workers.store.keys import job_key
 
-_SHED_ABOVE = 0.9  # of `maxmemory`
+_ABORT_ABOVE = 0.9  # of `maxmemory`
 
-_OUTGREW = Problem.of(
+_OUT_OF_MEMORY = Problem.of(
     503,
     "The job store ran out of memory for this job, and what it had stored was freed: "
     "send fewer at once, delete old jobs, or have the operator give Redis more memory.",
@@ -21,7 +21,7 @@ def make_room(store: Store) -> None:
     """Fails the largest unfinished batch or roster if Redis is nearly full."""
     # Asked twice, since another process may free the largest while they are listed.
     if _is_nearly_full(store) and (largest := _largest_fan_out(store)) and _is_nearly_full(store):
-        shed(store, largest)
+        abort_fan_out(store, largest)
 
 
 def _is_nearly_full(store: Store) -> bool:
@@ -29,7 +29,7 @@ def _is_nearly_full(store: Store) -> bool:
         info = store.redis.info("memory")
     except NoPermissionError:
         return False
-    return share_used(info) > _SHED_ABOVE and not info.get("lazyfree_pending_objects")
+    return memory_fraction(info) > _ABORT_ABOVE and not info.get("lazyfree_pending_objects")
 
 
 def _largest_fan_out(store: Store) -> str | None:
@@ -40,12 +40,12 @@ def _largest_fan_out(store: Store) -> str | None:
     return max(sizes, key=sizes.__getitem__, default=None)
 
 
-def shed(store: Store, job_id: str | None = None) -> None:
+def abort_fan_out(store: Store, job_id: str | None = None) -> None:
     """Fails a fan-out, by default the largest, and frees its request, its answers and their cached copies."""
     if not (job_id := job_id or _largest_fan_out(store)) or not (client := store.redis.hget(job_key(job_id), "client")):
         return
     store.erase_items(client.decode(), job_id)  # first, so that others who find Redis full pick the same job
-    if store.settle(job_id, "failed", _OUTGREW.encoded()) is not None:
+    if store.end_job(job_id, "failed", _OUT_OF_MEMORY.encoded()) is not None:
         store.redis.hdel(job_key(job_id), "request")
         store.erase_items(client.decode(), job_id)
         logs.warning("job failed for lack of memory", job=job_id)

@@ -17,6 +17,7 @@ from workers.store.broker import create_celery, publish
 from workers.store.keys import Holder, Shard, Task, cache_key, job_key
 
 _DIGEST_LENGTH = 64
+_QUEUE_HEAD = 1000  # waiting tasks looked at in each shard, which bounds the cost of a metrics scrape
 
 
 def register_scripts(redis: Any) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def register_scripts(redis: Any) -> dict[str, Any]:
 
 
 def milliseconds(clock: tuple[int, int]) -> int:
-    """From the reply to TIME."""
+    """The reply to TIME, in milliseconds since the epoch."""
     return clock[0] * 1000 + clock[1] // 1000
 
 
@@ -45,9 +46,11 @@ class Store:
         self.celery = create_celery(settings)
 
     def now(self) -> int:
+        """Redis's clock, in milliseconds since the epoch."""
         return milliseconds(self.redis.time())
 
     def processes(self) -> dict[str, int]:
+        """The number of live worker processes, by queue."""
         return live_processes(self.redis.hvals(keys.WORKERS), self.now())
 
     def each(self, command: str, names: Iterable[str], *arguments: object) -> list[Any]:
@@ -59,7 +62,7 @@ class Store:
 
     def open_fan_outs(self) -> list[str]:
         """The ids of the batches and rosters that are running or near the head of a queue."""
-        waiting = self.each("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, 999)
+        waiting = self.each("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, _QUEUE_HEAD - 1)
         tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(keys.RUNNING)) for name in names]
         return list({task.job_id for task in tasks if task.kind != "solve"})
 
@@ -69,7 +72,7 @@ class Store:
             with suppress(RedisError):
                 self.redis.zadd(task.shard.waiting_key, {task.name: self.now()}, xx=True)
 
-    def settle(
+    def end_job(
         self, job_id: str, status: str, text: bytes = b"", task: str = "", holder: bytes = b""
     ) -> list[bytes] | None:
         """Ends a job, and returns the holders of its tasks; None if it had ended, or `holder` has lost `task`."""
@@ -85,11 +88,11 @@ class Store:
             key, ("rows", "digests", "tickets", "callbacks", "questions", "todo", "suspects", "held", "tries")
         )
         touched += [key("answers", number) for number in range(int(last_round or 0) + 3)]  # more may begin meanwhile
-        return cast(list[bytes] | None, self.scripts["end_job"](touched, [status, text, task, holder, keys.SETTLED]))
+        return cast(list[bytes] | None, self.scripts["end_job"](touched, [status, text, task, holder, keys.ENDED]))
 
     def cancel(self, job_id: str) -> None:
         """Kills the processes at work on the job. If that message is lost, each stops at its next write instead."""
-        if messages := [Holder.parse(holder).message for holder in self.settle(job_id, "cancelled") or ()]:
+        if messages := [Holder.parse(holder).message for holder in self.end_job(job_id, "cancelled") or ()]:
             publish(self.celery, self.celery.control.revoke, messages, terminate=True, signal="SIGKILL")
 
     def erase(self, client: str, job_id: str) -> None:
@@ -102,7 +105,7 @@ class Store:
             self.redis.unlink(job_key(job_id), job_key(job_id, "rows"), *([] if is_another_jobs else [entry]))
 
     def erase_items(self, client: str, job_id: str) -> None:
-        """A page at a time, so that no call holds Redis up. A page is forgotten only after its items have gone."""
+        """Deletes the cached results of a fan-out's items, a page at a time so that no call blocks Redis."""
         pages = job_key(job_id, "digests")
         while page := self.redis.lindex(pages, 0):
             digests = (page[first : first + _DIGEST_LENGTH].decode() for first in range(0, len(page), _DIGEST_LENGTH))
@@ -110,14 +113,16 @@ class Store:
             self.redis.lrem(pages, 1, page)
 
     def request(self, job_id: str) -> bytes:
-        return _still_there(self.redis.hget(job_key(job_id), "request"))
+        """The stored request, which may be compressed. Raises a 404 if the job has gone."""
+        return _or_404(self.redis.hget(job_key(job_id), "request"))
 
     def rows(self, job_id: str, pages: int) -> Iterator[bytes]:
+        """The JSON text of each row of a fan-out's result. Raises a 404 if the job has gone."""
         for page in range(pages):
-            yield from zlib.decompress(_still_there(self.redis.lindex(job_key(job_id, "rows"), page))).split(b"\n")
+            yield from zlib.decompress(_or_404(self.redis.lindex(job_key(job_id, "rows"), page))).split(b"\n")
 
 
-def _still_there(value: bytes | None) -> bytes:
+def _or_404(value: bytes | None) -> bytes:
     if value is None:
         raise Failure.of(404, "The job was deleted or expired while it was being read.")
     return value

@@ -20,7 +20,7 @@ from typing import NamedTuple, Self
 PREFIX = "nextcheck:1:"
 RUNNING, WORKERS, WEBHOOKS, COUNTS = (PREFIX + name for name in ("running", "workers", "webhooks", "counts"))
 PROBE, SWEEP = PREFIX + "probe", PREFIX + "sweep"
-SETTLED = PREFIX + "settled"  # the channel on which the id of an ended job is published
+ENDED = PREFIX + "settled"  # the channel on which the id of an ended job is published
 
 # Each queue is this many Celery queues, one for each client, and a worker takes from them in turn.
 SHARDS = 32
@@ -54,6 +54,7 @@ class Shard(NamedTuple):
 
     @classmethod
     def all_of(cls, *queues: str) -> list[Self]:
+        """Every shard of these queues."""
         return [cls.of(queue, number) for queue in queues for number in range(SHARDS)]
 
 
@@ -84,12 +85,14 @@ class Task(NamedTuple):
 
 
 class Holder(NamedTuple):
-    """Who has claimed a task."""
+    """The worker process that has claimed a task."""
 
     worker: str
     pid: int
     message: str
+    """The id of Celery's message."""
     deadline: int
+    """When the lease expires, in milliseconds on Redis's clock."""
 
     @classmethod
     def parse(cls, text: bytes) -> Self:

@@ -1,4 +1,4 @@
-"""A worker process's hold on one task. It can write only until the job ends or the task is given to another."""
+"""A worker process's lease on one task. It can write only until the job ends or the task is given to another."""
 
 import os
 import time
@@ -18,8 +18,8 @@ from workers.store.keys import COUNTS, RUNNING, Task
 
 SOLVE_BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 
-_REPORT_SECONDS = 0.2
-_GRACE_SECONDS = 15
+_REPORT_SECONDS = 0.2  # between writes of progress
+_GRACE_SECONDS = 15  # by which a lease outlasts the hard limit, so that the task's own worker reports first
 
 # Queues its writes on a Redis pipeline, and returns the tasks that are to run next, if any.
 Change = Callable[[Any], Iterable[Task] | None]
@@ -47,6 +47,7 @@ def transact(store: Store, task: Task, holder: bytes, change: Change, *watched: 
 
 
 def drop(pipe: Any, task: Task) -> None:
+    """Queues the commands that remove a task, whether it is waiting or running."""
     pipe.hdel(RUNNING, task.name).zrem(task.shard.waiting_key, task.name).srem(task.key("tickets"), task.name)
 
 
@@ -67,7 +68,7 @@ class Lease:
 
     @classmethod
     def claim(cls, store: Store, task: Task, worker: str, message: str, seconds: float) -> Self | None:
-        """None if the task has been claimed already, or its job has ended."""
+        """A lease for a task whose hard limit is `seconds`; None if it is claimed already, or its job has ended."""
         claimant, lifetime = f"{worker} {os.getpid()} {message}", round(1000 * (seconds + _GRACE_SECONDS))
         arguments = [task.name, claimant, lifetime, engine_version(), int(task.kind != "chunk")]
         if (found := store.scripts["claim"]([task.shard.waiting_key, RUNNING, task.key()], arguments)) is None:
@@ -77,6 +78,7 @@ class Lease:
         return cls(store, task, holder, request, *names, int(retention), int(number or 0))
 
     def write(self, change: Change) -> None:
+        """Makes a change atomically. Raises `LeaseLost` if the task is no longer this process's."""
         transact(self.store, self.task, self.holder, change)
 
     def report(self, done: int, total: int) -> None:
@@ -94,14 +96,16 @@ class Lease:
         self.counts[f"solve_microseconds {route}"] += round(1e6 * seconds)
 
     def add_counts(self, pipe: Any) -> Any:
+        """The pipeline, with this lease's counts for /metrics queued on it."""
         for name, amount in self.counts.items():
             pipe.hincrby(COUNTS, name, amount)
         return pipe
 
     def finish(self, answer: Answer) -> None:
+        """Ends the job with this answer. Raises `LeaseLost` if the task is no longer this process's."""
         job_id, status = self.task.job_id, "succeeded" if answer.succeeded else "failed"
         self.add_counts(self.store.redis.pipeline(transaction=False)).execute(raise_on_error=False)
-        if not self.store.settle(job_id, status, answer.text, self.task.name, self.holder):
+        if not self.store.end_job(job_id, status, answer.text, self.task.name, self.holder):
             raise LeaseLost
         seconds = round(time.monotonic() - self.claimed, 6)
         logs.info("job", job=job_id, request_id=self.request_id, route=self.route, status=status, seconds=seconds)

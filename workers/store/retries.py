@@ -46,7 +46,7 @@ def release(store: Store, task: Task, holder: bytes, cause: Cause) -> None:
         tries = int(store.redis.hget(task.key(), "tries") or 0) + 1
         if task.kind == "chunk" or not (is_final or (is_counted and tries >= _TRIES)):
             transact(store, task, holder, change, task.key("held"))
-        elif store.settle(task.job_id, "failed", problem, task.name, holder):
+        elif store.end_job(task.job_id, "failed", problem, task.name, holder):
             store.redis.hincrby(COUNTS, f"interruptions {cause}")
         else:
             return

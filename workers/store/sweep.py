@@ -1,4 +1,4 @@
-"""Puts right what a crash left: frees the tasks of dead workers, and sends those that have no message."""
+"""Recovers from crashes: requeues the tasks of dead workers, and sends those that have no message."""
 
 import time
 from contextlib import suppress
@@ -8,12 +8,13 @@ from redis import OutOfMemoryError, RedisError, SentinelConnectionPool
 
 from workers import logs
 from workers.settings import QUEUES
-from workers.store.capacity import make_room, shed
+from workers.store.capacity import abort_fan_out, make_room
 from workers.store.jobs import Store
 from workers.store.keys import PREFIX, RUNNING, SWEEP, WORKERS, Holder, Shard, Task
 from workers.store.retries import release
 
-_IN_TRANSIT_MILLISECONDS = 3000
+_IN_TRANSIT_MILLISECONDS = 3000  # a task sent more recently may be on its way to a worker
+_RESENT_AT_ONCE = 200  # from each shard in one sweep
 _RECONNECT_SECONDS = 2  # what workers are given, after an outage, to be heard from again
 
 
@@ -31,7 +32,7 @@ def release_silent_workers(store: Store) -> None:
 
 
 def send_unsent(store: Store) -> None:
-    """A queue is first in, first out. If it has fewer messages than waiting tasks, the oldest were unsent or lost."""
+    """Sends the oldest tasks of any queue that has fewer messages than waiting tasks, since queues are FIFO."""
     shards, pipe = Shard.all_of(*QUEUES), store.redis.pipeline()
     for shard in shards:
         pipe.zcard(shard.waiting_key).llen(PREFIX + shard.queue)
@@ -39,7 +40,9 @@ def send_unsent(store: Store) -> None:
     for shard, tasks, messages in zip(shards, lengths[::2], lengths[1::2], strict=True):
         if tasks > messages:
             before = store.now() - _IN_TRANSIT_MILLISECONDS
-            for name in store.redis.zrangebyscore(shard.waiting_key, 0, before, 0, min(tasks - messages, 200)):
+            for name in store.redis.zrangebyscore(
+                shard.waiting_key, 0, before, 0, min(tasks - messages, _RESENT_AT_ONCE)
+            ):
                 store.send(Task.parse(name))
 
 
@@ -48,7 +51,7 @@ def recover(store: Store, error: RedisError) -> None:
     store.redis.connection_pool.disconnect(inuse_connections=False)
     if isinstance(error, OutOfMemoryError):
         with suppress(RedisError):
-            shed(store)
+            abort_fan_out(store)
 
 
 class Sweeper:
@@ -58,22 +61,24 @@ class Sweeper:
         self._store, self._failed_at = store, -float("inf")
 
     def tick(self) -> None:
+        """Frees memory if Redis is nearly full, and sweeps unless another process has within the last second."""
         store = self._store
         try:
             if isinstance(store.redis.connection_pool, SentinelConnectionPool):  # asking follows a failover
                 store.redis.connection_pool.get_master_address()  # type: ignore[no-untyped-call]
             make_room(store)
-            if store.redis.set(SWEEP, 1, nx=True, px=1000) and not self._was_just_away():
+            if store.redis.set(SWEEP, 1, nx=True, px=1000) and not self._failed_recently():
                 release_silent_workers(store)
                 send_unsent(store)
         except RedisError as error:
             self.note_failure(error)
 
     def note_failure(self, error: RedisError) -> None:
-        if not self._was_just_away():
+        """Reconnects after an error, and pauses the sweep while workers reconnect too."""
+        if not self._failed_recently():
             logs.warning("redis away", error=type(error).__name__)
         self._failed_at = time.monotonic()
         recover(self._store, error)
 
-    def _was_just_away(self) -> bool:
+    def _failed_recently(self) -> bool:
         return time.monotonic() - self._failed_at < _RECONNECT_SECONDS

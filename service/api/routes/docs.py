@@ -1,4 +1,4 @@
-"""The OpenAPI document, and a page that shows it with nothing from outside."""
+"""The OpenAPI document, and a page that shows it without loading anything from another host."""
 
 import base64
 import hashlib
@@ -37,7 +37,7 @@ def add_routes(app: FastAPI) -> None:
 
 
 def _document(app: FastAPI) -> bytes:
-    """Drops unused schemas, and the 422 that FastAPI gives every route with a parameter: any text will do for ours."""
+    """Drops unused schemas, and the 422 that FastAPI gives every route with a parameter: ours accept any text."""
     document = app.openapi()
     for path in document["paths"].values():
         for operation in path.values():
@@ -63,7 +63,7 @@ def _used_by(part: object, schemas: dict[str, Any]) -> set[str]:
 
 
 def _keep_optional(field: dict[str, Any]) -> None:
-    """Generators of clients take a field with `default` to be always there, which in a request means required."""
+    """Moves `default` to `x-default`: client generators take a field with a default to be required."""
     if "default" in field:
         field["x-default"] = field.pop("default")
         stated = f"Default: `{orjson.dumps(field['x-default']).decode()}`."

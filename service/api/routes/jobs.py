@@ -76,11 +76,11 @@ async def get_result(
     headers = {"Content-Security-Policy": chosen.policy, "Vary": "Accept"}
     if chosen.extension:
         headers["Content-Disposition"] = f'attachment; filename="nextcheck-{job.id.decode()}.{chosen.extension}"'
-    pieces = await asyncio.to_thread(_begun, chosen, finished(jobs, client, job))
+    pieces = await asyncio.to_thread(_start_rendering, chosen, finished(jobs, client, job))
     return StreamingResponse(pieces, headers=headers, media_type=chosen.media_type)
 
 
-def _begun(chosen: Format, result: CompletedJob) -> Iterator[bytes]:
-    """Renders the first piece while an error can still be answered with its status."""
+def _start_rendering(chosen: Format, result: CompletedJob) -> Iterator[bytes]:
+    """The rendered pieces. The first is rendered at once, while an error can still get its own status."""
     pieces = gathered(chosen.render(result))
     return chain([next(pieces, b"")], pieces)

@@ -20,19 +20,20 @@ _MEANINGS = {
     409: "The job has no result.",
     413: "The body is over the limit.",
     415: "The body is not JSON.",
-    422: "The request cannot be answered as it stands; `errors` says what to mend.",
+    422: "The request cannot be answered as it stands; `errors` says what to correct.",
     429: "Over the client's rate or queue limit; see `Retry-After`.",
     503: "Redis or the workers do not answer; see `Retry-After`.",
 }
 
 
 def problems(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI `responses` for these error statuses."""
     content = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 
 def seconds_to_wait(prefer: list[str], default: float) -> float:
-    """RFC 7240: a preference that is not understood is ignored, and `wait` bounds `respond-async`."""
+    """The wait that the Prefer headers ask for. As in RFC 7240, others are ignored and `wait` wins."""
     if not prefer:
         return default
     text = ",".join(prefer).lower()

@@ -16,6 +16,7 @@ from workers.settings import Settings
 
 
 def run_api(settings: Settings, listener: socket.socket) -> None:
+    """Serves on the socket until SIGINT or SIGTERM, and then drains."""
     os.environ.update(python_environment())  # for the processes that read large bodies
     app = create_app(settings)
 

@@ -15,14 +15,14 @@ from workers import logs
 from workers.settings import QUEUES, Settings
 
 _PR_SET_PDEATHSIG = 1
-_STEADY_SECONDS = 10
-_LONGEST_PAUSE_SECONDS = 10
+_STEADY_SECONDS = 10  # a child that ran this long is restarted without a pause
+_MAX_PAUSE_SECONDS = 10
 _UNPREPARED_PAUSE_SECONDS = 2
 _NOTICE_SECONDS = 0.5  # for a worker to record that it was stopped and did not fail
 
 
 def python_environment() -> dict[str, str]:
-    """What a Python child needs so that nothing in the working directory can shadow our packages."""
+    """The variables that keep a Python child from importing packages from the working directory."""
     variables = {"PYTHONSAFEPATH": "1"}
     root = Path(__file__).resolve().parents[3]
     if (root / "pyproject.toml").exists():  # a checkout, which need not be installed
@@ -31,25 +31,25 @@ def python_environment() -> dict[str, str]:
 
 
 @dataclass
-class Child:
+class ChildProcess:
     name: str
     command: Sequence[str]
     variables: dict[str, str] = field(default_factory=dict)
     descriptors: tuple[int, ...] = ()
     prepare: Callable[[], bool] = lambda: True
-    """Called before each start, which is put off if it returns False."""
+    """Called before each start, which is postponed if it returns False."""
     process: subprocess.Popen[bytes] | None = None
     _started: float = 0.0
     _pause: float = 0.0
     _due: float = 0.0
 
-    def tend(self) -> None:
-        """Starts it if it is not running. One that keeps dying is started less and less often."""
+    def ensure_running(self) -> None:
+        """Starts the process if it is not running, with exponential back-off if it keeps dying."""
         now = time.monotonic()
         if self.process is not None and (code := self.process.poll()) is not None:
             logs.warning("child died", child=self.name, pid=self.process.pid, code=code)
             self.process, self._pause = None, 0.0 if now - self._started > _STEADY_SECONDS else self._pause
-            self._due, self._pause = now + self._pause, min(2 * self._pause + 0.25, _LONGEST_PAUSE_SECONDS)
+            self._due, self._pause = now + self._pause, min(2 * self._pause + 0.25, _MAX_PAUSE_SECONDS)
         if self.process is None and now >= self._due:
             if not self.prepare():
                 self._due = now + _UNPREPARED_PAUSE_SECONDS
@@ -73,18 +73,18 @@ class Child:
         return self.process is not None and self.process.poll() is None
 
 
-def role(name: str, settings: Settings, *arguments: str, descriptors: tuple[int, ...] = ()) -> Child:
+def command_child(name: str, settings: Settings, *arguments: str, descriptors: tuple[int, ...] = ()) -> ChildProcess:
     """A child that runs one of our own commands."""
     command = (sys.executable, "-P", "-m", "service", *arguments)
-    return Child(name, command, settings.environment() | python_environment(), descriptors)
+    return ChildProcess(name, command, settings.environment() | python_environment(), descriptors)
 
 
-def worker_children(settings: Settings) -> list[Child]:
-    return [role(f"worker-{queue}", settings, "worker", "--queue", queue) for queue in QUEUES]
+def worker_children(settings: Settings) -> list[ChildProcess]:
+    return [command_child(f"worker-{queue}", settings, "worker", "--queue", queue) for queue in QUEUES]
 
 
 class Supervisor:
-    """The first signal asks for a drain, and a second for an end at once."""
+    """The first signal asks for a drain, and a second for an immediate stop."""
 
     def __init__(self) -> None:
         self.signals = 0
@@ -95,15 +95,21 @@ class Supervisor:
     def _note(self, number: int, frame: FrameType | None) -> None:
         self.signals += 1
 
-    def tend(self, children: Sequence[Child]) -> bool:
-        """Call it in a loop. False once it is time to stop."""
+    def ensure_running(self, children: Sequence[ChildProcess]) -> bool:
+        """Starts any child that is not running, and sleeps briefly. False once it is time to stop."""
         if not self.signals:
             for child in children:
-                child.tend()
+                child.ensure_running()
             time.sleep(0.1)
         return not self.signals
 
-    def stop(self, children: Sequence[Child], seconds: float) -> None:
+    def run(self, children: Sequence[ChildProcess]) -> None:
+        """Keeps the children running until a signal arrives."""
+        while self.ensure_running(children):
+            pass
+
+    def stop(self, children: Sequence[ChildProcess], seconds: float) -> None:
+        """Sends SIGTERM to the children, and SIGKILL after `seconds`."""
         processes = [child.process for child in children if child.process is not None]
         for process in processes:
             process.terminate()

@@ -16,7 +16,7 @@ from redis import Redis, RedisError, ResponseError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from service.cli.processes.children import Child
+from service.cli.processes.children import ChildProcess
 from service.cli.processes.repair import repair_logs
 from service.cli.stop import Stop
 from workers import logs
@@ -24,7 +24,7 @@ from workers.settings import Settings
 
 FORMAT = "1"
 
-_LONGEST_SOCKET_PATH = 99
+_MAX_SOCKET_PATH = 99
 
 
 def valkey_binary() -> Path:
@@ -35,7 +35,7 @@ def valkey_binary() -> Path:
     return Path(get_binary_path())
 
 
-class Embedded:
+class EmbeddedRedis:
     def __init__(self, settings: Settings, folder: Path, socket: Path, lock: int) -> None:
         self.url = f"unix://{socket}"
         self._settings, self._folder = settings, folder
@@ -48,9 +48,9 @@ class Embedded:
             "save": "",
             "appendonly": "yes",
             # Redis's own "everysec" holds writes back while the disk is slow, and a kill would then lose them.
-            # With "no", every write reaches the kernel before its reply; `care` does the syncing.
+            # With "no", every write reaches the kernel before its reply; `maintain` does the syncing.
             "appendfsync": "always" if settings.fsync == "always" else "no",
-            "aof-load-truncated": "no",  # it would drop a damaged end unseen; `repair_logs` keeps a copy
+            "aof-load-truncated": "no",  # it would drop a damaged end silently; `repair_logs` keeps a copy
             "maxmemory": f"{settings.redis_memory_mb}mb",
             "maxmemory-policy": "noeviction",
             "slowlog-log-slower-than": -1,  # it would keep pieces of deleted requests
@@ -59,9 +59,10 @@ class Embedded:
         }
         arguments = [text for name, value in options.items() for text in (f"--{name}", str(value))]
         repair = partial(repair_logs, folder, valkey_binary())
-        self.child = Child("redis", [str(valkey_binary()), *arguments], descriptors=(lock,), prepare=repair)
+        self.child = ChildProcess("redis", [str(valkey_binary()), *arguments], descriptors=(lock,), prepare=repair)
 
-    def answers(self) -> bool:
+    def is_up(self) -> bool:
+        """Whether the server replies, even with an error."""
         try:
             return bool(self._redis.ping())
         except ResponseError:  # it is up, but its disk is full
@@ -69,7 +70,7 @@ class Embedded:
         except RedisError:
             return False
 
-    def care(self, stopped: threading.Event) -> None:
+    def maintain(self, stopped: threading.Event) -> None:
         """Syncs the log each second, and now and then has it rewritten, which drops deleted data from the disk."""
         compact_at = 0.0
         while not stopped.wait(1):
@@ -83,7 +84,8 @@ class Embedded:
 
 
 @contextmanager
-def embedded(settings: Settings) -> Iterator[Embedded]:
+def embedded(settings: Settings) -> Iterator[EmbeddedRedis]:
+    """Locks the data folder, and gives its Redis, which is not yet started."""
     folder = settings.data_dir.expanduser().resolve()
     os.umask(0o077)
     with ExitStack() as stack:
@@ -99,16 +101,16 @@ def embedded(settings: Settings) -> Iterator[Embedded]:
         except OSError as error:
             raise Stop(f"Cannot use the data folder {folder}: {error.strerror}.") from None
         socket = folder / "redis.sock"
-        if len(str(socket)) > _LONGEST_SOCKET_PATH or quote(str(socket)) != str(socket):
+        if len(str(socket)) > _MAX_SOCKET_PATH or quote(str(socket)) != str(socket):
             socket = Path(tempfile.mkdtemp(prefix="nextcheck-", dir="/tmp")) / socket.name
             stack.callback(shutil.rmtree, socket.parent, ignore_errors=True)
         logs.info("embedded redis", data_dir=folder, socket=socket)
-        yield Embedded(settings, folder, socket, lock)
+        yield EmbeddedRedis(settings, folder, socket, lock)
 
 
 @contextmanager
-def _locked(path: Path, patience: float) -> Iterator[int]:
-    deadline = time.monotonic() + patience
+def _locked(path: Path, timeout: float) -> Iterator[int]:
+    deadline = time.monotonic() + timeout
     with path.open("ab") as file:
         while True:
             try:
@@ -116,8 +118,8 @@ def _locked(path: Path, patience: float) -> Iterator[int]:
                 break
             except BlockingIOError:
                 if time.monotonic() >= deadline:
-                    cure = "stop it, or give another --data-dir"
-                    raise Stop(f"Another nextcheck is already using the data folder {path.parent}: {cure}.") from None
+                    advice = "stop it, or give another --data-dir"
+                    raise Stop(f"Another nextcheck is already using the data folder {path.parent}: {advice}.") from None
                 time.sleep(0.05)
         yield file.fileno()
 

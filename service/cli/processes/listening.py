@@ -12,6 +12,7 @@ def may_listen(address: str, settings: Settings) -> bool:
 
 
 def listen(settings: Settings) -> socket.socket:
+    """A socket that listens on the host and port. Beyond loopback it needs API keys or `no_auth`."""
     try:
         # IPv4 first: where "localhost" has both, every client can reach that one.
         family, _, _, _, address = min(socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM))

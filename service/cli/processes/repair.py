@@ -13,7 +13,7 @@ _LOST = "every change from the damage on: a job accepted then is a 404, and one 
 
 
 def repair_logs(folder: Path, valkey: Path) -> bool:
-    """False if a damaged file is left as it was, since there is no room for its copy."""
+    """Repairs each damaged log. False if one is left as it was, since there is no room for its copy."""
     for log in sorted(folder.glob("appendonlydir/*.incr.aof")):
         if _check(valkey, log):
             continue
@@ -21,7 +21,7 @@ def repair_logs(folder: Path, valkey: Path) -> bool:
         try:
             copy.parent.mkdir(exist_ok=True)
             shutil.copyfile(log, copy)
-            lost = _write_sound_part(valkey, copy, draft)
+            lost = _write_valid_part(valkey, copy, draft)
             draft.replace(log)
         except OSError as error:
             copy.unlink(missing_ok=True)
@@ -34,8 +34,8 @@ def repair_logs(folder: Path, valkey: Path) -> bool:
     return True
 
 
-def _write_sound_part(valkey: Path, damaged: Path, target: Path) -> bytes:
-    """Returns the rest, which is lost.
+def _write_valid_part(valkey: Path, damaged: Path, target: Path) -> bytes:
+    """Writes the valid part of the log to `target`, and returns the rest, which is lost.
 
     When a full disk cuts a write short, Redis leaves zeros in its place and then writes it again. Those are skipped.
     """
@@ -55,6 +55,6 @@ def _write_sound_part(valkey: Path, damaged: Path, target: Path) -> bytes:
 
 
 def _check(valkey: Path, log: Path, *options: str) -> bool:
-    """Valkey's binary is its own checker when it is run under that name."""
+    """Whether the log is valid. Valkey's binary is the checker when it is run under that name."""
     command = ["valkey-check-aof", *options, str(log)]
     return subprocess.run(command, executable=valkey, input=b"y\n", capture_output=True).returncode == 0

@@ -59,7 +59,7 @@ def test_a_key_is_needed_for_jobs_and_not_for_probes(ward):
         assert all(anyone.get(path).status_code == 200 for path in ("/healthz", "/readyz", "/metrics", "/docs"))
 
 
-def test_jobs_and_cache_are_apart_for_each_client(ward):
+def test_jobs_and_cache_are_separate_for_each_client(ward):
     body = quick()
     job_id = ward.solve(QUICK, body)["id"]
     with Client(ward.url, "e-secret") as erp, Client(ward.url, "e:newer") as erp_again:
@@ -111,7 +111,7 @@ def limits_of_a_worker(service):
     return Path(f"/proc/{descendants(service.server.child('worker-batch'))[0]}/limits").read_text()
 
 
-def test_at_the_time_limit_a_search_answers_and_a_stuck_process_is_stopped(ward):
+def test_at_the_time_limit_a_simulation_answers_and_a_stuck_process_is_stopped(ward):
     stuck, stuck_batch = ward.start(SLOW, endless()), ward.start("batches", batch(SLOW, [endless()]))
     frozen = [ward.freeze(stuck), ward.freeze(stuck_batch)]
     assert "time limit" in ward.result(SLOW, endless())["warnings"][0]

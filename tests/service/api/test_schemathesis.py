@@ -5,7 +5,7 @@ from benchmarks.fuzz.openapi import run
 UNLOGGED = {("GET", "/healthz"), ("GET", "/readyz"), ("GET", "/metrics")}
 
 
-def test_no_request_earns_a_500_or_an_answer_outside_the_schema(tmp_path):
+def test_no_request_gets_a_500_or_an_answer_outside_the_schema(tmp_path):
     outcome = run(tmp_path, "--phases", "examples,fuzzing", "--max-examples", "6")
     assert outcome.passed, outcome.report
     assert not outcome.faults

@@ -32,7 +32,7 @@ def faults(reply):
     return [(error["pointer"], error["detail"]) for error in reply.json()["errors"]]
 
 
-def less_reading(result):
+def without_reading(result):
     return {**result, "read": None}
 
 
@@ -50,7 +50,7 @@ def test_a_file_is_the_same_request_as_its_json(service, verb, save):
     data = save([[name.upper() for name in names], *([entry.get(name) for name in names] for entry in entries)])
     result = service.result(route, body)
     job = upload(service, route, data, {name: body[name] for name in body if name != field} or None).json()
-    assert less_reading(job["result"]) == result and job["result"]["read"]["rows"] == len(entries)
+    assert without_reading(job["result"]) == result and job["result"]["read"]["rows"] == len(entries)
 
 
 def test_times_and_events_with_the_rest_as_a_plan_a_file_or_fields(service):
@@ -62,7 +62,7 @@ def test_times_and_events_with_the_rest_as_a_plan_a_file_or_fields(service):
         as_file,
         upload(service, "fit/lifetime", EVENTS, families='["weibull"]', decimal=","),
     ):
-        assert less_reading(reply.json()["result"]) == expected
+        assert without_reading(reply.json()["result"]) == expected
 
 
 def test_a_column_that_was_not_read_is_warned_of_until_it_is_mapped(service):
@@ -149,7 +149,7 @@ def test_the_command_line_takes_a_table_here_and_at_a_service(service, tmp_path)
     expected = service.result("fit/lifetime", {"records": RECORDS, "families": ["weibull"]})
     for more in (("--plan", plan), ("--plan", plan.read_text(), "--url", service.url)):
         result = json.loads(nextcheck("run", "fit/lifetime", table, "--format", "json", *more).stdout)
-        assert less_reading(result) == expected
+        assert without_reading(result) == expected
     refused = nextcheck("run", "fit/lifetime", "-", stdin="time,event\n1,1\n-2,0")
     assert refused.returncode == 1 and "row 3" in refused.stderr
 

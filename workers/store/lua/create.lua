@@ -1,11 +1,11 @@
 -- Stores a job and marks its first task unsent, unless another job for the request has come since `find`.
 local counts, entry, job, open, tasks, waiting = unpack(KEYS)
-local id, last_known, task, most_open, retention = unpack(ARGV)
+local id, last_known, task, max_open, retention = unpack(ARGV)
 
 local known = call('GET', entry) or ''
 local kind, content = string.sub(known, 1, 1), string.sub(known, 2)
 if kind == 'j' and content ~= last_known then return 'other' end
-if kind ~= 'r' and call('SCARD', open) >= tonumber(most_open) then return 'full' end
+if kind ~= 'r' and call('SCARD', open) >= tonumber(max_open) then return 'full' end
 
 call('HSET', job, 'id', id, 'retention', retention, 'status', 'queued', 'created', now, 'done', 0, 'total', 1,
   unpack(ARGV, 6))

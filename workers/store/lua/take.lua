@@ -1,4 +1,4 @@
--- Moves up to `wanted` of a round's questions into a task's hands. A suspect is taken alone.
+-- Gives a task up to `wanted` of a round's questions. A suspect is taken alone.
 local running, job, questions, suspects, todo, held = unpack(KEYS)
 local task, holder, wanted = unpack(ARGV)
 
