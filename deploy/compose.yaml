@@ -11,7 +11,7 @@ x-hardened: &hardened
 
 x-settings: &settings
   NEXTCHECK_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in deploy/.env}@redis:6379/0
-  # Given outright, since the default counts the machine's cores and not the container's share of them.
+  # Set explicitly, since the default counts the machine's cores and not the container's share of them.
   NEXTCHECK_WORKERS: "2"
 
 x-nextcheck: &nextcheck

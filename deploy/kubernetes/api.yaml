@@ -65,7 +65,7 @@ spec:
                 secretKeyRef: {name: nextcheck, key: NEXTCHECK_WEBHOOK_SECRET, optional: true}
           resources:
             requests: {cpu: 500m, memory: 512Mi}
-            limits: {memory: 3Gi} # two large bodies may be read at once, each in a process of its own
+            limits: {memory: 3Gi} # holds one client's two body readers; several clients can have six
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
@@ -75,7 +75,7 @@ spec:
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 3
-          # Patient, so that while Redis restarts callers get a 503 with Retry-After and not a refused connection.
+          # A high threshold, so that while Redis restarts callers get a 503 with Retry-After and not a refused connection.
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 10
