@@ -38,10 +38,10 @@ SOURCES = {
         "engine.models.hidden_failure.evaluate.MAX_REPEATS"
     ],
     "screening: tests, with those of `then_every`": ["engine.models.screening.evaluate.MAX_TESTS"],
-    "stages: the chain": ["schemas.models.stages.problem.MAX_STAGES", "schemas.models.stages.problem.MAX_BRANCHES"],
+    "stages: the model": ["schemas.models.stages.problem.MAX_STAGES", "schemas.models.stages.problem.MAX_BRANCHES"],
     "stages: lists": ["schemas.models.stages.policy.MAX_STEPS", "schemas.models.stages.problem.MAX_LEAD_TIMES"],
     "stages: tests that `then_every` stands for": ["engine.models.stages.evaluate.MAX_TESTS"],
-    "degradation: one pricing": ["engine.models.degradation.forward.MAX_WORK"],
+    "degradation: one evaluation": ["engine.models.degradation.forward.MAX_WORK"],
     "degradation: onsets one after another": ["engine.models.degradation.renewal.MAX_CYCLES"],
     "degradation: repairs": [
         "schemas.models.degradation.MAX_COEFFICIENTS",
