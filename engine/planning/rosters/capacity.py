@@ -8,9 +8,9 @@ import numpy as np
 
 from engine.core.arrays import Ints
 from engine.core.deadline import Deadline
-from engine.planning.rosters.exchange import Exchange
-from engine.planning.rosters.seating import Seating
-from engine.planning.rosters.springs import Springs
+from engine.planning.rosters.assignment import Seating
+from engine.planning.rosters.linear_assignment import Exchange
+from engine.planning.rosters.losses import Springs
 
 MAX_VISITS = 1_000_000
 

@@ -13,8 +13,8 @@ from engine.core.deadline import Deadline
 from engine.planning import DayLimits
 from engine.planning.rosters import budget as sharing
 from engine.planning.rosters.capacity import seat_all
-from engine.planning.rosters.exchange import Exchange
-from engine.planning.rosters.springs import Springs
+from engine.planning.rosters.linear_assignment import Exchange
+from engine.planning.rosters.losses import Springs
 from schemas.jobs import Failure
 from tests.calls import call
 from tests.engine.planning.checks import (

@@ -9,10 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 from engine.core.deadline import Deadline
-from schemas.planning.rosters import RosterRequest, RosterResult, parts
+from schemas.planning.rosters import RosterRequest, RosterResult
+from schemas.planning.rosters import questions as parts
 from workers.operations.fanout import Ask, Done, FanOut, Round
 from workers.operations.operation import Operation
-from workers.operations.rosters import budgets, capacities
+from workers.operations.rosters import budget as budgets
+from workers.operations.rosters import capacity as capacities
 from workers.operations.rosters.assembly import assemble
 from workers.operations.rosters.state import Roll
 from workers.operations.solving import Parts

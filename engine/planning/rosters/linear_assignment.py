@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from engine.core.arrays import Flags, Floats, Ints
 from engine.core.deadline import Deadline
-from engine.planning.rosters.seating import Seating
+from engine.planning.rosters.assignment import Seating
 
 _BLOCK = 160
 _SPARE_SEATS = 4  # offered on each day that has room

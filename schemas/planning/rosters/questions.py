@@ -14,7 +14,7 @@ from engine.core.schedule import MAX_INSPECTIONS
 from engine.planning import DayLimits, SubjectProblem
 from engine.planning.days import MAX_DAYS
 from engine.planning.finite_horizon import FiniteHorizonSubject
-from engine.planning.rosters.springs import Movable, Springs
+from engine.planning.rosters.losses import Movable, Springs
 from schemas.fields import Schema
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import objective_of, result_of, sign_of

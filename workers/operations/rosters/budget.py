@@ -9,7 +9,7 @@ import numpy as np
 from engine.core.refusal import Refusal
 from engine.planning.rosters.budget import Budget, Curve
 from schemas.planning.results import objective_of, sign_of
-from schemas.planning.rosters.parts import COUNTS_AT_ONCE
+from schemas.planning.rosters.questions import COUNTS_AT_ONCE
 from workers.operations.fanout import Ask, Round
 from workers.operations.rosters.state import Roll, fault_in
 

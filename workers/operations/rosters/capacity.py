@@ -8,12 +8,12 @@ import numpy as np
 
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.planning.rosters import refining
+from engine.planning.rosters import refinement as refining
+from engine.planning.rosters.assignment import Seating
 from engine.planning.rosters.capacity import MAX_VISITS, Overfull, Unseated, seat_all
-from engine.planning.rosters.seating import Seating
-from engine.planning.rosters.springs import Movable, Springs
+from engine.planning.rosters.losses import Movable, Springs
 from schemas.planning.calendars import open_dates
-from schemas.planning.rosters.parts import ShareQuestion, springs_of
+from schemas.planning.rosters.questions import ShareQuestion, springs_of
 from workers.operations.fanout import Round
 from workers.operations.rosters.state import Roll, fault_in
 

@@ -8,8 +8,8 @@ from scipy.sparse import coo_array
 
 from engine.core.arrays import Ints
 from engine.core.deadline import Deadline
-from engine.planning.rosters.seating import Seating
-from engine.planning.rosters.springs import Movable
+from engine.planning.rosters.assignment import Seating
+from engine.planning.rosters.losses import Movable
 
 MAX_SUBJECTS = 20
 MAX_VISITS_EACH = 4

@@ -8,10 +8,10 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
 from engine.core.deadline import Deadline
-from engine.planning.rosters import partition
-from engine.planning.rosters.exchange import Exchange
-from engine.planning.rosters.seating import Seating
-from engine.planning.rosters.springs import Movable
+from engine.planning.rosters import integer_programme as partition
+from engine.planning.rosters.assignment import Seating
+from engine.planning.rosters.linear_assignment import Exchange
+from engine.planning.rosters.losses import Movable
 from engine.planning.windows import moved
 
 MAX_VISITS = 400

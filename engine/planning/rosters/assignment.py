@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from engine.core.arrays import Floats, Ints
-from engine.planning.rosters.springs import Springs
+from engine.planning.rosters.losses import Springs
 
 _REACH = np.array([1, 2, 3, 4, 6, 9, 14, 22, 36, 60, 110, 250])
 _OFFSETS = np.concatenate((-_REACH[::-1], [0], _REACH))
