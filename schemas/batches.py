@@ -20,7 +20,7 @@ class _Packed(bytes):
     """A body as compact JSON text, a tenth of the size of the objects that it parses into."""
 
 
-def pack(body: object) -> bytes:
+def _pack(body: object) -> bytes:
     """JSON text with sorted keys. What is wrong with `body`, such as a NaN, is kept for its validation to find."""
     try:
         text = orjson.dumps(body, option=orjson.OPT_SORT_KEYS)
@@ -28,23 +28,19 @@ def pack(body: object) -> bytes:
             return text
     except TypeError:
         pass
-    return json.dumps(body, sort_keys=True, separators=(",", ":"), default=_unpacked).encode()
-
-
-def _unpacked(body: _Packed) -> object:
-    return json.loads(body)
+    return json.dumps(body, sort_keys=True, separators=(",", ":"), default=json.loads).encode()
 
 
 def pack_item(parsed: dict[str, Any]) -> None:
-    """Called on each object as it is parsed, so that all the bodies of a batch are never in memory as objects."""
+    """Packs an item's body as soon as it is parsed, so that a batch's bodies are never all in memory as objects."""
     if "body" in parsed and "route" in parsed:
-        parsed["body"] = _Packed(pack(parsed["body"]))
+        parsed["body"] = _Packed(_pack(parsed["body"]))
 
 
 def _as_text(body: object, info: ValidationInfo) -> str:
     if info.context == STORED:
         return str(body)
-    return (body if isinstance(body, _Packed) else pack(body)).decode()
+    return (body if isinstance(body, _Packed) else _pack(body)).decode()
 
 
 def _as_id(value: object) -> str | int | None:

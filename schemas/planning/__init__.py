@@ -11,5 +11,5 @@ __all__ = ["PlanRequest", "PlanResult", "plan"]
 
 def plan(request: PlanRequest, deadline: Deadline) -> PlanResult:
     """Turn a model's best policy into dates for one subject."""
-    case = subject_problem_of(request, deadline)
-    return result_of(request, case, engine.plan(case, deadline))
+    subject = subject_problem_of(request, deadline)
+    return result_of(request, subject, engine.plan(subject, deadline))

@@ -19,7 +19,7 @@ MAX_CLOSURES = 2_000
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 
-# In this year GB, ES, CA, AU and CH lack over three in ten, and DE, FR, IT and US fewer.
+# A national list needs a subdivision if it lacks this share of regional holidays: GB, ES, CA, AU, CH; not DE, FR, US.
 _SAMPLE_YEAR, _REGIONAL_SHARE = 2027, 0.3
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 
@@ -39,7 +39,7 @@ Day = Annotated[date, BeforeValidator(_as_date)]
 
 
 class Closure(Schema):
-    """Days on which nobody is seen."""
+    """Days on which no visit can be made."""
 
     first: Day
     """The first closed day."""
@@ -87,13 +87,14 @@ class Calendar(Schema):
         if known is None:
             raise fault("no holidays are known for this: write an ISO 3166 country code, such as DE or GB", "country")
         if self.subdivision is not None and self.subdivision not in known:
-            cure = f"write one of {', '.join(known)}" if known else "it has none, so leave this out"
-            raise fault(f"this is not a subdivision of {self.country}: {cure}", "subdivision")
+            remedy = f"write one of {', '.join(known)}" if known else "it has none, so leave this out"
+            raise fault(f"this is not a subdivision of {self.country}: {remedy}", "subdivision")
         return self
 
     @property
     def warnings(self) -> list[str]:
-        if self.country is None or self.subdivision is not None or not needs_subdivision(self.country):
+        """A warning if the country's holidays depend much on a subdivision and none is given."""
+        if self.country is None or self.subdivision is not None or not _needs_subdivision(self.country):
             return []
         known = ", ".join(_subdivisions(self.country) or ())
         return [
@@ -115,7 +116,7 @@ def _subdivisions(country: str) -> tuple[str, ...] | None:
 
 
 @lru_cache(maxsize=512)
-def needs_subdivision(country: str) -> bool:
+def _needs_subdivision(country: str) -> bool:
     """Whether the country's own list lacks many of the holidays that are kept in a typical part of it."""
     import holidays
 
@@ -129,7 +130,7 @@ def needs_subdivision(country: str) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class OpenDates:
-    """As ordinals, from one day to the last that a plan made on it can date."""
+    """Open days as ordinals, up to `end`, the last day that a plan can date."""
 
     days: Ints
     end: int
@@ -137,12 +138,14 @@ class OpenDates:
 
 
 def has_open_day(calendar: Calendar, first: date, last: date) -> bool:
+    """Whether any day from `first` to `last`, both included, is open."""
     days = open_dates(calendar, first.replace(month=1, day=1)).days  # subjects share a year's in the cache
     return bool(np.searchsorted(days, first.toordinal()) < np.searchsorted(days, last.toordinal(), side="right"))
 
 
 @lru_cache(maxsize=16)
 def open_dates(calendar: Calendar, as_of: date) -> OpenDates:
+    """The calendar's open days from `as_of` on."""
     first = as_of.toordinal()
     days = np.arange(first, min(first + MAX_DAYS, date.max.toordinal() - 1) + 1)  # an event ends the day after
     is_open = np.isin(WEEKDAYS, calendar.weekdays)[(days - 1) % 7]
@@ -164,10 +167,10 @@ def _holidays(country: str, subdivision: str | None, first_year: int) -> tuple[I
     years = range(max(first_year, table.start_year), table.end_year + 1)
     complete = []
     for year in years:
-        with warnings.catch_warnings(record=True) as doubts:  # of lunar dates that are not yet fixed
+        with warnings.catch_warnings(record=True) as caught:  # of lunar dates that are not yet fixed
             warnings.simplefilter("always")
             table.get(date(year, 1, 1))
-        if not any(issubclass(doubt.category, UserWarning) for doubt in doubts):
+        if not any(issubclass(each.category, UserWarning) for each in caught):
             complete.append(year)
     known = range(complete[0], complete[-1] + 1) if complete else range(0)
     return np.array([day.toordinal() for day in table], dtype=np.intp), known

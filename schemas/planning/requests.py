@@ -1,4 +1,4 @@
-"""What a plan is asked with."""
+"""The request for a plan."""
 
 from datetime import date
 from typing import Annotated, Any, Literal, Self
@@ -82,7 +82,7 @@ class Subject(Schema):
     ended: Day | None = None
     """The date of death, scrapping or decommissioning. No visit is planned on or after it."""
     relative_risk: Positive = 1.0
-    """So many times the risk of the problem's lifetime or onset, which raises its lifetime risk too."""
+    """Multiplies the relative risk of the problem's lifetime or onset, which raises its lifetime risk too."""
     hazard_ratio: Positive = 1.0
     """Multiplies the hazard ratio of the problem's lifetime or onset, and leaves its lifetime risk as it is."""
     grade: Annotated[int, Field(strict=True, ge=0, le=10_000), WHOLE] | None = Field(
@@ -149,32 +149,10 @@ class Programme(Schema):
         if "model" not in info.data:
             return value  # the request is refused for that already
         if isinstance(value, dict):
-            for name, cure in (("start", '"origin" and "as_of" give the age'), ("history", 'use "inspections"')):
+            for name, remedy in (("start", '"origin" and "as_of" give the age'), ("history", 'use "inspections"')):
                 if value.get(name) and issubclass(PROBLEMS[info.data["model"]], Record):
-                    raise fault(f"a plan takes this from the subject: remove it, and {cure}", name)
+                    raise fault(f"a plan takes this from the subject: remove it, and {remedy}", name)
         return PROBLEMS[info.data["model"]].model_validate(value)
-
-    def check(self, subject: Subject, *path: str) -> None:
-        """For validators: refuses a subject that does not fit this programme."""
-        if subject.origin > self.as_of:
-            detail = f'this is after "as_of" ({self.as_of}): correct it, or plan as of that day'
-            raise fault(detail, *path, "origin")
-        for index, day in enumerate(subject.inspections):
-            if day > self.as_of:
-                detail = f'{day} is after "as_of" ({self.as_of}): list only inspections that have been made'
-                raise fault(detail, *path, "inspections", index)
-        if subject.ended is not None and subject.ended <= self.as_of:
-            return
-        if not isinstance(self.problem, ConditionOptimizeRequest):
-            if subject.grade is not None:
-                raise fault('only the model "condition" plans from a grade: remove it', *path, "grade")
-        elif subject.grade is None:
-            if subject.inspections:
-                raise fault("the next date depends on the grade seen at the last inspection: add it", *path, "grade")
-        elif subject.grade > self.problem.failed:
-            raise fault(f"there is no grade {subject.grade}: write one from 0 to {self.problem.failed}", *path, "grade")
-        elif subject.grade and not subject.inspections:
-            raise fault(f"add the date on which grade {subject.grade} was seen", *path, "inspections")
 
 
 class PlanRequest(Programme):
@@ -185,5 +163,29 @@ class PlanRequest(Programme):
 
     @model_validator(mode="after")
     def _subject_fits(self) -> Self:
-        self.check(self.subject, "subject")
+        subject = self.subject
+        if subject.origin > self.as_of:
+            raise fault(
+                f'this is after "as_of" ({self.as_of}): correct it, or plan as of that day', "subject", "origin"
+            )
+        for index, day in enumerate(subject.inspections):
+            if day > self.as_of:
+                detail = f'{day} is after "as_of" ({self.as_of}): list only inspections that have been made'
+                raise fault(detail, "subject", "inspections", index)
+        if subject.ended is not None and subject.ended <= self.as_of:
+            return self
+        if not isinstance(self.problem, ConditionOptimizeRequest):
+            if subject.grade is not None:
+                raise fault('only the model "condition" plans from a grade: remove it', "subject", "grade")
+        elif subject.grade is None:
+            if subject.inspections:
+                raise fault(
+                    "the next date depends on the grade seen at the last inspection: add it", "subject", "grade"
+                )
+        elif subject.grade > self.problem.failed:
+            raise fault(
+                f"there is no grade {subject.grade}: write one from 0 to {self.problem.failed}", "subject", "grade"
+            )
+        elif subject.grade and not subject.inspections:
+            raise fault(f"add the date on which grade {subject.grade} was seen", "subject", "inspections")
         return self

@@ -1,9 +1,8 @@
 """A plan, in dates."""
 
 import datetime
-from typing import Any, Literal
+from typing import Literal
 
-from engine.core.solution import Evaluated
 from engine.planning import Plan, SubjectProblem
 from engine.planning.subject import Kind, Status
 from schemas.common import NOT_CONVERGED
@@ -44,13 +43,14 @@ _GOALS: dict[str, Objective] = {
 
 
 def objective_of(programme: Programme) -> Objective:
+    """The name of the metric that the programme's plans optimise."""
     if isinstance(programme.problem, ScreeningOptimize):
         return _GOALS[programme.problem.goal]
     return "expected_cost" if programme.model == "hidden-failure" else "cost_rate"
 
 
 def sign_of(objective: Objective) -> int:
-    """Times this, lower is better."""
+    """1 for an objective that is minimised, −1 for one that is maximised."""
     return -1 if objective in ("detection_probability", "expected_lead_time") else 1
 
 
@@ -77,7 +77,7 @@ class FixedInterval(Schema):
     extra_cost: float
     """How much worse its objective is than the plan's, in the objective's own unit; never below 0."""
     policy: AnyPolicy
-    """What `metrics` price."""
+    """The policy that `metrics` evaluate."""
 
 
 class PlanResult(Schema):
@@ -96,7 +96,7 @@ class PlanResult(Schema):
     restore_to: int | None
     """For `condition`: the grade to which the unit is restored on finding the one last seen."""
     objective: Objective
-    """The metric that the plan makes best."""
+    """The metric that the plan optimises."""
     metrics: AnyMetrics | None
     """The model's `evaluate` of `policy`; null for a subject who has ended or is past the horizon."""
     policy: AnyPolicy | None
@@ -109,20 +109,18 @@ class PlanResult(Schema):
     warnings: list[str]
 
 
-def result_of(request: PlanRequest, case: SubjectProblem, plan: Plan) -> PlanResult:
+def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> PlanResult:
+    """The engine's plan in dates, with all its warnings."""
     origin, objective = request.subject.origin.toordinal(), objective_of(request)
 
     def dated(day: int) -> datetime.date:
         return datetime.date.fromordinal(origin + day)
 
-    def translated(priced: Evaluated[Any, Any] | None) -> dict[str, Any]:
-        policy, metrics = _TYPES[request.model]
-        if priced is None:
-            return {"policy": None, "metrics": None}
-        return {"policy": policy.model_validate(priced.policy), "metrics": metrics.model_validate(priced.metrics)}
-
-    own, fixed = translated(plan.evaluated), None
-    times = own["policy"].times if isinstance(own["policy"], Schedule) else case.calendar.times(plan.days).tolist()
+    policy_type, metrics_type = _TYPES[request.model]
+    policy = None if plan.evaluated is None else policy_type.model_validate(plan.evaluated.policy)
+    metrics = None if plan.evaluated is None else metrics_type.model_validate(plan.evaluated.metrics)
+    fixed = None
+    times = policy.times if isinstance(policy, Schedule) else subject.calendar.times(plan.days).tolist()
     columns = plan.days.tolist(), times, plan.earliest.tolist(), plan.latest.tolist(), plan.kinds
     visits = [
         Visit(date=dated(day), time=time, earliest=dated(earliest), latest=dated(latest), kind=kind)
@@ -135,35 +133,37 @@ def result_of(request: PlanRequest, case: SubjectProblem, plan: Plan) -> PlanRes
             every_days=plan.fixed.every,
             last=None if plan.fixed.last is None else dated(plan.fixed.last),
             extra_cost=max(0.0, sign_of(objective) * extra),
-            **translated(plan.fixed.evaluated),
+            policy=policy_type.model_validate(plan.fixed.evaluated.policy),
+            metrics=metrics_type.model_validate(plan.fixed.evaluated.metrics),
         )
-    then_every = getattr(own["policy"], "then_every", None)
-    if visits and visits[-1].kind == "inspection" and isinstance(own["policy"], ReplacementPolicy):
-        then_every = own["policy"].interval
-    if then_every and plan.days[-1] + case.calendar.length(then_every) > case.calendar.final_day:
+    then_every = getattr(policy, "then_every", None)
+    if visits and visits[-1].kind == "inspection" and isinstance(policy, ReplacementPolicy):
+        then_every = policy.interval
+    if then_every and plan.days[-1] + subject.calendar.length(then_every) > subject.calendar.final_day:
         then_every = None
     warnings = [*plan.warnings, *([] if plan.converged else [NOT_CONVERGED])]
     if plan.evaluated is not None:
         warnings = problem_warnings(request, request.subject.hazard_ratio) + _own_warnings(request, visits) + warnings
     return PlanResult(
         subject=request.subject.id,
-        status=case.status(plan.days),
-        action=case.action,
+        status=subject.status(plan.days),
+        action=subject.action,
         next_due=visits[0].date if visits else None,
         visits=visits,
-        then_every_days=then_every and round(case.calendar.length(then_every)),
-        restore_to=case.restore_to,
+        then_every_days=then_every and round(subject.calendar.length(then_every)),
+        restore_to=subject.restore_to,
         objective=objective,
         fixed_interval=fixed,
         as_of=request.as_of,
         converged=plan.converged,
         warnings=warnings,
-        **own,
+        policy=policy,
+        metrics=metrics,
     )
 
 
 def problem_warnings(programme: Programme, hazard_ratio: float) -> list[str]:
-    """About what all subjects share, given one with this hazard ratio."""
+    """The warnings about the problem and the calendar, given a subject with this hazard ratio."""
     problem = programme.problem
     if isinstance(problem, ConditionOptimizeRequest):
         return problem.input_warnings() + problem.cost_warnings() + programme.calendar.warnings

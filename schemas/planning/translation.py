@@ -1,4 +1,4 @@
-"""From a request in dates to the engine's case, in days since the subject's origin."""
+"""From a request in dates to the engine's `SubjectProblem`, in days since the subject's origin."""
 
 import math
 from dataclasses import replace
@@ -28,21 +28,22 @@ from schemas.planning.requests import HOURS, PlanRequest, Subject
 
 ProblemT = TypeVar("ProblemT", bound=Schema)
 
-_OVER = "The subject has reached the horizon, so nothing is due."
-_CLOSED = "The closing check at the horizon is on record, so nothing is due."
+_PAST_HORIZON = "The subject has reached the horizon, so nothing is due."
+_CLOSING_CHECK_MADE = "The closing check at the horizon is on record, so nothing is due."
 _NO_TIME_LEFT = 'No time is left for a visit before "ended", so nothing is due.'
-_LONGEST_CLOSURE = 366  # days between a closing check and its horizon
+_MAX_CLOSURE = 366  # days between a closing check and its horizon
 
 
 def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProblem:
-    subject, calendar = request.subject, _diary(request)
+    """The engine's problem for this subject. Raises `Refusal` for a record or a ratio that is impossible."""
+    subject, calendar = request.subject, _open_days(request)
     if calendar.final_day < calendar.today:
         return FinishedSubject(calendar, "ended", f"The subject had ended by {subject.ended}, so nothing is due.")
     if calendar.final_day < min(calendar.opening(calendar.soonest), calendar.end):
         return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
     seen = sorted({(day - subject.origin).days for day in subject.inspections})
     history = InspectionRecord(calendar.time(calendar.today), tuple(map(calendar.time, seen)))
-    case: SubjectProblem
+    subject_problem: SubjectProblem
     match problem := request.problem:
         case HiddenFailureOptimize():
             return _hidden_failure(request, _at_risk(problem, "lifetime", subject), calendar, history, deadline)
@@ -50,18 +51,18 @@ def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProbl
             return _screening(_at_risk(problem, "onset", subject), calendar, history, deadline)
         case ReplacementOptimizeRequest():
             renewal = _at_risk(problem, "lifetime", subject).to_engine()
-            case = (ProofTestSubject if renewal.hidden else AgeReplacementSubject)(
+            subject_problem = (ProofTestSubject if renewal.hidden else AgeReplacementSubject)(
                 calendar, renewal, problem.search.interval, deadline
             )
         case ConditionOptimizeRequest():
-            chain = hastened(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
-            case = ConditionSubject(
-                calendar, chain, problem.search.max_mean_interval or math.inf, subject.grade or 0, deadline
+            scaled = hastened(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
+            subject_problem = ConditionSubject(
+                calendar, scaled, problem.search.max_mean_interval or math.inf, subject.grade or 0, deadline
             )
-    return TruncatedSubject(calendar, case) if calendar.final_day < calendar.end else case
+    return TruncatedSubject(calendar, subject_problem) if calendar.final_day < calendar.end else subject_problem
 
 
-def _diary(request: PlanRequest) -> OpenDays:
+def _open_days(request: PlanRequest) -> OpenDays:
     subject, dates = request.subject, open_dates(request.calendar, request.as_of)
     if not dates.days.size:
         raise beyond_calendar("the next open day is", "/calendar")
@@ -85,31 +86,31 @@ def _at_risk(problem: ProblemT, field: str, subject: Subject) -> ProblemT:
 
 def _hidden_failure(
     request: PlanRequest,
-    asked: HiddenFailureOptimize,
+    requested: HiddenFailureOptimize,
     calendar: OpenDays,
     history: InspectionRecord,
     deadline: Deadline,
 ) -> SubjectProblem:
-    problem, constraints = replace(asked.to_engine(), history=history), asked.search.to_engine()
+    problem, constraints = replace(requested.to_engine(), history=history), requested.search.to_engine()
     horizon_day = calendar.days_within(problem.horizon)
     if _is_closed(request, calendar, horizon_day):
-        if asked.horizon is None and horizon_day < calendar.soonest:
+        if requested.horizon is None and horizon_day < calendar.soonest:
             detail = "no unit of this lifetime lasts so long: give its last renewal here, or add a later horizon"
             raise Refusal("/subject/origin", detail)
-        return FinishedSubject(calendar, "past_horizon", _CLOSED)
+        return FinishedSubject(calendar, "past_horizon", _CLOSING_CHECK_MADE)
     try:
-        problem.sound_at_start  # noqa: B018 (refuses a record that cannot be)
+        problem.sound_at_start  # noqa: B018 (refuses an impossible record)
     except Refusal as refusal:
         raise Refusal("/subject/inspections", refusal.detail) from None
     if horizon_day < calendar.soonest:
         return OverdueClosingSubject(calendar, problem)
-    case = (InfiniteHorizonSubject if problem.horizon == math.inf else ClosingCheckSubject)(
+    subject_problem = (InfiniteHorizonSubject if problem.horizon == math.inf else ClosingCheckSubject)(
         calendar, constraints, deadline, problem
     )
     if calendar.final_day >= min(horizon_day, calendar.end):
-        return case
-    if isinstance(case, InfiniteHorizonSubject) and case.best.days[-1] <= calendar.final_day:
-        return TruncatedSubject(calendar, case)
+        return subject_problem
+    if isinstance(subject_problem, InfiniteHorizonSubject) and subject_problem.best.days[-1] <= calendar.final_day:
+        return TruncatedSubject(calendar, subject_problem)
     if calendar.final_day == calendar.today:
         return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
     return RetiringSubject.of(calendar, constraints, deadline, problem)
@@ -117,7 +118,7 @@ def _hidden_failure(
 
 def _is_closed(request: PlanRequest, calendar: OpenDays, horizon_day: int) -> bool:
     """A closing check is planned on the last open day up to the horizon, so any inspection from then on is one."""
-    if calendar.previous is None or calendar.previous < horizon_day - _LONGEST_CLOSURE:
+    if calendar.previous is None or calendar.previous < horizon_day - _MAX_CLOSURE:
         return False
     if calendar.previous >= horizon_day:
         return True
@@ -130,24 +131,24 @@ def _is_closed(request: PlanRequest, calendar: OpenDays, horizon_day: int) -> bo
 
 
 def _screening(
-    asked: ScreeningOptimize, calendar: OpenDays, history: InspectionRecord, deadline: Deadline
+    requested: ScreeningOptimize, calendar: OpenDays, history: InspectionRecord, deadline: Deadline
 ) -> SubjectProblem:
-    if asked.horizon <= history.start * (1 + 1e-9):
-        return FinishedSubject(calendar, "past_horizon", _OVER)
+    if requested.horizon <= history.start * (1 + 1e-9):
+        return FinishedSubject(calendar, "past_horizon", _PAST_HORIZON)
     if calendar.final_day == calendar.today:
         return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
-    problem, constraints = replace(asked.to_engine(), history=history), asked.search.to_engine()
-    closes, end = asked.search.last_at_horizon, calendar.time(calendar.final_day)
+    problem, constraints = replace(requested.to_engine(), history=history), requested.search.to_engine()
+    closes, end = requested.search.last_at_horizon, calendar.time(calendar.final_day)
     if calendar.final_day < calendar.days_within(problem.horizon):
         share_left = (end - problem.start) / (problem.horizon - problem.start)
         constraints = replace(constraints, count=constraints.count and math.ceil(constraints.count * share_left))
         problem, closes = replace(problem, horizon=end), False
-    case = ScreeningSubject(calendar, constraints, deadline, problem, asked.goal, closes)
+    subject_problem = ScreeningSubject(calendar, constraints, deadline, problem, requested.goal, closes)
     try:
-        case.objective.onsets.sound(calendar.times(calendar.open[:1]))  # refuses a record that cannot be
+        subject_problem.objective.onsets.sound(calendar.times(calendar.open[:1]))  # refuses an impossible record
         problem.leaving  # noqa: B018
     except Refusal as refusal:
         pointer = refusal.pointer.removeprefix("/problem")
         field = {"/history": "/subject/inspections", "/start": "/subject/origin"}.get(pointer, "/problem" + pointer)
         raise Refusal(field, refusal.detail) from None
-    return case
+    return subject_problem

@@ -133,7 +133,7 @@ def test_delete_erases_the_cached_copies_of_all_items(service):
     assert not service.redis.keys(f"*{job_id}*")
 
 
-@pytest.mark.parametrize("route", [part.route for part in ROSTERS.parts])
+@pytest.mark.parametrize("route", [operation.route for operation in ROSTERS.internal_operations])
 def test_a_rosters_own_questions_cannot_be_items(service, route):
     body = batch(route, [{}])
     here = run_here(BATCHES, read_request("batches", json.dumps(body).encode()), 25, lambda done, total: None, 90)

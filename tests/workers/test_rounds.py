@@ -15,8 +15,8 @@ from tests.service.bodies import QUICK, batch, quick
 from tests.service.redis_servers import RedisServer
 from tests.service.running import until
 from workers.celery import tasks
-from workers.operations.fanout import Ask, Done, FanOut, run_here
-from workers.operations.routes import FAN_OUTS, Submission, prepare
+from workers.operations.fanout import Ask, Done, FanOut, Question, run_here
+from workers.operations.routes import FAN_OUTS, ROUTES, Submission, prepare
 from workers.operations.table import OPERATIONS
 from workers.settings import Settings
 from workers.store import retries, rounds, sweep
@@ -31,20 +31,26 @@ class Doubling(Schema):
     start: float
 
 
+class Doubled(Schema):
+    found: list[float]
+    time: float
+
+
 def doubling(request, rounds, deadline):
     """Asks nothing, and then doubles the testing time until 2.9 of the 3 faults are found."""
     if request.start <= 0:
         raise Refusal("/start", "start above 0")
     if not rounds:
-        return Ask([], note=request.start / 2)
-    found = [answer.value["metrics"]["expected_found"] for each in rounds for answer in each]
-    if found and rounds[-1][1].value["metrics"]["expected_found"] > 2.9:
-        return Done((json.dumps(value).encode() for value in found), lambda: {"time": rounds[-1].note})
-    time = 2 * rounds[-1].note
-    return Ask([(QUICK, {**BODY, "policy": {"time": time}})] * 2, note=time)
+        return Ask([], note=json.dumps(request.start / 2).encode())
+    found = [json.loads(answer.text)["metrics"]["expected_found"] for each in rounds for answer in each]
+    time = json.loads(rounds[-1].note)
+    if found and found[-1] > 2.9:
+        return Done((json.dumps(value).encode() for value in found), lambda: Doubled(found=[], time=time))
+    question = Question(QUICK, json.dumps({**BODY, "policy": {"time": 2 * time}}).encode())
+    return Ask([question] * 2, note=json.dumps(2 * time).encode())
 
 
-DOUBLING = FanOut("doubling", Doubling, Doubling, "found", doubling)
+DOUBLING = FanOut("doubling", Doubling, Doubled, "found", doubling)
 
 
 class Bench:
@@ -78,6 +84,7 @@ class Bench:
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     monkeypatch.setitem(FAN_OUTS, "doubling", DOUBLING)
+    monkeypatch.setitem(ROUTES, "doubling", DOUBLING)
     with RedisServer(tmp_path) as redis, asyncio.Runner() as runner:
         yield Bench(redis.url, runner)
 

@@ -1,4 +1,4 @@
-"""The three things a worker does: solve one request, take a fan-out one step on, or answer some of its questions."""
+"""The three things a worker does: solve one request, advance a fan-out by one step, or answer some of its questions."""
 
 import time
 from array import array
@@ -24,11 +24,12 @@ from workers.store.leases import Lease
 # A chunk saves its answers about this often, and gives up its place in the queue after a turn.
 _SAVE_SECONDS = 0.1
 _TURN_SECONDS = 1.0
-_MAX_AT_ONCE = 500
-_PAGE_BYTES = 2**18
+_MAX_AT_ONCE, _PAGE_BYTES = 500, 2**18  # in one call to Redis, so that none blocks it for long
+_MAX_GROWTH = 8  # from one take of questions to the next, in case the first were unusually quick
 
 
 def solve(lease: Lease) -> None:
+    """Answers a single request, and ends its job."""
     deadline = Deadline.after(lease.store.settings.deadline_seconds, lease.report)
     answer = solving.answer(lease.route, unpack(lease.request), deadline)
     lease.count_solve(lease.route, time.monotonic() - lease.claimed)
@@ -36,6 +37,7 @@ def solve(lease: Lease) -> None:
 
 
 def step(lease: Lease) -> None:
+    """Begins a fan-out's next round, or assembles its result and ends the job."""
     deadline, answered = Deadline.after(lease.store.settings.step_deadline_seconds), rounds.begin_step(lease)
     try:
         with solving.failures(lease.route, passing=(RedisError,)):
@@ -76,7 +78,7 @@ def _assemble(lease: Lease, done: Done) -> None:
         if problem := _over_the_limit(lease, size):
             raise Failure(problem)
         rounds.add_rows(lease, page)
-    lease.finish(Answer(True, orjson.dumps(done.rest())))
+    lease.finish(Answer(True, FAN_OUTS[lease.route].without_rows(done)))
 
 
 def _over_the_limit(lease: Lease, size: int) -> Problem | None:
@@ -89,6 +91,7 @@ def _over_the_limit(lease: Lease, size: int) -> Problem | None:
 
 
 def chunk(lease: Lease) -> None:
+    """Answers a fan-out's questions for one turn."""
     # The last question of a turn still gets its full time before the hard limit.
     turn_ends, wanted = lease.claimed + min(_TURN_SECONDS, lease.store.settings.margin_seconds / 3), 1
     while True:
@@ -102,7 +105,7 @@ def chunk(lease: Lease) -> None:
         if time.monotonic() >= turn_ends:
             break
         pace = answered / max(time.monotonic() - began, 1e-6)
-        wanted = max(1, min(int(pace * _SAVE_SECONDS), 8 * wanted, _MAX_AT_ONCE))
+        wanted = max(1, min(int(pace * _SAVE_SECONDS), _MAX_GROWTH * wanted, _MAX_AT_ONCE))
     rounds.end_turn(lease)
 
 
@@ -113,7 +116,7 @@ def _answer_some(lease: Lease, questions: dict[bytes, bytes], stop: float) -> in
     for number, question in questions.items():
         route, _, body = question.partition(b"\n")
         try:
-            operation, request = solving.read(orjson.loads(route), body, FAN_OUTS[lease.route].parts)
+            operation, request = solving.read(orjson.loads(route), body, FAN_OUTS[lease.route].internal_operations)
             valid.append((number, digest(operation.route, canonical(request)), operation, request))
         except Failure as failure:
             answers[number] = b"e" + failure.problem.encoded()
@@ -134,7 +137,7 @@ def _answer_some(lease: Lease, questions: dict[bytes, bytes], stop: float) -> in
         lease.counts["items solved" if answer.succeeded else "items failed"] += 1
         # A batch process yields to all others, so an answer that it had to cut short is not the best there is.
         is_complete = not deadline.expired
-        is_repeatable &= is_complete and (answer.succeeded or answer.value["status"] < 500)
+        is_repeatable &= is_complete and (answer.succeeded or answer.problem.status < 500)
         if answer.succeeded and is_complete:
             known[key], digests[number] = answer.text, key
         answers[number] = (b"r" if answer.succeeded else b"e") + answer.text

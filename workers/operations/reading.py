@@ -39,7 +39,7 @@ _DECODER = json.JSONDecoder(object_pairs_hook=_object)
 
 
 def parse(body: bytes, on_object: Callable[[dict[str, Any]], None] | None = None) -> Any:
-    """Lets NaN, Infinity and huge numbers through, so that validation refuses them at their field."""
+    """The body as plain values. NaN, Infinity and huge numbers pass, so that validation refuses them by field."""
     if body.count(b"[") + body.count(b"{") > MAX_NESTING and _depth(body) > MAX_NESTING:
         raise Failure.of(400, f"The body is nested more than {MAX_NESTING} levels deep, which is the limit.")
 
@@ -95,6 +95,7 @@ def _repeats(node: object) -> Iterator[tuple[str | int, ...]]:
 
 
 def validate(request_type: type[Request], body: object) -> Request:
+    """The request, or a `Failure` that points to each wrong field."""
     if not isinstance(body, dict):
         raise Failure(Problem.at("", "the body must be an object, in { }"))
     try:
@@ -104,9 +105,10 @@ def validate(request_type: type[Request], body: object) -> Request:
 
 
 def canonical(request: Schema) -> bytes:
-    """Defaults filled in, keys sorted, and numbers in the type of their field."""
+    """The request as JSON text, with defaults filled in, keys sorted, and numbers in the type of their field."""
     return orjson.dumps(orjson.loads(request.model_dump_json(by_alias=True)), option=orjson.OPT_SORT_KEYS)
 
 
 def digest(route: str, request: bytes) -> str:
+    """The cache key of a canonical request, under this version of the engine."""
     return hashlib.sha256(f"{engine_version()}\n{route}\n".encode() + request).hexdigest()

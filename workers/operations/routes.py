@@ -19,7 +19,7 @@ from workers.operations.table import OPERATIONS
 FAN_OUTS: dict[str, FanOut[Any]] = {fan_out.route: fan_out for fan_out in (BATCHES, ROSTERS)}
 ROUTES: dict[str, Operation[Any, Any] | FanOut[Any]] = {**OPERATIONS, **FAN_OUTS}
 
-_COMPRESS_FROM = 16_384
+_COMPRESS_FROM = 16_384  # bytes; a smaller request gains little
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +32,7 @@ class Submission:
 
     @classmethod
     def of(cls, route: str, request: Schema) -> "Submission":
+        """The request in canonical form, compressed if it is long, with its cache key."""
         text = canonical(request)
         # A fan-out's questions are validated later, and one of them may take today's date as a default.
         key = digest(f"{route} {date.today()}" if route in FAN_OUTS else route, text)
@@ -39,12 +40,14 @@ class Submission:
 
 
 def read_request(route: str, body: bytes) -> Schema:
+    """The validated request. Raises `Failure`."""
     on_object = FAN_OUTS[route].on_object if route in FAN_OUTS else None
     request: Schema = validate(ROUTES[route].request_type, parse(body, on_object))
     return request
 
 
 def prepare(route: str, body: bytes) -> Submission:
+    """A caller's body, validated and ready for the job store. Raises `Failure`."""
     return Submission.of(route, read_request(route, body))
 
 
@@ -54,6 +57,5 @@ def unpack(stored: bytes) -> bytes:
 
 
 def load_request(route: str, stored: bytes) -> Any:
-    if route in FAN_OUTS:
-        return FAN_OUTS[route].load(unpack(stored))
-    return OPERATIONS[route].request_type.model_validate(orjson.loads(unpack(stored)), context=STORED)
+    """The route's request object, from `Submission.stored`."""
+    return ROUTES[route].request_type.model_validate(orjson.loads(unpack(stored)), context=STORED)

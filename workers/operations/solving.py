@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-import orjson
-
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from schemas.fields import Schema
@@ -16,11 +14,11 @@ from workers.operations.operation import Operation
 from workers.operations.reading import parse, validate
 from workers.operations.table import OPERATIONS
 
-Parts = Sequence[Operation[Any, Any]]
+InternalOperations = Sequence[Operation[Any, Any]]
 
 
 class Interruption(BaseException):
-    """Passes through a calculation without being taken for a fault in it."""
+    """Stops a calculation from outside. `failures` does not catch it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,13 +34,14 @@ class Answer:
         return cls(False, problem.encoded())
 
     @property
-    def value(self) -> Any:
-        return orjson.loads(self.text)
+    def problem(self) -> Problem:
+        """The problem document of an answer that failed."""
+        return Problem.model_validate_json(self.text)
 
 
 @contextmanager
 def failures(route: str, passing: tuple[type[Exception], ...] = ()) -> Iterator[None]:
-    """Lets nothing out but `Failure` and the errors in `passing`."""
+    """Turns every error but those in `passing` into a `Failure`."""
     try:
         yield
     except Failure:
@@ -59,9 +58,10 @@ def failures(route: str, passing: tuple[type[Exception], ...] = ()) -> Iterator[
         raise Failure.of(500, "A fault in nextcheck stopped this calculation. The log says where.") from None
 
 
-def read(route: str, body: bytes, parts: Parts = ()) -> tuple[Operation[Any, Any], Schema]:
-    part = next((each for each in parts if each.route == route), None)
-    operation = part or OPERATIONS.get(route.removeprefix("/v1").removeprefix("/"))
+def read(route: str, body: bytes, internal: InternalOperations = ()) -> tuple[Operation[Any, Any], Schema]:
+    """The route's operation and the validated request. Raises `Failure`."""
+    public = OPERATIONS.get(route.removeprefix("/v1").removeprefix("/"))
+    operation = next((each for each in internal if each.route == route), public)
     if operation is None:
         raise Failure.of(404, f'"{route}" is not a route that can be asked here: write one of {", ".join(OPERATIONS)}.')
     with failures(operation.route):
@@ -69,6 +69,7 @@ def read(route: str, body: bytes, parts: Parts = ()) -> tuple[Operation[Any, Any
 
 
 def solve(operation: Operation[Any, Any], request: Schema, deadline: Deadline) -> Answer:
+    """The answer to a validated request. An error gives a failed answer."""
     try:
         with failures(operation.route):
             return Answer(True, operation.run(request, deadline).model_dump_json(by_alias=True).encode())
@@ -76,8 +77,9 @@ def solve(operation: Operation[Any, Any], request: Schema, deadline: Deadline) -
         return Answer.failed(failure.problem)
 
 
-def answer(route: str, body: bytes, deadline: Deadline, parts: Parts = ()) -> Answer:
+def answer(route: str, body: bytes, deadline: Deadline, internal: InternalOperations = ()) -> Answer:
+    """The answer to a body of JSON text. An error gives a failed answer."""
     try:
-        return solve(*read(route, body, parts), deadline)
+        return solve(*read(route, body, internal), deadline)
     except Failure as failure:
         return Answer.failed(failure.problem)

@@ -1,9 +1,9 @@
 """A fan-out's rounds in the job store.
 
 A step stores a round's distinct `questions` by number, or the result's `rows`. Chunk tasks, one for each batch process,
-take numbers from `todo` into `held` and store the `answers`, and the last answer queues the next step. What a dead
-process held becomes `suspects`, with a count of `tries`. An answer is "r" and a result, "c" and a result from the
-cache, or "e" and a problem.
+take numbers from `todo` into `held` and store the `answers`, and the last answer queues the next step. The questions
+of a dead process become `suspects`, each retried alone with a count of `tries`. An answer is "r" and a result, "c" and
+a result from the cache, or "e" and a problem.
 """
 
 import zlib
@@ -12,8 +12,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from itertools import count, islice
 from typing import Any
-
-import orjson
 
 from workers.operations.fanout import Round
 from workers.operations.solving import Answer
@@ -37,7 +35,7 @@ def begin_step(lease: Lease) -> list[Round]:
 
 def _stored_round(lease: Lease, number: int) -> Round:
     order, note, largest = _read(lease, number, ["order", "note", "largest"])
-    return Round(orjson.loads(note), array("I", order), partial(_stored_answers, lease, number), int(largest))
+    return Round(note, array("I", order), partial(_stored_answers, lease, number), int(largest))
 
 
 def _stored_answers(lease: Lease, number: int, questions: Sequence[int]) -> list[Answer]:
@@ -53,6 +51,8 @@ def _read(lease: Lease, number: int, fields: list[Any]) -> list[bytes]:
 
 
 def add_questions(lease: Lease, questions: Mapping[int, bytes]) -> None:
+    """Stores a page of the next round's questions, by number."""
+
     def change(pipe: Any) -> None:
         pipe.hset(lease.task.key("questions"), mapping=questions).rpush(lease.task.key("todo"), *questions)
 
@@ -61,6 +61,8 @@ def add_questions(lease: Lease, questions: Mapping[int, bytes]) -> None:
 
 
 def add_rows(lease: Lease, rows: Iterable[bytes]) -> None:
+    """Appends a page to the result's rows."""
+
     def change(pipe: Any) -> None:
         pipe.rpush(lease.task.key("rows"), page)
 
@@ -69,9 +71,9 @@ def add_rows(lease: Lease, rows: Iterable[bytes]) -> None:
     lease.write(change)
 
 
-def begin_round(lease: Lease, order: "array[int]", distinct: int, note: object) -> None:
+def begin_round(lease: Lease, order: "array[int]", distinct: int, note: bytes) -> None:
     """Ends the step, and queues the chunks that answer its `distinct` questions."""
-    key, head = lease.task.key, {"order": order.tobytes(), "note": orjson.dumps(note), "largest": 1}
+    key, head = lease.task.key, {"order": order.tobytes(), "note": note, "largest": 1}
 
     def change(pipe: Any) -> list[Task]:
         pipe.hset(key("answers", lease.round), mapping=head)
@@ -84,7 +86,7 @@ def begin_round(lease: Lease, order: "array[int]", distinct: int, note: object) 
 
 
 def _more_chunks(lease: Lease, others: set[Task], questions: int) -> list[Task]:
-    """At least one, and enough for every batch process."""
+    """The chunk tasks to queue: at least one, and enough for every batch process."""
     unused = (task for number in count(1) if (task := lease.task._replace(kind="chunk", number=number)) not in others)
     return list(islice(unused, max(1, min(lease.store.processes()["batch"] - len(others), questions))))
 
@@ -132,6 +134,7 @@ def save(
 
 
 def add_answers(pipe: Any, task: Task, round_number: int, answers: Mapping[Any, bytes], is_repeatable: bool) -> None:
+    """Adds to `pipe` the commands that store answers by number. Unless they are repeatable, the job is not cached."""
     pipe.hset(task.key("answers", round_number), mapping=answers)
     pipe.hincrby(task.key(), "done", len(answers)).hincrby(task.key(), "left", -len(answers))
     if not is_repeatable:

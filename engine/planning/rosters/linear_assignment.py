@@ -1,100 +1,89 @@
-"""Improves a seating by linear assignment. Every other visit of a subject stays, so those that move are independent."""
+"""Exchanges days within blocks of visits. A block skips every other visit of a subject, so its losses add up."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
-from engine.planning.rosters.assignment import Seating
+from engine.planning.rosters.assignment import DayAssignment
 
-_BLOCK = 160
-_SPARE_SEATS = 4  # offered on each day that has room
+SWEEPS_IN_A_CYCLE = 4  # even visits, odd visits, then twice a random one of those for each subject
 
-Losses = Callable[[Ints, Ints, Flags], Floats]
-"""For each of some visits, what moving it to each of some days adds; read only where the flags allow it."""
+_BLOCK_SIZE = 160  # visits; the linear assignment takes cubic time
+_FREE_SLOTS = 4  # offered on each free day, or more if those days are few
+_SUBSETS = (0.25, 4, 0.06, 1, 16)  # times the capacity, by sweep, so that blocks span both days and years
+
+MoveLosses = Callable[[Ints, Ints, Flags], Floats]
+"""For each of some visits, the loss of moving it to each of some days; read only where the flags allow it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Exchange:
-    seating: Seating
-
-    @cached_property
-    def _springs(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """For each visit: its slope, its anchor, and its links before and after."""
-        subjects = self.seating.subjects
-        slope, anchor, link = (
-            np.concatenate([getattr(s, name) for s in subjects]) for name in ("slope", "anchor", "link")
+class BlockExchange:
+    def __init__(self, assignment: DayAssignment) -> None:
+        self.assignment, losses = assignment, assignment.losses
+        self._gradient = np.concatenate([each.gradient for each in losses])
+        self._own = np.concatenate([each.shift_curvature for each in losses])
+        self._before = np.concatenate([each.gap_curvature for each in losses])
+        self._after = np.append(self._before[1:], 0.0)
+        limits = (each.limits for each in losses)
+        self._limits = np.array(
+            [(e.first_low, e.first_high, e.last_low, e.last_high, e.min_gap, e.max_gap) for e in limits]
         )
-        return slope, anchor, link, np.append(link[1:], 0.0)
 
-    @cached_property
-    def _limits(self) -> Ints:
-        limits = (each.limits for each in self.seating.subjects)
-        return np.array([(e.first_low, e.first_high, e.last_low, e.last_high, e.min_gap, e.max_gap) for e in limits])
+    def total_loss(self) -> float:
+        """The quadratic loss of the assignment as it stands, summed over subjects."""
+        shifts = self.assignment.days - self.assignment.ideal
+        return float(self._gradient @ shifts + (self._own @ shifts**2 + self._before[1:] @ np.diff(shifts) ** 2) / 2)
 
-    def total(self) -> float:
-        (slope, anchor, link, _), shifts = self._springs, self.seating.days - self.seating.wanted
-        return float(slope @ shifts + (anchor @ shifts**2 + link[1:] @ np.diff(shifts) ** 2) / 2)
-
-    def by_springs(self, visits: Ints, days: Ints, allowed: Flags) -> Floats:
-        seating = self.seating
-        slope, anchor, before, after = (each[visits] for each in self._springs)
-        sides = (visits - 1).clip(0), (visits + 1).clip(max=seating.days.size - 1)
-        earlier, later = (seating.days[side] - seating.wanted[side] for side in sides)
-        shifts = days - seating.wanted[visits, None]
-        pull, bend = slope - before * earlier - after * later, anchor + before + after
-        losses: Floats = shifts * (pull[:, None] + bend[:, None] / 2 * shifts)
+    def quadratic_losses(self, visits: Ints, days: Ints, allowed: Flags) -> Floats:
+        """The `MoveLosses` of the quadratic approximation."""
+        current, ideal = self.assignment.days, self.assignment.ideal
+        before, after = self._before[visits], self._after[visits]
+        neighbours = (visits - 1).clip(0), (visits + 1).clip(max=current.size - 1)
+        earlier, later = (current[each] - ideal[each] for each in neighbours)
+        shifts = days - ideal[visits, None]
+        gradient = self._gradient[visits] - before * earlier - after * later
+        losses: Floats = shifts * (gradient[:, None] + (self._own[visits] + before + after)[:, None] / 2 * shifts)
         return losses
 
-    def _room(self, visits: Ints) -> tuple[Ints, Ints]:
-        seating, owners = self.seating, self.seating.owner[visits]
-        first_low, first_high, last_low, last_high, least, most = self._limits[owners].T
-        is_first, is_last = visits == seating.starts[owners], visits + 1 == seating.starts[owners + 1]
-        before, after = seating.days[visits - 1], seating.days[(visits + 1) % seating.days.size]
-        low = np.maximum(np.where(is_first, first_low, before + least), np.where(is_last, last_low, after - most))
-        return low, np.minimum(
-            np.where(is_first, first_high, before + most), np.where(is_last, last_high, after - least)
-        )
+    def _bounds(self, visits: Ints) -> tuple[Ints, Ints]:
+        """The earliest and the latest day of each visit while its neighbours stay."""
+        days, starts, owners = self.assignment.days, self.assignment.starts, self.assignment.owner[visits]
+        first_low, first_high, last_low, last_high, min_gap, max_gap = self._limits[owners].T
+        is_first, is_last = visits == starts[owners], visits + 1 == starts[owners + 1]
+        before, after = days[visits - 1], days[(visits + 1) % days.size]
+        low = np.where(is_first, first_low, before + min_gap), np.where(is_last, last_low, after - max_gap)
+        high = np.where(is_first, first_high, before + max_gap), np.where(is_last, last_high, after - min_gap)
+        return np.maximum(*low), np.minimum(*high)
 
-    def blocks(self, turn: int, generator: np.random.Generator) -> Iterator[Ints]:
-        """Visits that are near in time. On some turns they are thinned into lanes, which reach further."""
-        seating = self.seating
-        places = np.arange(seating.days.size) - seating.starts[seating.owner]
-        phases = generator.integers(2, size=len(seating.subjects)) * (turn % 4 > 1)
-        is_alone = np.diff(seating.starts) == 1
-        visits = np.flatnonzero(((places + phases[seating.owner]) % 2 == turn % 2) | is_alone[seating.owner])
-        lanes = int(min(seating.per_day * (0.25, 4, 0.06, 1, 16)[turn % 5], visits.size / _BLOCK)) + 1
-        order = np.lexsort(
-            (generator.random(visits.size), seating.days[visits], generator.integers(lanes, size=visits.size))
-        )
-        cuts = np.arange(generator.integers(1, _BLOCK) if visits.size > _BLOCK else _BLOCK, visits.size, _BLOCK)
-        for block in np.split(visits[order], cuts):
-            if (seating.days[block] != seating.wanted[block]).any():
-                yield block
+    def blocks(self, first_sweep: int, generator: np.random.Generator) -> Iterator[Ints]:
+        """One cycle's blocks of visits that are near in time. Drawing each from a random subset widens its span."""
+        days, starts, owner = self.assignment.days, self.assignment.starts, self.assignment.owner
+        positions, is_single = np.arange(days.size) - starts[owner], (np.diff(starts) == 1)[owner]
+        for sweep in range(first_sweep, first_sweep + SWEEPS_IN_A_CYCLE):
+            phases = generator.integers(2, size=starts.size - 1) * (sweep % SWEEPS_IN_A_CYCLE > 1)
+            visits = np.flatnonzero(((positions + phases[owner]) % 2 == sweep % 2) | is_single)
+            size = visits.size
+            subsets = int(min(self.assignment.capacity * _SUBSETS[sweep % len(_SUBSETS)], size / _BLOCK_SIZE)) + 1
+            order = np.lexsort((generator.random(size), days[visits], generator.integers(subsets, size=size)))
+            first_cut = generator.integers(1, _BLOCK_SIZE) if size > _BLOCK_SIZE else _BLOCK_SIZE
+            for block in np.split(visits[order], np.arange(first_cut, size, _BLOCK_SIZE)):
+                if (days[block] != self.assignment.ideal[block]).any():
+                    yield block
 
-    def reassigned(self, visits: Ints, losses: Losses, reach: int = 1) -> Ints:
-        """The best days for these visits among their own seats, and free ones near those or near the days wanted."""
-        seating, free = self.seating, self.seating.free
-        own, spare = seating.days[visits], free[:0]
+    def best_days(self, visits: Ints, losses: MoveLosses, reach: int = 1) -> Ints:
+        """The best days for a block, among its own and the `reach` free days on each side of those and of the ideal."""
+        assignment, free = self.assignment, self.assignment.free
+        own, spare = assignment.days[visits], free[:0]
         if free.size:
-            places = np.searchsorted(free, np.append(own, seating.wanted[visits]))
+            places = np.searchsorted(free, np.append(own, assignment.ideal[visits]))
             spare = free[np.unique((places[:, None] + np.arange(-reach, reach)).clip(0, free.size - 1))]
-        copies = seating.room[spare].clip(max=max(_SPARE_SEATS, visits.size // max(spare.size, 1)))
+        copies = assignment.remaining[spare].clip(max=max(_FREE_SLOTS, visits.size // max(spare.size, 1)))
         days, columns = np.unique(np.append(own, np.repeat(spare, copies)), return_inverse=True)
-        low, high = self._room(visits)
+        low, high = self._bounds(visits)
         allowed = ((days >= low[:, None]) & (days <= high[:, None])) | (days == own[:, None])
         costs = np.where(allowed, losses(visits, days, allowed), np.inf)[:, columns]
         costs -= costs.diagonal()[:, None].copy()
         chosen = linear_sum_assignment(costs)[1]
         gain = -costs[np.arange(visits.size), chosen]
         return days[columns[chosen]] if gain.sum() > 1e-12 * np.abs(gain).sum() else own
-
-    def sweep(self, turn: int, generator: np.random.Generator, deadline: Deadline) -> None:
-        for visits in self.blocks(turn, generator):
-            if deadline.expired:
-                return
-            self.seating.move(visits, self.reassigned(visits, self.by_springs))

@@ -1,7 +1,7 @@
-"""What a roster is asked with."""
+"""The request for a roster."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypedDict
 
 from pydantic import (
     Field,
@@ -33,7 +33,7 @@ _SUBJECTS = [
 _TEXT: TypeAdapter[str] = TypeAdapter(Text)
 
 
-class Rejected(Schema):
+class RejectedSubject(Schema):
     """Stands in a request for a subject that could not be read, so that the others are still planned."""
 
     id: Text | None = None
@@ -41,8 +41,18 @@ class Rejected(Schema):
     rejected_for: Words
 
 
+class SubjectEntry(TypedDict, total=False):
+    """A `Subject` without its defaults, or a `RejectedSubject`. Only the keys that are read by name are listed."""
+
+    id: str | None
+    fhir_reference: str
+    hazard_ratio: float
+    rejected_at: str
+    rejected_for: str
+
+
 def usable_id(value: object) -> str | None:
-    """The id by which to name a subject that cannot be planned, unless the id is itself at fault."""
+    """The id by which to name a subject that cannot be planned, or None if the id itself is invalid."""
     try:
         return _TEXT.validate_python(value)
     except ValidationError:
@@ -50,39 +60,39 @@ def usable_id(value: object) -> str | None:
 
 
 def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    """As plain values, which take a fifth of the memory of a `Subject`."""
+    """A `SubjectEntry`, which takes a fifth of the memory of a `Subject`."""
     if info.context == STORED:
         return value
     if isinstance(value, dict) and "rejected_for" in value:
-        return Rejected.model_validate(value).model_dump()
+        return RejectedSubject.model_validate(value).model_dump()
     try:
         return read(value).model_dump(mode="json", exclude_defaults=True)
     except ValidationError as error:
         first = explain(error, Subject, value)[0]
     if not isinstance(value, dict):
-        return Rejected(rejected_at="", rejected_for="a subject must be an object, in { }").model_dump()
+        return RejectedSubject(rejected_at="", rejected_for="a subject must be an object, in { }").model_dump()
     name = usable_id(value.get("id"))
-    return Rejected(id=name, rejected_at=first.pointer[:200], rejected_for=first.detail[:2_000]).model_dump()
+    return RejectedSubject(id=name, rejected_at=first.pointer[:200], rejected_for=first.detail[:2_000]).model_dump()
 
 
-Entry = Annotated[Subject, WrapValidator(_as_entry), PlainSerializer(lambda entry: entry, return_type=Any)]
+_Entry = Annotated[Subject, WrapValidator(_as_entry), PlainSerializer(lambda entry: entry, return_type=Any)]
 
 
 class Budget(Schema):
     """A total to share, in place of the problem's `search.inspections`."""
 
     inspections: Annotated[int, Field(strict=True, ge=0, le=10**9), WHOLE]
-    """The most visits that all subjects may have between them, closing checks included."""
+    """The maximum number of visits over all subjects, closing checks included."""
 
 
 class Capacity(Schema):
     """How many subjects can be seen."""
 
     per_day: Annotated[int, Field(strict=True, ge=1, le=10**9), WHOLE]
-    """The most visits on any one day."""
+    """The maximum number of visits on one day."""
 
 
-class Source(Schema):
+class FileSource(Schema):
     """Where in an uploaded file the subjects were, and what else it held."""
 
     rows: Annotated[list[RowNumber], Field(max_length=MAX_SUBJECTS)]
@@ -103,23 +113,23 @@ class Source(Schema):
 class RosterRequest(Programme):
     model_config = with_example({**EXAMPLE, "subjects": _SUBJECTS, "capacity": {"per_day": 1}})
 
-    subjects: Annotated[list[Entry], Field(max_length=MAX_SUBJECTS)]
+    subjects: Annotated[list[_Entry], Field(max_length=MAX_SUBJECTS)]
     """The patients or assets. One that cannot be planned is reported in `errors`, and the others go on."""
     budget: Budget | None = None
     """Shares a total number of visits so that the summed objective is best."""
     capacity: Capacity | None = None
     """Moves visits off overfull days."""
-    source: SkipJsonSchema[Source | None] = None
+    source: SkipJsonSchema[FileSource | None] = None
 
     @property
-    def entries(self) -> list[dict[str, Any]]:
+    def entries(self) -> list[SubjectEntry]:
         """The subjects, as validation leaves them."""
         return self.subjects  # type: ignore[return-value]
 
     @model_validator(mode="before")
     @classmethod
     def _leaves_the_count_to_the_budget(cls, body: Any) -> Any:
-        """Most of screening's objectives need a count, so one stands in."""
+        """Most of screening's objectives need a count, so a placeholder is put in."""
         if not isinstance(body, dict) or body.get("budget") is None or body.get("model") != "screening":
             return body
         problem = body.get("problem")
@@ -131,7 +141,7 @@ class RosterRequest(Programme):
     @model_validator(mode="after")
     def _can_be_planned(self) -> Self:
         if not self.subjects and not (self.source and self.source.errors):
-            raise fault("there is nobody to plan for: add a subject", "subjects")
+            raise fault("there are no subjects: add one", "subjects")
         if self.source is not None and len(self.source.rows) != len(self.subjects):
             raise fault("this is filled in from an uploaded file: remove it", "source")
         if self.budget is None or isinstance(self.problem, ScreeningOptimize):

@@ -22,9 +22,9 @@ class RosterError(Schema):
     row: int
     """In the file, or in `subjects`, counted from 1."""
     column: str | None
-    """The file's heading or the subject's field; null when no one column is at fault."""
+    """The file's heading or the subject's field; null when the error is in no single column."""
     cause: str
-    """What is wrong, and how to mend it."""
+    """What is wrong, and how to fix it."""
     subject: str | None
     """Its id, if that could be read."""
 
@@ -41,15 +41,18 @@ class BudgetTotals(Schema):
     gain: float
     """How much better than `equal_share`, in the objective's unit."""
     exact: bool
-    """True when no other sharing can do better."""
+    """True when no other allocation can do better."""
 
 
-class CapacityTotals(Schema):
+class CapacityMoves(Schema):
     per_day: int
     """As asked."""
     overfull_days: int
     """How many there were before the moves."""
     moved_visits: int
+
+
+class CapacityTotals(CapacityMoves):
     loss: float
     """Summed over the plans."""
 
@@ -60,14 +63,14 @@ class RosterTotals(Schema):
     planned: int
     failed: int
     by_status: dict[Status, int]
-    """How many plans have each `status`, those that none has included."""
+    """How many plans have each `status`, including zeros."""
     visits: int
     first_due: date | None
     """The earliest visit of all."""
     busiest_day: date | None
     most_in_a_day: int
     objective: Objective
-    """The metric that the plans make best."""
+    """The metric that the plans optimise."""
     metrics: dict[str, float | None]
     """Sums over the plans, of the metrics that add up. A sum of probabilities is an expected number of subjects."""
     budget: BudgetTotals | None

@@ -1,6 +1,7 @@
 """Rosters, their budget and their capacity."""
 
 import itertools
+import json
 import math
 from collections import Counter
 from datetime import timedelta
@@ -11,10 +12,11 @@ from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 
 from engine.core.deadline import Deadline
 from engine.planning import DayLimits
-from engine.planning.rosters import budget as sharing
-from engine.planning.rosters.capacity import seat_all
-from engine.planning.rosters.linear_assignment import Exchange
-from engine.planning.rosters.losses import Springs
+from engine.planning.rosters import budget as allocation
+from engine.planning.rosters.budget import BudgetProblem, ValueByCount
+from engine.planning.rosters.capacity import assign_days
+from engine.planning.rosters.linear_assignment import BlockExchange
+from engine.planning.rosters.losses import QuadraticLoss
 from schemas.jobs import Failure
 from tests.calls import call
 from tests.engine.planning.checks import (
@@ -33,8 +35,10 @@ from tests.engine.planning.checks import (
     roster,
     signed,
 )
-from workers.operations.rosters import step
+from workers.operations.fanout import Round
+from workers.operations.rosters import ROSTERS, step
 from workers.operations.routes import ROUTES
+from workers.operations.solving import Answer, answer
 from workers.operations.table import OPERATIONS
 
 PUMPS = [{"id": f"P{n}", "origin": on(-119 - n), "hazard_ratio": 1 + n % 3} for n in range(4)]
@@ -75,6 +79,38 @@ def test_subjects_with_the_same_inputs_are_one_question():
     assert len(set(step(request, [], Deadline()).questions)) == 1
 
 
+def test_notes_and_answers_keep_their_stored_format():
+    """A change here needs a new NOTE_VERSION, or unfinished rosters would fail after an upgrade."""
+    subjects = [{"origin": on(5)}, PUMPS[0]]
+    asked = body(subjects=subjects, budget={"inspections": 1}, capacity={"per_day": 1})
+    request, rounds = ROSTERS.request_type.model_validate(asked), []
+    for _ in range(3):
+        ask = step(request, rounds, Deadline())
+        answers = [answer(*question, Deadline(), ROSTERS.internal_operations) for question in ask.questions]
+        rounds.append(Round(ask.note, range(len(answers)), lambda numbers, answers=answers: answers))
+    first, second, third = (json.loads(each.note) for each in rounds)
+    counts, draft, _ = (json.loads(list(each)[-1].text) for each in rounds)
+    settled = second.pop("settled")
+    assert (first, second) == ({"stage": "counts", "kinds": [0, 1], "version": 2}, {"stage": "drafts", "version": 2})
+    assert (settled["faults"]["0"][0], settled["counts"], settled["budget"]["used"]) == (
+        "/subject/origin",
+        [None, 1],
+        1,
+    )
+    capacity = {"per_day": 1, "overfull_days": 0, "moved_visits": 0}
+    assert third == {"stage": "plans", "settled": {**settled, "capacity": capacity}, "version": 2}
+    assert (set(counts), set(draft)) == ({"values", "most"}, {"days", "springs"})
+    assert set(draft["springs"]) == {"slope", "anchor", "link", "limits"}
+    bounds = {"first_low", "first_high", "last_low", "last_high"}
+    assert set(draft["springs"]["limits"]) == {*bounds, "min_gap", "max_gap", "closes"}
+
+
+def test_a_roster_with_a_note_of_another_version_begins_again():
+    request = ROSTERS.request_type.model_validate(body(subjects=PUMPS))
+    old = Round(b'{"stage": "plans", "settled": {"unknown": 1}}', [0], lambda numbers: [Answer(True, b"{}")])
+    assert list(step(request, [old], Deadline()).questions) == list(step(request, [], Deadline()).questions)
+
+
 @pytest.mark.parametrize("more", [{}, {"budget": {"inspections": 6}}, {"capacity": {"per_day": 1}}])
 def test_a_bad_subject_fails_alone(more):
     bad = [
@@ -110,14 +146,16 @@ def test_a_fault_in_the_problem_refuses_the_roster():
         (body({**PUMP, "search": {"max_gap": 400}}, subjects=PUMPS[:3], calendar=WORKDAYS), 9),
     ],
 )
-def test_no_sharing_of_a_budget_is_better(asked, total):
+def test_no_allocation_of_a_budget_is_better(asked, total):
     def value(subject, count):
         problem = {**asked["problem"], "search": {**asked["problem"]["search"], "inspections": count}}
         plan = call("plans", alone({**asked, "problem": problem}, subject))
         return signed(plan, plan["metrics"])
 
-    least = 0 if asked["model"] == "screening" else 2
-    values = [{n: value(subject, n) for n in range(least, total + 1 - 2 * least)} for subject in asked["subjects"]]
+    min_count = 0 if asked["model"] == "screening" else 2
+    values = [
+        {n: value(subject, n) for n in range(min_count, total + 1 - 2 * min_count)} for subject in asked["subjects"]
+    ]
     splits = (split for split in itertools.product(*values) if sum(split) <= total)
     best = min(sum(each[n] for each, n in zip(values, split, strict=True)) for split in splits)
     result = roster({**asked, "budget": {"inspections": total}})
@@ -139,34 +177,34 @@ def test_a_budget_that_cannot_work_is_refused():
     assert refusal(body({**PUMP, "horizon": None}, subjects=PUMPS, budget={"inspections": 9}))[0] == "/budget"
 
 
-@pytest.mark.parametrize("exact_work", [2e8, 3e4])
-def test_values_need_not_be_convex(monkeypatch, exact_work):
-    """With little work allowed, it goes by way of a price and a core."""
-    monkeypatch.setattr(sharing, "_EXACT_WORK", exact_work)
+@pytest.mark.parametrize("max_work", [2e8, 3e4])
+def test_values_need_not_be_convex(monkeypatch, max_work):
+    """With little work allowed, it is solved by Lagrangian relaxation and a core."""
+    monkeypatch.setattr(allocation, "_MAX_KNAPSACK_WORK", max_work)
     values = -(np.random.default_rng(1).exponential(size=(200, 6)) ** 3).cumsum(axis=1)
-    budget = sharing.Budget([sharing.Curve(dict(enumerate(row.tolist())), 5) for row in values], np.arange(200), 333)
+    budget = BudgetProblem([ValueByCount(dict(enumerate(row.tolist())), 5) for row in values], np.arange(200), 333)
     one_each = LinearConstraint(np.kron(np.eye(200), np.ones(6)), 1, 1)
     within = LinearConstraint(np.tile(np.arange(6), 200), 0, 333)
     best = milp(
         values.ravel(), integrality=1, bounds=Bounds(0, 1), constraints=[one_each, within], options={"mip_rel_gap": 0}
     )
-    assert budget.shares().sum() <= 333
-    assert budget.value_within(budget.shares()) == pytest.approx(best.fun, rel=1e-10)
+    assert budget.best_counts().sum() <= 333
+    assert budget.value_within(budget.best_counts()) == pytest.approx(best.fun, rel=1e-10)
 
 
-def test_pricing_only_some_counts_finds_the_same_shares():
+def test_evaluating_only_some_counts_finds_the_same_allocation():
     weights = np.random.default_rng(2).lognormal(sigma=1.5, size=150)
-    full = [sharing.Curve({n: weight / (1 + n) for n in range(200)}, 199) for weight in weights]
-    partial = [sharing.Curve({0: weight}, 199) for weight in weights]
-    budget = sharing.Budget(partial, np.arange(150), 1500)
+    full = [ValueByCount({n: weight / (1 + n) for n in range(200)}, 199) for weight in weights]
+    partial = [ValueByCount({0: weight}, 199) for weight in weights]
+    budget = BudgetProblem(partial, np.arange(150), 1500)
     for _ in range(15):
-        for curve, whole, counts in zip(partial, full, budget.unpriced(), strict=True):
+        for curve, whole, counts in zip(partial, full, budget.counts_to_evaluate(), strict=True):
             curve.values.update({count: whole.values[count] for count in counts})
-    assert np.array_equal(budget.shares(), sharing.Budget(full, np.arange(150), 1500).shares())
+    assert np.array_equal(budget.best_counts(), BudgetProblem(full, np.arange(150), 1500).best_counts())
     assert sum(len(curve.values) for curve in partial) < 150 * 15
 
 
-def test_no_seating_of_a_small_roster_loses_less():
+def test_no_assignment_of_a_small_roster_loses_less():
     problem = {**TUMOUR, "onset": {"type": "weibull", "shape": 3, "scale": 14}, "horizon": 20}
     problem["search"] = {"objective": "detection", "inspections": 2, "min_gap": 3}
     subjects = [{"id": n, "origin": on(-8), "hazard_ratio": ratio} for n, ratio in enumerate((1, 1.1, 0.9))]
@@ -174,8 +212,8 @@ def test_no_seating_of_a_small_roster_loses_less():
     days = [when for n in range(13) if is_open(asked, when := TODAY + timedelta(n))]
     pairs = [pair for pair in itertools.combinations(days, 2) if keeps_gaps(alone(asked, subjects[0]), pair)]
     values = [{pair: priced(alone(asked, each), pair)["detection_probability"] for pair in pairs} for each in subjects]
-    seatings = (each for each in itertools.product(pairs, repeat=3) if len({*each[0], *each[1], *each[2]}) == 6)
-    best = max(sum(value[pair] for value, pair in zip(values, each, strict=True)) for each in seatings)
+    assignments = (each for each in itertools.product(pairs, repeat=3) if len({*each[0], *each[1], *each[2]}) == 6)
+    best = max(sum(value[pair] for value, pair in zip(values, each, strict=True)) for each in assignments)
     totals = roster(asked)["totals"]
     assert totals["metrics"]["detection_probability"] == pytest.approx(best, rel=1e-9)
     assert totals["capacity"]["loss"] == pytest.approx(sum(max(each.values()) for each in values) - best, rel=1e-6)
@@ -198,7 +236,7 @@ def test_no_day_is_overfull_and_every_plan_is_still_sound(more):
     for subject, old, plan in zip(subjects, before["plans"], result["plans"], strict=True):
         assert_sound(alone(asked, subject), plan, overdue_may_wait=True)
         assert len(plan["visits"]) == len(old["visits"])
-        assert any("want of room" in warning for warning in plan["warnings"]) == (dates(plan) != dates(old))
+        assert any("daily capacity" in warning for warning in plan["warnings"]) == (dates(plan) != dates(old))
 
 
 def test_ample_capacity_moves_nothing():
@@ -223,23 +261,28 @@ def test_it_says_plainly_when_the_visits_cannot_fit():
     assert f"7 must fall from {on(0)} to {on(2)}, where there is room for 6" in detail and "at least 3" in detail
 
 
-def springs(days, limits, anchor):
-    return Springs(np.array(days), limits, np.zeros(len(days)), np.full(len(days), anchor), np.zeros(len(days)))
+def quadratic_loss(days, limits, curvature):
+    return QuadraticLoss(
+        np.array(days), limits, np.zeros(len(days)), np.full(len(days), curvature), np.zeros(len(days))
+    )
 
 
-def test_a_large_seating_comes_near_to_the_exact_assignment():
+def test_a_large_assignment_comes_near_to_the_exact_assignment():
     rng = np.random.default_rng(3)
-    wanted, anchors = rng.normal(100, 20, 800).clip(0).astype(int), rng.lognormal(size=800)
-    subjects = [springs([day], DayLimits(0, 300, 0, 300), anchor) for day, anchor in zip(wanted, anchors, strict=True)]
-    costs = anchors[:, None] * (np.arange(301).repeat(5) - wanted[:, None]) ** 2 / 2
-    seating = seat_all(subjects, np.arange(301), 5, Deadline())
-    assert np.bincount(seating.days).max() == 5
-    assert Exchange(seating).total() < 1.01 * costs[linear_sum_assignment(costs)].sum()
+    wanted, curvatures = rng.normal(100, 20, 800).clip(0).astype(int), rng.lognormal(size=800)
+    subjects = [
+        quadratic_loss([day], DayLimits(0, 300, 0, 300), curvature)
+        for day, curvature in zip(wanted, curvatures, strict=True)
+    ]
+    costs = curvatures[:, None] * (np.arange(301).repeat(5) - wanted[:, None]) ** 2 / 2
+    assignment = assign_days(subjects, np.arange(301), 5, Deadline())
+    assert np.bincount(assignment.days).max() == 5
+    assert BlockExchange(assignment).total_loss() < 1.01 * costs[linear_sum_assignment(costs)].sum()
 
 
-def test_tight_limits_are_met_by_displacing_the_stiff():
-    lax = [springs([0, 10, 20], DayLimits(0, 9, 0, 29, 9, 11), 100.0) for _ in range(5)]
-    bound = [springs([0, 10, 20], DayLimits(0, 4, 0, 29, 10, 10), 1.0) for _ in range(5)]
-    seating = seat_all(lax + bound, np.arange(30), 1, Deadline())
-    assert sorted(seating.days) == list(range(30))
-    assert all(each.limits.allow(seating.of(index)) for index, each in enumerate(lax + bound))
+def test_tight_limits_are_met_by_displacing_more_sensitive_subjects():
+    lax = [quadratic_loss([0, 10, 20], DayLimits(0, 9, 0, 29, 9, 11), 100.0) for _ in range(5)]
+    bound = [quadratic_loss([0, 10, 20], DayLimits(0, 4, 0, 29, 10, 10), 1.0) for _ in range(5)]
+    assignment = assign_days(lax + bound, np.arange(30), 1, Deadline())
+    assert sorted(assignment.days) == list(range(30))
+    assert all(each.limits.allow(assignment.days_of(index)) for index, each in enumerate(lax + bound))

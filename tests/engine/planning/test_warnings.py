@@ -33,13 +33,13 @@ def planned():
 
 
 @pytest.mark.parametrize("name", ["json", "csv", "visits", "xlsx", "ics", "fhir", "warnings"])
-def test_those_of_the_file_the_programme_and_the_subject(planned, name):
+def test_warnings_about_the_file_the_programme_and_the_subject_are_exported(planned, name):
     text = text_of(name, export(name, *planned))
     assert [words for words in ("it is a summary", "subdivision", "no closing check") if words not in text] == []
 
 
 @pytest.mark.parametrize("name", ["csv", "visits", "xlsx", "ics", "fhir", "warnings"])
-def test_those_of_one_plan(name):
+def test_the_warnings_of_one_plan_are_exported(name):
     asked = body(calendar=REGIONAL, fhir={"code": CODE})
     assert "subdivision" in text_of(name, export(name, asked, call("plans", asked)))
 

@@ -1,70 +1,70 @@
-"""The rounds in which a budget is shared."""
+"""The rounds in which a budget is allocated."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from engine.core.refusal import Refusal
-from engine.planning.rosters.budget import Budget, Curve
+from engine.planning.rosters.budget import BudgetProblem, ValueByCount
 from schemas.planning.results import objective_of, sign_of
-from schemas.planning.rosters.questions import COUNTS_AT_ONCE
+from schemas.planning.rosters.questions import COUNTS_PER_QUESTION, CountsAnswer
+from schemas.planning.rosters.results import BudgetTotals
 from workers.operations.fanout import Ask, Round
-from workers.operations.rosters.state import Roll, fault_in
+from workers.operations.rosters.notes import Note, SubjectError
+from workers.operations.rosters.state import RosterState
 
-_MAX_ROUNDS = 16
+_MAX_ROUNDS = 16  # the only bound on the search as a whole: time limits are on single questions and steps
 
 
-def advance(roll: Roll, rounds: Sequence[Round]) -> Ask | dict[str, Any]:
-    """Another round of counts to price, or else what is settled."""
-    assert roll.request.budget is not None
+def allocate(state: RosterState, total: int, rounds: Sequence[Round]) -> Ask | None:
+    """Another round of counts to evaluate; or None, with the allocation in `state.decisions`."""
     if not rounds:
-        return _ask(roll, [(kind, []) for kind in range(roll.kinds)])
-    curves, faults = _curves(rounds)
-    places, total = roll.asked({"faults": faults}), roll.request.budget.inspections
-    if not places:
-        return {"faults": faults}
-    numbers = {kind: number for number, kind in enumerate(curves)}
-    budget = Budget(list(curves.values()), np.array([numbers[roll.kind_of[place]] for place in places]), total)
-    if budget.needed > total:
-        detail = f"gap limits and closing checks alone take {budget.needed} visits: allow at least that many"
+        return _ask(state, [(group, []) for group in range(len(state.groups))])
+    curves = _read_curves(state, rounds)
+    if not (subjects := state.active()):
+        return None
+    numbers = {group: number for number, group in enumerate(curves)}
+    budget = BudgetProblem(list(curves.values()), np.array([numbers[state.group_of[each]] for each in subjects]), total)
+    if budget.spare < 0:
+        detail = f"gap limits and closing checks alone take {budget.min_counts.sum()} visits: allow at least that many"
         raise Refusal("/budget/inspections", detail)
     wanted = [
-        (kind, counts[first : first + COUNTS_AT_ONCE])
-        for kind, counts in zip(curves, map(sorted, budget.unpriced()), strict=True)
-        for first in range(0, len(counts), COUNTS_AT_ONCE)
+        (group, counts[first : first + COUNTS_PER_QUESTION])
+        for group, counts in zip(curves, map(sorted, budget.counts_to_evaluate()), strict=True)
+        for first in range(0, len(counts), COUNTS_PER_QUESTION)
     ]
     if wanted and len(rounds) < _MAX_ROUNDS:
-        return _ask(roll, wanted)
-    shares, sign = budget.shares(), sign_of(objective_of(roll.request))
-    best, equal = budget.value_within(shares), budget.value_within(budget.equal_allowances())
-    by_place = dict(zip(places, shares.tolist(), strict=True))
-    totals = {
-        "inspections": total,
-        "used": int(shares.sum()),
-        "objective": sign * best + 0.0,
-        "equal_share": sign * equal + 0.0,
-        "gain": equal - best,
-        "exact": budget.is_exact(),
-    }
-    return {"faults": faults, "counts": [by_place.get(p) for p in range(len(roll.request.subjects))], "budget": totals}
+        return _ask(state, wanted)
+    counts, sign = budget.best_counts(), sign_of(objective_of(state.request))
+    best, equal = budget.value_within(counts), budget.value_within(budget.equal_counts())
+    by_subject = dict(zip(subjects, counts.tolist(), strict=True))
+    state.decisions.counts = [by_subject.get(subject) for subject in range(len(state.request.subjects))]
+    state.decisions.budget = BudgetTotals(
+        inspections=total,
+        used=int(counts.sum()),
+        objective=sign * best + 0.0,  # never −0
+        equal_share=sign * equal + 0.0,
+        gain=equal - best,
+        exact=budget.is_exact(),
+    )
+    return None
 
 
-def _ask(roll: Roll, wanted: list[tuple[int, list[int]]]) -> Ask:
-    questions = (("rosters/counts", roll.body(kind, counts=counts)) for kind, counts in wanted)
-    return Ask(questions, {"stage": "counts", "kinds": [kind for kind, _ in wanted]})
+def _ask(state: RosterState, wanted: list[tuple[int, list[int]]]) -> Ask:
+    questions = (state.counts_question(group, counts) for group, counts in wanted)
+    return Ask(questions, Note(stage="counts", groups=[group for group, _ in wanted]).encoded())
 
 
-def _curves(rounds: Sequence[Round]) -> tuple[dict[int, Curve], dict[str, tuple[str, str]]]:
-    curves: dict[int, Curve] = {}
-    faults = {}
-    for each in rounds:
-        for kind, answer in zip(each.note["kinds"], each, strict=True):
-            found = answer.value
+def _read_curves(state: RosterState, rounds: Sequence[Round]) -> dict[int, ValueByCount]:
+    """By group. A group with a failed answer goes to the errors instead."""
+    curves: dict[int, ValueByCount] = {}
+    for answers in rounds:
+        for group, answer in zip(Note.model_validate_json(answers.note).groups or (), answers, strict=True):
             if not answer.succeeded:
-                faults[str(kind)] = fault_in(found)
+                state.decisions.errors[group] = SubjectError.of(answer)
                 continue
-            values = curves.setdefault(kind, Curve({}, found["most"])).values
-            values.update((count, math.inf if value is None else value) for count, value in found["values"])
-    return {kind: curve for kind, curve in curves.items() if str(kind) not in faults}, faults
+            found = CountsAnswer.model_validate_json(answer.text)
+            values = curves.setdefault(group, ValueByCount({}, found.max_count)).values
+            values.update((count, math.inf if value is None else value) for count, value in found.values)
+    return {group: curve for group, curve in curves.items() if group not in state.decisions.errors}

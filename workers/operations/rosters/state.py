@@ -1,97 +1,63 @@
-"""A roster's subjects as questions, and what goes wrong with them as errors by row and column."""
-
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+"""A roster during one step: its subjects, what has been decided about them, and the questions to ask."""
 
 import orjson
 
 from engine.core.refusal import Refusal
 from schemas.planning.requests import Programme
 from schemas.planning.rosters import RosterRequest
+from schemas.planning.rosters.questions import Counts, Share
+from workers.operations.fanout import Question
+from workers.operations.rosters.notes import Decisions
 
 MAX_QUESTION_BYTES = 300_000_000
+
+COUNTS, DRAFT, SHARE = "rosters/counts", "rosters/draft", "rosters/share"
 
 _NAMES = ("id", "fhir_reference")
 
 
-@dataclass(frozen=True, eq=False)
-class Roll:
-    """Subjects are known by their place in the request. Those alike in all but name are of one kind.
+class RosterState:
+    """A subject is its index in the request. Subjects that differ only in name form a group, numbered from 0."""
 
-    What has been `settled` is plain JSON: `counts` and `days` by place, and `faults` by kind.
-    """
-
-    request: RosterRequest
-
-    @cached_property
-    def _sorted(self) -> tuple[dict[int, int], list[bytes]]:
-        numbers: dict[bytes, int] = {}
-        kind_of = {}
-        for place, entry in enumerate(self.request.entries):
+    def __init__(self, request: RosterRequest, decisions: Decisions) -> None:
+        self.request, self.decisions = request, decisions
+        self.days: dict[int, list[int]] = {}  # by subject, once assigned; only the last round's questions keep them
+        self.group_of: dict[int, int] = {}  # for the subjects that could be read
+        groups: dict[bytes, int] = {}
+        for subject, entry in enumerate(request.entries):
             if "rejected_for" not in entry:
                 text = orjson.dumps({name: value for name, value in entry.items() if name not in _NAMES})
-                kind_of[place] = numbers.setdefault(text, len(numbers))
-        return kind_of, list(numbers)
+                self.group_of[subject] = groups.setdefault(text, len(groups))
+        self.groups = list(groups)  # each one's `Subject`, as JSON text
+        self._programme = request.model_dump_json(include=Programme.model_fields.keys() - {"fhir"}).encode()
+        if len(self._programme) * len(groups) > MAX_QUESTION_BYTES:
+            limit = MAX_QUESTION_BYTES // len(self._programme)
+            detail = f"with so long a problem and calendar, the limit is {limit} subjects: send fewer"
+            raise Refusal("/subjects", detail)
 
-    @property
-    def kind_of(self) -> dict[int, int]:
-        """By place, for the subjects that could be read."""
-        return self._sorted[0]
+    def active(self) -> list[int]:
+        """The subjects that have had no error so far."""
+        return [subject for subject, group in self.group_of.items() if group not in self.decisions.errors]
 
-    @property
-    def kinds(self) -> int:
-        return len(self._sorted[1])
+    def counts_question(self, group: int, counts: list[int]) -> Question:
+        """Asks for the group's objective at these counts."""
+        return Question(COUNTS, self._body(group, Counts.model_construct(counts=counts)))
 
-    @cached_property
-    def _programme(self) -> bytes:
-        text = self.request.model_dump_json(include=Programme.model_fields.keys() - {"fhir"}).encode()
-        if len(text) * self.kinds > MAX_QUESTION_BYTES:
-            most = MAX_QUESTION_BYTES // len(text)
-            raise Refusal("/subjects", f"with so long a problem and calendar, the limit is {most} subjects: send fewer")
-        return text[:-1]
+    def draft_question(self, subject: int) -> Question:
+        """Asks for the subject's best days at its count."""
+        return Question(DRAFT, self._body(self.group_of[subject], self._share(subject)))
 
-    def body(self, kind: int, **more: object) -> bytes:
-        rest = b"," + orjson.dumps(more)[1:] if more else b"}"
-        return b'%b,"subject":%b%b' % (self._programme, self._sorted[1][kind], rest)
+    def plan_question(self, subject: int) -> Question:
+        """Asks for the subject's plan. One that the roster does not constrain shares the cache with single plans."""
+        share = self._share(subject)
+        return Question("plans" if share is None else SHARE, self._body(self.group_of[subject], share))
 
-    def asked(self, settled: Mapping[str, Any]) -> list[int]:
-        """The places of the subjects still in the running."""
-        faults = settled.get("faults", {})
-        return [place for place, kind in self.kind_of.items() if str(kind) not in faults]
+    def _share(self, subject: int) -> Share | None:
+        counts, days = self.decisions.counts, self.days.get(subject)
+        count = counts[subject] if counts else None
+        return None if count is None and days is None else Share.model_construct(count=count, days=days)
 
-    def question(self, route: str, settled: Mapping[str, Any], place: int) -> tuple[str, bytes]:
-        given = {name: settled[key][place] for name, key in (("count", "counts"), ("days", "days")) if key in settled}
-        given = {name: value for name, value in given.items() if value is not None}
-        # A subject on whom the roster has no bearing shares the cache with single plans.
-        return "plans" if route == "rosters/share" and not given else route, self.body(self.kind_of[place], **given)
-
-    def questions(self, route: str, settled: Mapping[str, Any]) -> Iterator[tuple[str, bytes]]:
-        return (self.question(route, settled, place) for place in self.asked(settled))
-
-    def row(self, place: int) -> int:
-        return place + 1 if self.request.source is None else self.request.source.rows[place]
-
-    def error(self, place: int, pointer: str, cause: str) -> dict[str, Any]:
-        """`pointer` leads into the body of a plan."""
-        owner, column, index = [*pointer.split("/")[1:], "", "", ""][:3]
-        row, source = self.row(place), self.request.source
-        if owner != "subject":
-            column, cause = "", f"{pointer}: {cause}" if pointer else cause
-        elif source is not None:
-            rows = source.inspection_rows.get(str(row), [])
-            if column == "inspections" and index.isdigit() and int(index) < len(rows):
-                row = rows[int(index)]
-            column = self.heading("last_inspection" if column == "inspections" else column)
-        name = self.request.entries[place].get("id")
-        return {"row": row, "column": column or None, "cause": cause, "subject": name}
-
-    def heading(self, column: str) -> str:
-        return column if self.request.source is None else self.request.source.headings.get(column, column)
-
-
-def fault_in(problem: Mapping[str, Any]) -> tuple[str, str]:
-    """The pointer and the cause, from a problem document."""
-    first = problem["errors"][0] if problem["errors"] else {"pointer": "", "detail": problem["detail"]}
-    return first["pointer"], first["detail"]
+    def _body(self, group: int, more: Counts | Share | None) -> bytes:
+        """Joined as text, so that the programme is serialised once. It is validated when it is answered."""
+        rest = b"}" if more is None else b"," + more.model_dump_json(exclude_none=True).encode()[1:]
+        return b'%b,"subject":%b%b' % (self._programme[:-1], self.groups[group], rest)

@@ -1,0 +1,60 @@
+"""What a roster keeps in the job store from one step to the next."""
+
+from typing import Literal, NamedTuple, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from schemas.planning.rosters.questions import StoredValue
+from schemas.planning.rosters.results import BudgetTotals, CapacityMoves
+from workers.operations.solving import Answer
+
+# Of the notes and answers that pass between steps. A roster that an earlier version left unfinished begins again.
+NOTE_VERSION = 2
+
+
+class SubjectError(NamedTuple):
+    pointer: str  # into the body of a plan
+    cause: str
+
+    @classmethod
+    def of(cls, answer: Answer) -> Self:
+        """The first error of a failed answer."""
+        problem = answer.problem
+        return cls(problem.errors[0].pointer, problem.errors[0].detail) if problem.errors else cls("", problem.detail)
+
+
+class Decisions(StoredValue):
+    """What the rounds so far have decided. A step adds to it."""
+
+    model_config = ConfigDict(frozen=False)
+
+    errors: dict[int, SubjectError] = Field(default_factory=dict)
+    """By group."""
+    counts: list[int | None] | None = None
+    """By subject."""
+    budget: BudgetTotals | None = None
+    capacity: CapacityMoves | None = None
+
+
+class Note(StoredValue):
+    """Goes with a round of questions."""
+
+    stage: Literal["counts", "drafts", "plans"]
+    groups: list[int] | None = None
+    """At the stage `counts`: the group that each question is about."""
+    decisions: Decisions | None = None
+    """At the later stages."""
+    version: int = NOTE_VERSION
+
+    def encoded(self) -> bytes:
+        """As JSON text for the job store."""
+        return self.model_dump_json(by_alias=True, exclude_none=True).encode()
+
+
+class _AnyNote(BaseModel):
+    version: int = 1  # the first release stored none
+
+
+def is_current(note: bytes) -> bool:
+    """Whether this version wrote the stored note. Another version's may have any shape."""
+    return _AnyNote.model_validate_json(note).version == NOTE_VERSION
