@@ -8,8 +8,8 @@ from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.misses import memory
 from engine.core.schedule import Schedule
-from engine.models.screening.lags import Lags
-from engine.models.screening.onsets import Onsets
+from engine.models.screening.lag_quadrature import Lags
+from engine.models.screening.onset_quadrature import Onsets
 from engine.models.screening.problem import NEVER, Metrics, Problem
 
 MAX_TESTS = 2_000

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.models.screening.lags import Lags
+from engine.models.screening.lag_quadrature import Lags
 from engine.models.screening.objective_weights import ObjectiveWeights
 from engine.models.screening.problem import NEVER
 from engine.search.grids import GridDensity

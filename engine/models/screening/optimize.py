@@ -7,11 +7,11 @@ from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
 from engine.core.solution import Solution
 from engine.models.screening.evaluate import price
-from engine.models.screening.lags import Lags
-from engine.models.screening.memoryless import objective_for
+from engine.models.screening.exponential_objective import objective_for
+from engine.models.screening.lag_quadrature import Lags
 from engine.models.screening.objective import ScreeningObjective
 from engine.models.screening.objective_weights import ObjectiveWeights
-from engine.models.screening.onsets import Onsets
+from engine.models.screening.onset_quadrature import Onsets
 from engine.models.screening.problem import Goal, Metrics, Problem
 from engine.search import best_schedule
 from engine.search.constraints import Constraints, Window

@@ -14,11 +14,11 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats
 from engine.models.stages.convolution import Convolution, Source
-from engine.models.stages.curves import Curve, mesh
 from engine.models.stages.forward import Passage
+from engine.models.stages.inspection_process import Watch
 from engine.models.stages.kernels import Kernels
 from engine.models.stages.problem import JUST_PAST, Problem
-from engine.models.stages.watch import Watch
+from engine.numerics.piecewise_polynomial import Curve, mesh
 
 Value = Callable[[Floats, Flags], Floats]
 

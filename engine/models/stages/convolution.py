@@ -12,8 +12,16 @@ import numpy as np
 from engine.core.arrays import Flags, Floats, Ints
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
-from engine.models.stages.curves import DEGREE, MAX_PANELS, TOO_INTRICATE, Curve, Precision, horner, just_before
-from engine.models.stages.watch import Watch
+from engine.models.stages.inspection_process import Watch
+from engine.numerics.piecewise_polynomial import (
+    DEGREE,
+    MAX_PANELS,
+    TOO_INTRICATE,
+    Curve,
+    Precision,
+    horner,
+    just_before,
+)
 from engine.numerics.quadrature import unit_rule
 
 _ORDER = 6

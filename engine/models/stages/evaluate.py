@@ -9,14 +9,14 @@ from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
-from engine.models.stages.curves import Precision
 from engine.models.stages.folding import Fold
 from engine.models.stages.forward import Sweep, sweep
+from engine.models.stages.inspection_process import Watch
 from engine.models.stages.kernels import Kernels
 from engine.models.stages.lead_times import found_with_lead_up_to
-from engine.models.stages.onset import onsets_until, sound_inspections
 from engine.models.stages.problem import Branch, LeadTimes, Metrics, Policy, Problem
-from engine.models.stages.watch import Watch
+from engine.models.stages.sound_stage import onsets_until, sound_inspections
+from engine.numerics.piecewise_polynomial import Precision
 
 MAX_TESTS = 20_000  # that `then_every` may stand for, while anything can still be found
 TOLERANCE = 1e-7

@@ -13,8 +13,8 @@ import numpy as np
 from engine.core.arrays import Flags, Floats
 from engine.core.schedule import SAME_TIME
 from engine.distributions.panels import resolve
-from engine.models.stages.curves import Curve, Precision, just_before, ladder, snap
 from engine.models.stages.problem import JUST_PAST, Branch
+from engine.numerics.piecewise_polynomial import Curve, Precision, just_before, ladder, snap
 from engine.numerics.quadrature import Antiderivative, integrate
 
 _MARGIN = 16  # periods summed one by one on each side of any place where the sojourn is not smooth

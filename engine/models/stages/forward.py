@@ -9,10 +9,10 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
 from engine.models.stages.convolution import Convolution, Source
-from engine.models.stages.curves import NARROWEST, Curve, mesh, running_integrals
+from engine.models.stages.inspection_process import Watch
 from engine.models.stages.kernels import Kernels
 from engine.models.stages.problem import JUST_PAST
-from engine.models.stages.watch import Watch
+from engine.numerics.piecewise_polynomial import NARROWEST, Curve, mesh, running_integrals
 
 # The chance of having entered a stage undetected, as one curve for each way into it.
 Arrivals = Mapping[int, Sequence[Curve]]

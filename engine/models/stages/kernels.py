@@ -10,9 +10,9 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.distributions.panels import survival_integral
 from engine.models.stages.convolution import Kernel
-from engine.models.stages.curves import Curve, Precision, just_before, ladder
 from engine.models.stages.folding import Fold
 from engine.models.stages.problem import Branch, Problem, Stage
+from engine.numerics.piecewise_polynomial import Curve, Precision, just_before, ladder
 
 
 @dataclass(frozen=True)

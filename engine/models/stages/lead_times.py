@@ -13,11 +13,11 @@ import numpy as np
 from engine.core.arrays import Flags, Floats
 from engine.core.schedule import SAME_TIME
 from engine.models.stages.convolution import Convolution, Source, blocks
-from engine.models.stages.curves import NARROWEST, Curve, Precision, Sampled, mesh, snap
 from engine.models.stages.forward import Passage
+from engine.models.stages.inspection_process import Watch
 from engine.models.stages.kernels import Kernels
 from engine.models.stages.problem import JUST_PAST
-from engine.models.stages.watch import Watch
+from engine.numerics.piecewise_polynomial import NARROWEST, Curve, Precision, Sampled, mesh, snap
 from engine.numerics.quadrature import unit_rule
 
 _TOLERANCE = 3e-6

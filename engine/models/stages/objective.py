@@ -11,14 +11,14 @@ from engine.core.deadline import Deadline
 from engine.distributions import Distribution, Fixed, Mixture
 from engine.distributions.softening import BLUR, softened
 from engine.models.stages.backward import Weights, gradient
-from engine.models.stages.curves import Precision
 from engine.models.stages.evaluate import Totals, shortest_time, watches_of
 from engine.models.stages.forward import sweep
 from engine.models.stages.kernels import Kernels
 from engine.models.stages.one_stage import OneStage
-from engine.models.stages.onset import onsets_until, sound_inspections
+from engine.models.stages.pair_costs import Sketch
 from engine.models.stages.problem import Policy, Problem
-from engine.models.stages.seeds import Sketch
+from engine.models.stages.sound_stage import onsets_until, sound_inspections
+from engine.numerics.piecewise_polynomial import Precision
 from engine.search.grids import weighted_grid
 from engine.search.objective import Derivatives, Objective, PairCosts
 

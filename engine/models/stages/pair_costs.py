@@ -15,8 +15,8 @@ from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.models.stages.backward import Weights
 from engine.models.stages.courses import LONGEST, PATHS, exit_ages
+from engine.models.stages.inspection_process import Watch
 from engine.models.stages.problem import Problem
-from engine.models.stages.watch import Watch
 from engine.search.objective import PairCosts
 
 _AGES = 64

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Flags, Floats, Ints
-from engine.models.stages.curves import just_before
+from engine.numerics.piecewise_polynomial import just_before
 
 CERTAIN = 40.0  # exp(−40) stands for no chance at all
 _FADES = np.array([2.0, 4.0, 8.0, 16.0, 32.0])

@@ -13,7 +13,7 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.distributions import Exponential
 from engine.distributions.panels import measure, resolve, survival_integral
-from engine.models.screening.onsets import Onsets
+from engine.models.screening.onset_quadrature import Onsets
 from engine.models.screening.problem import NEVER, Problem
 from engine.numerics.quadrature import rule
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from engine.core.schedule import SAME_TIME
 from engine.distributions.panels import survival_integral
-from engine.models.stages.curves import Curve, Precision, just_before, ladder, snap
 from engine.models.stages.folding import Fold, area_between
 from engine.models.stages.problem import JUST_PAST, Branch, Policy, Problem
+from engine.numerics.piecewise_polynomial import Curve, Precision, just_before, ladder, snap
 
 
 def sound_inspections(problem: Problem, policy: Policy) -> float:

@@ -14,11 +14,11 @@ from engine.core.arrays import Floats
 from engine.core.misses import miss_powers
 from engine.distributions import Exponential
 from engine.distributions.panels import measure
-from engine.models.screening.any_sojourn import AnySojourn
-from engine.models.screening.lags import Lags
+from engine.models.screening.lag_quadrature import Lags
 from engine.models.screening.objective import ScreeningObjective
 from engine.models.screening.objective_weights import ObjectiveWeights
 from engine.models.screening.problem import NEVER
+from engine.models.screening.quadrature_objective import AnySojourn
 from engine.numerics.quadrature import unit_rule
 from engine.search.objective import Derivatives, PairCosts
 

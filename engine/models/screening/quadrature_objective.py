@@ -11,10 +11,10 @@ from engine.core.misses import memory, miss_powers
 from engine.distributions import Exponential
 from engine.distributions.base import mass_between
 from engine.distributions.softening import BLUR, softened
-from engine.models.screening.lags import Lags
+from engine.models.screening.lag_quadrature import Lags
 from engine.models.screening.objective import ScreeningObjective
 from engine.models.screening.objective_weights import ObjectiveWeights
-from engine.models.screening.onsets import Nodes, Onsets
+from engine.models.screening.onset_quadrature import Nodes, Onsets
 from engine.models.screening.problem import NEVER
 from engine.numerics.quadrature import unit_rule
 from engine.search.objective import Derivatives, PairCosts
