@@ -66,7 +66,7 @@ class ScreeningSearch(Search):
     """The last inspection, still fallible, is at the horizon."""
 
 
-class _Fields(Schema):
+class _ScreeningFields(Schema):
     onset: Distribution
     """The age at which the hidden phase begins."""
     sojourn: Distribution | None = None
@@ -81,7 +81,7 @@ class _Fields(Schema):
     """Continuous, per unit time. It applies to costs only, back to the start."""
 
 
-class ScreeningProblem(Record, _Fields):
+class ScreeningProblem(Record, _ScreeningFields):
     @model_validator(mode="after")
     def _ends_later(self) -> Self:
         self.check_horizon(self.horizon)
@@ -99,6 +99,7 @@ class ScreeningProblem(Record, _Fields):
         return warnings
 
     def to_engine(self) -> engine.Problem:
+        """The engine's problem, in which an omitted sojourn or competing risk never ends."""
         return engine.Problem(
             self.onset.to_engine(),
             self.horizon,
@@ -122,7 +123,7 @@ class ScreeningOptimize(ScreeningProblem):
         return self.search.objective or ("delay" if self.costs == ScreeningCosts() else "cost")
 
     def cost_warnings(self, inspections: int) -> list[str]:
-        """For an optimum with this many inspections."""
+        """Warnings that the costs make screening pointless, given the number of inspections in the optimum."""
         costs = self.costs
         if self.goal != "cost" or costs.delay or inspections > self.search.last_at_horizon:
             return []
@@ -206,7 +207,7 @@ class ScreeningSimulation(Simulation[ScreeningMetrics]):
 class ScreeningGroup(Schema):
     weight: float
     shared: Baseline[Schedule, ScreeningMetrics]
-    """The whole population's best schedule, priced for this group."""
+    """The whole population's best schedule, evaluated for this group."""
     tailored: Baseline[Schedule, ScreeningMetrics]
     """This group's own best schedule."""
 
@@ -216,7 +217,7 @@ class ScreeningComparison(Schema):
     """Σ weight·shared/tailored of the objective, inverted for a maximised one: 1 means no gain. Null if infinite."""
     groups: list[ScreeningGroup]
     population: Baseline[Schedule, ScreeningMetrics]
-    """The shared schedule, priced for everyone."""
+    """The shared schedule, evaluated for everyone."""
     solver: Solver
     warnings: list[str]
 
@@ -231,7 +232,7 @@ def optimize(request: ScreeningOptimize, deadline: Deadline) -> ScreeningOptimum
 
 
 def evaluate(request: ScreeningEvaluate, deadline: Deadline) -> ScreeningEvaluation:
-    """Price a given screening schedule."""
+    """Evaluate a given screening schedule."""
     metrics = engine.evaluate(request.to_engine(), request.policy.to_engine(), deadline)
     return ScreeningEvaluation(
         policy=request.policy, metrics=ScreeningMetrics.model_validate(metrics), warnings=request.warnings
@@ -258,6 +259,5 @@ def groups(request: ScreeningGroups, deadline: Deadline) -> ScreeningComparison:
     solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
     fields = {"benefit": found.benefit, "groups": found.groups, "population": found.population, "solver": solver}
     warnings = request.warnings + request.cost_warnings(len(found.population.policy.times))
-    return ScreeningComparison.model_validate(
-        {**fields, "warnings": warnings + [NOT_CONVERGED] * (not found.converged)}
-    )
+    warnings += [] if found.converged else [NOT_CONVERGED]
+    return ScreeningComparison.model_validate({**fields, "warnings": warnings})

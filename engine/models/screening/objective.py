@@ -1,78 +1,99 @@
-"""What the search needs of a screening problem, however its integrals are done.
+"""What the search needs of a screening problem, whichever way its integrals are computed.
 
-Write χ(u, t) for what a test at t adds, on average, for a fault begun at u that no earlier test has found: the test
-itself, and with chance p the price of a detection less all that the fault would still have cost. The objective is
-that of no screening, plus the tests of sound subjects, plus χ summed over tests and averaged over onsets.
+Let χ(u, t) be what a test at t adds, on average, for a fault that began at u and that no earlier test has found: the
+cost of the test, and with probability p the cost of a detection less all that the fault would still have cost. The
+objective is that of no screening, plus the tests of sound subjects, plus χ summed over tests and averaged over onsets.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.models.screening.lag_quadrature import Lags
-from engine.models.screening.objective_weights import ObjectiveWeights
-from engine.models.screening.problem import NEVER
+from engine.models.screening.lag_quadrature import LagQuadrature
+from engine.models.screening.problem import NEVER, Goal, Problem
 from engine.search.grids import GridDensity
 from engine.search.objective import Objective
 
-_JUST_BEFORE = 1 - 1e-10
+_JUST_BEFORE = 1 - 1e-10  # a test at the very age of leaving is too late
+_TYPICAL_LAGS = np.array([0.3, 1.5])  # cumulative hazards of the sojourn at which a test is most useful
+
+
+@dataclass(frozen=True)
+class ObjectiveWeights:
+    """Each of the five objectives as a weighted sum of the same few expectations."""
+
+    inspection: float = 0.0
+    sound_inspection: float = 0.0  # with its false alarms
+    detected: float = 0.0
+    surfaced: float = 0.0
+    delay: float = 0.0
+    discount_rate: float = 0.0
+    per_delay: bool = False  # `detected` and `surfaced` apply per unit of time that the fault was hidden
+    lead_time: bool = False  # only the delay that is avoided counts, and it counts past the horizon
+
+    @classmethod
+    def of(cls, problem: Problem, goal: Goal) -> "ObjectiveWeights":
+        """The weights for `goal`, signed so that lower is better."""
+        costs = problem.costs
+        sound = costs.inspection + (1 - problem.specificity) * costs.false_alarm
+        return {
+            "delay": cls(delay=1.0),
+            "resolved_delay": cls(detected=1.0, surfaced=1.0, per_delay=True),
+            "detection": cls(detected=-1.0),
+            "lead_time": cls(delay=1.0, lead_time=True),
+            "cost": cls(costs.inspection, sound, costs.detected, costs.surfaced, costs.delay, problem.discount_rate),
+        }[goal]
 
 
 class ScreeningObjective(Objective):
     has_hessian = True
 
-    def __init__(self, objective_weights: ObjectiveWeights, lags: Lags) -> None:
-        self.objective_weights, self.lags, self.onsets, self.problem = (
-            objective_weights,
-            lags,
-            lags.onsets,
-            objective_weights.problem,
-        )
-        onset, sojourn, leaving = self.problem.onset, self.problem.sojourn, self.problem.leaving
-        start, horizon = self.problem.start, self.problem.horizon
+    def __init__(self, weights: ObjectiveWeights, lags: LagQuadrature) -> None:
+        self.objective_weights, self.lags, self.onsets = weights, lags, lags.onsets
+        self.problem = problem = lags.onsets.problem
+        onset, sojourn, leaving = problem.onset, problem.sojourn, problem.leaving
         self.multimodal = not (onset.is_plain and (sojourn is NEVER or sojourn.is_plain) and not leaving.atoms)
-        self.multimodal |= objective_weights.by_age or bool(self.problem.history.times)
-        late = [atom + knot for atom in onset.atoms for knot in sojourn.knots]
-        self.left_discontinuities, self.right_discontinuities = (
-            np.array(onset.atoms),
-            np.array(leaving.atoms) * _JUST_BEFORE,
-        )
-        kinks = np.unique(np.concatenate((onset.knots, leaving.knots, late, self.right_discontinuities)))
-        self.kinks = kinks[(kinks > start) & (kinks <= horizon)]
+        self.multimodal |= weights.per_delay or bool(problem.history.times)
+        self.left_discontinuities = np.array(onset.atoms)
+        self.right_discontinuities = np.array(leaving.atoms) * _JUST_BEFORE
+        surfacings = [atom + knot for atom in onset.atoms for knot in sojourn.knots]
+        kinks = np.unique(np.concatenate((onset.knots, leaving.knots, surfacings, self.right_discontinuities)))
+        self.kinks = kinks[(kinks > problem.start) & (kinks <= problem.horizon)]
 
     @cached_property
-    def _spread(self) -> GridDensity:
+    def _grid_density(self) -> GridDensity:
         problem = self.problem
-        lags = problem.sojourn.inverse(np.array([0.3, 1.5])).clip(max=problem.horizon).tolist()
+        lags = problem.sojourn.inverse(_TYPICAL_LAGS).clip(max=problem.horizon).tolist()
         edges = np.union1d(self.onsets.past_edges, self.onsets.future_edges)
         return GridDensity.of(problem.onset, edges, problem.start, problem.horizon, lags)
 
     def grid(self, size: int) -> Floats:
-        grid = self._spread.grid(size)
-        return (
-            np.union1d(
-                grid,
-                self.right_discontinuities[
-                    (self.right_discontinuities > grid[0]) & (self.right_discontinuities < grid[-1])
-                ],
-            )
-            if self.right_discontinuities.size
-            else grid
-        )
+        grid, jumps = self._grid_density.grid(size), self.right_discontinuities
+        return np.union1d(grid, jumps[(jumps > grid[0]) & (jumps < grid[-1])]) if jumps.size else grid
 
-    def sound_tests(self, times: Floats) -> Floats | float:
-        objective_weights = self.objective_weights
-        return objective_weights.sound_inspection and objective_weights.sound_inspection * objective_weights.weight(
-            times
-        ) * self.onsets.sound(times)
+    def discount(self, times: Floats) -> Floats | float:
+        """The discount factor at each age, or 1 if this objective is not discounted."""
+        return self.problem.discount(times) if self.objective_weights.discount_rate else 1.0
 
-    def sound_slopes(self, times: Floats, density: Floats) -> Floats | float:
-        objective_weights = self.objective_weights
-        if not objective_weights.sound_inspection:
-            return 0.0
-        return (
-            -objective_weights.sound_inspection
-            * objective_weights.weight(times)
-            * (density + objective_weights.fading(times) * self.onsets.sound(times))
-        )
+    def presence(self, times: Floats) -> Floats:
+        """The probability of being present at each age, times the discount factor."""
+        return self.problem.present(times) * self.discount(times)
+
+    def decay_rate(self, times: Floats) -> Floats:
+        """The relative rate per unit time at which `presence` falls, at each age."""
+        if self.problem.leaving is NEVER:
+            return np.full(times.shape, self.objective_weights.discount_rate)
+        hazards = self.problem.leaving.hazard(np.maximum(times, 1e-14 * self.problem.horizon))
+        return np.where(hazards < np.inf, hazards, 0.0) + self.objective_weights.discount_rate
+
+    def sound_cost(self, times: Floats) -> Floats | float:
+        """What each test adds to the objective by testing sound subjects."""
+        cost = self.objective_weights.sound_inspection
+        return cost and cost * self.presence(times) * self.onsets.sound(times)
+
+    def sound_gradient(self, times: Floats, density: Floats) -> Floats | float:
+        """The derivative of `sound_cost` in each time, given the onset's density there."""
+        cost = self.objective_weights.sound_inspection
+        return cost and -cost * self.presence(times) * (density + self.decay_rate(times) * self.onsets.sound(times))

@@ -8,17 +8,25 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
-from engine.distributions import After, Distribution, Exponential, Fixed, Uniform
+from engine.distributions import After, Exponential, Fixed, Uniform
 from engine.distributions.panels import measure, resolve
 from engine.models.screening.problem import NEVER, Problem
+from engine.numerics.quadrature import ORDER
 
-_MIN_LIKELY = 1e-200
-_MAX_CUTS = 4_000
+_MAX_SPLITS = 4_000  # added to the panels at once, which bounds the work
+_EXPONENTIAL_EDGES: Floats = np.array([0.0, 2, 5, 9, 14, 21, 30, 42])  # in mean sojourns, wider as survival falls
+_LONG_TAIL = 1e-4  # a sojourn that outlasts the horizon this often would set too coarse a scale before it
+_RARE_RECORD = 1e-3  # below this probability of the record, the sojourn's far tail matters
+_RARELY_SOUND = 6  # above this cumulative hazard of onset at the start, the onset's far tail matters too
+_TAIL_STEP = 4  # of cumulative hazard, between edges in a far tail
+_TAIL_MARGIN = 34  # of cumulative hazard past the record's: exp(−34) is rounding error
+_MAX_WIDTH_RATIO = 1.5  # of a panel of onset to the sojourn's panel at that lag
+_NEGLIGIBLE = 1e-9  # a fault that is this unlikely to reach a test needs no split for it
 
 
 @dataclass(frozen=True)
-class Nodes:
-    """`ages` and `weights` have a row for each panel between `edges`."""
+class OnsetPanels:
+    """Nodes (`ages`) and `weights`, with a row for each panel between `edges`."""
 
     edges: Floats
     ages: Floats
@@ -26,7 +34,7 @@ class Nodes:
 
 
 @dataclass(frozen=True)
-class Onsets:
+class OnsetQuadrature:
     problem: Problem
     tolerance: float = 1e-9
 
@@ -35,123 +43,114 @@ class Onsets:
         return self.problem.onset.log_survival_at(self.problem.start)
 
     @cached_property
-    def future(self) -> Distribution:
-        """The onset of someone sound at the start."""
-        problem = self.problem
-        return (
-            problem.onset if not problem.start or self._log_sound == -math.inf else After(problem.onset, problem.start)
-        )
-
-    @cached_property
-    def _longest_lag(self) -> Floats:
-        """Edges that resolve the sojourn to its end."""
+    def _sojourn_edges(self) -> Floats:
         sojourn = self.problem.sojourn
         if sojourn is NEVER:
             return np.zeros(1)
         if isinstance(sojourn, Exponential):
-            return np.array([0, 2, 5, 9, 14, 21, 30, 42], dtype=np.float64) / sojourn.rate
+            return _EXPONENTIAL_EDGES / sojourn.rate
         if isinstance(sojourn, Fixed | Uniform):
             return np.array([0.0, *sojourn.knots])
         edges: Floats = resolve(sojourn, 0.0, math.inf, self.tolerance)
         if sojourn.tail_index == math.inf:
-            onward = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
-            edges = edges[: 1 + (onward > 1e-3 * self.tolerance * onward[0]).sum()]
-        if sojourn.survival_at(horizon := self.problem.horizon) > 1e-4:  # a long tail would set too coarse a scale
+            remaining = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
+            edges = edges[: 1 + (remaining > 1e-3 * self.tolerance * remaining[0]).sum()]
+        if sojourn.survival_at(horizon := self.problem.horizon) > _LONG_TAIL:
             edges = np.union1d(resolve(sojourn, 0.0, horizon, self.tolerance), edges[edges > horizon])
         return edges
 
     @cached_property
-    def lags(self) -> Floats:
-        """Edges that resolve the sojourn, further into its tail if the subject is a rare survivor."""
-        if self.chance > 1e-3 or self.problem.sojourn is NEVER:
-            return self._longest_lag
-        return self._deep_lags(-math.log(self.chance))
+    def lag_edges(self) -> Floats:
+        """Lags between which the sojourn is smooth. They reach further into its tail if the record is rare."""
+        if self.record_probability > _RARE_RECORD or self.problem.sojourn is NEVER:
+            return self._sojourn_edges
+        return self._far_lag_edges(-math.log(self.record_probability))
 
-    def _deep_lags(self, level: float) -> Floats:
-        deep = self.problem.sojourn.inverse(np.arange(4, level + 34, 4))
-        return np.union1d(self._longest_lag, deep[deep < np.inf])
+    def _far_lag_edges(self, level: float) -> Floats:
+        far = self.problem.sojourn.inverse(np.arange(_TAIL_STEP, level + _TAIL_MARGIN, _TAIL_STEP))
+        return np.union1d(self._sojourn_edges, far[far < np.inf])
 
     @cached_property
     def past_edges(self) -> Floats:
+        """Ages from 0 to the start between which the onset is smooth and no test was made."""
         problem, start = self.problem, self.problem.start
         if not start:
             return np.zeros(1)
         edges = np.union1d(resolve(problem.onset, 0.0, start, self.tolerance), problem.history.times)
-        if self._log_sound < -6:  # few are still sound, so the tails of both distributions matter
-            deep = problem.onset.inverse(np.arange(4, min(-self._log_sound, 500), 4))
-            lags = self._deep_lags(min(-self._log_sound, 460))
-            edges = np.union1d(edges, np.concatenate((deep, start - lags)).clip(0, start))
+        if -self._log_sound > _RARELY_SOUND:  # the caps on the levels keep clear of underflow
+            far = problem.onset.inverse(np.arange(_TAIL_STEP, min(-self._log_sound, 500), _TAIL_STEP))
+            lags = self._far_lag_edges(min(-self._log_sound, 460))
+            edges = np.union1d(edges, np.concatenate((far, start - lags)).clip(0, start))
         return edges
 
     @cached_property
     def future_edges(self) -> Floats:
-        return resolve(self.future, self.problem.start, self.problem.horizon, self.tolerance)
+        """Ages from the start to the horizon between which the onset is smooth."""
+        onset, start = self.problem.onset, self.problem.start
+        future = After(onset, start) if start and self._log_sound > -math.inf else onset
+        return resolve(future, start, self.problem.horizon, self.tolerance)
 
     @cached_property
     def _hidden(self) -> float:
         problem, start = self.problem, self.problem.start
         if not start:
             return 0.0
-        edges = _cut(self.past_edges, np.array([start]), self._longest_lag, 1.0, problem.sojourn.knots)
+        edges = _split(self.past_edges, np.array([start]), self._sojourn_edges, 1.0, problem.sojourn.knots)
         ages, weights = measure(problem.onset, edges)
-        hidden = (
-            weights * problem.history.unseen(edges[1:], problem.miss)[:, None] * problem.sojourn.survival(start - ages)
-        )
-        return float(hidden.sum())
+        missed = weights * problem.history.unseen(edges[1:], problem.miss)[:, None]
+        return float((missed * problem.sojourn.survival(start - ages)).sum())
 
     @cached_property
-    def chance(self) -> float:
-        """That nothing has surfaced or been found by the start."""
-        chance = math.exp(self._log_sound) + self._hidden
-        if not chance > _MIN_LIKELY:
+    def record_probability(self) -> float:
+        """The probability that nothing has surfaced or been found by the start. All else is conditional on that."""
+        probability = math.exp(self._log_sound) + self._hidden
+        if not probability > 1e-200:
             detail = "by this age the fault is sure to have surfaced or been found: check it against the onset's unit"
             raise Refusal("/start", detail)
-        return chance
+        return probability
 
     @property
     def hidden_at_start(self) -> float:
-        return self._hidden / self.chance
+        return self._hidden / self.record_probability
 
     def sound(self, times: Floats) -> Floats:
-        return np.exp(self.problem.onset.log_survival(times)) / self.chance
+        """The probability of no onset by each age from the start on."""
+        return self.problem.onset.survival(times) / self.record_probability
 
     def density(self, times: Floats) -> Floats:
-        """At or after the start."""
-        return self.problem.onset.density(np.maximum(times, 1e-14 * self.problem.horizon)) / self.chance
+        """The onset's density, per unit time, at each age from the start on."""
+        return self.problem.onset.density(np.maximum(times, 1e-14 * self.problem.horizon)) / self.record_probability
 
-    def nodes(self, times: Floats, lag_behind: Floats | None = None, order: int = 8) -> Nodes:
-        """Split at each of `times`, and behind each (or each of `lag_behind`) wherever the sojourn changes quickly."""
-        problem = self.problem
+    def panels(self, times: Floats, order: int = ORDER, split_by_lag: bool = True) -> OnsetPanels:
+        """Panels for ∫ dF, split at each test and, with `split_by_lag`, before it where the sojourn changes fast."""
+        problem, knots = self.problem, self.problem.sojourn.knots
         edges = np.unique(np.concatenate((self.past_edges, self.future_edges, times)))
         if problem.sojourn is not NEVER:
-            exits = [knot for knot in problem.leaving.atoms if knot < problem.horizon]
-            tests = times if lag_behind is None else lag_behind
-            edges = _cut(
-                edges, np.array([problem.start, *exits, problem.horizon]), self.lags, 1.0, problem.sojourn.knots
-            )
-            edges = _cut(edges, tests, self.lags, problem.miss, problem.sojourn.knots)
+            exits = [atom for atom in problem.leaving.atoms if atom < problem.horizon]
+            edges = _split(edges, np.array([problem.start, *exits, problem.horizon]), self.lag_edges, 1.0, knots)
+            edges = _split(edges, times, self.lag_edges, problem.miss, knots) if split_by_lag else edges
         ages, weights = measure(problem.onset, edges, order)
         if problem.start:
-            weights *= problem.history.unseen(edges[1:], problem.miss)[:, None] / self.chance
-        held = np.flatnonzero(weights.sum(axis=1) > 1e-300)
-        kept = slice(held[0], held[-1] + 1) if held.size else slice(0, 1)
-        return Nodes(edges[kept.start : kept.stop + 1], ages[kept], weights[kept])
+            weights *= problem.history.unseen(edges[1:], problem.miss)[:, None] / self.record_probability
+        used = np.flatnonzero(weights.sum(axis=1) > 1e-300)
+        kept = slice(used[0], used[-1] + 1) if used.size else slice(0, 1)
+        return OnsetPanels(edges[kept.start : kept.stop + 1], ages[kept], weights[kept])
 
 
-def _cut(edges: Floats, marks: Floats, lags: Floats, miss: float, knots: tuple[float, ...]) -> Floats:
-    """Adds each mark less each lag, where the panel that holds it is too wide for the sojourn at that lag."""
-    if lags.size < 2 or not marks.size or edges.size < 2:
+def _split(edges: Floats, times: Floats, lags: Floats, miss: float, knots: tuple[float, ...]) -> Floats:
+    """`edges`, and each time minus each lag where the panel that holds it is too wide for the sojourn at that lag."""
+    if lags.size < 2 or not times.size or edges.size < 2:
         return edges
     widths = np.diff(lags)
-    fineness = np.minimum(widths, np.append(widths[1:], np.inf))
+    needed = np.minimum(widths, np.append(widths[1:], np.inf))
     if knots:
-        fineness[np.isin(lags[1:], knots)] = 0.0
-    cuts = marks[:, None] - lags[1:]
-    panel = np.searchsorted(edges, cuts).clip(1, edges.size - 1)
-    wanted = (cuts > edges[0]) & (edges[panel] - edges[panel - 1] > 1.5 * fineness)
-    if miss < 1:  # a test hardly matters to an onset that many earlier tests have met
-        wanted &= miss ** (np.arange(marks.size)[:, None] - np.searchsorted(marks, cuts, side="right")) > 1e-9
-    chosen = cuts[wanted]
-    if chosen.size > _MAX_CUTS:
-        chosen = chosen[np.argsort(-np.broadcast_to(widths, cuts.shape)[wanted], kind="stable")[:_MAX_CUTS]]
+        needed[np.isin(lags[1:], knots)] = 0.0
+    splits = times[:, None] - lags[1:]
+    panel = np.searchsorted(edges, splits).clip(1, edges.size - 1)
+    wanted = (splits > edges[0]) & (edges[panel] - edges[panel - 1] > _MAX_WIDTH_RATIO * needed)
+    if miss < 1:
+        wanted &= miss ** (np.arange(times.size)[:, None] - np.searchsorted(times, splits, side="right")) > _NEGLIGIBLE
+    chosen = splits[wanted]
+    if chosen.size > _MAX_SPLITS:
+        chosen = chosen[np.argsort(-np.broadcast_to(widths, splits.shape)[wanted], kind="stable")[:_MAX_SPLITS]]
     return np.union1d(edges, chosen)

@@ -6,36 +6,41 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import Schedule
 from engine.core.solution import Solution
-from engine.models.screening.evaluate import price
-from engine.models.screening.exponential_objective import objective_for
-from engine.models.screening.lag_quadrature import Lags
-from engine.models.screening.objective import ScreeningObjective
-from engine.models.screening.objective_weights import ObjectiveWeights
-from engine.models.screening.onset_quadrature import Onsets
+from engine.models.screening.evaluate import evaluate_with
+from engine.models.screening.exponential_objective import ExponentialObjective
+from engine.models.screening.lag_quadrature import LagQuadrature
+from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
+from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import Goal, Metrics, Problem
+from engine.models.screening.quadrature_objective import QuadratureObjective
 from engine.search import best_schedule
 from engine.search.constraints import Constraints, Window
+
+_MAX_MEAN_SOJOURNS = 20_000  # from start to horizon, for the exponential objective, whose tables grow with them
 
 
 def objective_and_window(
     problem: Problem, goal: Goal, last_at_horizon: bool, deadline: Deadline
 ) -> tuple[ScreeningObjective, Window]:
+    """The function to minimise, by the fastest method that applies, and the range of ages for the tests."""
     if goal == "lead_time" and not problem.lead_time_is_finite:
         detail = 'the lead time is infinite here: give a "sojourn" that ends, or a "competing_risk", or choose another'
         raise Refusal("/search/objective", detail)
     window = Window(problem.start, problem.horizon, problem.history.last, last_at_horizon)
-    return objective_for(ObjectiveWeights.of(problem, goal), Lags(Onsets(problem), deadline)), window
+    weights, rate = ObjectiveWeights.of(problem, goal), problem.sojourn_rate
+    if weights.per_delay or rate is None or rate * (problem.horizon - problem.start) > _MAX_MEAN_SOJOURNS:
+        return QuadratureObjective(weights, problem, deadline), window
+    return ExponentialObjective(weights, LagQuadrature(OnsetQuadrature(problem), deadline), rate), window
 
 
 def optimize(
     problem: Problem, goal: Goal, last_at_horizon: bool, constraints: Constraints, deadline: Deadline
 ) -> Solution[Schedule, Metrics]:
+    """The best schedule under the constraints, with the `periodic` and `none` baselines."""
     objective, window = objective_and_window(problem, goal, last_at_horizon, deadline)
-    lags = objective.lags if objective.vectorised else Lags(Onsets(problem), deadline)
-    unbounded = (
-        constraints.count is None and not constraints.min_gap and constraints.step is None and constraints.slots is None
-    )
-    if unbounded and not objective.objective_weights.sound_inspection:
-        cure = 'give their cost, or set "inspections" or "min_gap" under search'
-        raise Refusal("/costs/inspection", f"free inspections would be made without pause: {cure}")
-    return best_schedule(objective, window, constraints, deadline, partial(price, lags))
+    lags = objective.lags if objective.vectorised else LagQuadrature(OnsetQuadrature(problem), deadline)
+    is_spaced = constraints.min_gap or constraints.step is not None or constraints.slots is not None
+    if constraints.count is None and not is_spaced and not objective.objective_weights.sound_inspection:
+        remedy = 'give their cost, or set "inspections" or "min_gap" under search'
+        raise Refusal("/costs/inspection", f"free inspections would be made without pause: {remedy}")
+    return best_schedule(objective, window, constraints, deadline, partial(evaluate_with, lags))

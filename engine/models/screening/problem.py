@@ -1,4 +1,4 @@
-"""The problem, and what follows from it before any schedule is named."""
+"""The problem, its costs and its metrics."""
 
 import math
 from dataclasses import dataclass
@@ -10,11 +10,11 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal
-from engine.distributions import After, Distribution, PiecewiseHazard
+from engine.distributions import After, Distribution, Exponential, PiecewiseHazard
 
 Goal = Literal["delay", "resolved_delay", "detection", "lead_time", "cost"]
 
-NEVER = PiecewiseHazard.constant([0.0], [0.0])
+NEVER = PiecewiseHazard.constant([0.0], [0.0])  # an event that never happens
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Metrics:
     expected_cost: float
 
     def of(self, goal: Goal) -> float:
+        """The metric that `goal` optimises."""
         measured = {
             "delay": self.expected_delay,
             "resolved_delay": self.expected_resolved_delay,
@@ -50,6 +51,7 @@ class Metrics:
 
 
 def is_maximised(goal: Goal) -> bool:
+    """Whether more is better."""
     return goal in ("detection", "lead_time")
 
 
@@ -77,9 +79,14 @@ class Problem:
     def lead_time_is_finite(self) -> bool:
         return self.sojourn.tail_index + self.competing_risk.tail_index > 1
 
+    @property
+    def sojourn_rate(self) -> float | None:
+        """The sojourn's hazard per unit time if it is constant (0 if it never ends), else None."""
+        return self.sojourn.rate if isinstance(self.sojourn, Exponential) else 0.0 if self.sojourn is NEVER else None
+
     @cached_property
     def leaving(self) -> Distribution:
-        """The competing risk of someone still present at the start."""
+        """The age of leaving for another cause, given that the subject is present at the start."""
         if self.competing_risk is NEVER or not self.start:
             return self.competing_risk
         if self.competing_risk.log_survival_at(self.start) == -math.inf:
@@ -87,7 +94,9 @@ class Problem:
         return After(self.competing_risk, self.start)
 
     def present(self, times: Floats) -> Floats:
+        """A(t): the probability of not having left by each age."""
         return np.ones(times.shape) if self.leaving is NEVER else self.leaving.survival(times)
 
     def discount(self, times: Floats) -> Floats:
+        """The discount factor from each age back to the start."""
         return np.exp(-self.discount_rate * (times - self.start))

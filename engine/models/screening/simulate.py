@@ -1,4 +1,4 @@
-"""Lives played out one by one, as a check on the formulas."""
+"""Monte Carlo simulation of lives, as a check on the formulas."""
 
 from dataclasses import replace
 
@@ -14,11 +14,14 @@ from engine.models.screening.problem import Metrics, Problem
 from engine.numerics.monte_carlo import Estimate, average
 
 _MAX_TRIES = 300  # for each life that reaches the start
+_MIN_BATCH = 1_000  # draws per try, so that a short run is not refused by chance
+_BLOCK = 20_000  # lives at a time, which bounds the memory
 
 
 def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    """The means of the metrics over `runs` lives, with their standard errors."""
     times = schedule.expand(problem.start, problem.horizon, MAX_TESTS)
-    estimate = average(lambda generator, count: _lives(problem, times, generator, count), runs, seed, deadline, 20_000)
+    estimate = average(lambda generator, count: _lives(problem, times, generator, count), runs, seed, deadline, _BLOCK)
     found = estimate.estimate(Metrics)
     if problem.lead_time_is_finite or not found.metrics.detection_probability:
         return found
@@ -26,14 +29,14 @@ def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, deadlin
     return replace(found, metrics=metrics, standard_errors=errors)
 
 
-def _unsurfaced(problem: Problem, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+def _draw_faults(problem: Problem, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:
     """The ages at onset and at surfacing of subjects who reach the start with nothing found."""
-    onsets, surfacings, batch = np.empty(0), np.empty(0), max(count, 1_000)
+    onsets, surfacings, batch = np.empty(0), np.empty(0), max(count, _MIN_BATCH)
     for _ in range(_MAX_TRIES):
         begun = draw_onsets(problem.history, problem.onset, problem.miss, generator, batch)
         surfaced = begun + problem.sojourn.sample(generator, begun.size)
-        quiet = surfaced > problem.start
-        onsets, surfacings = np.append(onsets, begun[quiet]), np.append(surfacings, surfaced[quiet])
+        unsurfaced = surfaced > problem.start
+        onsets, surfacings = np.append(onsets, begun[unsurfaced]), np.append(surfacings, surfaced[unsurfaced])
         if onsets.size >= count:
             return onsets[:count], surfacings[:count]
     detail = f"under 1 in {_MAX_TRIES} reach this age with nothing surfaced, too few to simulate: use evaluate"
@@ -41,31 +44,32 @@ def _unsurfaced(problem: Problem, generator: np.random.Generator, count: int) ->
 
 
 def _lives(problem: Problem, times: Floats, generator: np.random.Generator, count: int) -> dict[str, Floats]:
+    """Each metric for each of `count` lives."""
     costs, start, rate = problem.costs, problem.start, problem.discount_rate
-    onset, surfacing = _unsurfaced(problem, generator, count)
+    onset, surfacing = _draw_faults(problem, generator, count)
     leaving = problem.leaving.sample(generator, count)
     unscreened_end = np.minimum(surfacing, leaving)
     possible, before_onset = np.searchsorted(times, unscreened_end), np.searchsorted(times, onset)
-    tries = np.ceil(generator.standard_exponential(count) / -np.log1p(-problem.sensitivity)).clip(1, times.size + 1)
-    detected = before_onset + tries <= possible
-    inspections = np.minimum(before_onset + tries.astype(np.intp), possible)
+    needed = np.ceil(generator.standard_exponential(count) / -np.log1p(-problem.sensitivity)).clip(1, times.size + 1)
+    detected = before_onset + needed <= possible
+    inspections = np.minimum(before_onset + needed.astype(np.intp), possible)
     found_at = np.where(detected, np.append(start, times)[inspections], np.inf)
     surfaced = ~detected & (surfacing < leaving) & (surfacing <= problem.horizon)
     begun = np.minimum(np.maximum(onset, start), problem.horizon)
     delay = (np.minimum(np.minimum(found_at, unscreened_end), problem.horizon) - begun).clip(0)
 
-    def worth(ages: Floats) -> Floats:
-        return np.exp(-rate * (np.minimum(ages, problem.horizon) - start))
+    def discount(ages: Floats) -> Floats:
+        return problem.discount(np.minimum(ages, problem.horizon))
 
-    alarms, alarms_now = np.zeros(count), np.zeros(count)
+    alarms, alarms_pv = np.zeros(count), np.zeros(count)  # their count, and its present value
     while_sound = np.minimum(before_onset, possible)
     for test in range(int(while_sound.max()) if problem.specificity < 1 else 0):
         raised = (generator.random(count) >= problem.specificity) & (test < while_sound)
         alarms += raised
-        alarms_now += raised * worth(times[test])
-    cost = costs.inspection * np.append(0, np.cumsum(worth(times)))[inspections] + costs.false_alarm * alarms_now
-    cost += costs.detected * detected * worth(found_at) + costs.surfaced * surfaced * worth(surfacing)
-    cost += costs.delay * worth(begun) * (np.expm1(-rate * delay) / -rate if rate else delay)
+        alarms_pv += raised * discount(times[test])
+    cost = costs.inspection * np.append(0, np.cumsum(discount(times)))[inspections] + costs.false_alarm * alarms_pv
+    cost += costs.detected * detected * discount(found_at) + costs.surfaced * surfaced * discount(surfacing)
+    cost += costs.delay * discount(begun) * (np.expm1(-rate * delay) / -rate if rate else delay)
     return {
         "detection_probability": detected.astype(float),
         "surfaced_probability": surfaced.astype(float),

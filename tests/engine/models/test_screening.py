@@ -83,8 +83,8 @@ def test_a_singular_sojourn_is_integrated_to_eight_digits():
 
 
 @pytest.mark.parametrize("goal", GOALS)
-@pytest.mark.parametrize("sojourn", [EXPONENTIAL, SINGULAR, None], ids=["exponential", "singular", "endless"])
-def test_the_objective_is_the_metric_and_its_slopes_and_pairs_are_exact(goal, sojourn):
+@pytest.mark.parametrize("sojourn", [EXPONENTIAL, SINGULAR, None], ids=["exponential", "singular", "none"])
+def test_the_objective_is_the_metric_and_its_gradient_and_pair_costs_are_exact(goal, sojourn):
     problem = ScreeningOptimize.model_validate({**PROGRAMME, "sojourn": sojourn}).to_engine()
     objective, times = objective_and_window(problem, goal, False, Deadline())[0], np.array([52.0, 55, 61, 63, 76])
     metric = evaluate(problem, Schedule.at(times), Deadline()).of(goal) * (-1 if is_maximised(goal) else 1)
@@ -116,13 +116,13 @@ def test_the_time_unit_changes_nothing(unit):
     assert solved(unit) == pytest.approx(solved(1), rel=1e-5)
 
 
-def test_no_nudge_improves_the_optimum_nor_does_a_baseline():
+def test_no_perturbation_improves_the_optimum_nor_does_a_baseline():
     result = best()
     times, lowest = result["policy"]["times"], result["metrics"]["expected_cost"]
     assert lowest < result["baselines"]["periodic"]["metrics"]["expected_cost"]
     assert lowest < result["baselines"]["none"]["metrics"]["expected_cost"]
-    for index, nudge in itertools.product(range(1, len(times) - 1), (-0.02, 0.02)):
-        policy = {"times": [time + nudge * (place == index) for place, time in enumerate(times)]}
+    for index, shift in itertools.product(range(1, len(times) - 1), (-0.02, 0.02)):
+        policy = {"times": [time + shift * (place == index) for place, time in enumerate(times)]}
         assert call("screening/evaluate", {**PROGRAMME, "policy": policy})["metrics"]["expected_cost"] > lowest
 
 
@@ -165,12 +165,12 @@ def test_a_heavy_tailed_sojourn_is_followed_to_its_end(sojourn, reference):
     assert metrics["expected_lead_time"] == pytest.approx(reference.mean() - lost / 50, rel=1e-7)
 
 
-def test_a_price_that_cannot_be_had_in_time_is_refused():
+def test_an_evaluation_that_cannot_finish_in_time_is_refused():
     with pytest.raises(Refusal, match="time limit"):
         call("screening/evaluate", {**PROGRAMME, "policy": {"times": [60]}}, seconds=-10)
 
 
-def test_a_rare_survivor_is_priced_as_accurately_as_a_common_one():
+def test_a_rare_survivor_is_evaluated_as_accurately_as_a_common_one():
     body = {"onset": {"type": "exponential", "rate": 1}, "sojourn": {"type": "exponential", "rate": 3}}
 
     def metrics(start):
