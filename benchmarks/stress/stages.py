@@ -13,7 +13,7 @@ from engine.models.stages.objective import StagesObjective
 from schemas.models.stages import StagesOptimizeRequest
 
 _TRIALS = 40
-_POLISHES = 80
+_MAX_EVALUATIONS = 80
 
 
 def problem(rng, unit):
@@ -23,10 +23,10 @@ def problem(rng, unit):
     stages = []
     for index, name in enumerate(names):
         scale = unit * (10 if index == 0 else between(rng, 0.5, 10) if rng.random() < 0.8 else between(rng, 0.01, 0.5))
-        chance = pick(rng, 0.0, rng.uniform(0, 0.3)) if index == 0 else pick(rng, 1.0, *rng.uniform(0.05, 1, 4))
+        positive = pick(rng, 0.0, rng.uniform(0, 0.3)) if index == 0 else pick(rng, 1.0, *rng.uniform(0.05, 1, 4))
         stage = {
             "name": name,
-            "positive_probability": 0.0 if 0 < index < len(names) - 1 and rng.random() < 0.15 else chance,
+            "positive_probability": 0.0 if 0 < index < len(names) - 1 and rng.random() < 0.15 else positive,
         }
         later = [*names[index + 1 :], "failed"]
 
@@ -35,8 +35,8 @@ def problem(rng, unit):
 
         if len(later) > 1 and rng.random() < 0.4:
             shares = np.sort(rng.dirichlet(np.ones(len(later))))[::-1].tolist()
-            ways = zip(later, shares, strict=True)
-            stage["next"] = [{"to": to, "probability": share, "sojourn": sojourn()} for to, share in ways]
+            branches = zip(later, shares, strict=True)
+            stage["next"] = [{"to": to, "probability": share, "sojourn": sojourn()} for to, share in branches]
         else:
             stage["sojourn"] = sojourn()
         stages.append(stage)
@@ -95,11 +95,11 @@ def brute_force(body, result, rng):
         if goal != "cost":  # the highest rate allowed is the best
             return found, found if result["policy"]["rate"] * search.min_gap > 1 - 1e-9 else -math.inf
         centre = result["policy"]["rate"] or 1 / model.stages[0].branches[0].median
-        rates = np.minimum(centre * np.exp([*rng.normal(0, 2, 12), -0.02, 0.02]), search.visits().highest)
+        rates = np.minimum(centre * np.exp([*rng.normal(0, 2, 12), -0.02, 0.02]), search.to_rate_search().max_rate)
         return found, min(totals_of(model, Policy(rate=rate), Deadline()).cost for rate in (0.0, *rates.tolist()))
 
-    life = max((way.ended_by(0.02) for way in model.onsets), default=0.0)
-    life = min(life + model.longest_path(lambda _, way: way.ended_by(0.1)), model.horizon)
+    life = max((branch.tail_age(0.02) for branch in model.onsets), default=0.0)
+    life = min(life + model.longest_path(lambda _, branch: branch.tail_age(0.1)), model.horizon)
     given = np.array(result["policy"]["times"])
     last = min(2 * max(life, *given, 0.0) + 8 * (search.min_gap + (search.step or 0.0)), model.horizon)
     objective = StagesObjective(model, goal, last, None, Deadline())
@@ -124,7 +124,7 @@ def brute_force(body, result, rng):
 
     starts = [np.sort(rng.uniform(0, life * rng.uniform(0.3, 1), count())) for _ in range(_TRIALS)]
     starts = [min(starts, key=value), *([given * (1 + 0.01 * rng.normal(size=given.size))] if given.size else [])]
-    ends = [minimize(value, start, method="Nelder-Mead", options={"maxfev": _POLISHES}).x for start in starts]
+    ends = [minimize(value, start, method="Nelder-Mead", options={"maxfev": _MAX_EVALUATIONS}).x for start in starts]
     best = allowed(min(ends, key=value))
     if best is None:
         return found, found

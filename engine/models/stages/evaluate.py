@@ -1,6 +1,7 @@
-"""Prices a policy."""
+"""The metrics of a given policy."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,40 +11,41 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import SAME_TIME
 from engine.models.stages.folding import Fold
-from engine.models.stages.forward import Sweep, sweep
-from engine.models.stages.inspection_process import Watch
-from engine.models.stages.kernels import Kernels
-from engine.models.stages.lead_times import found_with_lead_up_to
-from engine.models.stages.problem import Branch, LeadTimes, Metrics, Policy, Problem
-from engine.models.stages.sound_stage import onsets_until, sound_inspections
-from engine.numerics.piecewise_polynomial import Precision
+from engine.models.stages.forward import StageResult, forward_pass
+from engine.models.stages.inspection_process import InspectionProcess
+from engine.models.stages.kernels import SPAN_MARGIN, Kernels
+from engine.models.stages.lead_times import lead_time_cdf
+from engine.models.stages.problem import Branch, Goal, LeadTimes, Metrics, Policy, Problem
+from engine.models.stages.sound_stage import onset_cdfs, sound_inspections
+from engine.numerics.piecewise_polynomial import ChebyshevFitter
 
 MAX_TESTS = 20_000  # that `then_every` may stand for, while anything can still be found
-TOLERANCE = 1e-7
-_NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9  # the probability in a sojourn's tail that is not followed
+_TOLERANCE = 1e-7  # of each fit, so that the metrics are good to about 1e-6
+_MIN_WIDTH = 1e-12  # of a panel, relative to the shortest time scale
 _FEW_PERIODS = 8  # are not worth folding
 
 
 @dataclass(frozen=True)
 class Totals:
-    """The expectations that every metric but the distribution of lead time follows from."""
+    """The expectations from which every metric follows, except the distribution of lead time."""
 
     problem: Problem
     sound_inspections: float
-    swept: Sweep
+    results: Mapping[int, StageResult]
     end: float
 
     def found_in(self, index: int) -> float:
-        passage = self.swept.passages.get(index)
-        return min(self.problem.stages[index].positive_probability * passage.inspections, 1.0) if passage else 0.0
+        result = self.results.get(index)
+        return min(self.problem.stages[index].positive_probability * result.inspections, 1.0) if result else 0.0
 
     @property
     def detection(self) -> float:
-        return min(sum(map(self.found_in, self.swept.passages), 0.0), 1.0)
+        return min(sum(map(self.found_in, self.results), 0.0), 1.0)
 
     @property
     def inspections(self) -> float:
-        return self.sound_inspections + sum(passage.inspections for passage in self.swept.passages.values())
+        return self.sound_inspections + sum(result.inspections for result in self.results.values())
 
     @property
     def false_alarms(self) -> float:
@@ -51,38 +53,39 @@ class Totals:
 
     @property
     def lead_time(self) -> float:
-        passages = self.swept.passages
-        if any(self.problem.time_left[index] == math.inf and self.found_in(index) > 0 for index in passages):
+        if any(self.problem.time_left[index] == math.inf and self.found_in(index) > 0 for index in self.results):
             return math.inf
-        return sum((passage.lead_time for passage in passages.values()), 0.0)
+        return sum((result.lead_time for result in self.results.values()), 0.0)
 
     @property
     def failure(self) -> float:
-        problem = self.problem
+        problem, onsets = self.problem, self.problem.onsets
         if problem.always_fails:
-            affected = sum(way.probability * way.ever for way in problem.onsets) if problem.onsets else 1.0
+            affected = sum(branch.probability * branch.end_probability for branch in onsets) if onsets else 1.0
             return min(max(affected - self.detection, 0.0), 1.0)
         by_then = np.array([problem.horizon * (1 + SAME_TIME)])
-        sudden = sum(
-            way.probability * way.sojourn.cdf(by_then)[0] for way in problem.onsets if way.to == problem.failed
-        )
-        return min(max(float(sudden + self.swept.failure), 0.0), 1.0)
+        sudden = sum(each.probability * each.sojourn.cdf(by_then)[0] for each in onsets if each.to == problem.failed)
+        return min(max(float(sudden + sum(result.failure for result in self.results.values())), 0.0), 1.0)
 
     @property
     def cost(self) -> float:
         costs = self.problem.costs
-        return (
-            costs.inspection * self.inspections + costs.false_alarm * self.false_alarms + costs.failure * self.failure
-        )
+        testing = costs.inspection * self.inspections + costs.false_alarm * self.false_alarms
+        return testing + costs.failure * self.failure
+
+    def score(self, goal: Goal) -> float:
+        """The metric that `goal` optimises, signed so that lower is better."""
+        return self.cost if goal == "cost" else -self.detection if goal == "detection" else -self.lead_time
 
 
 def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
-    marks = problem.lead_time_marks
-    totals, kernels = _price(problem, policy, deadline, with_lead=True, beyond=float(marks.max(initial=0.0)))
-    detection, passages = totals.detection, totals.swept.passages
-    found = np.clip(found_with_lead_up_to(marks, kernels, passages, detection), 0.0, detection)
-    shares = np.minimum(1 - detection + np.maximum.accumulate(np.where(marks > 0, found, 0.0)), 1.0)
-    missed = sum(((1 - problem.stages[i].positive_probability) * way.inspections for i, way in passages.items()), 0.0)
+    """The metrics up to the horizon. Refuses if they cannot be computed in time."""
+    leads = problem.lead_time_grid
+    totals, kernels = _solve(problem, policy, deadline, with_lead=True, beyond=float(leads.max(initial=0.0)))
+    detection, results = totals.detection, totals.results
+    found = np.clip(lead_time_cdf(leads, kernels, results, detection), 0.0, detection)
+    cdf = np.minimum(1 - detection + np.maximum.accumulate(np.where(leads > 0, found, 0.0)), 1.0)
+    missed = sum(((1 - problem.stages[i].positive_probability) * each.inspections for i, each in results.items()), 0.0)
     cleared = totals.sound_inspections - totals.false_alarms
     return Metrics(
         detection_probability=detection,
@@ -95,18 +98,18 @@ def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
         expected_true_negatives=cleared,
         expected_false_negatives=missed,
         expected_lead_time=totals.lead_time if totals.lead_time < math.inf else None,
-        lead_time_distribution=LeadTimes(tuple(marks.tolist()), tuple(shares.tolist())),
+        lead_time_distribution=LeadTimes(tuple(leads.tolist()), tuple(cdf.tolist())),
         expected_cost=totals.cost,
     )
 
 
 def totals_of(problem: Problem, policy: Policy, deadline: Deadline) -> Totals:
-    """Without the lead time."""
-    return _price(problem, policy, deadline, with_lead=False, beyond=0.0)[0]
+    """The policy's expectations without the lead time, which is faster than `evaluate`."""
+    return _solve(problem, policy, deadline, with_lead=False, beyond=0.0)[0]
 
 
 def check_finite(problem: Problem, policy: Policy) -> None:
-    """Refuses a policy under which no end to the inspections is to be expected."""
+    """Refuses a policy whose expected number of inspections is infinite."""
     if problem.horizon < math.inf:
         return
     for index in (*([0] if problem.onsets else []), *problem.hidden):
@@ -117,41 +120,48 @@ def check_finite(problem: Problem, policy: Policy) -> None:
             raise Refusal("/horizon", detail)
 
 
-def watches_of(problem: Problem, policy: Policy, tests: Floats, horizon: float = math.inf) -> dict[int, Watch]:
+def too_much_work() -> Refusal:
+    """The refusal for a fit that runs out of time or panels."""
+    remedy = "use fewer inspections, fewer stages or simpler sojourns, or set an earlier horizon"
+    return Refusal("/stages", f"this takes more work than one request is allowed: {remedy}")
+
+
+def processes_of(problem: Problem, policy: Policy, tests: Floats, horizon: float) -> dict[int, InspectionProcess]:
+    """The inspections of each hidden stage, by index: `tests`, and the policy's visits up to `horizon`."""
     knots, factors = np.array(policy.profile.times), np.array(policy.profile.factors)
     if horizon < math.inf:
-        early = knots < horizon
-        knots, factors = np.append(knots[early], horizon), np.append(factors[early], 0.0)
+        knots, factors = np.append(knots[knots < horizon], horizon), np.append(factors[knots < horizon], 0.0)
     return {
-        index: Watch(stage.positive_probability, tests, knots, policy.rate_in(index) * factors)
+        index: InspectionProcess(stage.positive_probability, tests, knots, policy.rate_in(index) * factors)
         if policy.rate_in(index)
-        else Watch(stage.positive_probability, tests)
+        else InspectionProcess(stage.positive_probability, tests)
         for index, stage in problem.hidden.items()
     }
 
 
 def shortest_time(problem: Problem, *others: float) -> float:
+    """The shortest time scale: the least of the median sojourns and `others` that is positive and finite, or 1."""
     medians = (branch.median for branch in (*problem.onsets, *problem.hidden_branches))
     return min((time for time in (*medians, *others) if 0 < time < math.inf), default=1.0)
 
 
-def _price(
+def _solve(
     problem: Problem, policy: Policy, deadline: Deadline, with_lead: bool, beyond: float
 ) -> tuple[Totals, Kernels]:
     check_finite(problem, policy)
     end, fold = _extent(problem, policy)
-    tests = policy.schedule.expand(0.0, end, MAX_TESTS)
-    watches = watches_of(problem, policy, tests, end if problem.horizon < math.inf else math.inf)
-    briefest = [1 / watch.rates.max() for watch in watches.values() if watch.is_random]
-    finest = 1e-12 * shortest_time(problem, end, *tests[tests > 0][:1], *briefest)
-    precision = Precision(TOLERANCE, finest, deadline)
-    kernels = Kernels(problem, (end + beyond) * 1.01, precision, fold if problem.horizon == math.inf else None)
-    swept = sweep(kernels, onsets_until(problem, end, precision, fold), watches, end, with_lead)
-    return Totals(problem, sound_inspections(problem, policy), swept, end), kernels
+    tests = policy.expand(0.0, end, MAX_TESTS)
+    processes = processes_of(problem, policy, tests, end if problem.horizon < math.inf else math.inf)
+    mean_gaps = [1 / process.rates.max() for process in processes.values() if process.has_visits]
+    min_width = _MIN_WIDTH * shortest_time(problem, end, *tests[tests > 0][:1], *mean_gaps)
+    fitter = ChebyshevFitter(_TOLERANCE, min_width, deadline, too_much_work)
+    kernels = Kernels(problem, (end + beyond) * SPAN_MARGIN, fitter, fold if problem.horizon == math.inf else None)
+    results = forward_pass(kernels, onset_cdfs(problem, end, fitter, fold), processes, end, with_lead)
+    return Totals(problem, sound_inspections(problem, policy), results, end), kernels
 
 
 def _extent(problem: Problem, policy: Policy) -> tuple[float, Fold | None]:
-    """The time after which nothing counts, once any repeating stretch has been folded, and that fold."""
+    """The time after which nothing counts, once any repeating periods have been folded, and that fold."""
     last, gap, horizon = policy.last_listed, policy.then_every, problem.horizon
     steady = max(last, policy.profile.times[-1])
     if problem.always_fails and not any(map(policy.never_stops_in, problem.hidden)):
@@ -161,15 +171,15 @@ def _extent(problem: Problem, policy: Policy) -> tuple[float, Fold | None]:
 
     def stay(index: int, branch: Branch) -> float:
         if not policy.never_stops_in(index):
-            return branch.ended_by(_NEGLIGIBLE)
-        watch = Watch(problem.stages[index].positive_probability)
-        finding = watch.chance * policy.rate_in(index) * policy.profile.factors[-1] + watch.toll / (gap or math.inf)
-        if finding:
-            return min(branch.spent_by(_NEGLIGIBLE), (gap or 0.0) - math.log(_NEGLIGIBLE) / finding)
-        return steady + gap if gap and horizon == math.inf else branch.spent_by(TOLERANCE)
+            return branch.tail_age(NEGLIGIBLE)
+        p = problem.stages[index].positive_probability
+        by_tests = InspectionProcess(p).test_hazard / (gap or math.inf)
+        if hazard := p * policy.rate_in(index) * policy.profile.factors[-1] + by_tests:
+            return min(branch.truncation_age(NEGLIGIBLE), (gap or 0.0) - math.log(NEGLIGIBLE) / hazard)
+        return steady + gap if gap and horizon == math.inf else branch.truncation_age(_TOLERANCE)
 
     hidden = problem.longest_path(stay)
-    onset = max((way.ended_by(_NEGLIGIBLE) for way in problem.onsets if way.to in problem.hidden), default=0.0)
+    onset = max((branch.tail_age(NEGLIGIBLE) for branch in problem.hidden_onsets), default=0.0)
     end, fold = max(onset, steady) + hidden, None
     if gap is not None and end <= horizon:
         end, fold = steady + gap + hidden, Fold(steady, gap)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from engine.distributions import Distribution
 from engine.distributions.panels import survival_integral
 from engine.numerics.quadrature import Antiderivative
 
+Goal = Literal["detection", "lead_time", "cost"]
+
 JUST_PAST = 1 + 1e-6  # a curve runs this far past a time of interest, so that it can jump there
-_LADDER = 1.15
+MAX_TIME = 1e100  # stands for never
+_TAIL_STEP = 1.15  # the ratio between the ages at which a sojourn's tail is tabulated
+_LEAD_QUANTILE, _LEAD_POINTS = 0.95, 21  # by default, lead times span the stays up to this quantile, at so many points
 
 
 @dataclass(frozen=True)
@@ -26,17 +31,22 @@ class Branch:
     sojourn: Distribution
 
     @cached_property
-    def ever(self) -> float:
-        """The chance that the sojourn ends at all."""
+    def end_probability(self) -> float:
+        """The probability that the sojourn ends at all."""
         return -math.expm1(self.sojourn.log_survival_at(math.inf))
 
     @cached_property
     def median(self) -> float:
-        """Of the sojourns that end."""
-        return max(self.sojourn.quantile(self.ever / 2), 1e-100) if self.ever > 0 else math.inf
+        """The median of the sojourns that end."""
+        return max(self.quantile(0.5), 1e-100) if self.end_probability > 0 else math.inf
+
+    def quantile(self, probability: float) -> float:
+        """A quantile of the sojourns that end; 0 if none does."""
+        return self.sojourn.quantile(probability * self.end_probability) if self.end_probability > 0 else 0.0
 
     @cached_property
     def area(self) -> Antiderivative:
+        """The area under the survival function, between any two ages."""
         return survival_integral(self.sojourn)
 
     @property
@@ -45,14 +55,14 @@ class Branch:
 
     @cached_property
     def _tail(self) -> tuple[Floats, Floats]:
-        ages = np.exp(np.arange(math.log(min(self.median, 1e199)), math.log(1e200), math.log(_LADDER)))
+        ages = np.exp(np.arange(math.log(min(self.median, 1e199)), math.log(1e200), math.log(_TAIL_STEP)))
         return ages, self.sojourn.mass(ages, np.array(math.inf))
 
-    def ended_by(self, share: float) -> float:
+    def tail_age(self, share: float) -> float:
         """An age by which all but `share` of the sojourns that end have ended; infinite if it is out of range."""
-        return self._age_after(self._tail[1] > share * self.ever) if self.ever > 0 else 0.0
+        return self._age_after(self._tail[1] > share * self.end_probability) if self.end_probability > 0 else 0.0
 
-    def spent_by(self, share: float) -> float:
+    def truncation_age(self, share: float) -> float:
         """An age past which lies only about `share` of the time spent, and of the probability."""
         if self.mean == math.inf:
             return math.inf
@@ -63,7 +73,7 @@ class Branch:
         ages = self._tail[0]
         if matters[-1]:
             return math.inf
-        return min(float(ages[matters].max(initial=ages[0])) * _LADDER, self.sojourn.end * JUST_PAST)
+        return min(float(ages[matters].max(initial=ages[0])) * _TAIL_STEP, self.sojourn.end * JUST_PAST)
 
 
 @dataclass(frozen=True)
@@ -88,7 +98,7 @@ class Problem:
     initial: int = 0
     horizon: float = math.inf
     costs: Costs = Costs()
-    lead_times: tuple[float, ...] | None = None  # where the distribution of lead time is read
+    lead_times: tuple[float, ...] | None = None
 
     @property
     def failed(self) -> int:
@@ -96,7 +106,7 @@ class Problem:
 
     @property
     def onsets(self) -> tuple[Branch, ...]:
-        """The ways out of the sound stage, if life begins there."""
+        """The branches out of the sound stage, if life begins there."""
         return self.stages[0].branches if self.initial == 0 else ()
 
     @cached_property
@@ -105,8 +115,12 @@ class Problem:
         reached = {self.initial}
         for index, stage in enumerate(self.stages):
             if index in reached:
-                reached.update(branch.to for branch in stage.branches if branch.ever > 0)
+                reached.update(branch.to for branch in stage.branches if branch.end_probability > 0)
         return {index: self.stages[index] for index in sorted(reached - {0, self.failed})}
+
+    @property
+    def hidden_onsets(self) -> list[Branch]:
+        return [branch for branch in self.onsets if branch.to in self.hidden]
 
     @cached_property
     def hidden_branches(self) -> tuple[Branch, ...]:
@@ -115,11 +129,11 @@ class Problem:
     @property
     def always_fails(self) -> bool:
         """Whether every onset that goes undetected is charged as a failure."""
-        return self.horizon == math.inf and all(branch.ever == 1 for branch in self.hidden_branches)
+        return self.horizon == math.inf and all(branch.end_probability == 1 for branch in self.hidden_branches)
 
     @property
-    def dearness(self) -> float:
-        """How many tests of a sound subject a failure is worth; 0 if they cost nothing."""
+    def cost_ratio(self) -> float:
+        """The cost of a failure over that of testing a sound subject; 0 if tests cost nothing."""
         test = self.costs.inspection + self.costs.false_alarm * self.stages[0].positive_probability
         return self.costs.failure / test if test else 0.0
 
@@ -132,19 +146,39 @@ class Problem:
         return tuple(means)
 
     def longest_path(self, stay: Callable[[int, Branch], float]) -> float:
-        """The longest way through the hidden stages, given the stay in each stage on each of its branches."""
+        """The longest time through the hidden stages, given the stay in each stage on each of its branches."""
         longest = [0.0] * (self.failed + 1)
         for index, stage in reversed(list(self.hidden.items())):
             longest[index] = max(stay(index, branch) + longest[branch.to] for branch in stage.branches)
         return max(longest)
 
     @cached_property
-    def lead_time_marks(self) -> Floats:
-        """The default does not depend on the policy, so that policies can be compared."""
+    def lead_time_grid(self) -> Floats:
+        """Where the distribution of lead time is read. The default is the same for every policy."""
         if self.lead_times is not None:
             return np.array(self.lead_times, dtype=float)
-        longest = self.longest_path(lambda _, way: way.sojourn.quantile(0.95 * way.ever) if way.ever > 0 else 0.0)
-        return np.linspace(0, min(longest, 1e100), 21) if longest > 0 else np.zeros(1)
+        longest = self.longest_path(lambda _, branch: branch.quantile(_LEAD_QUANTILE))
+        return np.linspace(0, min(longest, MAX_TIME), _LEAD_POINTS) if longest > 0 else np.zeros(1)
+
+
+@dataclass(frozen=True)
+class ObjectiveWeights:
+    """The objective is the sum of each expectation times its weight."""
+
+    inspection: float = 0.0
+    false_alarm: float = 0.0
+    failure: float = 0.0
+    detection: float = 0.0
+    lead_time: float = 0.0
+
+    def of_test(self, problem: Problem, stage: int, time_left: float) -> float:
+        """What one test in `stage` adds on average, with a mean of `time_left` until failure."""
+        if stage == problem.failed:
+            return 0.0
+        p = problem.stages[stage].positive_probability
+        if stage == 0:
+            return self.inspection + p * self.false_alarm
+        return self.inspection + p * (self.detection + (self.lead_time * time_left if self.lead_time and p else 0.0))
 
 
 @dataclass(frozen=True)
@@ -156,15 +190,12 @@ class RateProfile:
 
 
 @dataclass(frozen=True)
-class Policy:
+class Policy(Schedule):
+    """Scheduled tests, and random visits at one `rate` per unit time or at one for each stage."""
+
     times: tuple[float, ...] = ()
-    then_every: float | None = None
     rate: float | tuple[float, ...] | None = None
     rate_profile: RateProfile | None = None
-
-    @property
-    def schedule(self) -> Schedule:
-        return Schedule(self.times, self.then_every)
 
     @property
     def profile(self) -> RateProfile:
@@ -176,9 +207,11 @@ class Policy:
         return self.times[-1] if self.times else 0.0
 
     def rate_in(self, stage: int) -> float:
+        """Visits per unit time in `stage`, before the profile applies."""
         return self.rate[stage] if isinstance(self.rate, tuple) else self.rate or 0.0
 
     def never_stops_in(self, stage: int) -> bool:
+        """Whether inspections go on for ever in `stage`."""
         return self.then_every is not None or self.rate_in(stage) * self.profile.factors[-1] > 0
 
 

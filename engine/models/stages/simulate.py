@@ -1,8 +1,9 @@
-"""Follows lives one stage at a time, drawing every sojourn and test result."""
+"""Monte Carlo simulation of lives, one stage at a time, as a check on the formulas."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from engine.models.stages.problem import LeadTimes, Metrics, Policy, Problem, St
 from engine.numerics.monte_carlo import Estimate, average
 
 _HUGE = 1e15  # counts above this are as good as their means, and too large for the generator
+_BLOCK = 20_000  # lives at a time, which bounds the memory
 
 
 def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    """The means of the metrics over `runs` lives, with their standard errors."""
     check_finite(problem, policy)
-    diary = _Diary(policy, problem.horizon)
-    averages = average(lambda generator, count: _lives(problem, diary, generator, count), runs, seed, deadline, 20_000)
+    averages = average(partial(_lives, problem, _Timeline(policy, problem.horizon)), runs, seed, deadline, _BLOCK)
     names = [stage.name for stage in problem.stages[1:]]
-    endless = any(averages.means["by_stage"][i - 1] > 0 and problem.time_left[i] == math.inf for i in problem.hidden)
+    infinite = any(averages.means["by_stage"][i - 1] > 0 and problem.time_left[i] == math.inf for i in problem.hidden)
 
     def metrics(side: Mapping[str, Floats]) -> Metrics:
         plain = {name: float(value) for name, value in side.items() if name.startswith("expected_")}
@@ -29,8 +31,8 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
             detection_probability=float(side["found"]),
             detection_by_stage=dict(zip(names, side["by_stage"].tolist(), strict=True)),
             failure_probability=float(side["failed"]),
-            expected_lead_time=None if endless else float(side["lead"]),
-            lead_time_distribution=LeadTimes(tuple(problem.lead_time_marks.tolist()), tuple(side["short"].tolist())),
+            expected_lead_time=None if infinite else float(side["lead"]),
+            lead_time_distribution=LeadTimes(tuple(problem.lead_time_grid.tolist()), tuple(side["lead_cdf"].tolist())),
             **plain,
         )
 
@@ -38,14 +40,14 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
 
 
 @dataclass(frozen=True)
-class _Diary:
-    """Numbers the fixed tests from 0, and measures time in visits at rate 1."""
+class _Timeline:
+    """Numbers the scheduled tests from 0, and measures time in expected visits at rate 1."""
 
     policy: Policy
     horizon: float
 
     def tests_before(self, t: Floats, exact: Flags) -> Floats:
-        """A test sees the stage entered at its own time. Only an `exact` time, a sum of fixed sojourns, can tie."""
+        """The number of tests before each time. Only an `exact` time, a sum of fixed sojourns, can tie with one."""
         t = np.minimum(t * np.where(exact, 1 - SAME_TIME, 1 + SAME_TIME), self.horizon * (1 + SAME_TIME))
         listed = np.searchsorted(self.policy.times, np.where(exact, t, np.nextafter(t, np.inf))).astype(float)
         if self.policy.then_every is None:
@@ -61,66 +63,67 @@ class _Diary:
         times, factors = np.array(self.policy.profile.times), np.array(self.policy.profile.factors)
         return times, factors, np.append(0.0, np.cumsum(factors[:-1] * np.diff(times)))
 
-    def clock(self, t: Floats) -> Floats:
+    def visits_by(self, t: Floats) -> Floats:
         times, factors, reached = self._profile()
         t = np.minimum(t, self.horizon)
         step = np.searchsorted(times, t, side="right") - 1
         return reached[step] + np.where(factors[step] > 0, factors[step] * (t - times[step]), 0.0)
 
-    def time_of_clock(self, reading: Floats) -> Floats:
+    def time_of_visits(self, visits: Floats) -> Floats:
         times, factors, reached = self._profile()
-        step = np.searchsorted(reached, reading, side="right") - 1
-        return np.where(factors[step] > 0, times[step] + (reading - reached[step]) / factors[step], np.inf)
+        step = np.searchsorted(reached, visits, side="right") - 1
+        return np.where(factors[step] > 0, times[step] + (visits - reached[step]) / factors[step], np.inf)
 
 
-def _lives(problem: Problem, diary: _Diary, generator: np.random.Generator, count: int) -> dict[str, Floats]:
-    place, now, exact = np.full(count, problem.initial), np.zeros(count), np.ones(count, dtype=bool)
+def _lives(problem: Problem, timeline: _Timeline, generator: np.random.Generator, count: int) -> dict[str, Floats]:
+    """Each metric for each of `count` lives."""
+    state, now, exact = np.full(count, problem.initial), np.zeros(count), np.ones(count, dtype=bool)
     found_in, found_at = np.zeros(count, dtype=int), np.zeros(count)
     alarms, cleared, missed = np.zeros((3, count))
     for index, stage in enumerate(problem.stages):
-        here = np.flatnonzero((place == index) & (now < np.inf))
+        here = np.flatnonzero((state == index) & (now < np.inf))
         entry, entry_exact = now[here], exact[here]
-        place[here], stay, is_atom = _leave(stage, generator, here.size)
+        state[here], stay, is_atom = _leave(stage, generator, here.size)
         now[here] += stay
         exact[here] &= is_atom
 
-        watched = found_in[here] == 0
-        here, entry = here[watched], entry[watched]
-        first = diary.tests_before(entry, entry_exact[watched])
-        tests = diary.tests_before(now[here], exact[here]) - first
-        chance, rate, opened = stage.positive_probability, diary.policy.rate_in(index), diary.clock(entry)
-        span = diary.clock(now[here]) - opened if rate else np.zeros(here.size)
+        undetected = found_in[here] == 0
+        here, entry = here[undetected], entry[undetected]
+        first = timeline.tests_before(entry, entry_exact[undetected])
+        tests = timeline.tests_before(now[here], exact[here]) - first
+        p, rate, at_entry = stage.positive_probability, timeline.policy.rate_in(index), timeline.visits_by(entry)
+        span = timeline.visits_by(now[here]) - at_entry if rate else np.zeros(here.size)
         if index == 0:
             seen = tests + _poisson(generator, rate * span)
-            drawn = generator.binomial(np.minimum(seen, _HUGE).astype(np.int64), chance)
-            alarms[here] = np.where(seen < _HUGE, drawn, seen * chance)
+            drawn = generator.binomial(np.minimum(seen, _HUGE).astype(np.int64), p)
+            alarms[here] = np.where(seen < _HUGE, drawn, seen * p)
             cleared[here] = seen - alarms[here]
             continue
 
-        if chance > 0:
-            misses = np.floor(generator.standard_exponential(here.size) / -np.log1p(-chance))
-            wait = generator.standard_exponential(here.size) / np.float64(rate * chance)
-            by_test = np.where(misses < tests, diary.time_of_test(first + misses), np.inf)
-            by_visit = np.where(wait < span, diary.time_of_clock(opened + wait), np.inf)
+        if p > 0:
+            misses = np.floor(generator.standard_exponential(here.size) / -np.log1p(-p))
+            wait = generator.standard_exponential(here.size) / np.float64(rate * p)
+            by_test = np.where(misses < tests, timeline.time_of_test(first + misses), np.inf)
+            by_visit = np.where(wait < span, timeline.time_of_visits(at_entry + wait), np.inf)
             moment = np.minimum(by_test, by_visit)
-            caught = moment < np.inf
-            found_in[here[caught]], found_at[here[caught]] = index, moment[caught]
-            before_visit = diary.tests_before(moment, np.zeros(here.size, dtype=bool)) - first
+            detected = moment < np.inf
+            found_in[here[detected]], found_at[here[detected]] = index, moment[detected]
+            before_visit = timeline.tests_before(moment, np.zeros(here.size, dtype=bool)) - first
             tests = np.where(by_visit < by_test, before_visit, np.minimum(misses, tests))
-            span = np.where(caught, np.clip(diary.clock(moment) - opened, 0.0, span), span)
-        missed[here] += tests + _poisson(generator, rate * (1 - chance) * span)
+            span = np.where(detected, np.clip(timeline.visits_by(moment) - at_entry, 0.0, span), span)
+        missed[here] += tests + _poisson(generator, rate * (1 - p) * span)
 
     found = found_in > 0
     failed = ~found & (now < np.inf) & (now * np.where(exact, 1 - SAME_TIME, 1 + SAME_TIME) <= problem.horizon)
     lead = np.where(found, np.maximum(now - found_at, 0.0), 0.0)
-    leeway = np.where(exact, SAME_TIME, -SAME_TIME) * np.minimum(now, 1e300)
+    slack = np.where(exact, SAME_TIME, -SAME_TIME) * np.minimum(now, 1e300)
     inspections, costs = alarms + cleared + missed + found, problem.costs
     return {
         "found": found.astype(float),
         "by_stage": (found_in[:, None] == np.arange(1, problem.failed)).astype(float),
         "failed": failed.astype(float),
         "lead": np.where(lead < np.inf, lead, 0.0),
-        "short": (~found[:, None] | ((lead - leeway)[:, None] <= problem.lead_time_marks)).astype(float),
+        "lead_cdf": (~found[:, None] | ((lead - slack)[:, None] <= problem.lead_time_grid)).astype(float),
         "expected_inspections": inspections,
         "expected_positives": alarms + found,
         "expected_negatives": cleared + missed,
@@ -135,8 +138,8 @@ def _leave(stage: Stage, generator: np.random.Generator, count: int) -> tuple[Fl
     """Where each life goes next, after how long, and whether that sojourn is a fixed one."""
     chosen = generator.choice(len(stage.branches), count, p=[branch.probability for branch in stage.branches])
     onward, stay, is_atom = np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
-    for way, branch in enumerate(stage.branches):
-        members = chosen == way
+    for index, branch in enumerate(stage.branches):
+        members = chosen == index
         onward[members], stay[members] = branch.to, branch.sojourn.sample(generator, int(members.sum()))
         is_atom[members] = np.isin(stay[members], branch.sojourn.atoms)
     return onward, stay, is_atom

@@ -9,13 +9,13 @@ from benchmarks.stress import stages as stress
 from benchmarks.stress.draws import time_unit
 from engine.core.deadline import Deadline
 from engine.models.stages.objective import StagesObjective
-from schemas.models.stages.problem import StagesProblem
+from schemas.models.stages import StagesProblem
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals
 from workers.operations.table import OPERATIONS
 
 COSTS = {"inspection": 1, "false_alarm": 4, "failure": 60}
 BRANCHING = {key: OPERATIONS["stages/optimize"].example[key] for key in ("stages", "costs")}
-CHANCES = [0.05, 0.4, 0.7, 0.9]
+POSITIVES = [0.05, 0.4, 0.7, 0.9]
 
 
 def exponential(mean, **more):
@@ -46,15 +46,15 @@ def mixture(*parts):
     return {"type": "mixture", "components": [{"weight": 1 / len(parts), "distribution": part} for part in parts]}
 
 
-def chain(*sojourns, chances=CHANCES, **more):
+def in_series(*sojourns, positives=POSITIVES, **more):
     stages = [
-        {"name": f"s{index}", "positive_probability": chances[index], "sojourn": sojourn}
+        {"name": f"s{index}", "positive_probability": positives[index], "sojourn": sojourn}
         for index, sojourn in enumerate(sojourns)
     ]
     return {"stages": stages, "costs": COSTS, **more}
 
 
-def priced(problem, **policy):
+def evaluated(problem, **policy):
     return call("stages/evaluate", {**problem, "policy": policy})["metrics"]
 
 
@@ -110,7 +110,7 @@ def test_simulation_agrees_on_singular_fixed_and_sharp_sojourns(onset, hidden):
     rng = np.random.default_rng([len(onset), ord(onset[1]), ord(hidden[1])])
     sojourns = [HARD_SOJOURNS[onset](rng, rng.uniform(2, 4))]
     sojourns += [HARD_SOJOURNS[hidden](rng, rng.uniform(0.5, 2)) for _ in range(3)]
-    problem = chain(*sojourns, chances=rng.uniform(0.1, 0.9, 4).tolist())
+    problem = in_series(*sojourns, positives=rng.uniform(0.1, 0.9, 4).tolist())
     times = sorted((0.5 * rng.integers(1, 16, 8)).tolist())  # fixed sojourns end on these
     assert_simulation_agrees({**problem, "policy": {"times": times}})
     assert_simulation_agrees({**problem, "horizon": 8, "policy": {"then_every": 1.5, "rate": rng.uniform(0.1, 2)}})
@@ -118,7 +118,7 @@ def test_simulation_agrees_on_singular_fixed_and_sharp_sojourns(onset, hidden):
 
 AWKWARD = {
     "atoms on tests and on lead times": (
-        chain(
+        in_series(
             mixture(fixed(0.7), fixed(2.1), exponential(1)),
             mixture(fixed(0.2), weibull(0.5, 1)),
             fixed(0.3),
@@ -126,24 +126,24 @@ AWKWARD = {
         ),
         {"then_every": 0.1, "rate": 0.3},
     ),
-    "a singular sojourn from an atom": (chain(fixed(5), gamma(0.05, 1), gamma(0.05, 1)), {"times": [5, 5.0001, 6]}),
-    "a fixed sojourn from a singular start": (chain(gamma(0.05, 1), fixed(1), fixed(1)), {"times": [0, 1, 2]}),
+    "a singular sojourn from an atom": (in_series(fixed(5), gamma(0.05, 1), gamma(0.05, 1)), {"times": [5, 5.0001, 6]}),
+    "a fixed sojourn from a singular start": (in_series(gamma(0.05, 1), fixed(1), fixed(1)), {"times": [0, 1, 2]}),
     "time scales a billion apart": (
-        chain(weibull(2, 1e6), exponential(1e-3), gamma(2, 1e5), exponential(1)),
+        in_series(weibull(2, 1e6), exponential(1e-3), gamma(2, 1e5), exponential(1)),
         {"times": [5e5, 1e6, 2e6], "rate": [0, 300, 1e-6, 1]},
     ),
-    "a billion periods": (chain(weibull(2, 1e9), exponential(1), gamma(2, 1)), {"then_every": 1}),
-    "daily for life": (chain(weibull(2, 50), gamma(2, 0.01), horizon=80), {"then_every": 1 / 365}),
+    "a billion periods": (in_series(weibull(2, 1e9), exponential(1), gamma(2, 1)), {"then_every": 1}),
+    "daily for life": (in_series(weibull(2, 50), gamma(2, 0.01), horizon=80), {"then_every": 1 / 365}),
     "an undetectable stage with a long tail": (
-        chain(weibull(2, 10), loglogistic(2.5, 3), exponential(1), chances=[0, 0, 0.5]),
+        in_series(weibull(2, 10), loglogistic(2.5, 3), exponential(1), positives=[0, 0, 0.5]),
         {"then_every": 0.5, "rate": 0.2},
     ),
-    "a rate that leaps": (
-        chain(exponential(5), weibull(0.5, 1), exponential(1)),
+    "a rate with large steps": (
+        in_series(exponential(5), weibull(0.5, 1), exponential(1)),
         {"rate": 1e9, "rate_profile": {"times": [0, 2, 3, 4], "factors": [0, 1, 0, 1e-9]}},
     ),
     "stays that may never end": (
-        chain(*(exponential(mean, lifetime_risk=0.6) for mean in (5, 1, 1))),
+        in_series(*(exponential(mean, lifetime_risk=0.6) for mean in (5, 1, 1))),
         {"times": [2, 4, 6]},
     ),
 }
@@ -156,10 +156,10 @@ def test_simulation_agrees_on_awkward_problems(name):
 
 
 def test_exponential_stages_match_the_markov_chain():
-    means, rates, times, horizon, marks = [6, 2, 0.7, 1.5], [0.1, 0.3, 2, 0.5], [1, 4, 4, 6.5, 9], 12, [0, 0.5, 3, 9]
+    means, rates, times, horizon, leads = [6, 2, 0.7, 1.5], [0.1, 0.3, 2, 0.5], [1, 4, 4, 6.5, 9], 12, [0, 0.5, 3, 9]
     steps, factors = [0, 3, 7], [1, 0, 2.5]
     aging = np.diag(-1 / np.array(means)) + np.diag(1 / np.array(means[:-1]), 1)
-    finds = np.array([0, *CHANCES[1:]])
+    finds = np.array([0, *POSITIVES[1:]])
     state, tests, now = np.eye(4)[0], np.zeros(4), 0.0
     for moment in sorted({*times, *steps[1:], horizon}):
         visits = np.array(rates) * factors[np.searchsorted(steps, now, side="right") - 1]
@@ -170,15 +170,15 @@ def test_exponential_stages_match_the_markov_chain():
         for _ in range(times.count(moment)):
             tests, state = tests + state, state * (1 - finds)
     found = tests * finds
-    problem = chain(*map(exponential, means), horizon=horizon, lead_times=marks)
-    got = priced(problem, times=times, rate=rates, rate_profile={"times": steps, "factors": factors})
+    problem = in_series(*map(exponential, means), horizon=horizon, lead_times=leads)
+    got = evaluated(problem, times=times, rate=rates, rate_profile={"times": steps, "factors": factors})
     assert list(got["detection_by_stage"].values()) == pytest.approx(found[1:], rel=1e-7)
     assert got["expected_inspections"] == pytest.approx(tests.sum(), rel=1e-7)
     assert got["expected_true_negatives"] == pytest.approx(tests[0] * 0.95, rel=1e-7)
     assert got["expected_false_negatives"] == pytest.approx((tests - found)[1:].sum(), rel=1e-7)
     assert got["failure_probability"] == pytest.approx(1 - found.sum() - state.sum(), rel=1e-7)
     assert got["expected_lead_time"] == pytest.approx(found @ np.cumsum(means[::-1])[::-1], rel=1e-7)
-    shares = [1 - (found @ linalg.expm(aging * mark)).sum() for mark in marks]
+    shares = [1 - (found @ linalg.expm(aging * lead)).sum() for lead in leads]
     assert got["lead_time_distribution"]["probabilities"] == pytest.approx(shares, abs=2e-6)
 
 
@@ -186,8 +186,8 @@ def test_exponential_stages_match_the_markov_chain():
 def test_one_test_of_gamma_stages_matches_their_sums(shapes):
     time = sum(shapes[:2]) + shapes[2] / 2
     left_by = stats.gamma.cdf(time, np.cumsum(shapes))
-    got = priced(chain(*(gamma(shape, 1) for shape in shapes)), times=[time])
-    assert list(got["detection_by_stage"].values()) == pytest.approx(-np.diff(left_by) * CHANCES[1:3], rel=1e-6)
+    got = evaluated(in_series(*(gamma(shape, 1) for shape in shapes)), times=[time])
+    assert list(got["detection_by_stage"].values()) == pytest.approx(-np.diff(left_by) * POSITIVES[1:3], rel=1e-6)
 
 
 def test_two_tests_of_singular_stages_match_quadrature():
@@ -197,13 +197,13 @@ def test_two_tests_of_singular_stages_match_quadrature():
         return integrate.quad(lambda u: stay.sf(time - onset.ppf(u)), onset.cdf(lower), onset.cdf(upper))[0]
 
     wanted = 0.4 * (there(1, 0, 1) + 0.6 * there(2.5, 0, 1) + there(2.5, 1, 2.5))
-    got = priced(chain(weibull(0.6, 3), gamma(0.4, 5)), times=[1, 2.5])
+    got = evaluated(in_series(weibull(0.6, 3), gamma(0.4, 5)), times=[1, 2.5])
     assert got["detection_probability"] == pytest.approx(wanted, rel=1e-6)
 
 
 def test_a_test_at_the_moment_of_a_change_sees_the_new_stage():
-    problem = chain(fixed(0.1), fixed(0.2), fixed(0.3), lead_times=[0, 0.29, 0.3, 0.5])
-    got = priced(problem, times=[0.1, 0.3, 0.6])  # 0.1 + 0.2 is not quite 0.3 in floating point
+    problem = in_series(fixed(0.1), fixed(0.2), fixed(0.3), lead_times=[0, 0.29, 0.3, 0.5])
+    got = evaluated(problem, times=[0.1, 0.3, 0.6])  # 0.1 + 0.2 is not quite 0.3 in floating point
     assert got["detection_by_stage"] == pytest.approx({"s1": 0.4, "s2": 0.6 * 0.7})
     assert got["expected_inspections"] == pytest.approx(1.6)
     assert got["expected_lead_time"] == pytest.approx(0.4 * 0.5 + 0.42 * 0.3)
@@ -211,38 +211,40 @@ def test_a_test_at_the_moment_of_a_change_sees_the_new_stage():
 
 
 def test_a_horizon_ends_the_charge_for_failure_but_not_the_lead_time():
-    problem = chain(fixed(1), fixed(2))
-    assert priced({**problem, "horizon": 2.5}, times=[2])["failure_probability"] == pytest.approx(0, abs=1e-12)
-    assert priced({**problem, "horizon": 3}, times=[2])["failure_probability"] == pytest.approx(0.6)
-    assert priced({**problem, "horizon": 2.5}, times=[2])["expected_lead_time"] == pytest.approx(0.4)
+    problem = in_series(fixed(1), fixed(2))
+    assert evaluated({**problem, "horizon": 2.5}, times=[2])["failure_probability"] == pytest.approx(0, abs=1e-12)
+    assert evaluated({**problem, "horizon": 3}, times=[2])["failure_probability"] == pytest.approx(0.6)
+    assert evaluated({**problem, "horizon": 2.5}, times=[2])["expected_lead_time"] == pytest.approx(0.4)
 
 
 @pytest.mark.parametrize("horizon", [{}, {"horizon": 12}])
-@pytest.mark.parametrize("second_chance", [0, 0.5])
-def test_then_every_is_the_same_as_listing_the_times(horizon, second_chance):
+@pytest.mark.parametrize("second_positive", [0, 0.5])
+def test_then_every_is_the_same_as_listing_the_times(horizon, second_positive):
     sojourns = mixture(weibull(2, 4), fixed(7.5)), mixture(fixed(0.75), gamma(2, 0.2)), exponential(0.1)
-    problem = chain(*sojourns, chances=[0.1, second_chance, 0.8], **horizon)
-    listed = priced(problem, times=[0.1, *(0.25 * np.arange(1, 49 if horizon else 140)).tolist()], rate=0.3)
-    assert flat(priced(problem, times=[0.1, 0.25], then_every=0.25, rate=0.3)) == pytest.approx(flat(listed), rel=2e-5)
+    problem = in_series(*sojourns, positives=[0.1, second_positive, 0.8], **horizon)
+    listed = evaluated(problem, times=[0.1, *(0.25 * np.arange(1, 49 if horizon else 140)).tolist()], rate=0.3)
+    assert flat(evaluated(problem, times=[0.1, 0.25], then_every=0.25, rate=0.3)) == pytest.approx(
+        flat(listed), rel=2e-5
+    )
 
 
 def test_endless_tests_of_a_heavy_tail_are_all_counted():
     # Σ 1/(1 + (k/s)²) over k ≥ 1 is (πs·coth(πs) − 1)/2.
-    got = priced(chain(loglogistic(2, 300), fixed(0.5), chances=[0, 1]), then_every=1)
+    got = evaluated(in_series(loglogistic(2, 300), fixed(0.5), positives=[0, 1]), then_every=1)
     assert got["expected_true_negatives"] == pytest.approx((300 * math.pi - 1) / 2, rel=1e-7)
     assert got["detection_probability"] == pytest.approx(0.5, rel=1e-5)
 
 
 def test_an_infinite_lead_time_is_null():
-    problem = chain(exponential(5), loglogistic(0.9, 1))
-    assert priced(problem, times=[5])["expected_lead_time"] is None
-    assert priced(problem)["expected_lead_time"] == 0
+    problem = in_series(exponential(5), loglogistic(0.9, 1))
+    assert evaluated(problem, times=[5])["expected_lead_time"] is None
+    assert evaluated(problem)["expected_lead_time"] == 0
 
 
 def test_the_time_unit_changes_nothing():
     def answers(unit):
-        problem = chain(weibull(2, 8 * unit), gamma(0.6, 2 * unit), exponential(unit))
-        metrics = flat(priced(problem, times=[3 * unit, 5 * unit], then_every=2 * unit, rate=0.2 / unit))
+        problem = in_series(weibull(2, 8 * unit), gamma(0.6, 2 * unit), exponential(unit))
+        metrics = flat(evaluated(problem, times=[3 * unit, 5 * unit], then_every=2 * unit, rate=0.2 / unit))
         metrics["expected_lead_time"] /= unit
         times = best({**problem, "stages": problem["stages"][:2]}, inspections=2)["policy"]["times"]
         return metrics, np.array(times) / unit
@@ -258,15 +260,15 @@ def test_the_time_unit_changes_nothing():
 def test_the_gradient_matches_differences(goal, horizon):
     objective = StagesObjective(StagesProblem(**BRANCHING, **horizon).to_engine(), goal, 15, 4, Deadline())
     times = np.array([4.0, 7.0, 8.5, 13.0])
-    rises = [objective.value(times + 1e-3 * way) - objective.value(times - 1e-3 * way) for way in np.eye(4)]
+    rises = [objective.value(times + 1e-3 * axis) - objective.value(times - 1e-3 * axis) for axis in np.eye(4)]
     assert objective.derivatives(times).gradient == pytest.approx(np.array(rises) / 2e-3, rel=1e-3)
 
 
-def assert_no_nudge_improves(problem, result, metric, sign):
+def assert_no_perturbation_improves(problem, result, metric, sign):
     times, value = np.array(result["policy"]["times"]), sign * result["metrics"][metric]
-    for nudge in np.concatenate((np.eye(times.size), -np.eye(times.size))) * 0.05:
-        moved = np.sort((times + nudge).clip(0, problem.get("horizon"))).tolist()
-        assert sign * priced(problem, times=moved)[metric] >= value - 1e-7 * abs(value)
+    for shift in np.concatenate((np.eye(times.size), -np.eye(times.size))) * 0.05:
+        moved = np.sort((times + shift).clip(0, problem.get("horizon"))).tolist()
+        assert sign * evaluated(problem, times=moved)[metric] >= value - 1e-7 * abs(value)
     for baseline in result["baselines"].values():
         assert value <= sign * baseline["metrics"][metric] + 1e-7 * abs(value)
 
@@ -275,14 +277,14 @@ def assert_no_nudge_improves(problem, result, metric, sign):
     ("objective", "metric", "sign"),
     [("detection", "detection_probability", -1), ("lead_time", "expected_lead_time", -1), ("cost", "expected_cost", 1)],
 )
-def test_no_nudge_improves_an_optimum(objective, metric, sign):
+def test_no_perturbation_improves_an_optimum(objective, metric, sign):
     result = best(BRANCHING, objective=objective, inspections=3)
     assert result["solver"]["converged"]
-    assert_no_nudge_improves(BRANCHING, result, metric, sign)
+    assert_no_perturbation_improves(BRANCHING, result, metric, sign)
 
 
 def test_an_open_count_beats_the_counts_beside_it():
-    problem = chain(weibull(3, 10), gamma(2, 1), horizon=12)
+    problem = in_series(weibull(3, 10), gamma(2, 1), horizon=12)
     result = best(problem)
     count, cost = len(result["policy"]["times"]), result["metrics"]["expected_cost"]
     assert result["baselines"]["periodic"]["metrics"]["expected_cost"] < 1.1 * cost
@@ -291,19 +293,21 @@ def test_an_open_count_beats_the_counts_beside_it():
 
 
 def test_perfect_tests_of_a_fixed_interval_stand_that_far_apart():
-    result = best(chain(normal(10, 2), fixed(1), chances=[0, 1]), objective="detection", inspections=4)
+    result = best(in_series(normal(10, 2), fixed(1), positives=[0, 1]), objective="detection", inspections=4)
     assert result["policy"]["times"] == pytest.approx([9, 10, 11, 12], abs=0.01)
     assert result["metrics"]["detection_probability"] == pytest.approx(2 * stats.norm.cdf(1) - 1, rel=2e-5)
 
 
-def test_a_known_course_is_inspected_as_early_as_it_can_be_seen():
-    result = best(chain(fixed(3), fixed(2), fixed(1), chances=[0, 0.1, 0.9]), objective="lead_time", inspections=1)
+def test_a_fixed_progression_is_inspected_as_early_as_it_can_be_seen():
+    result = best(
+        in_series(fixed(3), fixed(2), fixed(1), positives=[0, 0.1, 0.9]), objective="lead_time", inspections=1
+    )
     assert result["policy"]["times"] == pytest.approx([5])
     assert result["metrics"]["expected_lead_time"] == pytest.approx(0.9)
 
 
 def test_search_limits_are_kept():
-    problem = chain(weibull(3, 10), gamma(2, 1), horizon=20)
+    problem = in_series(weibull(3, 10), gamma(2, 1), horizon=20)
     gaps = np.diff(best(problem, inspections=4, step=0.5, min_gap=2.5, max_gap=6)["policy"]["times"], prepend=0)
     assert gaps.size == 4 and (gaps % 0.5 == 0).all() and 2.5 <= gaps.min() <= gaps.max() <= 6
     gaps = np.diff(best(problem, form="periodic")["policy"]["times"])
@@ -312,18 +316,20 @@ def test_search_limits_are_kept():
 
 @pytest.mark.parametrize("form", ["free", "periodic", "random"])
 def test_no_inspection_is_the_answer_when_failure_is_cheap(form):
-    result = best({**chain(exponential(5), exponential(1)), "costs": {"inspection": 1, "failure": 1}}, form=form)
+    result = best({**in_series(exponential(5), exponential(1)), "costs": {"inspection": 1, "failure": 1}}, form=form)
     assert result["metrics"]["expected_inspections"] == 0
     assert result["metrics"]["expected_cost"] == pytest.approx(1)
 
 
 def test_the_rate_meets_an_expected_count():
     # Visits at rate λ number 5λ while sound, and λ/(1 + 0.4λ) after.
-    result = best(chain(exponential(5), exponential(1)), form="random", objective="detection", inspections=14)
+    result = best(in_series(exponential(5), exponential(1)), form="random", objective="detection", inspections=14)
     rate = result["policy"]["rate"]
     assert 5 * rate + rate / (1 + 0.4 * rate) == pytest.approx(14, rel=1e-6)
     assert result["baselines"]["periodic"]["metrics"]["expected_inspections"] == pytest.approx(14, rel=1e-6)
-    assert best(chain(exponential(5), exponential(1)), form="random", objective="lead_time", min_gap=4)["policy"] == {
+    assert best(in_series(exponential(5), exponential(1)), form="random", objective="lead_time", min_gap=4)[
+        "policy"
+    ] == {
         "times": [],
         "then_every": None,
         "rate": 0.25,
@@ -332,27 +338,29 @@ def test_the_rate_meets_an_expected_count():
 
 
 def test_the_cheapest_rate_keeps_its_shape_over_stages_and_ages():
-    problem, profile = chain(weibull(3, 10), exponential(2)), {"times": [0, 6], "factors": [0.2, 1]}
+    problem, profile = in_series(weibull(3, 10), exponential(2)), {"times": [0, 6], "factors": [0.2, 1]}
     result = best(problem, form="random", stage_factors=[1, 3], rate_profile=profile)
     rates = np.array(result["policy"]["rate"])
     assert rates[1] == pytest.approx(3 * rates[0])
     for factor in (0.98, 1.02):
-        nudged = priced(problem, rate=(factor * rates).tolist(), rate_profile=profile)
-        assert nudged["expected_cost"] > result["metrics"]["expected_cost"]
+        perturbed = evaluated(problem, rate=(factor * rates).tolist(), rate_profile=profile)
+        assert perturbed["expected_cost"] > result["metrics"]["expected_cost"]
 
 
 def test_a_rate_with_no_best_value_comes_with_a_warning():
-    result = best(chain(exponential(5), exponential(1), initial="s1"), form="random")
+    result = best(in_series(exponential(5), exponential(1), initial="s1"), form="random")
     assert result["metrics"]["expected_cost"] == pytest.approx(1 / 0.4, rel=1e-5)
     assert any("min_gap" in warning for warning in result["warnings"])
 
 
 def test_a_search_out_of_time_says_so():
-    result = call("stages/optimize", {**chain(weibull(3, 10), gamma(2, 1)), "search": {"inspections": 3}}, seconds=0)
+    result = call(
+        "stages/optimize", {**in_series(weibull(3, 10), gamma(2, 1)), "search": {"inspections": 3}}, seconds=0
+    )
     assert not result["solver"]["converged"] and len(result["policy"]["times"]) == 3
 
 
-PLAIN = chain(exponential(5), exponential(1))
+PLAIN = in_series(exponential(5), exponential(1))
 
 
 def with_second(**fields):
@@ -380,9 +388,9 @@ def with_second(**fields):
         ({"policy": {"rate_profile": {"times": [0], "factors": [1]}}}, "/policy/rate"),
         ({"policy": {"rate": 1, "rate_profile": {"times": [1], "factors": [1]}}}, "/policy/rate_profile/times/0"),
         ({"policy": {"rate": 1, "rate_profile": {"times": [0], "factors": [1, 2]}}}, "/policy/rate_profile/factors"),
-        (chain(exponential(5, lifetime_risk=0.5), exponential(1), policy={"rate": 1}), "/horizon"),
-        (chain(fixed(5), exponential(1), policy={"rate": 1e13}), "/policy/rate"),
-        (chain(fixed(5), exponential(1), chances=[0, 1e-5], policy={"then_every": 1e-5}), "/policy/then_every"),
+        (in_series(exponential(5, lifetime_risk=0.5), exponential(1), policy={"rate": 1}), "/horizon"),
+        (in_series(fixed(5), exponential(1), policy={"rate": 1e13}), "/policy/rate"),
+        (in_series(fixed(5), exponential(1), positives=[0, 1e-5], policy={"then_every": 1e-5}), "/policy/then_every"),
     ],
 )
 def test_bad_problems_are_refused(change, pointer):
@@ -402,7 +410,10 @@ def test_bad_problems_are_refused(change, pointer):
         ({"search": {"form": "random", "stage_factors": [1]}}, "/search/stage_factors"),
         ({"search": {"form": "random", "inspections": 5}, "initial": "s1"}, "/search/inspections"),
         ({"search": {"inspections": 5, "min_gap": 2}, "horizon": 5}, "/search"),
-        (chain(fixed(1), loglogistic(1, 1), search={"objective": "lead_time", "inspections": 1}), "/search/objective"),
+        (
+            in_series(fixed(1), loglogistic(1, 1), search={"objective": "lead_time", "inspections": 1}),
+            "/search/objective",
+        ),
     ],
 )
 def test_searches_without_an_answer_are_refused(change, pointer):

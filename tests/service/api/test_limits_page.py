@@ -38,8 +38,8 @@ SOURCES = {
         "engine.models.hidden_failure.evaluate.MAX_REPEATS"
     ],
     "screening: tests, with those of `then_every`": ["engine.models.screening.evaluate.MAX_TESTS"],
-    "stages: the model": ["schemas.models.stages.problem.MAX_STAGES", "schemas.models.stages.problem.MAX_BRANCHES"],
-    "stages: lists": ["schemas.models.stages.policy.MAX_STEPS", "schemas.models.stages.problem.MAX_LEAD_TIMES"],
+    "stages: the model": ["schemas.models.stages.MAX_STAGES", "schemas.models.stages.MAX_BRANCHES"],
+    "stages: lists": ["schemas.models.stages.MAX_STEPS", "schemas.models.stages.MAX_LEAD_TIMES"],
     "stages: tests that `then_every` stands for": ["engine.models.stages.evaluate.MAX_TESTS"],
     "degradation: one evaluation": ["engine.models.degradation.forward.MAX_WORK"],
     "degradation: onsets one after another": ["engine.models.degradation.renewal.MAX_CYCLES"],
