@@ -8,9 +8,9 @@ from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.misses import memory
 from engine.core.schedule import Schedule
-from engine.models.screening.lag_quadrature import LagQuadrature
 from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import NEVER, Metrics, Problem
+from engine.models.screening.sojourn_quadrature import LagQuadrature
 
 MAX_TESTS = 2_000
 _TESTS_PER_BLOCK = 60  # about how many tests fall among the onsets of one block; it only sets the block's size

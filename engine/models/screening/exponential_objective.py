@@ -12,9 +12,9 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.misses import miss_powers
 from engine.distributions.panels import measure
-from engine.models.screening.lag_quadrature import LagQuadrature
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.problem import NEVER
+from engine.models.screening.sojourn_quadrature import LagQuadrature
 from engine.numerics.quadrature import unit_rule
 from engine.search.objective import Derivatives, PairCosts
 

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.models.screening.lag_quadrature import LagQuadrature
 from engine.models.screening.problem import NEVER, Goal, Problem
+from engine.models.screening.sojourn_quadrature import LagQuadrature
 from engine.search.grids import GridDensity
 from engine.search.objective import Objective
 

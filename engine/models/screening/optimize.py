@@ -8,11 +8,11 @@ from engine.core.schedule import Schedule
 from engine.core.solution import Solution
 from engine.models.screening.evaluate import evaluate_with
 from engine.models.screening.exponential_objective import ExponentialObjective
-from engine.models.screening.lag_quadrature import LagQuadrature
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import Goal, Metrics, Problem
 from engine.models.screening.quadrature_objective import QuadratureObjective
+from engine.models.screening.sojourn_quadrature import LagQuadrature
 from engine.search import best_schedule
 from engine.search.constraints import Constraints, Window
 

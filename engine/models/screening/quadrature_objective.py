@@ -10,10 +10,10 @@ from engine.core.deadline import Deadline
 from engine.core.misses import memory, miss_powers
 from engine.distributions.base import mass_between
 from engine.distributions.softening import BLUR, softened
-from engine.models.screening.lag_quadrature import LagQuadrature
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.onset_quadrature import OnsetPanels, OnsetQuadrature
 from engine.models.screening.problem import NEVER, Problem
+from engine.models.screening.sojourn_quadrature import LagQuadrature
 from engine.numerics.quadrature import unit_rule
 from engine.search.objective import Derivatives, PairCosts
 
