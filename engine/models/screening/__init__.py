@@ -12,8 +12,8 @@ objective is linear in the faults found, so it has the form that the shared sear
 
     base + Σ single(x_k) + Σ_{i<k} q^(k−1−i)·pair(x_i, x_k).
 
-Method. Gauss-Legendre panels, split at each test, integrate over the onset (`onset_quadrature`) and over the lag since
-it (`lag_quadrature`). The objective has an analytic gradient (`quadrature_objective`). For an exponential sojourn, or
+Method. Gauss-Legendre panels, split at each test, integrate over the onset (`onset_quadrature`) and over the sojourn
+(`sojourn_quadrature`). The objective has an analytic gradient (`quadrature_objective`). For an exponential sojourn, or
 none, the pair term factorises and the integrals become two tables of one variable (`exponential_objective`).
 
 Zelen and Feinleib (1969), "On the theory of screening for chronic diseases", Biometrika 56.

@@ -10,7 +10,7 @@ from engine.core.misses import memory
 from engine.core.schedule import Schedule
 from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import NEVER, Metrics, Problem
-from engine.models.screening.sojourn_quadrature import LagQuadrature
+from engine.models.screening.sojourn_quadrature import SojournQuadrature
 
 MAX_TESTS = 2_000
 _TESTS_PER_BLOCK = 60  # about how many tests fall among the onsets of one block; it only sets the block's size
@@ -18,10 +18,10 @@ _TESTS_PER_BLOCK = 60  # about how many tests fall among the onsets of one block
 
 def evaluate(problem: Problem, schedule: Schedule, deadline: Deadline) -> Metrics:
     """The metrics from the start to the horizon. Refuses if they cannot be computed in time."""
-    return evaluate_with(LagQuadrature(OnsetQuadrature(problem), deadline), schedule)
+    return evaluate_with(SojournQuadrature(OnsetQuadrature(problem), deadline), schedule)
 
 
-def evaluate_with(lags: LagQuadrature, schedule: Schedule) -> Metrics:
+def evaluate_with(lags: SojournQuadrature, schedule: Schedule) -> Metrics:
     """The same metrics, for many schedules of one problem that share the panels in `lags`."""
     problem, costs = lags.onsets.problem, lags.onsets.problem.costs
     times = schedule.expand(problem.start, problem.horizon, MAX_TESTS)
@@ -52,7 +52,7 @@ def evaluate_with(lags: LagQuadrature, schedule: Schedule) -> Metrics:
     )
 
 
-def _outcomes(lags: LagQuadrature, ages: Floats, first_tests: Ints, tests: Floats) -> Floats:
+def _outcomes(lags: SojournQuadrature, ages: Floats, first_tests: Ints, tests: Floats) -> Floats:
     """A row for each total of `evaluate_with`, a column for each onset. The last three omit the factor p."""
     problem = lags.onsets.problem
     misses = np.arange(tests.size + 1) - first_tests[:, None]
@@ -78,7 +78,7 @@ def _outcomes(lags: LagQuadrature, ages: Floats, first_tests: Ints, tests: Float
     )
 
 
-def _unscreened(lags: LagQuadrature, ages: Floats, tests: Floats) -> list[Floats]:
+def _unscreened(lags: SojournQuadrature, ages: Floats, tests: Floats) -> list[Floats]:
     """The time hidden and the probability of surfacing with no screening, each plain and discounted, and the latter
     times the time since the start. Each runs over onsets, then intervals between tests, the last past the horizon."""
     problem = lags.onsets.problem

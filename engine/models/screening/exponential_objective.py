@@ -14,7 +14,7 @@ from engine.core.misses import miss_powers
 from engine.distributions.panels import measure
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.problem import NEVER
-from engine.models.screening.sojourn_quadrature import LagQuadrature
+from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.numerics.quadrature import unit_rule
 from engine.search.objective import Derivatives, PairCosts
 
@@ -33,7 +33,7 @@ class ExponentialObjective(ScreeningObjective):
     vectorised = True
     noise = 1e-11
 
-    def __init__(self, weights: ObjectiveWeights, lags: LagQuadrature, rate: float) -> None:
+    def __init__(self, weights: ObjectiveWeights, lags: SojournQuadrature, rate: float) -> None:
         super().__init__(weights, lags)
         self.rate = rate
         problem, onsets = self.problem, self.onsets

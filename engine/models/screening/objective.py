@@ -12,7 +12,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.models.screening.problem import NEVER, Goal, Problem
-from engine.models.screening.sojourn_quadrature import LagQuadrature
+from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.search.grids import GridDensity
 from engine.search.objective import Objective
 
@@ -50,7 +50,7 @@ class ObjectiveWeights:
 class ScreeningObjective(Objective):
     has_hessian = True
 
-    def __init__(self, weights: ObjectiveWeights, lags: LagQuadrature) -> None:
+    def __init__(self, weights: ObjectiveWeights, lags: SojournQuadrature) -> None:
         self.objective_weights, self.lags, self.onsets = weights, lags, lags.onsets
         self.problem = problem = lags.onsets.problem
         onset, sojourn, leaving = problem.onset, problem.sojourn, problem.leaving

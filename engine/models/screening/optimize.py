@@ -12,7 +12,7 @@ from engine.models.screening.objective import ObjectiveWeights, ScreeningObjecti
 from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import Goal, Metrics, Problem
 from engine.models.screening.quadrature_objective import QuadratureObjective
-from engine.models.screening.sojourn_quadrature import LagQuadrature
+from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.search import best_schedule
 from engine.search.constraints import Constraints, Window
 
@@ -30,7 +30,7 @@ def objective_and_window(
     weights, rate = ObjectiveWeights.of(problem, goal), problem.sojourn_rate
     if weights.per_delay or rate is None or rate * (problem.horizon - problem.start) > _MAX_MEAN_SOJOURNS:
         return QuadratureObjective(weights, problem, deadline), window
-    return ExponentialObjective(weights, LagQuadrature(OnsetQuadrature(problem), deadline), rate), window
+    return ExponentialObjective(weights, SojournQuadrature(OnsetQuadrature(problem), deadline), rate), window
 
 
 def optimize(
@@ -38,7 +38,7 @@ def optimize(
 ) -> Solution[Schedule, Metrics]:
     """The best schedule under the constraints, with the `periodic` and `none` baselines."""
     objective, window = objective_and_window(problem, goal, last_at_horizon, deadline)
-    lags = objective.lags if objective.vectorised else LagQuadrature(OnsetQuadrature(problem), deadline)
+    lags = objective.lags if objective.vectorised else SojournQuadrature(OnsetQuadrature(problem), deadline)
     is_spaced = constraints.min_gap or constraints.step is not None or constraints.slots is not None
     if constraints.count is None and not is_spaced and not objective.objective_weights.sound_inspection:
         remedy = 'give their cost, or set "inspections" or "min_gap" under search'

@@ -1,4 +1,4 @@
-"""Quadrature over the lag (the time since onset), for many ages at onset at once."""
+"""Quadrature over the sojourn, by lag (the time since onset), for many ages at onset at once."""
 
 import math
 import time
@@ -64,7 +64,7 @@ class LagPanels:
 
 
 @dataclass(frozen=True)
-class LagQuadrature:
+class SojournQuadrature:
     onsets: OnsetQuadrature
     deadline: Deadline
 
