@@ -34,7 +34,7 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
             body = as_json(route, body, plan)
         with _progress_bar(route) as report:
             if url is None:
-                from service.cli.run.here import answer_here
+                from service.cli.run.local import answer_here
 
                 result_as = answer_here(settings, route, body, asked, report)
             else:

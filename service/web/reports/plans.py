@@ -10,8 +10,9 @@ from service.web.reports import inputs, metrics, words
 from service.web.reports.chart import Axis, Chart, Line, Row
 from service.web.reports.document import MAX_ROWS, Entry, Report, Table, first_of
 from service.web.reports.metrics import GOALS, Goal
-from service.web.reports.models import TELLINGS, answers, schedules
-from service.web.reports.models.telling import Side
+from service.web.reports.models import TELLINGS, schedules
+from service.web.reports.models import verbs as answers
+from service.web.reports.models.base import Side
 from workers.operations.table import OPERATIONS
 
 _MAX_DRAWN = 40

@@ -12,7 +12,8 @@ import numpy as np
 from service.results.completed import CompletedJob
 from service.web.reports import batches, chart, fits, plans, rosters, words
 from service.web.reports.document import Report
-from service.web.reports.models import TELLINGS, answers, groups
+from service.web.reports.models import TELLINGS, groups
+from service.web.reports.models import verbs as answers
 
 _VERBS = {"optimize": answers.optimum, "evaluate": answers.evaluation, "simulate": answers.simulation}
 

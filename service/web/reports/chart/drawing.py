@@ -8,8 +8,8 @@ from itertools import groupby, pairwise
 from xml.etree.ElementTree import Element, tostring
 
 from service.web.reports.chart.parts import Bars, Chart, Layer, Line, Points, Row
-from service.web.reports.chart.pen import FAINT_INK, FONT_SIZE, GRID, INK, LOOKS, PAPER, Pen, path, width_of
 from service.web.reports.chart.scales import Scale, scale_for
+from service.web.reports.chart.svg import FAINT_INK, FONT_SIZE, GRID, INK, LOOKS, PAPER, Pen, path, width_of
 
 WIDE, NARROW = 720, 350
 

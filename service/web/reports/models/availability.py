@@ -8,7 +8,7 @@ from service.web.reports.chart import Axis, Chart, Line, Row
 from service.web.reports.document import Table
 from service.web.reports.metrics import Goal
 from service.web.reports.models import schedules
-from service.web.reports.models.telling import ROLES, Side, Telling
+from service.web.reports.models.base import ROLES, Side, Telling
 
 _MAX_PERIODS_DRAWN = 6
 

@@ -10,7 +10,7 @@ from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line
 from service.web.reports.document import MAX_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import Goal
-from service.web.reports.models.telling import Side, Telling
+from service.web.reports.models.base import Side, Telling
 
 _UNITS = 5
 _MAX_STEPS = 400

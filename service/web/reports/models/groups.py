@@ -6,7 +6,8 @@ from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
 from service.web.reports.chart import Row
 from service.web.reports.document import Entry, Report, Table
-from service.web.reports.models import answers, schedules
+from service.web.reports.models import schedules
+from service.web.reports.models import verbs as answers
 from service.web.reports.models.scheduled import Screening
 from workers.operations.table import OPERATIONS
 

@@ -9,7 +9,7 @@ from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
 from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import Goal
-from service.web.reports.models.telling import Side, Telling
+from service.web.reports.models.base import Side, Telling
 
 _POINTS = 91
 

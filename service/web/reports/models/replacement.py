@@ -12,8 +12,8 @@ from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
 from service.web.reports.metrics import Goal
 from service.web.reports.models import schedules
+from service.web.reports.models.base import ROLES, Side, Telling
 from service.web.reports.models.curves import MAX_POINTS, traced
-from service.web.reports.models.telling import ROLES, Side, Telling
 
 
 class Replacement(Telling):

@@ -13,7 +13,7 @@ from service.web.reports.chart import Axis, Bars, Chart, Row
 from service.web.reports.document import MAX_ROWS, Entry, Table, first_of
 from service.web.reports.metrics import COST, GOALS, Goal
 from service.web.reports.models import schedules
-from service.web.reports.models.telling import ROLES, Side, Telling
+from service.web.reports.models.base import ROLES, Side, Telling
 
 
 class Scheduled(Telling):

@@ -8,8 +8,8 @@ import pytest
 
 from service.web.reports import words
 from service.web.reports.chart import NARROW, WIDE, Axis, Bars, Chart, Line, Points, Row, draw
-from service.web.reports.chart.pen import LOOKS, width_of
 from service.web.reports.chart.scales import scale_for
+from service.web.reports.chart.svg import LOOKS, width_of
 
 
 def test_ticks_are_round_distinct_and_in_range_in_any_unit():

@@ -5,7 +5,7 @@ from typing import Any
 from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
 from service.web.reports.document import Entry, Report, Table
-from service.web.reports.models.telling import Side, Telling
+from service.web.reports.models.base import Side, Telling
 from workers.operations.table import OPERATIONS
 
 NOT_PROVEN = "The search stopped at its limit, so a better answer may exist."
