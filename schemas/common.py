@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable
-from typing import Annotated, Any, Generic, Self, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import Field
 
@@ -17,6 +18,34 @@ Seed = Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), WHOLE]
 
 PolicyT = TypeVar("PolicyT", bound=Schema)
 MetricsT = TypeVar("MetricsT", bound=Schema)
+
+
+@dataclass(frozen=True)
+class ObjectiveMetric:
+    """The metric by which a policy is judged. Every model's requests declare one as their `objective`."""
+
+    name: str
+    """A field of the model's metrics."""
+    direction: Literal["minimize", "maximize"]
+    phrase: str
+    """Its name in a sentence, such as "the expected cost"."""
+
+    @property
+    def sign(self) -> int:
+        """1 or −1, so that a lower product with the metric is better."""
+        return -1 if self.direction == "maximize" else 1
+
+
+# The objectives that several models share, by their names in `search.objective`.
+OBJECTIVES = {
+    "cost": ObjectiveMetric("expected_cost", "minimize", "the expected cost"),
+    "delay": ObjectiveMetric("expected_delay", "minimize", "the expected time spent hidden"),
+    "resolved_delay": ObjectiveMetric(
+        "expected_resolved_delay", "minimize", "the expected time hidden of cases that come to light"
+    ),
+    "detection": ObjectiveMetric("detection_probability", "maximize", "the chance that an inspection finds a case"),
+    "lead_time": ObjectiveMetric("expected_lead_time", "maximize", "the expected lead time"),
+}
 
 
 class FallibleTest(Schema):
@@ -66,7 +95,7 @@ class Optimum(Template, Generic[PolicyT, MetricsT]):
 
     @classmethod
     def timed(cls, solve: Callable[[], Solution[Any, Any]]) -> Self:
-        """Runs `solve`. The engine's dataclasses are read by attribute, so their field names must match."""
+        """The result of `solve()`, with its time. The engine's dataclasses are read by attribute: names must match."""
         began = time.perf_counter()
         solution = solve()
         solver = Solver(converged=solution.converged, method=solution.method, seconds=time.perf_counter() - began)
@@ -81,7 +110,7 @@ class Optimum(Template, Generic[PolicyT, MetricsT]):
         )
 
     def warned(self, warnings: list[str]) -> Self:
-        """With these about the request, before those about the search."""
+        """A copy with these warnings about the request placed before those about the search."""
         return self.model_copy(update={"warnings": warnings + self.warnings}) if warnings else self
 
 

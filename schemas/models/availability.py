@@ -1,7 +1,7 @@
 """A repaired system under seasonal shocks: when in the season to inspect, so that it is up as much as possible."""
 
 from fractions import Fraction
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from engine.core.deadline import Deadline
 from engine.models import availability as engine
 from engine.models.availability.reduction import MAX_PERIODS
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Table, check_order, check_table
 from schemas.fields import LARGEST, WHOLE, NonNegative, Positive, Schema, fault, with_example
 
@@ -109,6 +109,8 @@ class AvailabilitySearch(Schema):
 class AvailabilityProblem(Schema):
     intensity: AvailabilityIntensity
     """The rate of shocks through the season. The first shock puts the system down until the next inspection."""
+
+    objective: ClassVar = ObjectiveMetric("availability", "maximize", "the availability")
 
 
 class AvailabilityOptimizeRequest(AvailabilityProblem):

@@ -2,14 +2,14 @@
 
 import math
 from collections import defaultdict
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import condition
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import check_order
 from schemas.fields import LARGEST, WHOLE, NonNegative, Probability, Schema, Switch, fault, with_example
 from schemas.warnings import nothing_to_gain
@@ -75,6 +75,8 @@ class ConditionProblem(Schema):
     """What inspections, downtime and repairs cost."""
     deferred_repair: Switch = False
     """A known failure may be left to wait, until it has been down for one period less than `max_interval`."""
+
+    objective: ClassVar = ObjectiveMetric("cost_rate", "minimize", "the cost per period")
 
     @property
     def failed(self) -> int:

@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import damage as engine
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import MAX_KNOTS, Distribution, Table, check_order
 from schemas.fields import NonNegative, Positive, Probability, Real, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
@@ -94,6 +94,10 @@ class DamageProblem(Schema):
     costs: DamageCosts
     """What replacing costs."""
 
+    @property
+    def objective(self) -> ObjectiveMetric:
+        return ObjectiveMetric("cost_rate", "minimize", "the cost per period")
+
     @model_validator(mode="after")
     def _increment_is_an_amount(self) -> Self:
         if self.increment.to_engine().tail_index == 0:
@@ -117,6 +121,12 @@ class DamageOptimizeRequest(DamageProblem):
 
     search: DamageSearch = DamageSearch()
     """What to minimise."""
+
+    @property
+    def objective(self) -> ObjectiveMetric:
+        if self.search.objective == "cycle_cost_rate":
+            return ObjectiveMetric("cycle_cost_rate", "minimize", "a cycle's mean cost per period")
+        return super().objective
 
 
 class DamageEvaluateRequest(DamageProblem):

@@ -1,13 +1,13 @@
 """Hidden damage that grows at random from an unknown onset, and costs more to repair the later it is found."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import degradation as engine
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import OBJECTIVES, Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import (
     WHOLE,
@@ -144,6 +144,8 @@ class DegradationProblem(Schema):
     """Surfaced damage is repaired at its level after the jump across the threshold; if false, at the threshold."""
     recurrence: DegradationRecurrence | None = None
     """Adds upper bounds on the cost when damage can come back after a repair."""
+
+    objective: ClassVar = OBJECTIVES["cost"]
 
     def to_engine(self) -> engine.Problem:
         """The problem in the engine's types, without trailing zeros in the repair polynomial."""

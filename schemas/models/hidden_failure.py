@@ -1,7 +1,7 @@
 """When to inspect for a failure that stays hidden until a test finds it, as in a relief valve or a standby pump."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -9,7 +9,7 @@ from engine.core.deadline import Deadline
 from engine.core.schedule import MAX_INSPECTIONS
 from engine.models import hidden_failure as engine
 from engine.models.hidden_failure.evaluate import closed
-from schemas.common import Evaluation, FallibleTest, Optimum, Sampling, Simulation
+from schemas.common import OBJECTIVES, Evaluation, FallibleTest, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Schema, fault, with_example
 from schemas.history import Record
@@ -45,6 +45,8 @@ class _Fields(Schema):
 
 
 class HiddenFailureProblem(Record, _Fields):
+    objective: ClassVar = OBJECTIVES["cost"]
+
     @property
     def end(self) -> float:
         return self.lifetime.to_engine().end if self.horizon is None else self.horizon

@@ -1,13 +1,13 @@
 """When to stop testing software and release it, if tests can miss faults."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import release as engine
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.fields import WHOLE, NonNegative, Positive, PositiveProbability, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
 
@@ -67,6 +67,8 @@ class ReleaseProblem(Schema):
     """How well the tests notice faults."""
     costs: ReleaseCosts
     """What testing and fixing cost."""
+
+    objective: ClassVar = ObjectiveMetric("expected_gain", "maximize", "the expected gain")
 
     @model_validator(mode="after")
     def _has_a_rate_for_each_fault(self) -> Self:

@@ -1,13 +1,13 @@
 """At what age to replace a unit, and how often to proof-test it if its failures are hidden."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import replacement as engine
 from engine.models.replacement.problem import MIN_TIME
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Probability, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
@@ -73,6 +73,8 @@ class ReplacementProblem(Schema):
     """How often an inspection raises a false alarm (hidden failures only)."""
     costs: ReplacementCosts
     """What replacing, inspecting and lying failed cost."""
+
+    objective: ClassVar = ObjectiveMetric("cost_rate", "minimize", "the cost per unit time")
 
     @model_validator(mode="after")
     def _ignores_no_field(self) -> Self:

@@ -10,7 +10,18 @@ from engine.core.deadline import Deadline
 from engine.distributions import AtRisk
 from engine.models import screening as engine
 from engine.models.screening.problem import NEVER
-from schemas.common import NOT_CONVERGED, Baseline, Evaluation, FallibleTest, Optimum, Sampling, Simulation, Solver
+from schemas.common import (
+    NOT_CONVERGED,
+    OBJECTIVES,
+    Baseline,
+    Evaluation,
+    FallibleTest,
+    ObjectiveMetric,
+    Optimum,
+    Sampling,
+    Simulation,
+    Solver,
+)
 from schemas.distributions import Distribution, Mixture
 from schemas.fields import NonNegative, Positive, Schema, Switch, fault, with_example
 from schemas.history import Record
@@ -82,6 +93,11 @@ class _ScreeningFields(Schema):
 
 
 class ScreeningProblem(Record, _ScreeningFields):
+    @property
+    def objective(self) -> ObjectiveMetric:
+        """With no search to name one, it is the cost if anything has a cost."""
+        return OBJECTIVES["detection" if self.costs == ScreeningCosts() else "cost"]
+
     @model_validator(mode="after")
     def _ends_later(self) -> Self:
         self.check_horizon(self.horizon)
@@ -117,6 +133,10 @@ class ScreeningOptimize(ScreeningProblem):
     model_config = with_example(_EXAMPLE)
 
     search: ScreeningSearch = Field(default_factory=ScreeningSearch)
+
+    @property
+    def objective(self) -> ObjectiveMetric:
+        return OBJECTIVES[self.goal]
 
     @property
     def goal(self) -> engine.Goal:

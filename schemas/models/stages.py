@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import stages as engine
-from schemas.common import Evaluation, Optimum, Sampling, Simulation
+from schemas.common import OBJECTIVES, Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution, check_order
 from schemas.fields import NonNegative, Positive, Probability, Schema, fault, with_example
 from schemas.schedules import Schedule, SearchLimits
@@ -109,6 +109,11 @@ class StagesProblem(Schema):
     """What inspections, false alarms and a failure cost."""
     lead_times: Annotated[list[NonNegative], Field(max_length=MAX_LEAD_TIMES)] | None = None
     """Where to read the distribution of lead time, in order. Left out, at 21 even steps across the hidden phase."""
+
+    @property
+    def objective(self) -> ObjectiveMetric:
+        """With no search to name one, it is the cost if anything has a cost."""
+        return OBJECTIVES["detection" if self.costs in (None, StagesCosts()) else "cost"]
 
     @property
     def _indices(self) -> dict[str, int]:
@@ -225,6 +230,10 @@ class StagesOptimizeRequest(StagesProblem):
 
     search: StagesSearch = StagesSearch()
     """The objective, and what the policy must satisfy."""
+
+    @property
+    def objective(self) -> ObjectiveMetric:
+        return OBJECTIVES[self.goal]
 
     @property
     def goal(self) -> engine.Goal:
