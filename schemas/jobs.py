@@ -26,14 +26,16 @@ class Problem(Schema):
     detail: str
     """What went wrong, and what to do about it."""
     errors: list[FieldError] = Field(default_factory=list)
-    """With status 422, the fields to mend."""
+    """With status 422, the fields to correct."""
 
     @classmethod
     def of(cls, status: int, detail: str) -> Self:
+        """A problem with the standard title of this HTTP status."""
         return cls(title=_TITLES.get(status) or HTTPStatus(status).phrase, status=status, detail=detail)
 
     @classmethod
     def at_fields(cls, errors: list[FieldError]) -> Self:
+        """A 422 with these errors, whose `detail` gives the first."""
         first = errors[0]
         detail = f"{first.pointer}: {first.detail}" if first.pointer else first.detail
         more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
@@ -41,9 +43,11 @@ class Problem(Schema):
 
     @classmethod
     def at(cls, pointer: str, detail: str) -> Self:
+        """A 422 with one error, at a JSON Pointer into the request."""
         return cls.at_fields([FieldError(pointer=pointer, detail=detail)])
 
     def encoded(self) -> bytes:
+        """The document as JSON text."""
         return self.model_dump_json().encode()
 
 
@@ -57,6 +61,7 @@ class Failure(Exception):
 
     @classmethod
     def of(cls, status: int, detail: str, headers: dict[str, str] | None = None) -> Self:
+        """A failure with this HTTP status and no errors at fields."""
         return cls(Problem.of(status, detail), headers)
 
 
@@ -89,6 +94,8 @@ class Job(Template, Generic[ResultT]):
 
 class ModelEntry(Schema):
     name: str
+    title: str
+    """The situation that it is for, in a few words."""
     purpose: str
     routes: list[str]
     """Where to POST; the first takes `example`."""
@@ -110,4 +117,4 @@ class Readiness(Health):
     workers: dict[str, int]
     """How many worker processes serve each queue."""
     warnings: list[str] = Field(default_factory=list)
-    """What about Redis puts jobs at risk, and the cure."""
+    """What about Redis puts jobs at risk, and what to do about it."""

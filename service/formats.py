@@ -19,9 +19,9 @@ class Format:
     media_type: str
     routes: Collection[str]
     render: Callable[[CompletedJob], Iterable[bytes]]
-    """May raise `Failure` until it has given its first piece."""
+    """Gives the content in pieces. It may raise `Failure` only before the first."""
     extension: str | None = None
-    """Of the file that a browser should save it as; None for what it shows."""
+    """The extension of the file that a browser saves; None for a format that it shows."""
     policy: str = "default-src 'none'; frame-ancestors 'none'"
     """Its content security policy."""
 
@@ -44,7 +44,7 @@ FORMATS = (
 
 
 def choose(route: str, name: str | None, accept: str = "") -> Format:
-    """By name if there is one, or else by an Accept header."""
+    """The format of that name, or else the best for the Accept header. Raises a 406 if the route has no such format."""
     offered = [each for each in FORMATS if route in each.routes]
     if name is not None:
         chosen = next((each for each in offered if each.name == name), None)

@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
 def test_each_model_has_its_example_and_its_page(model):
     assert json.loads((ROOT / "examples" / f"{model.name}.json").read_text()) == model.operations[0].example
-    assert f"(models/{model.name}.md)" in (ROOT / "docs" / "which-model.md").read_text()
+    assert (ROOT / "docs" / "models" / f"{model.name}.md").is_file()
 
 
 def test_the_readme_shows_the_real_answer():
@@ -23,8 +23,8 @@ def test_the_readme_shows_the_real_answer():
     assert body == OPERATIONS["hidden-failure/optimize"].example
     result = call("hidden-failure/optimize", body)
     assert ", ".join(f"{time:.2f}" for time in result["policy"]["times"][:3]) in readme
-    for priced in (result, result["baselines"]["periodic"]):
-        assert f'"expected_cost": {priced["metrics"]["expected_cost"]:.3f}' in readme
+    for evaluated in (result, result["baselines"]["periodic"]):
+        assert f'"expected_cost": {evaluated["metrics"]["expected_cost"]:.3f}' in readme
 
 
 def anchors(page):

@@ -1,12 +1,11 @@
 """python -m benchmarks.fuzz.mutations [--cases N] [--first SEED] [ROUTE …]: exits with 1 if any case finds a fault.
 
-Random bodies seldom get past the validators, so each case takes a sound body and pushes a few values to extremes.
+Random bodies seldom get past the validators, so each case takes a valid body and pushes a few values to extremes.
 A fault is any exception but a refusal, a NaN, an impossible probability or count, a returned policy that `evaluate`
 refuses, a result that cannot be rendered, an overrun of the deadline, or more memory than a worker has.
 """
 
 import argparse
-import importlib
 import json
 import re
 import signal
@@ -16,6 +15,8 @@ import traceback
 from collections import Counter
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from unittest import mock
 
 import numpy as np
@@ -48,17 +49,19 @@ def _schema(route):
     return ROUTES[route].request_type.model_json_schema()
 
 
-def _draw(rng, model):
-    return importlib.import_module("benchmarks.stress." + model.replace("-", "_")).draw(rng)
+def random_problem(rng, model):
+    """A body for the model's `optimize` from its stress module, or its example if it has no such module."""
+    module = "benchmarks.stress." + model.replace("-", "_")
+    return import_module(module).draw(rng) if find_spec(module) else ROUTES[f"{model}/optimize"].example
 
 
-def _sound_body(rng, route):
+def _valid_body(rng, route):
     example = ROUTES[route].example
     if route.endswith("/optimize") and rng.random() < 0.6:
-        return _draw(rng, route.partition("/")[0])
+        return random_problem(rng, route.partition("/")[0])
     if route in ("plans", "rosters") and rng.random() < 0.8:
         model = pick(rng, "hidden-failure", "screening", "replacement", "condition")
-        problem = pick(rng, ROUTES[f"{model}/optimize"].example, _draw(rng, model))
+        problem = pick(rng, ROUTES[f"{model}/optimize"].example, random_problem(rng, model))
         problem = {name: value for name, value in problem.items() if name not in ("start", "history")}
         body = {**example, "model": model, "problem": problem, "time_unit": pick(rng, "day", "week", "month", "year")}
         if model == "condition":
@@ -78,7 +81,7 @@ def _fault(error):
 
 
 @contextmanager
-def _watched(seconds):
+def _monitored(seconds):
     """Turns what the service would log as a fault, and more than `seconds` of processor time, into a `Fault`."""
 
     def logged(event, error, **_):
@@ -121,15 +124,17 @@ class Case:
     def run(self):
         """Raises `Fault`."""
         route = self.route
-        body = self._valid_mutant(route, _sound_body(self.rng, route))
+        body = self._valid_mutant(route, _valid_body(self.rng, route))
         result = self.ask(route, body)
         if result and route.endswith("/optimize"):
             model = route.partition("/")[0]
-            priced = {name: value for name, value in body.items() if name != "search"} | {"policy": result["policy"]}
+            evaluated = {name: value for name, value in body.items() if name != "search"} | {"policy": result["policy"]}
             began = time.monotonic()
-            if not self.ask(f"{model}/evaluate", priced) and time.monotonic() - began < self.seconds:
+            if not self.ask(f"{model}/evaluate", evaluated) and time.monotonic() - began < self.seconds:
                 raise Fault(f"evaluate refuses the optimum: {self.refusal}")
-            route, body = pick(self.rng, (f"{model}/evaluate", priced), (f"{model}/simulate", priced | {"runs": 2_000}))
+            route, body = pick(
+                self.rng, (f"{model}/evaluate", evaluated), (f"{model}/simulate", evaluated | {"runs": 2_000})
+            )
             self.ask(route, self._valid_mutant(route, body))
 
     def _valid_mutant(self, route, body):
@@ -137,7 +142,7 @@ class Case:
         for _ in range(6 * wanted):
             self.route, self.body = route, mutated(self.rng, _schema(route), body)
             try:
-                with _watched(self.limit):
+                with _monitored(self.limit):
                     prepare(route, json.dumps(self.body).encode())
             except Failure:
                 self.outcomes["invalid"] += 1
@@ -151,19 +156,19 @@ class Case:
         """The result, or None for a refusal."""
         self.route, self.body = route, body
         try:
-            with _watched(self.limit * (10 if route in FAN_OUTS else 1)):
-                finished = self._solve(prepare(route, json.dumps(body).encode()).stored)
+            with _monitored(self.limit * (10 if route in FAN_OUTS else 1)):
+                job = self._solve(prepare(route, json.dumps(body).encode()).stored)
         except Failure as failure:
             self.refusal = failure.problem.detail
             if "WORKER_MEMORY" in self.refusal:
                 raise Fault("more memory than a worker has") from None
             self.outcomes["out of range" if "too far apart" in self.refusal else "refused"] += 1
             return None
-        result = json.loads(b"".join(finished.json()))
+        result = json.loads(b"".join(job.json()))
         _check_numbers(result)
         try:
-            with _watched(self.limit):
-                b"".join(pick(self.rng, *(each for each in FORMATS if route in each.routes)).render(finished))
+            with _monitored(self.limit):
+                b"".join(pick(self.rng, *(each for each in FORMATS if route in each.routes)).render(job))
         except Failure:
             self.outcomes["format refused"] += 1
         self.outcomes["answered"] += 1
@@ -189,7 +194,7 @@ def main():
     parser.add_argument("routes", nargs="*", default=list(ROUTES))
     parser.add_argument("--cases", type=int, default=5_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--effort", type=float, default=0.5, help="seconds for each request")
+    parser.add_argument("--seconds", type=float, default=0.5, help="seconds for each request")
     parser.add_argument("--overrun", type=float, default=5, help="seconds that a request may take beyond that")
     parser.add_argument("--minutes", type=float, default=30, help="after which no case is begun")
     options = parser.parse_args()
@@ -199,7 +204,7 @@ def main():
         if time.monotonic() > deadline:
             break
         route = options.routes[seed % len(options.routes)]
-        case = Case(route, seed, options.effort, options.overrun)
+        case = Case(route, seed, options.seconds, options.overrun)
         try:
             case.run()
         except Fault as fault:

@@ -14,8 +14,7 @@ from schemas.jobs import Failure
 from service.api.dependencies import Dependencies
 from service.api.documents import problem_response
 from service.api.middleware import RequestMiddleware
-from service.api.routes import computing, docs, health, jobs
-from service.web import page
+from service.api.routes import computing, docs, health, jobs, page
 from workers.operations.table import MODELS
 from workers.operations.version import engine_version
 from workers.settings import Settings

@@ -23,16 +23,19 @@ _DOCUMENT = (
 
 
 def problem_response(failure: Failure) -> Response:
+    """The failure as application/problem+json, with `Retry-After` where waiting helps."""
     status = failure.problem.status
     headers = ({"Retry-After": "2"} if status in (429, 503) else {}) | failure.headers
     return Response(failure.problem.encoded(), status, headers, PROBLEM_JSON)
 
 
 def location(job: Record) -> str:
+    """The path at which the job can be read."""
     return f"/v1/jobs/{job.id.decode()}"
 
 
 def job_response(jobs: Jobs, client: str, job: Record, status: int = 200, cached: bool = False) -> Response:
+    """The job document. A result with rows is streamed."""
     head = _DOCUMENT % (
         job.id,
         job.route,
@@ -54,6 +57,7 @@ def job_response(jobs: Jobs, client: str, job: Record, status: int = 200, cached
 
 
 def finished(jobs: Jobs, client: str, job: Record) -> CompletedJob:
+    """The succeeded job as formats take it. Its request and rows are read from Redis when they are needed."""
     job_id, route = job.id.decode(), job.route.decode()
     return CompletedJob(
         route=route,
@@ -67,7 +71,7 @@ def finished(jobs: Jobs, client: str, job: Record) -> CompletedJob:
 
 
 def gathered(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    """Joins small pieces, since each one streamed costs a hand-over between threads."""
+    """The same bytes in larger pieces, since each one streamed costs a hand-over between threads."""
     buffer = bytearray()
     for piece in pieces:
         buffer += piece

@@ -7,9 +7,17 @@ from typing import Any
 import orjson
 
 from schemas.planning.requests import FhirOptions
-from service.exports.subjects import TITLES, Planned, left_out, roster_warnings, subjects_of, window_of
+from schemas.planning.rosters.results import RosterPlan
+from service.exports.subjects import (
+    VISIT_TITLES,
+    ExportedSubject,
+    omission_note,
+    roster_warnings,
+    subjects_of,
+    window_note,
+)
 from service.results.completed import CompletedJob
-from service.results.warnings import notes_of
+from service.results.warnings import plan_notes
 
 _ID = r"[A-Za-z0-9\-.]{1,64}"
 _REFERENCE = re.compile(rf"(https?://\S+/)?(Patient|Group)/{_ID}|urn:uuid:[0-9a-f-]{{36}}")
@@ -17,20 +25,22 @@ _REFERENCE = re.compile(rf"(https?://\S+/)?(Patient|Group)/{_ID}|urn:uuid:[0-9a-
 Resource = dict[str, Any]
 
 
-def bundle(finished: CompletedJob) -> Iterator[bytes]:
-    options, references = finished.request.fhir, _own_references(finished)
+def bundle(job: CompletedJob) -> Iterator[bytes]:
+    """The Bundle as JSON text, a resource at a time."""
+    options, references = job.request.fhir, _own_references(job)
     head: Resource = {"resourceType": "Bundle", "type": "collection"}
     # Tags are a set by their codes. The roster's warnings name other subjects, so they stay out of anyone's CarePlan.
-    shared = roster_warnings(finished)
-    tags = {"incomplete": left_out(finished)} | {f"warning-{number}": text for number, text in enumerate(shared, 1)}
+    shared = roster_warnings(job)
+    tags = {"incomplete": omission_note(job)} | {f"warning-{number}": text for number, text in enumerate(shared, 1)}
     if listed := [
         {"system": "urn:nextcheck:roster", "code": code, "display": text} for code, text in tags.items() if text
     ]:
         head["meta"] = {"tag": listed}
     yield orjson.dumps(head)[:-1]
     is_empty = True  # FHIR has no empty lists
-    for subject in subjects_of(finished):
-        reference = _reference(subject, references.get(subject.plan.get("row", 1)), options)
+    for subject in subjects_of(job):
+        row = subject.plan.row if isinstance(subject.plan, RosterPlan) else 1
+        reference = _reference(subject, references.get(row), options)
         for resource in _resources(subject, reference, options):
             entry = orjson.dumps({"fullUrl": f"urn:uuid:{resource['id']}", "resource": resource})
             yield (b',"entry":[' if is_empty else b",") + entry
@@ -38,17 +48,18 @@ def bundle(finished: CompletedJob) -> Iterator[bytes]:
     yield b"}" if is_empty else b"]}"
 
 
-def _own_references(finished: CompletedJob) -> dict[int, str | None]:
-    request = finished.request
-    if finished.route == "plans":
+def _own_references(job: CompletedJob) -> dict[int, str | None]:
+    """Each subject's `fhir_reference`, by its row."""
+    request = job.request
+    if job.route == "plans":
         return {1: request.subject.fhir_reference}
     rows = request.source.rows if request.source else range(1, len(request.entries) + 1)
     return {row: entry.get("fhir_reference") for row, entry in zip(rows, request.entries, strict=True)}
 
 
-def _reference(subject: Planned, own: str | None, options: FhirOptions) -> Resource:
-    """An id that cannot be part of an address is given as an identifier instead."""
-    name, pattern = subject.plan["subject"], options.subject or "Patient/{id}"
+def _reference(subject: ExportedSubject, own: str | None, options: FhirOptions) -> Resource:
+    """The subject's Reference. An id that cannot be part of an address is given as an identifier instead."""
+    name, pattern = subject.plan.subject, options.subject or "Patient/{id}"
     if own is not None:
         return {"reference": own}
     if "{id}" not in pattern:
@@ -60,24 +71,24 @@ def _reference(subject: Planned, own: str | None, options: FhirOptions) -> Resou
     return {"reference": name} if _REFERENCE.fullmatch(name) else {"identifier": {"value": name}, "display": name}
 
 
-def _resources(subject: Planned, reference: Resource, options: FhirOptions) -> Iterator[Resource]:
-    plan, visits = subject.plan, subject.plan["visits"]
+def _resources(subject: ExportedSubject, reference: Resource, options: FhirOptions) -> Iterator[Resource]:
+    plan, visits = subject.plan, subject.plan.visits
 
     def proposal(kind: str, number: int) -> Resource:
         identifier = {"system": "urn:ietf:rfc:3986", "value": f"urn:uuid:{subject.uid(number)}"}
         named = {"resourceType": kind, "id": subject.uid(number), "identifier": [identifier]}
         return {**named, "status": "draft", "intent": "proposal", "subject": reference}
 
-    care_plan = proposal("CarePlan", 0) | {"title": "Inspection plan", "created": plan["as_of"]}
+    care_plan = proposal("CarePlan", 0) | {"title": "Inspection plan", "created": plan.as_of}
     if visits:
-        care_plan["period"] = {"start": visits[0]["date"], "end": visits[-1]["date"]}
+        care_plan["period"] = {"start": visits[0].date, "end": visits[-1].date}
         links = (f"urn:uuid:{subject.uid(number)}" for number in range(1, len(visits) + 1))
         care_plan["activity"] = [{"reference": {"reference": link}} for link in links]
-    if notes := notes_of(plan):
+    if notes := plan_notes(plan):
         care_plan["note"] = [{"text": note} for note in notes]
     yield care_plan
     for number, visit in enumerate(visits, 1):
-        code: Resource = {"text": TITLES[visit["kind"]]}
+        code: Resource = {"text": VISIT_TITLES[visit.kind]}
         if options.code is not None:
             code = {
                 "coding": [options.code.model_dump(exclude_none=True)],
@@ -86,7 +97,7 @@ def _resources(subject: Planned, reference: Resource, options: FhirOptions) -> I
         yield proposal("ServiceRequest", number) | {
             "basedOn": [{"reference": f"urn:uuid:{subject.uid(0)}"}],
             "code": code,
-            "occurrenceDateTime": visit["date"],
-            "authoredOn": plan["as_of"],
-            "note": [{"text": window_of(visit)}],
+            "occurrenceDateTime": visit.date,
+            "authoredOn": plan.as_of,
+            "note": [{"text": window_note(visit)}],
         }

@@ -7,10 +7,10 @@ from datetime import date
 from itertools import chain
 from typing import Any
 
-from service.exports.subjects import errors_of, joined, plans_of, roster_warnings, warnings_without_a_visit
+from service.exports.subjects import joined, plans_of, roster_of, roster_warnings, warnings_without_a_visit
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
-from service.results.warnings import notes_of
+from service.results.warnings import plan_notes
 
 MAX_SHEET_VISITS = 100_000
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -42,65 +42,60 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 Rows = Iterator[list[Any]]
 
 
-def _day(text: str | None) -> date | None:
-    return None if text is None else date.fromisoformat(text)
-
-
-def subject_rows(finished: CompletedJob) -> Rows:
-    """Those that could not be planned come last, so that nobody drops out unnoticed.
+def _subject_rows(job: CompletedJob) -> Rows:
+    """A row for each subject. Those that could not be planned come last, so that nobody drops out unnoticed.
 
     A row of its own would be imported as a subject, so the roster's warnings go in the notes of the first.
     """
-    shared = roster_warnings(finished)
-    for plan in plans_of(finished):
-        visits, fixed = plan["visits"], plan["fixed_interval"] or {}
-        first = visits[0] if visits else {}
+    roster, shared = roster_of(job), roster_warnings(job)
+    for plan in plans_of(job):
+        visits, fixed = plan.visits, plan.fixed_interval
+        first = visits[0] if visits else None
         yield [
-            plan["subject"],
+            plan.subject,
             "planned" if visits else "nothing_due",
-            *(_day(first.get(name)) for name in ("date", "earliest", "latest")),
-            first.get("kind"),
-            _day(fixed.get("first")),
-            fixed.get("every_days"),
-            _day(fixed.get("last")),
-            fixed.get("extra_cost"),
-            plan["objective"],
-            plan["metrics"] and plan["metrics"][plan["objective"]],
+            *((first.date, first.earliest, first.latest, first.kind) if first else [None] * 4),
+            *((fixed.first, fixed.every_days, fixed.last, fixed.extra_cost) if fixed else [None] * 4),
+            plan.objective,
+            plan.metrics and getattr(plan.metrics, plan.objective),
             len(visits),
-            " ".join(visit["date"] for visit in visits) or None,
-            joined(notes_of(plan), shared) or None,
-            plan.get("status"),  # the first release stored none
+            " ".join([visit.date.isoformat() for visit in visits]) or None,
+            joined(plan_notes(plan), shared) or None,
+            plan.status,
         ]
         shared = []
-    for error in errors_of(finished):
-        where = f"Row {error['row']}" + (f", column {error['column']}" if error["column"] else "")
-        notes, shared = joined([f"{where}: {error['cause']}"], shared), []
-        yield [error["subject"], "error", *[None] * (len(SUBJECT_COLUMNS) - 4), notes, None]
+    for error in roster.errors if roster else ():
+        where = f"Row {error.row}" + (f", column {error.column}" if error.column else "")
+        notes, shared = joined([f"{where}: {error.cause}"], shared), []
+        yield [error.subject, "error", *[None] * (len(SUBJECT_COLUMNS) - 4), notes, None]
 
 
-def visit_rows(finished: CompletedJob) -> Rows:
-    shared = warnings_without_a_visit(finished)
-    for plan in plans_of(finished):
-        for number, visit in enumerate(plan["visits"], 1):
-            notes, shared = joined(notes_of(plan) if number == 1 else [], shared) or None, []
-            yield [plan["subject"], number, *(_day(visit[name]) for name in VISIT_COLUMNS[2:5]), visit["kind"], notes]
+def _visit_rows(job: CompletedJob) -> Rows:
+    shared = warnings_without_a_visit(job)
+    for plan in plans_of(job):
+        for number, visit in enumerate(plan.visits, 1):
+            notes, shared = joined(plan_notes(plan) if number == 1 else [], shared) or None, []
+            yield [plan.subject, number, visit.date, visit.earliest, visit.latest, visit.kind, notes]
 
 
-def subjects_csv(finished: CompletedJob) -> Iterator[bytes]:
-    return csv_lines(chain([list(SUBJECT_COLUMNS)], subject_rows(finished)))
+def subjects_csv(job: CompletedJob) -> Iterator[bytes]:
+    """The lines of a CSV file with `SUBJECT_COLUMNS`."""
+    return csv_lines(chain([list(SUBJECT_COLUMNS)], _subject_rows(job)))
 
 
-def visits_csv(finished: CompletedJob) -> Iterator[bytes]:
-    return csv_lines(chain([list(VISIT_COLUMNS)], visit_rows(finished)))
+def visits_csv(job: CompletedJob) -> Iterator[bytes]:
+    """The lines of a CSV file with `VISIT_COLUMNS`."""
+    return csv_lines(chain([list(VISIT_COLUMNS)], _visit_rows(job)))
 
 
-def workbook(finished: CompletedJob) -> Iterator[bytes]:
+def workbook(job: CompletedJob) -> Iterator[bytes]:
+    """An XLSX file, in one piece, with a sheet of subjects and a sheet of visits."""
     from openpyxl import Workbook  # slow to load
 
     book, file = Workbook(write_only=True), io.BytesIO()
-    _add_sheet(book, "plans", SUBJECT_COLUMNS, subject_rows(finished))
-    if finished.result.get("totals", {}).get("visits", 0) <= MAX_SHEET_VISITS:
-        _add_sheet(book, "visits", VISIT_COLUMNS, visit_rows(finished))
+    _add_sheet(book, "plans", SUBJECT_COLUMNS, _subject_rows(job))
+    if (roster := roster_of(job)) is None or roster.totals.visits <= MAX_SHEET_VISITS:
+        _add_sheet(book, "visits", VISIT_COLUMNS, _visit_rows(job))
     else:
         note = f'There are over {MAX_SHEET_VISITS} visits: ask for the format "visits" to list them.'
         _add_sheet(book, "visits", (note,), iter(()))

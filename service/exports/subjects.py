@@ -1,83 +1,89 @@
-"""The result of a plan or of a roster, as a run of subjects."""
+"""The result of a plan or of a roster, as a sequence of subjects."""
 
 import uuid
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import orjson
 
+from schemas.planning.results import PlanResult, Visit
+from schemas.planning.rosters.results import RosterPlan, RosterResult
 from service.results.completed import CompletedJob
-from service.results.warnings import WarningSummary, notes_of
+from service.results.plans import roster_plans
+from service.results.warnings import PlanWarnings, WarningSummary, plan_notes
 
 _NAMESPACE = uuid.UUID("6f1d5c0e-8f0b-4b57-9a43-0c6b1f2f7a19")
 
-TITLES = {"inspection": "Inspection", "closing_check": "Closing check", "replacement": "Replacement"}
+VISIT_TITLES = {"inspection": "Inspection", "closing_check": "Closing check", "replacement": "Replacement"}
 
 
 @dataclass(frozen=True)
-class Planned:
-    plan: dict[str, Any]
-    key: tuple[str, str, int]
-    """The client, the subject, and how many before it had the same id."""
-
-    @property
-    def label(self) -> str:
-        return self.plan["subject"] or self.key[1]
+class ExportedSubject:
+    plan: PlanResult
+    client: str
+    label: str
+    """The subject's id, or a description of one that has none."""
+    repeat: int
+    """How many subjects before it had the same label."""
 
     def uid(self, number: int) -> str:
-        """Of a visit, or with 0 of the plan. No due date is in it, so planning again gives the same."""
-        return str(uuid.uuid5(_NAMESPACE, orjson.dumps((*self.key, number)).decode()))
+        """The UUID of a visit, or with 0 of the plan. No due date is in it, so planning again gives the same."""
+        return str(uuid.uuid5(_NAMESPACE, orjson.dumps((self.client, self.label, self.repeat, number)).decode()))
 
 
-def plans_of(finished: CompletedJob) -> Iterator[dict[str, Any]]:
-    return finished.rows() if finished.route == "rosters" else iter([finished.result])
+def roster_of(job: CompletedJob) -> RosterResult | None:
+    """The roster's result without its plans; None for a single plan."""
+    return job.result if isinstance(job.result, RosterResult) else None
 
 
-def errors_of(finished: CompletedJob) -> list[dict[str, Any]]:
-    return list(finished.result.get("errors", ()))
+def plans_of(job: CompletedJob) -> Iterator[PlanResult]:
+    """A roster's plans one at a time, or the single plan."""
+    return roster_plans(job) if roster_of(job) else iter([job.result])
 
 
-def subjects_of(finished: CompletedJob) -> Iterator[Planned]:
+def subjects_of(job: CompletedJob) -> Iterator[ExportedSubject]:
+    """Each plan, with what identifies its subject from one export to the next."""
     seen: Counter[str] = Counter()
-    for plan in plans_of(finished):
-        name = plan["subject"]
-        if name is None:
-            name = f"row {plan['row']}" if "row" in plan else f"subject of {finished.request.subject.origin}"
-        yield Planned(plan, (finished.client, name, seen[name]))
-        seen[name] += 1
+    for plan in plans_of(job):
+        label = plan.subject
+        if label is None:
+            label = f"row {plan.row}" if isinstance(plan, RosterPlan) else f"subject of {job.request.subject.origin}"
+        yield ExportedSubject(plan, job.client, label, seen[label])
+        seen[label] += 1
 
 
-def roster_warnings(finished: CompletedJob) -> list[str]:
-    """Those that belong to no one plan."""
-    return list(finished.result["warnings"]) if finished.route == "rosters" else []
+def roster_warnings(job: CompletedJob) -> list[str]:
+    """The warnings that belong to no one plan."""
+    return roster.warnings if (roster := roster_of(job)) else []
 
 
-def warnings_without_a_visit(finished: CompletedJob) -> list[str]:
-    """For formats that list visits alone: the roster's, and those of the plans that have none."""
-    if finished.route == "plans":
-        return [] if finished.result["visits"] else notes_of(finished.result)
-    summary = WarningSummary("plan", roster_warnings(finished))
-    for plan in finished.rows():
-        if not plan["visits"]:
+def warnings_without_a_visit(job: CompletedJob) -> list[str]:
+    """The roster's warnings and those of plans with no visit, which a list of visits would otherwise lose."""
+    if isinstance(job.result, PlanResult):
+        return [] if job.result.visits else plan_notes(job.result)
+    summary = WarningSummary("plan", roster_warnings(job))
+    for plan in job.rows(PlanWarnings):
+        if plan.next_due is None:
             summary.add_plan(plan)
-    return [*roster_warnings(finished), *summary.lines()]
+    return [*roster_warnings(job), *summary.lines()]
 
 
 def joined(*notes: list[str]) -> str:
+    """The notes as one text, each once."""
     return " ".join(dict.fromkeys(note for each in notes for note in each))
 
 
-def left_out(finished: CompletedJob) -> str | None:
-    """For formats that have no place for the errors themselves."""
-    totals = finished.result.get("totals")
-    if not totals or not totals["failed"]:
+def omission_note(job: CompletedJob) -> str | None:
+    """A sentence that counts the subjects with no plan, for formats that have no place for the errors."""
+    roster = roster_of(job)
+    if not roster or not roster.totals.failed:
         return None
-    return f"{totals['failed']} of {totals['subjects']} subjects could not be planned and are left out."
+    return f"{roster.totals.failed} of {roster.totals.subjects} subjects could not be planned and are left out."
 
 
-def window_of(visit: dict[str, Any]) -> str:
-    if visit["earliest"] == visit["latest"]:
-        return f"Due on {visit['date']}."
-    return f"Due on {visit['date']}; any open day from {visit['earliest']} to {visit['latest']} is nearly as good."
+def window_note(visit: Visit) -> str:
+    """A sentence with the visit's due date and the dates between which it can move."""
+    if visit.earliest == visit.latest:
+        return f"Due on {visit.date}."
+    return f"Due on {visit.date}; any open day from {visit.earliest} to {visit.latest} is nearly as good."

@@ -1,19 +1,18 @@
-"""What a renderer is given."""
+"""A job that succeeded, as every format is given it."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import orjson
-
+from service.results.stored import ResultT, read_stored
 from workers.operations import version
-from workers.operations.routes import FAN_OUTS
+from workers.operations.routes import FAN_OUTS, ROUTES
 
 
 @dataclass(frozen=True)
 class CompletedJob:
-    """A job that succeeded. A renderer runs in a thread, so it may block."""
+    """Formats are rendered in a thread, so reading the request or the rows may block."""
 
     route: str
     client: str
@@ -26,27 +25,31 @@ class CompletedJob:
 
     @cached_property
     def request(self) -> Any:
-        """The validated request, in the route's request type."""
+        """The request, in the route's request type."""
         return self.load_request()
 
     @cached_property
-    def result(self) -> dict[str, Any]:
-        """As plain values. A fan-out's long list is left out, as it may not fit in memory: read it by `rows`."""
-        return dict(orjson.loads(self.stored))
+    def result(self) -> Any:
+        """The result, in the route's result type. A fan-out's long list may not fit in memory, and is left empty."""
+        return read_stored(ROUTES[self.route].result_type, b"".join(self._json_with(())))
 
-    def rows(self) -> Iterator[dict[str, Any]]:
-        """A fan-out's long list, from the start on each call."""
-        return map(orjson.loads, self.row_texts())
+    def rows(self, row_type: type[ResultT]) -> Iterator[ResultT]:
+        """A fan-out's long list, one row at a time and from the start on each call."""
+        return (read_stored(row_type, text) for text in self.row_texts())
 
     def json(self) -> Iterator[bytes]:
-        """The whole result, in pieces."""
+        """The whole result as JSON text, in pieces."""
+        yield from self._json_with(self.row_texts())
+
+    def ndjson(self) -> Iterator[bytes]:
+        """A line of JSON for each row."""
+        return (row + b"\n" for row in self.row_texts())
+
+    def _json_with(self, rows: Iterable[bytes]) -> Iterator[bytes]:
         if self.route not in FAN_OUTS:
             yield self.stored
             return
         yield b'{"%b":[' % FAN_OUTS[self.route].rows.encode()
-        for index, row in enumerate(self.row_texts()):
+        for index, row in enumerate(rows):
             yield b"," + row if index else row
         yield b"]}" if self.stored == b"{}" else b"]," + self.stored[1:]
-
-    def ndjson(self) -> Iterator[bytes]:
-        return (row + b"\n" for row in self.row_texts())

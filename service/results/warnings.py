@@ -3,8 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from typing import Any
+from datetime import date
 
+from pydantic import BaseModel
+
+from schemas.batches import BatchItemResult, BatchResult
+from schemas.planning.results import PlanResult
+from schemas.planning.rosters.results import RosterPlan
 from service.results.completed import CompletedJob
 from service.text import one_line
 
@@ -13,18 +18,29 @@ MAX_KINDS = 10
 _DIGITS = re.compile(r"\d+")
 
 
-class WarningSummary:
-    """Of many plans or items. Warnings that differ only in their numbers are given once, with a count."""
+class PlanWarnings(BaseModel):
+    """The fields of a `RosterPlan` that its warnings need. They are read in a quarter of the time of the whole."""
 
-    def __init__(self, noun: str, already_said: Collection[str] = ()) -> None:
-        self._noun, self._already_said = noun, already_said
+    subject: str | None
+    row: int
+    next_due: date | None
+    action: str | None = None
+    warnings: list[str]
+
+
+class WarningSummary:
+    """The warnings of many plans or items. Those that differ only in their numbers are given once, with a count."""
+
+    def __init__(self, noun: str, excluded: Collection[str] = ()) -> None:
+        self._noun, self._excluded = noun, excluded
         self._examples: dict[str, tuple[str, str]] = {}  # a name and its text, by kind of warning
         self._counts: Counter[tuple[str, str]] = Counter()
         self._others = 0
 
     def add(self, name: str, warnings: Collection[str]) -> None:
+        """Counts the warnings of the plan or item called `name`."""
         for warning in warnings:
-            if warning in self._already_said:
+            if warning in self._excluded:
                 continue
             kind = _DIGITS.sub("", warning)
             if kind in self._examples or len(self._examples) < MAX_KINDS:
@@ -32,10 +48,12 @@ class WarningSummary:
             else:
                 self._others += 1
 
-    def add_plan(self, plan: dict[str, Any]) -> None:
-        self.add(plan["subject"] or f"row {plan['row']:,}", notes_of(plan))
+    def add_plan(self, plan: RosterPlan | PlanWarnings) -> None:
+        """Counts a plan's notes under its id, or else its row."""
+        self.add(plan.subject or f"row {plan.row:,}", plan_notes(plan))
 
     def lines(self) -> Iterator[str]:
+        """A line for each kind of warning, the most frequent first."""
         for (name, text), count in self._counts.most_common():
             likewise = f" Likewise in {count - 1:,} other {self._noun}{'s' * (count > 2)}."
             yield f"For {name}: {text}" + likewise * (count > 1)
@@ -43,25 +61,33 @@ class WarningSummary:
             yield f"The {self._noun}s hold {self._others:,} other warnings."
 
 
-def notes_of(result: dict[str, Any]) -> list[str]:
-    """A result's own warnings, after what a plan says to do at once."""
+def plan_notes(plan: PlanResult | PlanWarnings) -> list[str]:
+    """What the plan says to do at once, if anything, and then its warnings."""
+    return [plan.action, *plan.warnings] if plan.action else plan.warnings
+
+
+def item_notes(item: BatchItemResult) -> list[str]:
+    """The same for a batch's item, whose result may be that of any route."""
+    result = item.result or {}
     return [*filter(None, [result.get("action")]), *result.get("warnings", ())]
 
 
-def all_warnings(finished: CompletedJob) -> list[str]:
-    own = notes_of(finished.result)
-    if finished.route == "batches":
-        summary, failed = WarningSummary("item"), finished.result["failed"]
-        for number, item in enumerate(finished.rows(), 1):
-            summary.add(f"no. {number}" if item["id"] is None else str(item["id"]), notes_of(item["result"] or {}))
-        return [f"{failed:,} of the items failed."] * bool(failed) + list(summary.lines())
-    summary = WarningSummary("plan", own)
-    for plan in finished.rows():
-        summary.add_plan(plan)
-    return [*own, *summary.lines()]
-
-
-def as_text(finished: CompletedJob) -> Iterator[bytes]:
-    """One on each line."""
-    for warning in all_warnings(finished):
+def as_text(job: CompletedJob) -> Iterator[bytes]:
+    """Every warning, one on each line."""
+    for warning in _all_warnings(job):
         yield one_line(warning).encode() + b"\n"
+
+
+def _all_warnings(job: CompletedJob) -> list[str]:
+    result = job.result
+    if isinstance(result, PlanResult):
+        return plan_notes(result)
+    if isinstance(result, BatchResult):
+        summary = WarningSummary("item")
+        for number, item in enumerate(job.rows(BatchItemResult), 1):
+            summary.add(f"no. {number}" if item.id is None else str(item.id), item_notes(item))
+        return [f"{result.failed:,} of the items failed."] * bool(result.failed) + list(summary.lines())
+    summary = WarningSummary("plan", result.warnings)
+    for plan in job.rows(PlanWarnings):
+        summary.add_plan(plan)
+    return [*result.warnings, *summary.lines()]

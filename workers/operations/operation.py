@@ -46,14 +46,16 @@ class Operation(Generic[Request, Result]):
 
     @property
     def summary(self) -> str:
+        """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     @property
     def example(self) -> dict[str, Any]:
+        """The request type's ready-to-post body."""
         return cast(dict[str, list[dict[str, Any]]], self.request_type.model_config["json_schema_extra"])["examples"][0]
 
     def run(self, request: Request, deadline: Deadline) -> Result:
-        """Raises `Refusal` for a problem that has no answer, or none within floating point."""
+        """The function's result. Raises `Refusal` for a problem that has no answer, or none within floating point."""
         try:
             with np.errstate(all="ignore"):
                 return self.function(request, deadline)

@@ -1,49 +1,74 @@
-"""The table of operations, which drives the routes, the tasks, batches and the command line."""
+"""The table of operations, which drives the routes, the tasks, batches, reports, the page and the command line."""
 
 import inspect
-from dataclasses import dataclass
-from types import ModuleType
+from importlib import import_module
 from typing import Any
 
 from schemas import fit
 from schemas import planning as plans
-from schemas.models import (
-    availability,
-    condition,
-    damage,
-    degradation,
-    hidden_failure,
-    release,
-    replacement,
-    screening,
-    stages,
-)
 from workers.operations.operation import Operation
 
 
-@dataclass(frozen=True)
 class Model:
-    name: str
-    purpose: str
-    operations: tuple[Operation[Any, Any], ...]
+    """A row of `MODELS`, for the module of schemas/models that has its name, with underscores for hyphens.
 
-    @classmethod
-    def of(cls, name: str, module: ModuleType, *more: Operation[Any, Any]) -> "Model":
-        """The first line of the module's docstring is the purpose, and its three verbs are the routes."""
-        verbs = (Operation(f"{name}/{verb}", getattr(module, verb)) for verb in ("optimize", "evaluate", "simulate"))
-        return cls(name, (inspect.getdoc(module) or "").partition("\n")[0], (*verbs, *more))
+    That module's functions `optimize`, `evaluate` and `simulate`, and any `extra_verbs`, are the routes. The first line
+    of its docstring is the purpose. The model's card on the page shows `title` above `situation`, or else the purpose.
+    """
+
+    def __init__(self, name: str, title: str, situation: str = "", extra_verbs: tuple[str, ...] = ()) -> None:
+        module = import_module(f"schemas.models.{name.replace('-', '_')}")
+        self.name, self.title = name, title
+        self.purpose = (inspect.getdoc(module) or "").partition("\n")[0]
+        self.situation = situation or self.purpose
+        verbs = ("optimize", "evaluate", "simulate", *extra_verbs)
+        self.operations: list[Operation[Any, Any]] = [
+            Operation(f"{name}/{verb}", getattr(module, verb)) for verb in verbs
+        ]
+        for operation in self.operations:
+            if not hasattr(operation.request_type, "objective"):
+                raise TypeError(f"{operation.request_type.__name__} must declare its `objective`, an ObjectiveMetric")
 
 
 MODELS = (
-    Model.of("hidden-failure", hidden_failure),
-    Model.of("screening", screening, Operation("screening/groups", screening.groups)),
-    Model.of("stages", stages),
-    Model.of("degradation", degradation),
-    Model.of("availability", availability),
-    Model.of("condition", condition),
-    Model.of("replacement", replacement),
-    Model.of("damage", damage),
-    Model.of("release", release),
+    Model(
+        "hidden-failure",
+        "It fails without anyone noticing",
+        "A relief valve, a standby pump or an alarm that only a test shows to be dead.",
+    ),
+    Model(
+        "screening",
+        "It can be caught early",
+        "A disease or a defect that stays hidden for a while before it shows itself.",
+        extra_verbs=("groups",),
+    ),
+    Model(
+        "stages", "It worsens in stages", "From sound to cracked to broken, with a test that sees later stages better."
+    ),
+    Model(
+        "degradation",
+        "Damage grows out of sight",
+        "Corrosion or a crack that costs more to repair the later it is found.",
+    ),
+    Model(
+        "availability",
+        "The risk follows the season",
+        "Where in the year to put your inspections, so that it is up the most.",
+    ),
+    Model(
+        "condition",
+        "Inspectors give it a grade",
+        "A bridge, a road or a machine: what to repair at each grade, and when to look again.",
+    ),
+    Model(
+        "replacement",
+        "It wears out with age",
+        "When to replace a part before it fails, and how often to proof-test it.",
+    ),
+    Model(
+        "damage", "Wear is measured as it builds up", "How much to allow before replacing a tool, a lining or a tyre."
+    ),
+    Model("release", "Software is being tested", "When to stop looking for faults and release it."),
 )
 
 _ROWS: tuple[Operation[Any, Any], ...] = (

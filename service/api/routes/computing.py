@@ -95,18 +95,19 @@ def list_models() -> ModelList:
         models=[
             ModelEntry(
                 name=model.name,
+                title=model.title,
                 purpose=model.purpose,
                 routes=[f"/v1/{operation.route}" for operation in model.operations],
                 example=model.operations[0].example,
                 examples={f"/v1/{operation.route}": operation.example for operation in model.operations},
             )
             for model in MODELS
-            if model.operations
         ]
     )
 
 
 def add_routes(app: FastAPI) -> None:
+    """Adds /v1/models and a POST for each of `ROUTES`."""
     app.get("/v1/models", tags=["models"], summary="List the models")(list_models)
     for route, row in ROUTES.items():
         document = Job.__class_getitem__(row.result_type)

@@ -1,6 +1,5 @@
 """The page at /, and the few files that it loads."""
 
-from importlib.resources import files
 from pathlib import PurePath
 
 import orjson
@@ -9,16 +8,10 @@ from fastapi import APIRouter, Response
 from schemas.jobs import Failure
 from service.formats import FORMATS
 from service.imports.layouts import UPLOADS
-from service.web.reports.rendering import STYLE, STYLE_SOURCE
+from service.web.page import POLICY, index_html, static_files
 from workers.operations.routes import ROUTES
 
-# A report brings its style element along when the page parses it.
-POLICY = (
-    f"default-src 'none'; script-src 'self'; style-src 'self' {STYLE_SOURCE}; img-src 'self' data:; "
-    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-)
 _MEDIA_TYPES = {
-    ".html": "text/html",
     ".css": "text/css",
     ".js": "text/javascript",
     ".json": "application/json",
@@ -40,10 +33,10 @@ def _setup() -> bytes:
 
 
 def router() -> APIRouter:
-    static = files("service.web.page").joinpath("static").iterdir()
-    assets = {each.name: each.read_bytes() for each in static if PurePath(each.name).suffix in _MEDIA_TYPES}
-    assets |= {"report.css": STYLE.encode(), "setup.json": _setup()}
-    index, routes = assets.pop("index.html"), APIRouter(include_in_schema=False)
+    """The routes of the page and of its files, which are read once, here."""
+    assets = {name: content for name, content in static_files().items() if PurePath(name).suffix in _MEDIA_TYPES}
+    assets["setup.json"] = _setup()
+    index, routes = index_html(), APIRouter(include_in_schema=False)
 
     @routes.api_route("/", methods=["GET", "HEAD"])
     async def page() -> Response:

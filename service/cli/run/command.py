@@ -17,10 +17,11 @@ from service.cli.run.table import print_result
 from service.cli.stop import Stop
 from workers.settings import Settings
 
-_QUIET_SECONDS = 0.5
+_QUIET_SECONDS = 0.5  # before a progress bar appears
 
 
 def run(settings: Settings, route: str, file: Path, url: str | None, format_name: str, plan: str | None = None) -> None:
+    """Prints the result on standard output and its warnings on standard error. Raises `Stop` for a problem."""
     route = route.strip("/").removeprefix("v1/")
     asked = "json" if format_name == "table" else format_name
     try:
@@ -34,18 +35,18 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
             body = as_json(route, body, plan)
         with _progress_bar(route) as report:
             if url is None:
-                from service.cli.run.local import answer_here
+                from service.cli.run.local import solve_locally
 
-                result_as = answer_here(settings, route, body, asked, report)
+                result_as = solve_locally(settings, route, body, asked, report)
             else:
-                from service.cli.run.remote import answer_at
+                from service.cli.run.remote import solve_remotely
 
-                result_as = answer_at(url, route, body, report)
+                result_as = solve_remotely(url, route, body, report)
         _print(result_as(asked), format_name)
         if format_name != "warnings":
             _warn(result_as("warnings"))
     except Failure as failure:
-        raise Stop(_in_words(failure.problem)) from None
+        raise Stop(_message(failure.problem)) from None
 
 
 def _is_table(route: str, file: Path, body: bytes) -> bool:
@@ -76,14 +77,14 @@ def _warn(pieces: Iterable[bytes]) -> None:
     sys.stderr.writelines(f"Warning: {line}\n" for line in text.splitlines())
 
 
-def _in_words(problem: Problem) -> str:
+def _message(problem: Problem) -> str:
     lines = [f"{error.pointer}: {error.detail}" if error.pointer else error.detail for error in problem.errors]
     return "\n".join(lines) or problem.detail
 
 
 @contextmanager
 def _progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """On a terminal's standard error, once the work has gone on for a moment."""
+    """Gives a `report(done, total)` that draws a bar on standard error, if that is a terminal."""
     console, began = Console(stderr=True), time.monotonic()
     with Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False) as bar:
         task = bar.add_task(title, visible=False)

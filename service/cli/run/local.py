@@ -13,10 +13,10 @@ from workers.operations.routes import FAN_OUTS, ROUTES, load_request, prepare, u
 from workers.settings import Settings
 
 
-def answer_here(
+def solve_locally(
     settings: Settings, route: str, body: bytes, format_name: str, report: Callable[[int, int], None]
 ) -> Callable[[str], Iterable[bytes]]:
-    """What gives the result in a named format. `format_name` is checked before any work is done."""
+    """A function from a format's name to the result in pieces. `format_name` is checked before any work is done."""
     if route not in ROUTES:
         raise Failure.of(404, f'"{route}" is not a route: write one of {", ".join(ROUTES)}.')
     choose(route, format_name)
@@ -30,5 +30,5 @@ def answer_here(
         if not answer.succeeded:
             raise Failure(Problem.model_validate_json(answer.text))
         result = answer.text
-    finished = CompletedJob(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows)
-    return lambda name: choose(route, name).render(finished)
+    job = CompletedJob(route, ANYONE, result, lambda: load_request(route, stored), lambda: rows)
+    return lambda name: choose(route, name).render(job)

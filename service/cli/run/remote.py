@@ -14,23 +14,23 @@ from schemas.jobs import Failure, Problem
 from service.cli.stop import Stop
 from service.proxies import DIRECT
 
-_PATIENCE_SECONDS = 120  # with a service that is away or busy, while it has the job
+_RETRY_SECONDS = 120  # for a service that is unreachable or busy while it has the job
 
 
-def answer_at(
+def solve_remotely(
     url: str, route: str, body: bytes, report: Callable[[int, int], None]
 ) -> Callable[[str], Iterator[bytes]]:
-    """What fetches the result in a named format."""
+    """A function from a format's name to the result in pieces, which it fetches from the service."""
     key = os.environ.get("NEXTCHECK_API_KEY")
     headers = {"Prefer": "wait=1"} | ({"Authorization": f"Bearer {key}"} if key else {})
-    with _reaching(url):
+    with _connection_errors(url):
         http = httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(300, connect=10), mounts=DIRECT)
         job = _job(http.stream("POST", f"/v1/{route}", content=body, headers={"Content-Type": "application/json"}))
         address = f"/v1/jobs/{job['id']}"
         try:
             while job["status"] in ("queued", "running"):
                 report(job["progress"]["done"], job["progress"]["total"])
-                job = _patiently(lambda: _job(http.stream("GET", address)))
+                job = _with_retries(lambda: _job(http.stream("GET", address)))
         except KeyboardInterrupt:
             with suppress(httpx.HTTPError):
                 http.post(f"{address}/cancel")
@@ -43,7 +43,7 @@ def answer_at(
 
 
 @contextmanager
-def _reaching(url: object) -> Iterator[None]:
+def _connection_errors(url: object) -> Iterator[None]:
     try:
         yield
     except (httpx.HTTPError, httpx.InvalidURL) as error:
@@ -69,8 +69,8 @@ def _check(reply: httpx.Response) -> None:
         raise httpx.HTTPError(f"it answers {reply.status_code} {reply.reason_phrase}")
 
 
-def _patiently(ask: Callable[[], Any]) -> Any:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+def _with_retries(ask: Callable[[], Any]) -> Any:
+    deadline = time.monotonic() + _RETRY_SECONDS
     while True:
         try:
             return ask()
@@ -82,6 +82,9 @@ def _patiently(ask: Callable[[], Any]) -> Any:
 
 
 def _result(http: httpx.Client, address: str, format_name: str) -> Iterator[bytes]:
-    with _reaching(http.base_url), http.stream("GET", f"{address}/result", params={"format": format_name}) as reply:
+    with (
+        _connection_errors(http.base_url),
+        http.stream("GET", f"{address}/result", params={"format": format_name}) as reply,
+    ):
         _check(reply)
         yield from reply.iter_bytes()

@@ -15,6 +15,7 @@ _MAX_COLUMNS = 7
 
 
 def print_result(result: dict[str, Any], with_warnings: bool = True) -> None:
+    """Prints the result as tables, and then its warnings."""
     console = Console(markup=False, emoji=False, highlight=False)
     sections = dict(result)
     warnings = sections.pop("warnings", [])
@@ -30,16 +31,16 @@ def print_result(result: dict[str, Any], with_warnings: bool = True) -> None:
     for table in (*tables, *([_fields("summary", single)] if single else [])):
         console.print(table)
     for warning in warnings if with_warnings else ():
-        console.print(Text(f"Warning: {_shown(warning)}", style="yellow"))
+        console.print(Text(f"Warning: {_text(warning)}", style="yellow"))
 
 
 def _comparison(sections: dict[str, Any]) -> Iterator[Table]:
     """Takes out the sections that read best side by side: an optimum and its baselines, or means and their errors."""
     if "baselines" in sections and "policy" in sections:
         best = {"policy": sections.pop("policy"), "metrics": sections.pop("metrics")}
-        sides = {"best": best, **sections.pop("baselines")}
+        alternatives = {"best": best, **sections.pop("baselines")}
         for part in ("policy", "metrics"):
-            yield _side_by_side(part, {name: side[part] for name, side in sides.items()})
+            yield _side_by_side(part, {name: each[part] for name, each in alternatives.items()})
     elif "standard_errors" in sections:
         yield _side_by_side(
             "metrics", {"mean": sections.pop("metrics"), "standard error": sections.pop("standard_errors")}
@@ -49,15 +50,15 @@ def _comparison(sections: dict[str, Any]) -> Iterator[Table]:
 def _table(*headings: str) -> Table:
     table = Table(box=box.SIMPLE_HEAD)
     for heading in headings:
-        table.add_column(_shown(heading), overflow="fold")
+        table.add_column(_text(heading), overflow="fold")
     return table
 
 
-def _side_by_side(title: str, sides: dict[str, dict[str, Any]]) -> Table:
-    columns = [dict(_flat(side)) for side in sides.values()]
-    table = _table(title, *sides)
+def _side_by_side(title: str, alternatives: dict[str, dict[str, Any]]) -> Table:
+    columns = [dict(_flat(each)) for each in alternatives.values()]
+    table = _table(title, *alternatives)
     for name in dict.fromkeys(name for column in columns for name in column):
-        table.add_row(_shown(name), *(_shown(column.get(name)) for column in columns))
+        table.add_row(_text(name), *(_text(column.get(name)) for column in columns))
     return table
 
 
@@ -76,7 +77,7 @@ def _rows(title: str, rows: list[dict[str, Any]]) -> Table:
     table = _table(*(name.rpartition(".")[2] for name in columns))
     table.title = title
     for row in shown:
-        table.add_row(*(_shown(row.get(name)) for name in columns))
+        table.add_row(*(_text(row.get(name)) for name in columns))
     if len(rows) > _MAX_ROWS or len(names) > _MAX_COLUMNS:
         table.caption = f"{len(shown)} of {len(rows)}, in brief: --format csv or json gives all"
     return table
@@ -86,7 +87,7 @@ def _brief(row: dict[str, Any]) -> dict[str, Any]:
     """A batch's item is shown by its error or metrics, a roster's plan by its next visit, a fit by its parameters."""
     if "family" in row:
         fitted = {name: value for name, value in (row["distribution"] or {}).items() if name != "type"}
-        parameters = _shown(fitted) if fitted else None
+        parameters = _text(fitted) if fitted else None
         return {"family": row["family"], "aic": row["aic"], "parameters": parameters, "error": row.get("error")}
     if "next_due" in row:
         window = {name: visit[name] for visit in row["visits"][:1] for name in ("earliest", "latest")}
@@ -107,12 +108,12 @@ def _flat(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
             yield prefix + name, value
 
 
-def _shown(value: object) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list):
         between = "\n" if any(isinstance(each, list | dict) for each in value) else ", "
-        return between.join(map(_shown, value)) or "none"
+        return between.join(map(_text, value)) or "none"
     if isinstance(value, dict):
-        return ", ".join(f"{_shown(name)} {_shown(each)}" for name, each in value.items())
+        return ", ".join(f"{_text(name)} {_text(each)}" for name, each in value.items())
     if value is None or isinstance(value, bool):
         return {None: "–", True: "yes", False: "no"}[value]
     text = f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -9,7 +9,7 @@ from workers.operations.reading import canonical, parse
 
 
 def as_json(route: str, data: bytes, plan: str | None) -> bytes:
-    """`plan` is JSON text, or the path of a file that holds it."""
+    """The request as JSON text. `plan` is the rest of the body: JSON text, or the path of a file that holds it."""
     if route not in UPLOADS:
         raise Stop(f"{route} takes one JSON object. Tables and --plan are for {', '.join(UPLOADS)}.")
     plan = plan or "{}"

@@ -1,36 +1,39 @@
-"""The report of a batch: how its items fared."""
+"""The report of a batch: how many items were answered, and what the first of them say."""
 
+from datetime import date
 from typing import Any
 
+from schemas.batches import BatchItemResult, BatchResult
 from service.results.completed import CompletedJob
-from service.results.warnings import WarningSummary, notes_of
+from service.results.warnings import WarningSummary, item_notes
 from service.web.reports import metrics, words
 from service.web.reports.chart import Axis, Bars, Chart
-from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Report, Table, first_of
+from service.web.reports.document import MAX_SUMMARY_ROWS, Report, ReportTable, TableRow, truncation_note
 
-_MAX_METRICS = 3
+_MAX_METRICS = 3  # in an item's one line
 
 
-def report(finished: CompletedJob) -> Report:
-    """Reads the items once, and keeps only the first of each kind."""
-    succeeded, failed = finished.result["succeeded"], finished.result["failed"]
-    answers: list[Entry] = []
-    faults: list[Entry] = []
-    warned = unproven = 0
-    summary = WarningSummary("item")
-    for index, item in enumerate(finished.rows()):
-        name, result = f"No. {index + 1}" if item["id"] is None else str(item["id"]), item["result"]
+def report(job: CompletedJob) -> Report:
+    """The batch's report. It reads the items once, and keeps only the first answers and failures."""
+    batch: BatchResult = job.result
+    succeeded, failed = batch.succeeded, batch.failed
+    answers: list[TableRow] = []
+    failures: list[TableRow] = []
+    warned = unconverged = 0
+    item_warnings = WarningSummary("item")
+    for number, item in enumerate(job.rows(BatchItemResult), 1):
+        name, result = f"No. {number}" if item.id is None else str(item.id), item.result
         if result is not None:
-            summary.add(name, notes_of(result))
+            item_warnings.add(name, item_notes(item))
             warned += bool(result.get("warnings"))
-            unproven += not result.get("solver", result).get("converged", True)
-        if result is None and len(faults) < MAX_SUMMARY_ROWS:
-            faults.append(Entry(name, [item["error"]["detail"]]))
-        elif result is not None and len(answers) < MAX_SUMMARY_ROWS:
-            answers.append(Entry(name, [_in_brief(result)], " ".join(result.get("warnings", ()))))
+            unconverged += not result.get("solver", result).get("converged", True)
+            if len(answers) < MAX_SUMMARY_ROWS:
+                answers.append(TableRow(name, [_in_brief(result)], " ".join(result.get("warnings", ()))))
+        elif item.error and len(failures) < MAX_SUMMARY_ROWS:
+            failures.append(TableRow(name, [item.error.detail]))
     total = succeeded + failed
     answer = f"{succeeded:,} of {words.counted(total, 'item')} {'was' if succeeded == 1 else 'were'} answered."
-    worth = f"Mend the {words.counted(failed, 'item')} that failed, and send again." if failed else "None failed."
+    summary = f"Correct the {words.counted(failed, 'item')} that failed, and send again." if failed else "None failed."
     counts = [succeeded - warned, warned, failed]
     chart = Chart(
         "How the items fared",
@@ -40,24 +43,29 @@ def report(finished: CompletedJob) -> Report:
         [Bars("", range(3), counts, notes=[f"{count:,}" for count in counts])],
     )
     tables = [
-        Table("Items that failed", ["Item", "Cause"], faults, first_of(len(faults), failed, "failures"), True),
-        Table("Answers", ["Item", "In brief"], answers, first_of(len(answers), succeeded, "answers"), True),
+        ReportTable(
+            "Items that failed", ["Item", "Cause"], failures, truncation_note(len(failures), failed, "failures"), True
+        ),
+        ReportTable(
+            "Answers", ["Item", "In brief"], answers, truncation_note(len(answers), succeeded, "answers"), True
+        ),
     ]
-    warnings = [f"The search stopped at its limit for {words.counted(unproven, 'item')}."] * bool(unproven)
-    warnings += summary.lines()
-    given = [Entry("Items", [f"{total:,}"], "For an item's own report with its inputs, send it by itself.")]
-    return Report("A batch", answer, worth, [chart], tables, given, warnings)
+    warnings = [f"The search stopped at its limit for {words.counted(unconverged, 'item')}."] * bool(unconverged)
+    warnings += item_warnings.lines()
+    given = [TableRow("Items", [f"{total:,}"], "For an item's own report with its inputs, send it by itself.")]
+    return Report("A batch", answer, summary, [chart], tables, given, warnings)
 
 
 def _in_brief(result: dict[str, Any]) -> str:
-    parts = [f"next due {words.day(result['next_due'])}"] if result.get("next_due") else []
-    for group, most in (("policy", _MAX_METRICS), ("distribution", None), ("metrics", _MAX_METRICS)):
+    """One line for the result of any route."""
+    parts = [f"next due {words.day(date.fromisoformat(result['next_due']))}"] if result.get("next_due") else []
+    for group, count in (("policy", _MAX_METRICS), ("distribution", None), ("metrics", _MAX_METRICS)):
         values = [(name, value) for name, value in (result.get(group) or {}).items() if value not in (None, [])]
-        parts += [f"{name.replace('_', ' ')} {text}" for name, value in values[:most] if (text := _text(name, value))]
-    return words.capital("; ".join(parts)) or "Answered: see the JSON result."
+        parts += [f"{name.replace('_', ' ')} {text}" for name, value in values[:count] if (text := _text(name, value))]
+    return words.capitalized("; ".join(parts)) or "Answered: see the JSON result."
 
 
 def _text(name: str, value: object) -> str:
     if isinstance(value, list):
-        return "" if isinstance(value[0], dict) else words.some([words.number(each) for each in value], 3)
-    return metrics.shown(name, value) if isinstance(value, int | float) else value if isinstance(value, str) else ""
+        return "" if isinstance(value[0], dict) else words.abridged([words.number(each) for each in value], 3)
+    return metrics.formatted(name, value) if isinstance(value, int | float) else value if isinstance(value, str) else ""

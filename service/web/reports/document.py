@@ -10,20 +10,19 @@ MAX_SUMMARY_ROWS = 100
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A row of a table."""
-
+class TableRow:
     name: str
     cells: Sequence[str] = ()
-    meaning: str = ""
+    description: str = ""
     depth: int = 0
+    """How far it is indented."""
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     headings: Sequence[str]
-    entries: Sequence[Entry]
+    rows: Sequence[TableRow]
     note: str = ""
     is_prose: bool = False
     """Its cells hold words, not numbers to compare."""
@@ -34,16 +33,16 @@ class Report:
     title: str
     answer: str
     """The opening sentence."""
-    worth: str
+    summary: str
     """What the answer achieves, and against what."""
     charts: Sequence[Chart]
     """The main one first."""
-    tables: Sequence[Table]
-    inputs: Sequence[Entry]
+    tables: Sequence[ReportTable]
+    inputs: Sequence[TableRow]
     warnings: Sequence[str] = ()
     method: str = ""
 
 
-def first_of(shown: int, total: int, what: str) -> str:
+def truncation_note(shown: int, total: int, what: str) -> str:
     """The note under a table that may have been cut short."""
     return f"The first {shown:,} of {total:,} {what}. The CSV and JSON results hold them all." if shown < total else ""

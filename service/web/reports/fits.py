@@ -2,40 +2,46 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import BaseModel
 from scipy import special
 
-from schemas.distributions import Distribution
+from schemas.fit.common import Intervals
+from schemas.fit.gamma_growth import FitGrowthRequest, FitGrowthResult
+from schemas.fit.grades import FitTransitionsResult
+from schemas.fit.lifetimes import FitLifetimeResult
+from schemas.fit.rate_tables import FitRatesResult
 from service.results.completed import CompletedJob
 from service.web.reports import file_reading, inputs, words
 from service.web.reports.chart import Axis, Chart, Line, Points
-from service.web.reports.document import Entry, Report, Table
+from service.web.reports.document import Report, ReportTable, TableRow
 
 _MAX_UNITS_DRAWN = 30
 _MAX_READINGS_DRAWN = 100
-_CLOSE_AIC = 2
+_MAX_MARKERS = 40  # more observed points than this are drawn as a line
+_SURVIVAL_POINTS, _GROWTH_POINTS = 200, 120
+_CLOSE_AIC = 2  # the usual rule for fits that the data cannot tell apart
+_STRIDES = 64  # steps of the chart of grades; their length is doubled until they cover most failures
 _MAX_DOUBLINGS = 20
-_ADAPTER: TypeAdapter[Distribution] = TypeAdapter(Distribution)
 
 
-def lifetime(finished: CompletedJob) -> Report:
-    result = finished.result
-    best, *others = result["candidates"]
-    parameters = {name: value for name, value in result["distribution"].items() if name != "type"}
-    family = inputs.family(best["family"])
+def lifetime(job: CompletedJob) -> Report:
+    """The best family's survival curve beside the observed one, and the ranking of all families."""
+    result: FitLifetimeResult = job.result
+    best, *others = result.candidates
+    parameters = _parameters(result.distribution)
+    family = inputs.family(best.family)
     answer = f"Use the {family} lifetime with {_named(parameters)}."
-    worth = f"It is fitted to {words.counted(result['units'], 'unit')}, of which {result['failures']:,} failed."
-    if fitted := [each for each in others if each["aic"] is not None]:
-        close = [inputs.family(each["family"]) for each in fitted if each["aic"] - best["aic"] < _CLOSE_AIC]
-        worth += f" It is the best of {len(fitted) + 1} families by AIC"
-        worth += f", but the records can hardly tell it from the {words.joined(close)}." if close else "."
-    observed = result["observed"]
-    times = np.array(observed["times"])
-    ages = np.linspace(times[0], times[-1], 200)
-    logs = _ADAPTER.validate_python(result["distribution"]).to_engine().log_survival(ages)
+    summary = f"It is fitted to {words.counted(result.units, 'unit')}, of which {result.failures:,} failed."
+    if fitted := [(each.family, each.aic) for each in others if each.aic is not None]:
+        close = [inputs.family(name) for name, aic in fitted if aic - result.aic < _CLOSE_AIC]
+        summary += f" It is the best of {len(fitted) + 1} families by AIC"
+        summary += f", but the records can hardly tell it from the {words.joined(close)}." if close else "."
+    observed = result.observed
+    times = np.array(observed.times)
+    ages = np.linspace(times[0], times[-1], _SURVIVAL_POINTS)
+    logs = result.distribution.to_engine().log_survival(ages)
     chart = Chart(
         "Fitted against observed survival",
         "“Observed” is what the records show by themselves (Kaplan-Meier, or Turnbull for failures found late); "
@@ -43,47 +49,45 @@ def lifetime(finished: CompletedJob) -> Report:
         Axis("Age", low=float(times[0])),
         Axis("Still sound", "share", 0, 1),
         [
-            Points("Observed", observed["times"], observed["survival"], "rival")
-            if times.size <= 40
-            else Line("Observed", observed["times"], observed["survival"], "rival"),
+            Points("Observed", observed.times, observed.survival, "baseline")
+            if times.size <= _MAX_MARKERS
+            else Line("Observed", observed.times, observed.survival, "baseline"),
             Line(f"Fitted {family}", ages.tolist(), np.exp(logs - logs[0]).tolist()),
         ],
     )
-    ranking = [
-        Entry(words.capital(inputs.family(each["family"])), ["–"] * 3, f"No fit: {each['error']}.")
-        if each["aic"] is None
-        else Entry(
-            words.capital(inputs.family(each["family"])),
-            [
-                f"{value:,.2f}".replace("-", "−")
-                for value in (each["log_likelihood"], each["aic"], each["aic"] - best["aic"])
-            ],
-            _named({name: value for name, value in each["distribution"].items() if name != "type"}),
-        )
-        for each in result["candidates"]
-    ]
+    ranking = []
+    for each in result.candidates:
+        name = words.capitalized(inputs.family(each.family))
+        if each.aic is None or each.distribution is None:
+            ranking.append(TableRow(name, ["–"] * 3, f"No fit: {each.error}."))
+        else:
+            values = each.log_likelihood, each.aic, each.aic - result.aic
+            cells = [f"{value:,.2f}".replace("-", "−") for value in values]
+            ranking.append(TableRow(name, cells, _named(_parameters(each.distribution))))
     note = "A lower AIC is better, and a gap under 2 says little."
     tables = [
-        _estimates(parameters, result),
-        Table("The families compared", ["Family", "Log-likelihood", "AIC", "Behind the best"], ranking, note),
+        _estimates(parameters, result.intervals, result.confidence),
+        ReportTable("The families compared", ["Family", "Log-likelihood", "AIC", "Behind the best"], ranking, note),
     ]
-    return _report(finished, "A lifetime fitted to records", answer, worth, chart, tables)
+    return _report(job, "A lifetime fitted to records", answer, summary, chart, tables)
 
 
-def growth(finished: CompletedJob) -> Report:
-    result, request = finished.result, finished.request
-    scale, shape = result["growth"]["scale"], result["growth"]["shape"]
-    parameters = {"coefficient": shape["coefficient"], "exponent": shape["exponent"], "scale": scale}
+def growth(job: CompletedJob) -> Report:
+    """The readings, beside the fitted mean and its spread."""
+    request: FitGrowthRequest = job.request
+    result: FitGrowthResult = job.result
+    scale, shape = result.growth.scale, result.growth.shape
+    parameters = {"coefficient": shape.coefficient, "exponent": shape.exponent, "scale": scale}
     answer = f"Use gamma-process growth with {_named(parameters)}."
     units: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for reading in request.readings:
         units[reading.unit].append((reading.time, reading.level))
     end = max(reading.time for reading in request.readings)
-    times = np.linspace(0, end, 120)
-    shapes = shape["coefficient"] * times ** shape["exponent"]
-    worth = (
+    times = np.linspace(0, end, _GROWTH_POINTS)
+    shapes = shape.coefficient * times**shape.exponent
+    summary = (
         f"By time {words.number(end)} the level rises by {words.number(scale * shapes[-1])} on average. The fit rests "
-        f"on {words.counted(result['rises'], 'rise')} between readings of {words.counted(len(units), 'unit')}."
+        f"on {words.counted(result.rises, 'rise')} between readings of {words.counted(len(units), 'unit')}."
     )
     xs: list[float] = []
     ys: list[float] = []
@@ -91,7 +95,7 @@ def growth(finished: CompletedJob) -> Report:
         readings.sort()
         began, level = readings[0]
         is_anchored = began == 0 or not request.from_zero
-        shift = scale * shape["coefficient"] * began ** shape["exponent"] - level if is_anchored else 0.0
+        shift = scale * shape.coefficient * began**shape.exponent - level if is_anchored else 0.0
         readings = [(0.0, 0.0)] * (not is_anchored) + readings[:: len(readings) // _MAX_READINGS_DRAWN + 1]
         xs += [*(time for time, _ in readings), end]
         ys += [*(level + shift for _, level in readings), np.nan]
@@ -102,100 +106,115 @@ def growth(finished: CompletedJob) -> Report:
     layers = [
         Line("Readings", xs, ys, "context"),
         Line("Fitted mean", times.tolist(), (scale * shapes).tolist()),
-        Line("5% and 95%", [*times.tolist(), end, *times.tolist()], [*low, np.nan, *high], "rival"),
+        Line("5% and 95%", [*times.tolist(), end, *times.tolist()], [*low, np.nan, *high], "baseline"),
     ]
     x, y = Axis("Time since it began to degrade", low=0), Axis("Rise in level since time 0", low=0)
     chart = Chart("Fitted against observed growth", caption, x, y, layers)
-    return _report(finished, "Growth fitted to readings", answer, worth, chart, [_estimates(parameters, result)])
+    return _report(
+        job,
+        "Growth fitted to readings",
+        answer,
+        summary,
+        chart,
+        [_estimates(parameters, result.intervals, result.confidence)],
+    )
 
 
-def transitions(finished: CompletedJob) -> Report:
-    result = finished.result
-    matrix = np.array(result["transitions"])
+def transitions(job: CompletedJob) -> Report:
+    """The fitted matrix, and how a new unit ages under it."""
+    result: FitTransitionsResult = job.result
+    matrix = np.array(result.transitions)
     failed, stride, power = len(matrix) - 1, 1, matrix
-    for _ in range(_MAX_DOUBLINGS):  # until 64 strides show most of what will ever happen
-        ahead = np.linalg.matrix_power(power, 64)
+    for _ in range(_MAX_DOUBLINGS):
+        ahead = np.linalg.matrix_power(power, _STRIDES)
         if ahead[0, -1] >= 0.9 * np.linalg.matrix_power(ahead, 2**20)[0, -1]:
             break
         stride, power = 2 * stride, power @ power
-    shares = np.array([np.linalg.matrix_power(power, count)[0] for count in range(65)])
-    shown = min(int(np.append(shares[:, -1] > 0.99, True).argmax()) + 2, 65)
+    shares = np.array([np.linalg.matrix_power(power, count)[0] for count in range(_STRIDES + 1)])
+    shown = min(int(np.append(shares[:, -1] > 0.99, True).argmax()) + 2, _STRIDES + 1)
     periods, shares = [stride * count for count in range(shown)], shares[:shown]
-    names = result.get("grades") or [str(grade) for grade in range(failed + 1)]
+    names = result.grades or [str(grade) for grade in range(failed + 1)]
     labels = [name if name == str(grade) else f"{grade} ({name})" for grade, name in enumerate(names)]
     answer = f"Use these chances of moving between {failed + 1} grades in one period."
-    worth = (
+    summary = (
         f"A unit in grade 0 is still in it a period later with a chance of {words.percent(matrix[0, 0])}. "
-        f"The fit rests on {words.counted(sum(result['observations']), 'pair')} of readings."
+        f"The fit rests on {words.counted(sum(result.observations), 'pair')} of readings."
     )
     layers = [
         Line("New (grade 0)", periods, shares[:, 0].tolist()),
-        Line("Failed", periods, shares[:, -1].tolist(), "rival"),
+        Line("Failed", periods, shares[:, -1].tolist(), "baseline"),
     ]
     if failed > 1:
         layers.insert(1, Line("In between", periods, shares[:, 1:-1].sum(axis=1).tolist(), "other"))
     caption = "Where the fitted chances take units that begin new and are never repaired."
     x, y = Axis("Periods since new", "whole", 0), Axis("Share of units", "share", 0, 1)
-    entries = [
-        Entry(labels[grade], [*(words.percent(chance) if chance >= 1e-9 else "0%" for chance in row), f"{seen:,}"])
-        for grade, (row, seen) in enumerate(zip(result["transitions"], result["observations"], strict=False))
+    rows = [
+        TableRow(labels[grade], [*(words.percent(chance) if chance >= 1e-9 else "0%" for chance in row), f"{seen:,}"])
+        for grade, (row, seen) in enumerate(zip(result.transitions, result.observations, strict=False))
     ]
     headings = ["From grade", *(f"To {label}" for label in labels[:-1]), f"To {failed} (failed)", "Seen again"]
-    tables = [Table("The chances over one period", headings, entries, "A failed unit stays failed.")]
+    tables = [ReportTable("The chances over one period", headings, rows, "A failed unit stays failed.")]
     chart = Chart("How a new unit ages under the fit", caption, x, y, layers)
-    return _report(finished, "Transitions fitted to grades", answer, worth, chart, tables)
+    return _report(job, "Transitions fitted to grades", answer, summary, chart, tables)
 
 
-def rates(finished: CompletedJob) -> Report:
-    times, hazards = (finished.result["distribution"][name] for name in ("times", "rates"))
+def rates(job: CompletedJob) -> Report:
+    """The hazard by age, with the cumulative chance at each step."""
+    result: FitRatesResult = job.result
+    times, hazards = result.distribution.times, result.distribution.rates
     end = times[-1] * 1.12 or 1.0
     answer = f"Use this hazard in {words.counted(len(times), 'step')} as an onset, a lifetime or a competing risk."
     chances = -np.expm1(-np.append(0.0, np.cumsum(np.diff(times) * hazards[:-1])))
     peak = times[np.argmax(hazards)]
-    worth = f"It is highest from age {words.number(peak)}, at {words.number(max(hazards))} per unit time."
+    summary = f"It is highest from age {words.number(peak)}, at {words.number(max(hazards))} per unit time."
     caption = "The rate of events at each age, among those who have had none. The last step goes on for ever."
     line = Line.steps("", [*times, end], hazards, shaded=True)
     chart = Chart("The hazard by age", caption, Axis("Age", low=0), Axis("Hazard, per unit time", low=0), [line])
-    entries = [
-        Entry(words.exact(time), [words.number(hazard), words.percent(chance)])
+    rows = [
+        TableRow(words.exact(time), [words.number(hazard), words.percent(chance)])
         for time, hazard, chance in zip(times, hazards, chances.tolist(), strict=True)
     ]
     note = "The chances take no account of leaving for other causes."
-    tables = [Table("The steps", ["From age", "Hazard", "Chance by that age"], entries, note)]
-    return _report(finished, "A hazard from a table of rates", answer, worth, chart, tables, "")
+    tables = [ReportTable("The steps", ["From age", "Hazard", "Chance by that age"], rows, note)]
+    return _report(job, "A hazard from a table of rates", answer, summary, chart, tables, "")
+
+
+def _parameters(distribution: BaseModel) -> dict[str, float]:
+    return distribution.model_dump(exclude={"type"}, exclude_defaults=True)
 
 
 def _named(parameters: Mapping[str, float]) -> str:
     return words.joined([f"{name} {words.number(value)}" for name, value in parameters.items()])
 
 
-def _estimates(parameters: Mapping[str, float], result: Mapping[str, Any]) -> Table:
-    intervals = result["intervals"]
-    entries = [
-        Entry(words.label(name), [words.number(value), *([*map(words.number, intervals.get(name, ()))] or ["–"] * 2)])
+def _estimates(parameters: Mapping[str, float], intervals: Intervals, confidence: float) -> ReportTable:
+    rows = [
+        TableRow(
+            words.label(name), [words.number(value), *([*map(words.number, intervals.get(name, ()))] or ["–"] * 2)]
+        )
         for name, value in parameters.items()
     ]
-    note = f"The limits are those of a {words.percent(result['confidence'], 4)} confidence interval."
-    return Table("The parameters", ["Parameter", "Estimate", "Lower limit", "Upper limit"], entries, note)
+    note = f"The limits are those of a {words.percent(confidence, 4)} confidence interval."
+    return ReportTable("The parameters", ["Parameter", "Estimate", "Lower limit", "Upper limit"], rows, note)
 
 
 def _report(
-    finished: CompletedJob,
+    job: CompletedJob,
     title: str,
     answer: str,
-    worth: str,
+    summary: str,
     chart: Chart,
-    tables: Sequence[Table],
+    tables: Sequence[ReportTable],
     method: str = "Fitted by maximum likelihood.",
 ) -> Report:
-    given = inputs.entries(finished.request, ["read", "file_warnings"])
+    given = inputs.rows(job.request, ["read", "file_warnings"])
     return Report(
         title,
         answer,
-        worth,
+        summary,
         [chart],
-        [*tables, file_reading.table(finished.result)],
+        [*tables, file_reading.table(job.result.read)],
         given,
-        finished.result["warnings"],
+        job.result.warnings,
         method,
     )

@@ -1,4 +1,4 @@
-"""A request in words, with each field's meaning taken from its schema."""
+"""A request in words, with each field's description taken from its schema."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -8,29 +8,32 @@ from typing import Any
 from pydantic import BaseModel
 
 from service.web.reports import words
-from service.web.reports.document import Entry
+from service.web.reports.document import TableRow
 
-_MAX_ITEMS = 25
-_MAX_VALUES = 60
-_MAX_ENTRIES = 400
+_MAX_ITEMS = 25  # of a list of records
+_MAX_VALUES = 60  # of a list of numbers
+_MAX_LINES = 400
 _PROPER_NAMES = {"weibull": "Weibull", "gompertz": "Gompertz", "loglogistic": "log-logistic"}
 
 
-def entries(request: BaseModel, without: Collection[str] = ()) -> list[Entry]:
-    found: list[Entry] = []
-    for entry in _fields(request, 0, without):
-        if len(found) == _MAX_ENTRIES:
-            return [*found, Entry("…", ["The rest is left out of this report."])]
-        found.append(entry)
+def rows(request: BaseModel, without: Collection[str] = ()) -> list[TableRow]:
+    """A row for each field of a request or policy that has a value, except those named in `without`."""
+    found: list[TableRow] = []
+    for row in _field_rows(request, 0, without):
+        if len(found) == _MAX_LINES:
+            return [*found, TableRow("…", ["The rest is left out of this report."])]
+        found.append(row)
     return found
 
 
-def meaning(schema: type[BaseModel], name: str) -> str:
+def description(schema: type[BaseModel], name: str) -> str:
+    """The field's docstring as plain text on one line; empty if it has none."""
     field = schema.model_fields.get(name)
     return " ".join(((field and field.description) or "").replace("`", "").split())
 
 
 def family(name: str) -> str:
+    """A distribution's `type` as it is written in a sentence."""
     return _PROPER_NAMES.get(name, name.replace("_", " "))
 
 
@@ -43,44 +46,45 @@ def _given(model: BaseModel, with_defaults: bool) -> dict[str, Any]:
     }
 
 
-def _fields(model: BaseModel, depth: int, without: Collection[str] = ()) -> Iterator[Entry]:
+def _field_rows(model: BaseModel, depth: int, without: Collection[str] = ()) -> Iterator[TableRow]:
     """A distribution's or a search's unused options would only be noise; a default cost or test is an assumption."""
     is_terse = hasattr(model, "type") or hasattr(model, "min_gap")
     for name, value in _given(model, not is_terse).items():
         if name not in without:
-            yield from _entries(words.label(name), value, meaning(type(model), name), depth)
+            yield from _value_rows(words.label(name), value, description(type(model), name), depth)
 
 
-def _entries(name: str, value: Any, about: str, depth: int) -> Iterator[Entry]:
+def _value_rows(name: str, value: Any, about: str, depth: int) -> Iterator[TableRow]:
     if isinstance(value, BaseModel):
         kind = getattr(value, "type", None)
-        if inner := list(_fields(value, depth + 1, ["type"])):
-            yield Entry(name, [family(kind) if kind else ""], about, depth)
+        if inner := list(_field_rows(value, depth + 1, ["type"])):
+            yield TableRow(name, [family(kind) if kind else ""], about, depth)
             yield from inner
     elif isinstance(value, dict):
-        yield Entry(name, [""], about, depth)
+        yield TableRow(name, [""], about, depth)
         for key, each in value.items():
-            yield from _entries(str(key), each, "", depth + 1)
+            yield from _value_rows(str(key), each, "", depth + 1)
     elif isinstance(value, list | tuple) and value and isinstance(value[0], BaseModel | list | dict):
         shown = f"the first {_MAX_ITEMS} of {len(value):,}" if len(value) > _MAX_ITEMS else ""
-        yield Entry(name, [shown], about, depth)
+        yield TableRow(name, [shown], about, depth)
         for index, item in enumerate(value[:_MAX_ITEMS]):
             if isinstance(item, list):
-                yield Entry(f"Row {index}", [_text(item)], "", depth + 1)
+                yield TableRow(f"Row {index}", [text(item)], "", depth + 1)
             elif isinstance(item, BaseModel) and not any(isinstance(each, BaseModel | list) for _, each in item):
-                parts = (f"{key.replace('_', ' ')} {_text(each)}" for key, each in _given(item, False).items())
-                yield Entry(f"No. {index + 1}", ["; ".join(parts)], "", depth + 1)
+                parts = (f"{key.replace('_', ' ')} {text(each)}" for key, each in _given(item, False).items())
+                yield TableRow(f"No. {index + 1}", ["; ".join(parts)], "", depth + 1)
             else:
-                for each in _entries(f"No. {index + 1}", item, "", depth + 1):
-                    yield replace(each, meaning="") if index else each
+                for each in _value_rows(f"No. {index + 1}", item, "", depth + 1):
+                    yield replace(each, description="") if index else each
     elif value is not None:
-        yield Entry(name, [_text(value)], about, depth)
+        yield TableRow(name, [text(value)], about, depth)
 
 
-def _text(value: object) -> str:
+def text(value: object) -> str:
+    """A single value, or a list of them, with up to 12 digits."""
     if isinstance(value, list | tuple):
         more = f" … ({len(value):,} in all)" if len(value) > _MAX_VALUES else ""
-        return "; ".join(map(_text, value[:_MAX_VALUES])) + more
+        return "; ".join(map(text, value[:_MAX_VALUES])) + more
     if value is None or isinstance(value, bool):
         return {None: "–", True: "yes", False: "no"}[value]
     if isinstance(value, int):

@@ -12,13 +12,13 @@ import numpy as np
 from service.results.completed import CompletedJob
 from service.web.reports import batches, chart, fits, plans, rosters, words
 from service.web.reports.document import Report
-from service.web.reports.models import TELLINGS, groups
-from service.web.reports.models import verbs as answers
+from service.web.reports.models import groups, verbs
+from workers.operations.table import MODELS
 
-_VERBS = {"optimize": answers.optimum, "evaluate": answers.evaluation, "simulate": answers.simulation}
+_VERBS = ("optimize", "evaluate", "simulate")
 
 REPORTS: dict[str, Callable[[CompletedJob], Report]] = {
-    **{f"{model}/{verb}": partial(tell, kind) for model, kind in TELLINGS.items() for verb, tell in _VERBS.items()},
+    **{f"{model.name}/{verb}": partial(verbs.report, model) for model in MODELS for verb in _VERBS},
     "screening/groups": groups.report,
     "fit/lifetime": fits.lifetime,
     "fit/growth": fits.growth,
@@ -46,18 +46,21 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def report(finished: CompletedJob) -> Report:
+def report(job: CompletedJob) -> Report:
+    """What the job's report says."""
     with np.errstate(all="ignore"):
-        return REPORTS[finished.route](finished)
+        return REPORTS[job.route](job)
 
 
-def html(finished: CompletedJob) -> list[bytes]:
+def html(job: CompletedJob) -> list[bytes]:
+    """The report as one HTML file, in one piece."""
     page = _TEMPLATES.get_template("report.html").render(
-        report=report(finished), finished=finished, chart=chart, style=STYLE, policy=_SAVED_POLICY
+        report=report(job), job=job, chart=chart, style=STYLE, policy=_SAVED_POLICY
     )
     return [page.encode()]
 
 
-def svg(finished: CompletedJob) -> list[bytes]:
-    told = report(finished)
-    return [chart.draw(told.charts[0], warnings=list(map(words.printable, told.warnings))).encode() + b"\n"]
+def svg(job: CompletedJob) -> list[bytes]:
+    """The report's main chart with its warnings, in one piece."""
+    content = report(job)
+    return [chart.draw(content.charts[0], warnings=list(map(words.printable, content.warnings))).encode() + b"\n"]

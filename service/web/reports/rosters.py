@@ -3,102 +3,101 @@
 import heapq
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any
 
+from schemas.planning.rosters.requests import RosterRequest
+from schemas.planning.rosters.results import RosterError, RosterPlan, RosterResult, RosterTotals
 from service.results.completed import CompletedJob
+from service.results.plans import roster_plans
 from service.results.warnings import WarningSummary
-from service.web.reports import file_reading, inputs, words
+from service.web.reports import file_reading, inputs, metrics, words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line
-from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Report, Table, first_of
-from service.web.reports.metrics import Goal
-from service.web.reports.plans import STATUSES, goal_of, kind, window
+from service.web.reports.document import MAX_SUMMARY_ROWS, Report, ReportTable, TableRow, truncation_note
+from service.web.reports.plans import STATUSES, kind, objective_in_unit, window
 
-_WEEKS_AS_BARS = 105
-_MAX_STEPS = 1_200
-_SUM = "sum"
+_MIN_WEEKS, _WEEKS_AS_BARS = 8, 105  # in the first chart: up to two years
+_MAX_STEPS = 1_200  # in the chart that runs to the end
+_MAX_CAPACITY_RATIO = 3  # to the busiest week: a line any higher would flatten the bars
 
 
 @dataclass
-class _Tally:
+class _PlanSums:
     """What is kept of plans that may not fit in memory together."""
 
     objective: str
     warnings: WarningSummary
-    visits: Counter[str] = field(default_factory=Counter)
+    visits: Counter[date] = field(default_factory=Counter)
     compared: int = 0
     ours: float = 0.0
     fixed: float = 0.0
 
-    def counting(self, plans: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    def counting(self, plans: Iterable[RosterPlan]) -> Iterator[RosterPlan]:
         for plan in plans:
-            self.visits.update([visit["date"] for visit in plan["visits"]])
+            self.visits.update([visit.date for visit in plan.visits])
             self.warnings.add_plan(plan)
-            if plan["fixed_interval"]:
+            if plan.fixed_interval:
                 self.compared += 1
-                self.ours += plan["metrics"][self.objective]
-                self.fixed += plan["fixed_interval"]["metrics"][self.objective]
+                self.ours += getattr(plan.metrics, self.objective)
+                self.fixed += getattr(plan.fixed_interval.metrics, self.objective)
             yield plan
 
 
-def report(finished: CompletedJob) -> Report:
-    request, result = finished.request, finished.result
-    totals, errors = result["totals"], result["errors"]
-    tally = _Tally(totals["objective"], WarningSummary("plan", result["warnings"]))
-    soonest = heapq.nsmallest(MAX_SUMMARY_ROWS, tally.counting(finished.rows()), _urgency)
-    planned = words.counted(totals["planned"], "subject")
-    if totals["visits"]:
-        listed = words.counted(totals["visits"], "visit")
-        answer = f"Begin on {words.day(totals['first_due'])}: the plans list {listed} to {planned}."
+def report(job: CompletedJob) -> Report:
+    """The roster's report. It reads the plans once, and keeps only those that are due first."""
+    request: RosterRequest = job.request
+    result: RosterResult = job.result
+    totals, errors = result.totals, result.errors
+    sums = _PlanSums(totals.objective, WarningSummary("plan", result.warnings))
+    soonest = heapq.nsmallest(MAX_SUMMARY_ROWS, sums.counting(roster_plans(job)), _urgency)
+    planned = words.counted(totals.planned, "subject")
+    if totals.first_due:
+        listed = words.counted(totals.visits, "visit")
+        answer = f"Begin on {words.day(totals.first_due)}: the plans list {listed} to {planned}."
     else:
-        answer = f"Nothing is due for the {planned} planned." if totals["planned"] else "No subject could be planned."
-    warnings = list(result["warnings"])
-    if totals["failed"]:
-        warnings.insert(0, f"There is no plan for {words.counted(totals['failed'], 'subject')}: see the rows to mend.")
-    warnings += tally.warnings.lines()
-    given = [Entry("Subjects", [f"{totals['subjects']:,}"]), *inputs.entries(request, ["subjects", "source"])]
+        answer = f"Nothing is due for the {planned} planned." if totals.planned else "No subject could be planned."
+    warnings = list(result.warnings)
+    if totals.failed:
+        warnings.insert(0, f"There is no plan for {words.counted(totals.failed, 'subject')}: see the rows to correct.")
+    warnings += sums.warnings.lines()
+    given = [TableRow("Subjects", [f"{totals.subjects:,}"]), *inputs.rows(request, ["subjects", "source"])]
     return Report(
         f"A roster as of {words.day(request.as_of)}",
         answer,
-        _worth(request, totals, tally),
-        _load(request, tally.visits),
-        [_totals(totals), _errors(errors), _soonest(soonest, totals["planned"]), file_reading.table(result)],
+        _summary(request, totals, sums),
+        _load(request, sums.visits),
+        [_totals(totals), _errors(errors), _soonest(soonest, totals.planned), file_reading.table(result.read)],
         given,
         warnings,
     )
 
 
-def _urgency(plan: dict[str, Any]) -> tuple[bool, str, bool]:
-    status = plan.get("status")
-    return status != "act_now", plan["next_due"] or "~", status != "overdue"
+def _urgency(plan: RosterPlan) -> tuple[bool, bool, date, bool]:
+    return plan.status != "act_now", plan.next_due is None, plan.next_due or date.max, plan.status != "overdue"
 
 
-def _worth(request: Any, totals: dict[str, Any], tally: _Tally) -> str:
-    is_count = tally.objective == "detection_probability"
-    goal = Goal(
-        _SUM, "the expected number of cases found" if is_count else goal_of(tally.objective, request.time_unit).noun
-    )
+def _summary(request: RosterRequest, totals: RosterTotals, sums: _PlanSums) -> str:
+    objective = replace(objective_in_unit(request), name="sum")  # a sum of probabilities is no percentage
+    if totals.objective == "detection_probability":
+        objective = replace(objective, phrase="the expected number of cases found")
     sentences = []
-    if tally.compared:
-        whom = (
-            "all subjects" if tally.compared == totals["planned"] else f"the {tally.compared:,} with a fixed interval"
-        )
-        rival = "with each one's best fixed interval" + ", which ignores the capacity" * bool(totals["capacity"])
-        sentences.append(f"Summed over {whom}, {goal.compared({_SUM: tally.ours}, {_SUM: tally.fixed}, rival)}.")
-    if totals["busiest_day"]:
-        most = words.counted(totals["most_in_a_day"], "visit")
-        sentences.append(f"No day has more than {most}, as on {words.day(totals['busiest_day'])}.")
+    if sums.compared:
+        whom = "all subjects" if sums.compared == totals.planned else f"the {sums.compared:,} with a fixed interval"
+        baseline = "with each one's best fixed interval" + ", which ignores the capacity" * bool(totals.capacity)
+        sentences.append(f"Summed over {whom}, {metrics.compared(objective, sums.ours, sums.fixed, baseline)}.")
+    if totals.busiest_day:
+        visits = words.counted(totals.most_in_a_day, "visit")
+        sentences.append(f"No day has more than {visits}, as on {words.day(totals.busiest_day)}.")
     return " ".join(sentences)
 
 
-def _load(request: Any, visits: Counter[str]) -> list[Chart]:
+def _load(request: RosterRequest, visits: Counter[date]) -> list[Chart]:
     """Weeks are numbered from the one that holds `as_of`. Day 1 of the ordinals is a Monday."""
     monday = request.as_of.toordinal() - request.as_of.weekday()
     by_week: Counter[int] = Counter()
     for day, count in visits.items():
-        by_week[(date.fromisoformat(day).toordinal() - monday) // 7] += count
-    weeks = max(max(by_week, default=0) + 1, 8)
+        by_week[(day.toordinal() - monday) // 7] += count
+    weeks = max(max(by_week, default=0) + 1, _MIN_WEEKS)
     first = min(by_week) if by_week and min(by_week) >= _WEEKS_AS_BARS // 2 else 0
     near = range(first, min(weeks, first + _WEEKS_AS_BARS))
     x = Axis("Date", "date", monday + 7 * near.start, monday + 7 * near.stop)
@@ -110,9 +109,9 @@ def _load(request: Any, visits: Counter[str]) -> list[Chart]:
     else:
         caption += " What follows a repair or a replacement is not counted."
     if request.capacity:
-        most = request.capacity.per_day * len(request.calendar.weekdays)
-        if most <= 3 * max(loads):
-            layers.append(Line("Capacity of a full week", [x.low or 0, x.high or 0], [most, most], "rival"))
+        per_week = request.capacity.per_day * len(request.calendar.weekdays)
+        if per_week <= _MAX_CAPACITY_RATIO * max(loads):
+            layers.append(Line("Capacity of a full week", [x.low or 0, x.high or 0], [per_week, per_week], "baseline"))
     y = Axis("Visits in the week", "whole", 0)
     if near.stop == weeks:
         return [Chart("The load per week", caption, x, y, layers)]
@@ -132,54 +131,59 @@ def _load(request: Any, visits: Counter[str]) -> list[Chart]:
     ]
 
 
-def _totals(totals: dict[str, Any]) -> Table:
-    entries = [Entry("Subjects planned", [f"{totals['planned']:,}"]), Entry("Visits listed", [f"{totals['visits']:,}"])]
-    entries[1:1] = [
-        Entry(STATUSES[name], [f"{count:,}"], depth=1) for name, count in totals.get("by_status", {}).items() if count
+def _totals(totals: RosterTotals) -> ReportTable:
+    rows = [TableRow("Subjects planned", [f"{totals.planned:,}"]), TableRow("Visits listed", [f"{totals.visits:,}"])]
+    rows[1:1] = [
+        TableRow(STATUSES[name], [f"{count:,}"], depth=1) for name, count in (totals.by_status or {}).items() if count
     ]
-    entries += [
-        Entry(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
-        for name, value in totals["metrics"].items()
+    rows += [
+        TableRow(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
+        for name, value in totals.metrics.items()
         if value is not None
     ]
-    if budget := totals["budget"]:
-        proof = "No other sharing does better." if budget["exact"] else "A better sharing may exist."
-        entries += [
-            Entry("Budget used", [f"{budget['used']:,} of {budget['inspections']:,}"], proof),
-            Entry("Gain over equal shares", [words.number(budget["gain"])], "In the objective's own unit."),
+    if budget := totals.budget:
+        proof = "No other allocation does better." if budget.exact else "A better allocation may exist."
+        rows += [
+            TableRow("Budget used", [f"{budget.used:,} of {budget.inspections:,}"], proof),
+            TableRow("Gain over equal shares", [words.number(budget.gain)], "In the objective's own unit."),
         ]
-    if capacity := totals["capacity"]:
-        entries += [
-            Entry("Visits moved for capacity", [f"{capacity['moved_visits']:,}"]),
-            Entry("Loss from those moves", [words.number(capacity["loss"])], "In the objective's own unit."),
+    if capacity := totals.capacity:
+        rows += [
+            TableRow("Visits moved for capacity", [f"{capacity.moved_visits:,}"]),
+            TableRow("Loss from those moves", [words.number(capacity.loss)], "In the objective's own unit."),
         ]
-    return Table("Totals", ["Metric", "All subjects"], entries)
+    return ReportTable("Totals", ["Metric", "All subjects"], rows)
 
 
-def _errors(errors: list[dict[str, Any]]) -> Table:
-    entries = [
-        Entry(
-            f"Row {error['row']:,}" + (f": {error['subject']}" if error["subject"] else ""),
-            [f"{error['column']}: {error['cause']}" if error["column"] else error["cause"]],
+def _errors(errors: list[RosterError]) -> ReportTable:
+    rows = [
+        TableRow(
+            f"Row {error.row:,}" + (f": {error.subject}" if error.subject else ""),
+            [f"{error.column}: {error.cause}" if error.column else error.cause],
         )
         for error in errors[:MAX_SUMMARY_ROWS]
     ]
-    return Table("Rows to mend", ["Row", "Cause"], entries, first_of(len(entries), len(errors), "errors"), True)
+    return ReportTable(
+        "Rows to correct", ["Row", "Cause"], rows, truncation_note(len(rows), len(errors), "errors"), True
+    )
 
 
-def _soonest(plans: list[dict[str, Any]], total: int) -> Table:
-    def entry(plan: dict[str, Any]) -> Entry:
-        name = plan["subject"] or f"Row {plan['row']:,}"
-        status = plan.get("status")  # the first release stored none
-        if not plan["visits"]:
-            return Entry(name, [STATUSES[status or "nothing_due"], "–", "0"], plan.get("action") or "")
-        visit = plan["visits"][0]
-        remarks = [STATUSES[status] if status in ("overdue", "act_now") else "", kind(visit), plan.get("action")]
-        return Entry(
+def _soonest(plans: list[RosterPlan], total: int) -> ReportTable:
+    def row(plan: RosterPlan) -> TableRow:
+        name = plan.subject or f"Row {plan.row:,}"
+        status = plan.status  # the first release stored none
+        if not plan.visits:
+            return TableRow(name, [STATUSES[status or "nothing_due"], "–", "0"], plan.action or "")
+        visit = plan.visits[0]
+        remarks = [STATUSES[status] if status in ("overdue", "act_now") else "", kind(visit), plan.action]
+        return TableRow(
             name,
-            [words.day(visit["date"]), window(visit), f"{len(plan['visits']):,}"],
+            [words.day(visit.date), window(visit), f"{len(plan.visits):,}"],
             ". ".join(filter(None, remarks)),
         )
 
-    headings, note = ["Subject", "Next due", "Can move within", "Visits"], first_of(len(plans), total, "subjects")
-    return Table("Who is due first", headings, [entry(plan) for plan in plans], note, True)
+    headings, note = (
+        ["Subject", "Next due", "Can move within", "Visits"],
+        truncation_note(len(plans), total, "subjects"),
+    )
+    return ReportTable("Who is due first", headings, [row(plan) for plan in plans], note, True)

@@ -13,7 +13,7 @@ _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM
 
 
 def number(value: float, digits: int = DIGITS) -> str:
-    """To `digits` significant digits, but a whole part of ordinary size is never rounded."""
+    """The value to `digits` significant digits. A whole part of ordinary size is never rounded."""
     if not math.isfinite(value):
         return "infinite"
     if value == 0:
@@ -24,68 +24,74 @@ def number(value: float, digits: int = DIGITS) -> str:
     return f"{Decimal(rounded):,f}".replace("-", "−")
 
 
-def setting(value: float, digits: int = DIGITS) -> str:
-    """A number to act on. A short one is kept whole: it lies on a grid or a jump, and rounding could step over it."""
+def precise(value: float, digits: int = DIGITS) -> str:
+    """A number to act on. One of up to 7 digits is not rounded: it may lie on a grid or at a discontinuity."""
     is_short = math.isclose(float(f"{value:.7g}"), value, rel_tol=1e-12)
     return number(value, max(digits, 7) if is_short else digits)
 
 
 def exact(value: float) -> str:
+    """The value to 12 digits, as it was typed."""
     return number(value, 12)
 
 
 def scientific(value: Decimal) -> str:
+    """The value as in 2.5×10⁻⁷."""
     exponent = value.adjusted()
     return f"{value.scaleb(-exponent).normalize():f}×10{str(exponent).translate(_RAISED)}".replace("-", "−")
 
 
 def percent(share: float, digits: int = 3) -> str:
-    """Only a certainty reads 100%."""
+    """A share of 1 as a percentage. Only a certainty reads 100%."""
     while digits < 9 and share < 1 - 1e-11 and number(100 * share, digits) == "100":
         digits += 1
     return number(100 * share, digits) + "%"
 
 
-def digits_apart(values: Sequence[float], least: int = DIGITS) -> int:
+def digits_to_distinguish(values: Sequence[float], min_digits: int = DIGITS) -> int:
     """Enough digits to tell neighbours apart, and to show the gap between them to a tenth."""
     gaps = [abs(b - a) / max(abs(a), abs(b)) for a, b in pairwise(values) if not math.isclose(a, b, rel_tol=1e-10)]
-    return min(max(least, math.ceil(-math.log10(min(gaps, default=1.0))) + 2), _MAX_DIGITS)
+    return min(max(min_digits, math.ceil(-math.log10(min(gaps, default=1.0))) + 2), _MAX_DIGITS)
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str) -> str:
+    """The count with its noun, as in "1 visit" or "1,200 visits"."""
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
 def joined(parts: Sequence[str]) -> str:
+    """The parts as in "a, b and c"."""
     return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
 
 
-def some(parts: Sequence[str], most: int) -> str:
-    more = f" … ({len(parts):,} in all)" if len(parts) > most else ""
-    return ", ".join(parts[:most]) + more
+def abridged(parts: Sequence[str], max_parts: int) -> str:
+    """The first parts with commas between, and their count if some are left out."""
+    more = f" … ({len(parts):,} in all)" if len(parts) > max_parts else ""
+    return ", ".join(parts[:max_parts]) + more
 
 
-def capital(text: str) -> str:
+def capitalized(text: str) -> str:
+    """The text with its first letter in upper case, and the rest unchanged."""
     return text[:1].upper() + text[1:]
 
 
 def label(name: str) -> str:
-    """Of one of our own fields."""
-    return capital(name.replace("_", " "))
+    """A field's name as a heading."""
+    return capitalized(name.replace("_", " "))
 
 
 def month(when: date) -> str:
-    """In English, as the rest of the report is, whatever the locale."""
+    """The month's short name, in English whatever the locale."""
     return _MONTHS[when.month - 1]
 
 
-def day(when: date | str) -> str:
-    when = date.fromisoformat(when) if isinstance(when, str) else when
+def day(when: date) -> str:
+    """The date as in "2 Jan 2030"."""
     return f"{when.day} {month(when)} {when.year}"
 
 
 def printable(text: str) -> str:
-    """XML forbids control characters, and direction marks in one user's text would reorder ours."""
+    """The text without control characters, which XML forbids, or direction marks, which would reorder ours."""
     if text.isprintable():
         return text
     return "".join(each if each.isprintable() else " " if each.isspace() else "\ufffd" for each in text)

@@ -65,7 +65,7 @@ def test_a_batch(ask):
         (QUICK, quick(), "pdf", "json, csv"),
     ],
 )
-def test_a_problem_is_told_in_words(ask, route, body, format_name, words):
+def test_a_problem_is_explained_in_words(ask, route, body, format_name, words):
     with pytest.raises(Stop, match=words):
         ask(route, body, format_name)
 

@@ -44,8 +44,8 @@ def export(name, asked, result, client="ward"):
     route = "rosters" if "subjects" in asked else "plans"
     rest = json.dumps({key: value for key, value in result.items() if key != "plans"}).encode()
     rows = [json.dumps(plan).encode() for plan in result.get("plans", ())]
-    finished = CompletedJob(route, client, rest, lambda: ROUTES[route].request_type.model_validate(asked), lambda: rows)
-    return b"".join(choose(route, name).render(finished))
+    job = CompletedJob(route, client, rest, lambda: ROUTES[route].request_type.model_validate(asked), lambda: rows)
+    return b"".join(choose(route, name).render(job))
 
 
 def table(data):

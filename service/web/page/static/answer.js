@@ -19,13 +19,13 @@ const STALE = "The numbers have changed since this report. Get the answer again 
 let running = null;
 let isCurrent = false;
 
-function say(text, { isQuiet = false, isStale = false } = {}) {
+function showStatus(text, { isQuiet = false, isStale = false } = {}) {
   byId("status").textContent = text;
   byId("state").className = isQuiet ? "unseen" : isStale ? "stale" : "";
 }
 
 function showProgress(text, done, total) {
-  if (byId("status").textContent !== text) say(text);
+  if (byId("status").textContent !== text) showStatus(text);
   const bar = byId("progress");
   bar.hidden = false;
   byId("cancel").hidden = !running.id && text !== UPLOADING; // in between, a job may exist whose id is not yet known
@@ -33,34 +33,34 @@ function showProgress(text, done, total) {
   else bar.removeAttribute("value");
 }
 
-function settle() {
+function hideProgress() {
   byId("progress").hidden = byId("cancel").hidden = true;
   running = null;
 }
 
 export function clear(text = "") {
   running?.stop.abort();
-  settle();
+  hideProgress();
   byId("report").replaceChildren();
   byId("downloads").hidden = true;
   byId("answer").classList.remove("outdated");
-  say(text);
+  showStatus(text);
 }
 
 /** A report must never pass for the answer to numbers that it was not made from. */
-export function outdate() {
+export function markOutdated() {
   isCurrent = false;
   if (running || !byId("report").firstChild) return;
   byId("answer").classList.add("outdated");
   byId("downloads").hidden = true;
-  if (byId("status").textContent !== STALE) say(STALE, { isStale: true });
+  if (byId("status").textContent !== STALE) showStatus(STALE, { isStale: true });
 }
 
 export async function cancel() {
   const id = running?.id;
   clear("Cancelled.");
   byId("run").focus();
-  if (id) await api.cancel(id).catch((problem) => say(`It may still be running. ${problem.message}`));
+  if (id) await api.cancel(id).catch((problem) => showStatus(`It may still be running. ${problem.message}`));
 }
 
 /** Resolves to the job, or to null if it was cancelled or overtaken by another. Rejects with a Problem. */
@@ -89,9 +89,9 @@ export async function run(request, formats) {
     showProgress("Writing the report…");
     const page = await (await api.resultOf(job.id, "html", signal)).text();
     signal.throwIfAborted();
-    settle();
+    hideProgress();
     show(page, job, formats);
-    if (!isCurrent) outdate();
+    if (!isCurrent) markOutdated();
     return job;
   } catch (error) {
     if (signal.aborted) return null;
@@ -105,12 +105,12 @@ function show(page, job, formats) {
   for (const heading of report.querySelectorAll("h1, h2")) heading.ariaLevel = Number(heading.tagName[1]) + 1;
   byId("report").replaceChildren(report);
   byId("answer").classList.remove("outdated");
-  say(report.querySelector("h1").textContent, { isQuiet: true });
+  showStatus(report.querySelector("h1").textContent, { isQuiet: true });
   const download = (format) => async () => {
     try {
       save(await api.resultOf(job.id, format), `nextcheck-${job.route.replace("/", "-")}.${FORMATS[format][1]}`);
     } catch (problem) {
-      say(problem.message);
+      showStatus(problem.message);
     }
   };
   const offered = Object.keys(FORMATS).filter((format) => formats.includes(format));

@@ -19,7 +19,7 @@ export function useKey(text) {
   stored(() => sessionStorage.setItem(KEY, text));
 }
 
-/** A problem document, or the like of one. */
+/** A problem document, or an error of the same shape. */
 export class Problem extends Error {
   constructor({ status = 0, detail, errors = [] }) {
     super(detail);

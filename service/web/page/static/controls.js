@@ -14,15 +14,15 @@ function notANumber(value) {
   return `"${value}" is not a number: write one such as 1500 or 0.25, with no comma in it`;
 }
 
-/** `read` turns the text into a value, and `complain` says what is wrong with a value, if anything. */
-function box(tag, attributes, draft, schema, path, { text, read, complain = () => "" }) {
+/** `read` turns the text into a value, and `validate` says what is wrong with a value, if anything. */
+function box(tag, attributes, draft, schema, path, { text, read, validate = () => "" }) {
   const made = element(tag, { id: pointerOf(path), autocomplete: "off", spellcheck: "false", ...attributes });
   made.value = text;
-  made.setCustomValidity(complain(draft.get(path)));
+  made.setCustomValidity(validate(draft.get(path)));
   made.addEventListener("input", () => {
     const typed = made.value.trim();
     const value = typed ? read(typed) : schema.nullable ? null : undefined;
-    made.setCustomValidity(complain(value));
+    made.setCustomValidity(validate(value));
     draft.set(path, value);
   });
   return made;
@@ -34,7 +34,7 @@ export function scalar(draft, schema, path, attributes = {}) {
   const text = String(value ?? "");
   const placeholder = schema.default;
   if (isNumeric(schema)) {
-    const options = { text, read: asNumber, complain: notANumber };
+    const options = { text, read: asNumber, validate: notANumber };
     return box("input", { class: "number", placeholder, ...attributes }, draft, schema, path, options);
   }
   const hint = schema.format === "date" ? "YYYY-MM-DD" : placeholder;
@@ -49,12 +49,12 @@ function choice(draft, schema, path, attributes) {
   return element("select", { id: pointerOf(path), oninput, ...attributes }, options);
 }
 
-export function tick(draft, schema, path) {
+export function checkbox(draft, schema, path) {
   const onchange = (event) => draft.set(path, event.target.checked);
   return element("input", { id: pointerOf(path), type: "checkbox", checked: draft.get(path) ?? schema.default, onchange });
 }
 
-/** A comma parts numbers only with a space after it, since "1,500" could mean three things. */
+/** A comma separates numbers only with a space after it, since "1,500" could mean three things. */
 export function series(draft, schema, path, attributes = {}) {
   const areNumbers = isNumeric(resolve(schema.items));
   const areDates = resolve(schema.items).format === "date";
@@ -64,20 +64,20 @@ export function series(draft, schema, path, attributes = {}) {
   return box("input", { placeholder, ...attributes }, draft, schema, path, {
     text: (draft.get(path) ?? []).join(", "),
     read: (text) => parts(text).map(areNumbers ? asNumber : String),
-    complain: (values) => (areNumbers && values?.map(notANumber).find(Boolean)) || "",
+    validate: (values) => (areNumbers && values?.map(notANumber).find(Boolean)) || "",
   });
 }
 
-export function ticks(draft, schema, path) {
+export function checkboxes(draft, schema, path) {
   const all = resolve(schema.items).enum;
   const chosen = draft.get(path) ?? schema.default ?? [];
   const boxes = all.map((each) => element("input", { type: "checkbox", checked: chosen.includes(each) }));
   const onchange = () => {
-    const ticked = all.filter((_, index) => boxes[index].checked);
-    draft.set(path, ticked.length || !schema.nullable ? ticked : undefined);
+    const checked = all.filter((_, index) => boxes[index].checked);
+    draft.set(path, checked.length || !schema.nullable ? checked : undefined);
   };
   const labels = boxes.map((each, index) => element("label", {}, each, labelOf(all[index])));
-  return element("div", { class: "ticks", onchange }, labels);
+  return element("div", { class: "checkboxes", onchange }, labels);
 }
 
 /** For what has no form of its own. Text that is not JSON is kept as a string, so that it is not lost. */
@@ -91,7 +91,7 @@ export function json(draft, schema, path, attributes = {}) {
       return typed;
     }
   };
-  const complain = (each) => (typeof each === "string" && /^[[{]/.test(each) ? "this is not valid JSON" : "");
+  const validate = (each) => (typeof each === "string" && /^[[{]/.test(each) ? "this is not valid JSON" : "");
   const rows = Math.min(text.split("\n").length + 1, 12);
-  return box("textarea", { rows, placeholder: "JSON", ...attributes }, draft, schema, path, { text, read, complain });
+  return box("textarea", { rows, placeholder: "JSON", ...attributes }, draft, schema, path, { text, read, validate });
 }

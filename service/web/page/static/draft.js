@@ -6,7 +6,7 @@ export class Draft {
   constructor(body, onChange) {
     this.body = structuredClone(body);
     this.onChange = onChange;
-    this.tucked = new Map(); // which fields lie under "More options": decided once, so that none jumps about
+    this.collapsed = new Map(); // which fields lie under "More options": decided once, so that none jumps about
     this.opened = new Set();
   }
 

@@ -23,13 +23,13 @@ export const typingErrors = (root) =>
 /** Returns what to focus, and the errors that no field shows. `fallback` is a field that takes all of those. */
 export function showErrors(root, errors, fallback = null) {
   const parts = new Map([...root.querySelectorAll("[data-pointer]")].map((part) => [part.dataset.pointer, part]));
-  const homeless = [];
+  const unplaced = [];
   let first = null;
   errors.forEach(({ pointer, detail }, index) => {
     let near = pointer;
     while (near && !parts.has(near)) near = near.slice(0, near.lastIndexOf("/"));
     const part = parts.get(near) ?? fallback;
-    if (!part) return homeless.push({ pointer, detail });
+    if (!part) return unplaced.push({ pointer, detail });
     const [isGroup, isCell] = [part.tagName === "FIELDSET", part.tagName === "TD"];
     const control = isGroup ? part : part.querySelector(CONTROLS);
     const place = isCell ? control.getAttribute("aria-label") : placeWithin(part, pointer.slice(near.length));
@@ -43,7 +43,7 @@ export function showErrors(root, errors, fallback = null) {
     for (let fold = part.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
     first ??= control;
   });
-  return { first, homeless };
+  return { first, unplaced };
 }
 
 /** Names what a pointer leads to inside a part. A matrix's messages name their row themselves, counting from 0. */

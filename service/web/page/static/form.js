@@ -25,20 +25,20 @@ export class Form {
     const known = Object.keys(schema.properties).filter((name) => !(name === "type" && tagOf(schema)));
     const unknown = Object.keys(value).filter((name) => !Object.hasOwn(schema.properties, name));
     const key = `${pointerOf(path)} ${schema.title}`;
-    if (!this.draft.tucked.has(key)) {
+    if (!this.draft.collapsed.has(key)) {
       const unused = known.filter((name) => !(name in value) && !schema.required?.includes(name));
       const showsAll = known.length <= FEW_FIELDS || unused.length === known.length;
-      this.draft.tucked.set(key, rare ? unused.filter((name) => rare.includes(name)) : showsAll ? [] : unused);
+      this.draft.collapsed.set(key, rare ? unused.filter((name) => rare.includes(name)) : showsAll ? [] : unused);
     }
-    const tucked = known.filter((name) => this.draft.tucked.get(key).includes(name));
+    const collapsed = known.filter((name) => this.draft.collapsed.get(key).includes(name));
     const make = (name) => {
       const own = Object.hasOwn(schema.properties, name) ? resolve(schema.properties[name]) : {};
       return !own.hidden && this.field(own, [...path, name], labelOf(name));
     };
     const isRare = (name) => Boolean(rare?.includes(name));
-    const used = known.filter((name) => !tucked.includes(name)).sort((a, b) => isRare(a) - isRare(b));
+    const used = known.filter((name) => !collapsed.includes(name)).sort((a, b) => isRare(a) - isRare(b));
     const shown = [...used, ...unknown].map(make);
-    const more = tucked.filter((name) => !schema.properties[name].hidden);
+    const more = collapsed.filter((name) => !schema.properties[name].hidden);
     if (!more.length) return shown;
     const ontoggle = (event) => this.draft.opened[event.target.open ? "add" : "delete"](key);
     const open = this.draft.opened.has(key) || more.some((name) => value[name] != null);
@@ -57,7 +57,7 @@ export class Form {
     }
     if (schema.variants) return this.union(schema, path, label);
     if (schema.properties) return this.group(schema, path, label, this.fields(schema, path));
-    if (schema.type === "boolean") return this.single(controls.tick, schema, path, label, "tick");
+    if (schema.type === "boolean") return this.single(controls.checkbox, schema, path, label, "checkbox");
     if (isScalar(schema)) return this.single(controls.scalar, schema, path, label, "short");
     if (isSeries(schema)) return this.single(controls.series, schema, path, label);
     if (schema.type === "array") return this.group(schema, path, label, this.list(schema, path, label));
@@ -122,7 +122,7 @@ export class Form {
   list(schema, path, label) {
     const item = resolve(schema.items);
     const items = this.draft.get(path) ?? [];
-    if (item.enum) return controls.ticks(this.draft, schema, path);
+    if (item.enum) return controls.checkboxes(this.draft, schema, path);
     if (items.length > MAX_ROWS) return help(`${items.length.toLocaleString("en")} entries: edit them as JSON.`);
     if (item.type === "array") return this.matrix(resolve(item.items), path, label, items);
     const without = (index) => (all) => all.filter((_, place) => place !== index);

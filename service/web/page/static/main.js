@@ -9,7 +9,7 @@ import { Form } from "./form.js";
 import { bodyToSend, carriedOver, dropExampleOptions, followModel, loadRoutes, routes, schemaFor, USES } from "./routes.js";
 import { isObject } from "./schemas.js";
 
-const VERBS = { optimize: "Find the best", evaluate: "Price my own", simulate: "Simulate", groups: "By risk group" };
+const VERBS = { optimize: "Find the best", evaluate: "Evaluate my own", simulate: "Simulate", groups: "By risk group" };
 
 const bodies = new Map(); // the last one at each route, so that going back loses nothing
 let route = null;
@@ -26,7 +26,7 @@ function changed() {
   policyFound = null;
   byId("curl-view").hidden = true;
   byId("copied").textContent = "";
-  answer.outdate();
+  answer.markOutdated();
 }
 
 function drawForm(focus) {
@@ -61,11 +61,11 @@ function forgetErrors() {
   byId("problem").textContent = byId("key-error").textContent = "";
 }
 
-function complain(errors) {
-  const { first, homeless } = showErrors(byId("request"), errors, isJsonShown() ? byId("json-view") : null);
-  const marked = errors.length - homeless.length;
-  const lines = homeless.map(({ pointer, detail }) => sentence(pointer ? `${pointer}: ${detail}` : detail));
-  if (marked) lines.unshift(marked === 1 ? "One thing needs mending: it is marked above." : `${marked} things need mending: they are marked above.`);
+function reportErrors(errors) {
+  const { first, unplaced } = showErrors(byId("request"), errors, isJsonShown() ? byId("json-view") : null);
+  const marked = errors.length - unplaced.length;
+  const lines = unplaced.map(({ pointer, detail }) => sentence(pointer ? `${pointer}: ${detail}` : detail));
+  if (marked) lines.unshift(marked === 1 ? "One thing needs correcting: it is marked above." : `${marked} things need correcting: they are marked above.`);
   byId("problem").textContent = lines.join(" ");
   first?.focus({ preventScroll: true });
   first?.scrollIntoView({ block: first.tagName === "FIELDSET" ? "start" : "center" });
@@ -81,7 +81,7 @@ function readJson() {
     draft = new Draft(body, changed);
     return true;
   } catch (error) {
-    complain([{ pointer: "", detail: `this is not a request in JSON: ${error.message}` }]);
+    reportErrors([{ pointer: "", detail: `this is not a request in JSON: ${error.message}` }]);
     return false;
   }
 }
@@ -90,7 +90,7 @@ function request() {
   if (!readJson()) return null;
   const errors = typingErrors(byId("fields"));
   if (errors.length) {
-    complain(errors);
+    reportErrors(errors);
     return null;
   }
   return { route: route.name, body: bodyToSend(route, draft.body, Boolean(chosenFile())), file: chosenFile() };
@@ -110,7 +110,7 @@ async function run({ isAsked }) {
     if (job && document.activeElement === byId("answer")) byId("answer").scrollIntoView();
   } catch (problem) {
     if (problem.status === 401) askForKey();
-    else complain(problem.errors?.length ? problem.errors : [{ pointer: "", detail: problem.message }]);
+    else reportErrors(problem.errors?.length ? problem.errors : [{ pointer: "", detail: problem.message }]);
   }
 }
 
@@ -161,7 +161,7 @@ function navigate() {
   if (!to) return from && byId("situations").querySelector("h1").focus();
   const model = modelOf(to.name);
   const isSibling = from && model && model === modelOf(from.name) && ![from, to].some((each) => each.name.endsWith("/groups"));
-  introduce(model);
+  showHeading(model);
   const last = bodies.get(to.name) ?? to.example;
   begin(isSibling ? carriedOver(from, draft.body, to, last, policyFound) : last);
   scrollTo(0, 0);
@@ -169,7 +169,7 @@ function navigate() {
   run({ isAsked: false });
 }
 
-function introduce(model) {
+function showHeading(model) {
   byId("title").textContent = titleOf(model ? `${model}/optimize` : route.name);
   byId("purpose").textContent = route.summary;
   document.title = `${byId("title").textContent} · nextcheck`;
@@ -218,7 +218,7 @@ function listen() {
 function fileChanged() {
   changed();
   if (!readJson()) {
-    byId("file").value = ""; // or it would be sent with the example's options once the JSON is mended
+    byId("file").value = ""; // or it would be sent with the example's options once the JSON is corrected
     return;
   }
   if (chosenFile()) Object.assign(exampleOptions, dropExampleOptions(route, draft.body));
@@ -246,5 +246,5 @@ try {
   listen();
   navigate();
 } catch (error) {
-  Object.assign(byId("trouble"), { hidden: false, textContent: `The page could not start. ${error.message}` });
+  Object.assign(byId("start-error"), { hidden: false, textContent: `The page could not start. ${error.message}` });
 }

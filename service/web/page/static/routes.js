@@ -1,7 +1,7 @@
 // What the page knows of each route: its schema, its example, and how it takes a file.
 
 import { getJson } from "./api.js";
-import { learn, resolve } from "./schemas.js";
+import { registerSchemas, resolve } from "./schemas.js";
 
 // The unit of each model's example, and the birth or installation date that suits it.
 const SETTINGS = {
@@ -26,11 +26,11 @@ export const routes = new Map();
 
 export async function loadRoutes() {
   const [openapi, setup] = await Promise.all([getJson("openapi.json"), getJson("page/setup.json")]);
-  learn(openapi.components.schemas);
+  registerSchemas(openapi.components.schemas);
   for (const [name, extras] of Object.entries(setup.routes)) {
     const { summary, requestBody } = openapi.paths[`/v1/${name}`].post;
     const { schema, examples } = requestBody.content["application/json"];
-    learn(extras.fileOptions?.$defs);
+    registerSchemas(extras.fileOptions?.$defs);
     const fileHelp = requestBody.content["multipart/form-data"]?.schema.properties.file.description;
     routes.set(name, { name, summary, fileHelp, schema: resolve(schema), example: examples.example.value, ...extras });
   }

@@ -2,7 +2,7 @@
 
 const components = {};
 
-export const learn = (schemas) => Object.assign(components, schemas);
+export const registerSchemas = (schemas) => Object.assign(components, schemas);
 export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 export const isNumeric = (schema) => schema.type === "number" || schema.type === "integer";
 export const isScalar = (schema) => isNumeric(schema) || schema.type === "string";
@@ -60,7 +60,7 @@ const WORDS = {
   min_gap: "Shortest gap",
   max_interval: "Longest interval",
   max_mean_interval: "Longest mean interval",
-  max_repairs: "Most repairs",
+  max_repairs: "Maximum repairs",
   sd: "Standard deviation",
   dmy: "Day first",
   mdy: "Month first",

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 # Each role has a dash, a marker and a fill of its own as well as a colour.
-Role: TypeAlias = Literal["main", "rival", "other", "context"]
+Role: TypeAlias = Literal["main", "baseline", "other", "context"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Line:
     def steps(
         cls, label: str, edges: Sequence[float], ys: Sequence[float], role: Role = "main", shaded: bool = False
     ) -> "Line":
-        """`ys[i]` holds from `edges[i]` to `edges[i + 1]`."""
+        """A step function, in which `ys[i]` holds from `edges[i]` to `edges[i + 1]`."""
         xs = [x for edge in edges for x in (edge, edge)][1:-1]
         return cls(label, xs, [y for each in ys for y in (each, each)], role, shaded)
 
@@ -50,7 +50,7 @@ class Points:
 class Bars:
     label: str
     xs: Sequence[float]
-    """Their middles."""
+    """The centre of each bar."""
     ys: Sequence[float]
     role: Role = "main"
     width: float = 0.7
@@ -62,8 +62,8 @@ Layer: TypeAlias = Line | Points | Bars
 
 
 @dataclass(frozen=True)
-class Row:
-    """Moments, on a line of their own beneath the plot."""
+class Timeline:
+    """Times, marked on a line of their own beneath the plot."""
 
     label: str
     xs: Sequence[float]
@@ -78,4 +78,4 @@ class Chart:
     x: Axis
     y: Axis
     layers: Sequence[Layer]
-    rows: Sequence[Row] = ()
+    timelines: Sequence[Timeline] = ()

@@ -21,15 +21,16 @@ class Scale:
     ticks: dict[float, str]
 
     def share(self, value: float) -> float:
-        """How far along the axis it lies. What is far outside is brought near, where a renderer can still clip it."""
+        """The value's place along the axis, from 0 to 1. Values far outside are clamped, so that clipping works."""
         return min(max((value - self.low) / (self.high - self.low), -20.0), 20.0)
 
     def holds(self, value: float) -> bool:
+        """Whether the value lies within the axis."""
         return -1e-9 <= self.share(value) <= 1 + 1e-9
 
 
-def scale_for(axis: Axis, values: Iterable[float], most_ticks: int, rounded: bool = False) -> Scale:
-    """With `rounded`, an end that fits the data moves out to a tick."""
+def scale_for(axis: Axis, values: Iterable[float], max_ticks: int, rounded: bool = False) -> Scale:
+    """The axis's range and ticks for these values. With `rounded`, an end that fits the data moves out to a tick."""
     finite = [value for value in values if math.isfinite(value)] or [0.0]
     low = min(finite) if axis.low is None else axis.low
     high = max(finite) if axis.high is None else axis.high
@@ -37,10 +38,10 @@ def scale_for(axis: Axis, values: Iterable[float], most_ticks: int, rounded: boo
         margin = 1.0 if axis.kind in ("date", "whole") or abs(low) < 1e-280 else abs(low) / 10
         low, high = (low - margin if axis.low is None and low else low), low + margin
     if axis.names:
-        return Scale(low, high, dict(list(axis.names.items())[:: math.ceil(len(axis.names) / (most_ticks + 1))]))
+        return Scale(low, high, dict(list(axis.names.items())[:: math.ceil(len(axis.names) / (max_ticks + 1))]))
     if axis.kind == "date":
-        return Scale(low, high, _dates(max(math.ceil(low), 1), min(math.floor(high), _LAST_DAY), most_ticks))
-    step = _round_step((high - low) / most_ticks, 1 if axis.kind == "whole" else 0)
+        return Scale(low, high, _dates(max(math.ceil(low), 1), min(math.floor(high), _LAST_DAY), max_ticks))
+    step = _round_step((high - low) / max_ticks, 1 if axis.kind == "whole" else 0)
     first, last = float(Decimal(low) / step), float(Decimal(high) / step)
     if rounded and axis.low is None:
         low = float((first := math.floor(first + 1e-9)) * step)
@@ -50,10 +51,10 @@ def scale_for(axis: Axis, values: Iterable[float], most_ticks: int, rounded: boo
     return Scale(low, high, dict(zip(map(float, ticks), _labels(ticks, axis.kind == "share"), strict=True)))
 
 
-def _round_step(least: float, floor: int) -> Decimal:
-    exponent = math.floor(math.log10(least))
+def _round_step(min_step: float, floor: int) -> Decimal:
+    exponent = math.floor(math.log10(min_step))
     steps = (Decimal(lead).scaleb(exponent) for lead in (1, 2, 5, 10))
-    return max(next(step for step in steps if step >= least * (1 - 1e-9)), Decimal(floor)).normalize()
+    return max(next(step for step in steps if step >= min_step * (1 - 1e-9)), Decimal(floor)).normalize()
 
 
 def _labels(ticks: list[Decimal], as_percent: bool) -> list[str]:
@@ -66,12 +67,12 @@ def _labels(ticks: list[Decimal], as_percent: bool) -> list[str]:
     return short if longest > 7 and shortest < longest else plain
 
 
-def _dates(first: int, last: int, most: int) -> dict[float, str]:
+def _dates(first: int, last: int, max_ticks: int) -> dict[float, str]:
     for step in _DAY_STEPS:
-        if last - first <= step * most:
+        if last - first <= step * max_ticks:
             days = (date.fromordinal(each) for each in range(first, last + 1) if (each - 1) % step == 0)
             return {each.toordinal(): words.day(each) for each in days}
-    step = next((step for step in _MONTH_STEPS if last - first <= 30.44 * step * most), _MONTH_STEPS[-1])
+    step = next((step for step in _MONTH_STEPS if last - first <= 30.44 * step * max_ticks), _MONTH_STEPS[-1])
     months = range(12 * date.fromordinal(first).year, 12 * date.fromordinal(last).year + 12)
     starts = (date(each // 12, each % 12 + 1, 1) for each in months if each % step == 0)
     return {

@@ -1,21 +1,23 @@
-"""How each model's answers are told."""
+"""The reports of the models. Each gets `ModelReport`, unless it has a subclass here that says more."""
 
-from service.web.reports.models.availability import Availability
-from service.web.reports.models.base import Telling
-from service.web.reports.models.condition import Condition
-from service.web.reports.models.damage import Damage
-from service.web.reports.models.release import Release
-from service.web.reports.models.replacement import Replacement
-from service.web.reports.models.scheduled import Degradation, HiddenFailure, Screening, Stages
+from typing import Any
 
-TELLINGS: dict[str, type[Telling]] = {
-    "hidden-failure": HiddenFailure,
-    "screening": Screening,
-    "stages": Stages,
-    "degradation": Degradation,
-    "availability": Availability,
-    "condition": Condition,
-    "replacement": Replacement,
-    "damage": Damage,
-    "release": Release,
+from service.web.reports.models.availability import AvailabilityReport
+from service.web.reports.models.base import ModelReport
+from service.web.reports.models.condition import ConditionReport
+from service.web.reports.models.damage import DamageReport
+from service.web.reports.models.release import ReleaseReport
+from service.web.reports.models.replacement import ReplacementReport
+from service.web.reports.models.scheduled import DegradationReport, HiddenFailureReport, ScreeningReport, StagesReport
+
+CUSTOM_REPORTS: dict[str, type[ModelReport[Any, Any, Any]]] = {
+    "hidden-failure": HiddenFailureReport,
+    "screening": ScreeningReport,
+    "stages": StagesReport,
+    "degradation": DegradationReport,
+    "availability": AvailabilityReport,
+    "condition": ConditionReport,
+    "replacement": ReplacementReport,
+    "damage": DamageReport,
+    "release": ReleaseReport,
 }

@@ -1,36 +1,35 @@
 """Inspections drawn beneath the season."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from schemas.models.availability import AvailabilityMetrics, AvailabilityPolicy, AvailabilityProblem
+from schemas.schedules import Schedule
 from service.web.reports import words
-from service.web.reports.chart import Axis, Chart, Line, Row
-from service.web.reports.document import Table
-from service.web.reports.metrics import Goal
+from service.web.reports.chart import Axis, Chart, Line, Timeline
+from service.web.reports.document import ReportTable
 from service.web.reports.models import schedules
-from service.web.reports.models.base import ROLES, Side, Telling
+from service.web.reports.models.base import Alternative, ModelReport, role_at
 
 _MAX_PERIODS_DRAWN = 6
 
+_Alternatives = Sequence[Alternative[AvailabilityPolicy, AvailabilityMetrics]]
 
-class Availability(Telling):
+
+class AvailabilityReport(ModelReport[AvailabilityProblem, AvailabilityPolicy, AvailabilityMetrics]):
     title = "Inspections through the season"
     baselines: ClassVar = {
         "periodic": ("Equal gaps", "with as many inspections at a fixed interval"),
         "equal_risk": ("Equal risks", "with equal risks between inspections"),
     }
 
-    @property
-    def goal(self) -> Goal:
-        return Goal("availability", "the availability")
+    def advice(self, policy: AvailabilityPolicy) -> str:
+        within = schedules.advice(_as_schedule(policy), 0.0, policy.cycle, "time")
+        return f"in each cycle of {words.precise(policy.cycle, 6)}, {within}" if policy.times else within
 
-    def advice(self, policy: dict[str, Any]) -> str:
-        within = schedules.advice(policy, 0.0, policy["cycle"], "time")
-        return f"in each cycle of {words.setting(policy['cycle'], 6)}, {within}" if policy["times"] else within
-
-    def charts(self, sides: Sequence[Side]) -> list[Chart]:
+    def charts(self, alternatives: _Alternatives) -> list[Chart]:
         season = self.request.intensity
-        in_cycle = round(sides[0].policy["cycle"] / season.period)
+        in_cycle = round(alternatives[0].policy.cycle / season.period)
         periods = min(in_cycle, _MAX_PERIODS_DRAWN)
         end = periods * season.period
         edges = [index * season.period + time for index in range(periods) for time in season.times]
@@ -43,10 +42,15 @@ class Availability(Telling):
                 Axis("Time in the cycle", low=0, high=end),
                 Axis("Shocks per unit time", low=0),
                 [Line.steps("", [*edges, end], season.rates * periods, "context", shaded=True)],
-                [Row(side.label, side.policy["times"], role) for side, role in zip(sides, ROLES, strict=False)],
+                [Timeline(each.label, each.policy.times, role_at(index)) for index, each in enumerate(alternatives)],
             )
         ]
 
-    def tables(self, sides: Sequence[Side]) -> list[Table]:
-        policy = sides[0].policy
-        return schedules.table(policy, max(policy["times"], default=0.0) - policy["cycle"], "Time in the cycle")
+    def tables(self, alternatives: _Alternatives) -> list[ReportTable]:
+        policy = alternatives[0].policy
+        return schedules.table(_as_schedule(policy), max(policy.times, default=0.0) - policy.cycle, "Time in the cycle")
+
+
+def _as_schedule(policy: AvailabilityPolicy) -> Schedule:
+    """One cycle, unchecked: it may hold more times than a `Schedule` that is sent."""
+    return Schedule.model_construct(times=policy.times)

@@ -2,69 +2,68 @@
 
 from dataclasses import replace
 
+from schemas.models.screening import ScreeningComparison
 from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
-from service.web.reports.chart import Row
-from service.web.reports.document import Entry, Report, Table
-from service.web.reports.models import schedules
-from service.web.reports.models import verbs as answers
-from service.web.reports.models.scheduled import Screening
-from workers.operations.table import OPERATIONS
+from service.web.reports.chart import Timeline
+from service.web.reports.document import Report, ReportTable, TableRow
+from service.web.reports.models import schedules, verbs
+from service.web.reports.models.scheduled import ScreeningReport
 
 _MAX_DRAWN = 10
 
 
-def report(finished: CompletedJob) -> Report:
-    telling, result = Screening(finished.request), finished.result
-    goal, shared = telling.goal, result["population"]
-    groups = {
-        f"Group {place + 1} ({words.percent(each['weight'])})": each for place, each in enumerate(result["groups"])
-    }
-    tailored = sum(each["weight"] * each["tailored"]["metrics"][goal.metric] for each in groups.values())
-    tailored /= sum(each["weight"] for each in groups.values())
-    is_better = not goal.ties({goal.metric: tailored}, shared["metrics"])
-    answer = "Give each risk group a schedule of its own." if is_better else "One schedule will do for all groups."
-    gain = goal.compared({goal.metric: tailored}, shared["metrics"], "with one schedule for all")
-    benefit = "infinite" if result["benefit"] is None else words.number(result["benefit"])
-    worth = (
+def report(job: CompletedJob) -> Report:
+    """Each risk group's own schedule, beside one schedule for all."""
+    result: ScreeningComparison = job.result
+    screening, shared = ScreeningReport(job.request), result.population
+    objective, end, for_all = screening.objective, screening.horizon, screening.value(shared.metrics)
+    groups = {f"Group {place} ({words.percent(each.weight)})": each for place, each in enumerate(result.groups, 1)}
+    tailored = sum(each.weight * getattr(each.tailored.metrics, objective.name) for each in result.groups)
+    tailored /= sum(each.weight for each in result.groups)
+    is_tie = metrics.is_tie(tailored, for_all)
+    answer = "One schedule will do for all groups." if is_tie else "Give each risk group a schedule of its own."
+    gain = metrics.compared(objective, tailored, for_all, "with one schedule for all")
+    benefit = "infinite" if result.benefit is None else words.number(result.benefit)
+    summary = (
         f"Over everyone, with a schedule for each group, {gain}. "
         f"The benefit, which is the groups' mean ratio of gain and is 1 for none, is {benefit}."
     )
-    rows = [
-        Row(name, telling.times(each["tailored"]["policy"], telling.horizon))
-        for name, each in list(groups.items())[:_MAX_DRAWN]
-    ]
-    rows.insert(0, Row("One schedule for all", telling.times(shared["policy"], telling.horizon), "rival"))
-    chart = schedules.hazard_chart(telling.event, "onset", telling.start, telling.horizon, rows)
+    shared_times = screening.times(shared.policy, end)
+    times = {name: screening.times(each.tailored.policy, end) for name, each in groups.items()}
+    timelines = [Timeline(name, ages) for name, ages in list(times.items())[:_MAX_DRAWN]]
+    timelines.insert(0, Timeline("One schedule for all", shared_times, "baseline"))
+    chart = schedules.hazard_chart(screening.event, "onset", screening.start, end, timelines)
     caption = " It is the whole population's. Each mark beneath it is an inspection."
     caption += f" The first {_MAX_DRAWN} groups are drawn." * (len(groups) > _MAX_DRAWN)
-    by_group = [
-        Entry(name, [goal.text(each[side]["metrics"]) for side in ("tailored", "shared")])
-        for name, each in groups.items()
+    value_rows = [
+        TableRow(
+            name,
+            [
+                metrics.formatted(objective.name, screening.value(each.metrics))
+                for each in (group.tailored, group.shared)
+            ],
+        )
+        for name, group in groups.items()
     ]
-    policies = {"Everyone": shared} | {name: each["tailored"] for name, each in groups.items()}
-    digits = words.digits_apart(shared["policy"]["times"])
-    ages = [
-        Entry(name, ["; ".join(words.setting(age, digits) for age in telling.times(each["policy"], telling.horizon))])
-        for name, each in policies.items()
+    digits = words.digits_to_distinguish(shared.policy.times)
+    schedule_rows = [
+        TableRow(name, ["; ".join(words.precise(age, digits) for age in ages) or "none"])
+        for name, ages in ({"Everyone": shared_times} | times).items()
     ]
-    schema = metrics.inner_schema(OPERATIONS["screening/evaluate"].result_type, "metrics")
     return Report(
         "Screening by risk group",
         answer,
-        worth + ("" if result["solver"]["converged"] else f" {answers.NOT_PROVEN}"),
+        summary + ("" if result.solver.converged else f" {verbs.NOT_PROVEN}"),
         [replace(chart, caption=chart.caption + caption)],
         [
-            Table(words.capital(goal.noun), ["Group", "Its own schedule", "One schedule for all"], by_group),
-            Table(
-                "The schedules",
-                ["For", "Ages"],
-                [each if each.cells[0] else replace(each, cells=["none"]) for each in ages],
-                is_prose=True,
+            ReportTable(
+                words.capitalized(objective.phrase), ["Group", "Its own schedule", "One schedule for all"], value_rows
             ),
-            metrics.table("What to expect of one schedule for all", {"Everyone": shared["metrics"]}, schema),
+            ReportTable("The schedules", ["For", "Ages"], schedule_rows, is_prose=True),
+            metrics.table("What to expect of one schedule for all", {"Everyone": shared.metrics}),
         ],
-        inputs.entries(finished.request),
-        result["warnings"],
-        answers.method(result["solver"]),
+        inputs.rows(job.request),
+        result.warnings,
+        verbs.solver_note(result.solver),
     )

@@ -1,34 +1,32 @@
 """The gain against the time spent testing."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
+from schemas.models.release import ReleaseMetrics, ReleasePolicy, ReleaseProblem
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
-from service.web.reports.document import MAX_SUMMARY_ROWS, Entry, Table, first_of
-from service.web.reports.metrics import Goal
-from service.web.reports.models.base import Side, Telling
+from service.web.reports.document import MAX_SUMMARY_ROWS, ReportTable, TableRow, truncation_note
+from service.web.reports.models.base import Alternative, ModelReport
 
-_POINTS = 91
+_POINTS = 91  # of the curve, which runs to three times the answer: one falls on it
+
+_Alternatives = Sequence[Alternative[ReleasePolicy, ReleaseMetrics]]
 
 
-class Release(Telling):
+class ReleaseReport(ModelReport[ReleaseProblem, ReleasePolicy, ReleaseMetrics]):
     title = "When to stop testing"
     baselines: ClassVar = {"none": ("Release at once", "when releasing at once")}
 
-    @property
-    def goal(self) -> Goal:
-        return Goal("expected_gain", "the expected gain")
-
-    def advice(self, policy: dict[str, Any]) -> str:
-        time = policy["time"]
+    def advice(self, policy: ReleasePolicy) -> str:
+        time = policy.time
         return f"test until time {words.number(time)}, then release" if time else "release at once, with no testing"
 
-    def charts(self, sides: Sequence[Side]) -> list[Chart]:
-        problem, answer = self.request.to_engine(), sides[0]
-        chosen = answer.policy["time"]
+    def charts(self, alternatives: _Alternatives) -> list[Chart]:
+        problem, answer = self.request.to_engine(), alternatives[0]
+        chosen = answer.policy.time
         end = 3 * chosen or 1 / float(problem.finding_rates.mean())
         times = np.linspace(0, end, _POINTS).tolist()
         # `evaluate` would also work out the times to find, which can take seconds.
@@ -36,15 +34,15 @@ class Release(Telling):
         gains = [problem.saving * faults - problem.testing * time for time, faults in zip(times, found, strict=True)]
         layers: list[Layer] = [
             Line("Gain at each time", times, gains, "context"),
-            Line("Release at once", [0, end], [0, 0], "rival"),
-            Points(f"{answer.label}: {words.number(chosen)}", [chosen], [answer.metrics["expected_gain"]]),
+            Line("Release at once", [0, end], [0, 0], "baseline"),
+            Points(f"{answer.label}: {words.number(chosen)}", [chosen], [answer.metrics.expected_gain]),
         ]
         caption = "The curve is what testing for that long saves against releasing at once, after paying for it."
         x, y = Axis("Time spent testing", low=0), Axis("Expected gain")
         return [Chart("Gain against the time spent testing", caption, x, y, layers)]
 
-    def tables(self, sides: Sequence[Side]) -> list[Table]:
-        times = sides[0].metrics["expected_time_to_find"]
-        entries = [Entry(f"{index + 1}", [words.number(time)]) for index, time in enumerate(times[:MAX_SUMMARY_ROWS])]
-        note = first_of(len(entries), len(times), "faults")
-        return [Table("Were testing to go on", ["Faults found", "Mean time to find them"], entries, note)]
+    def tables(self, alternatives: _Alternatives) -> list[ReportTable]:
+        times = alternatives[0].metrics.expected_time_to_find
+        rows = [TableRow(f"{index + 1}", [words.number(time)]) for index, time in enumerate(times[:MAX_SUMMARY_ROWS])]
+        note = truncation_note(len(rows), len(times), "faults")
+        return [ReportTable("Were testing to go on", ["Faults found", "Mean time to find them"], rows, note)]

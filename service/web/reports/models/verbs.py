@@ -2,84 +2,84 @@
 
 from typing import Any
 
+from schemas.common import Evaluation, Optimum, Simulation, Solver
 from service.results.completed import CompletedJob
 from service.web.reports import inputs, metrics, words
-from service.web.reports.document import Entry, Report, Table
-from service.web.reports.models.base import Side, Telling
-from workers.operations.table import OPERATIONS
+from service.web.reports.document import Report, ReportTable, TableRow
+from service.web.reports.models import CUSTOM_REPORTS
+from service.web.reports.models.base import Alternative, ModelReport
+from workers.operations.table import Model
 
 NOT_PROVEN = "The search stopped at its limit, so a better answer may exist."
 
-
-def optimum(kind: type[Telling], finished: CompletedJob) -> Report:
-    telling, result = kind(finished.request), finished.result
-    converged = result["solver"]["converged"]
-    best = Side("Recommended" if converged else "Best found", result["policy"], result["metrics"])
-    ranks = {name: rank for rank, name in enumerate(telling.baselines)}
-    names = sorted(result["baselines"], key=lambda name: ranks.get(name, len(ranks)))
-    rivals = [Side(telling.baseline(name)[0], name=name, **result["baselines"][name]) for name in names]
-    worth = _gain(telling, best, rivals) + ("" if converged else f" {NOT_PROVEN}")
-    answer = words.capital(telling.advice(best.policy)) + "."
-    return _report(telling, finished, answer, worth, [best, *rivals], method(result["solver"]))
+_AnyReport = ModelReport[Any, Any, Any]
+_Alternatives = list[Alternative[Any, Any]]
 
 
-def evaluation(kind: type[Telling], finished: CompletedJob) -> Report:
-    telling, result = kind(finished.request), finished.result
-    given = Side("Your policy", result["policy"], result["metrics"])
-    answer = f"With your policy, {telling.goal.stated(given.metrics)}."
-    return _report(telling, finished, answer, _restated(telling, given), [given], "Calculated, not simulated.")
+def report(model: Model, job: CompletedJob) -> Report:
+    """The report of one of the model's three verbs."""
+    own, result = CUSTOM_REPORTS.get(model.name, ModelReport)(job.request), job.result
+    errors = result.standard_errors if isinstance(result, Simulation) else None
+    if isinstance(result, Optimum):
+        alternatives = _ranked(own, result)
+        answer = words.capitalized(own.advice(result.policy)) + "."
+        summary = _gain(own, alternatives) + ("" if result.solver.converged else f" {NOT_PROVEN}")
+        method = solver_note(result.solver)
+    else:
+        policy = result.policy if isinstance(result, Evaluation) else job.request.policy
+        alternatives = [Alternative("Your policy", policy, result.metrics)]
+        answer, summary = _outcome(own, result), f"The policy: {own.advice(policy)}."
+        method = "Simulated by Monte Carlo." if errors else "Calculated, not simulated."
+    tables = [metrics.table("What to expect", {each.label: each.metrics for each in alternatives}, errors)]
+    if len(alternatives) > 1:
+        rows = [TableRow(each.label, [words.capitalized(own.advice(each.policy)) + "."]) for each in alternatives]
+        tables.append(ReportTable("The policies compared", ["Policy", "What to do"], rows, is_prose=True))
+    tables += own.tables(alternatives)
+    charts, given = own.charts(alternatives), inputs.rows(job.request)
+    return Report(own.title or model.title, answer, summary, charts, tables, given, result.warnings, method)
 
 
-def simulation(kind: type[Telling], finished: CompletedJob) -> Report:
-    telling, result = kind(finished.request), finished.result
-    given, goal = Side("Your policy", finished.request.policy.model_dump(), result["metrics"]), telling.goal
-    error = result["standard_errors"][goal.metric]
-    spread = "" if error is None else f", with a standard error of {metrics.shown(goal.metric, error, 2)}"
-    answer = f"In {result['runs']:,} simulated runs of your policy, {goal.stated(given.metrics)}{spread}."
-    return _report(telling, finished, answer, _restated(telling, given), [given], "Simulated by Monte Carlo.")
+def solver_note(solver: Solver) -> str:
+    """A sentence with the search's method and time, for the footer."""
+    ending = "" if solver.converged else ", stopped at its limit"
+    return f"Method: {solver.method} ({words.number(solver.seconds, 2)} s{ending})."
 
 
-def method(solver: dict[str, Any]) -> str:
-    ending = "" if solver["converged"] else ", stopped at its limit"
-    return f"Method: {solver['method']} ({words.number(solver['seconds'], 2)} s{ending})."
+def _ranked(own: _AnyReport, result: Optimum[Any, Any]) -> _Alternatives:
+    """The answer, the baselines that the report knows in its order, and then any others, the best first."""
 
+    def rank(each: Alternative[Any, Any]) -> tuple[int, float]:
+        return [*own.baselines, each.name].index(each.name), metrics.loss(own.objective, own.value(each.metrics))
 
-def _restated(telling: Telling, given: Side) -> str:
-    return f"The policy: {telling.advice(given.policy)}."
-
-
-def _gain(telling: Telling, best: Side, rivals: list[Side]) -> str:
-    """Against the strongest baseline and, if that does as well, against the next."""
-    goal = telling.goal
-    if not rivals:
-        return words.capital(goal.stated(best.metrics)) + "."
-    others = [each for each in rivals if each.policy != best.policy]
-    if not others:
-        return f"{words.capital(goal.stated(best.metrics))}. Nothing more elaborate was found to do better."
-    gain = words.capital(goal.compared(best.metrics, others[0].metrics, telling.baseline(others[0].name)[1])) + "."
-    if goal.ties(best.metrics, others[0].metrics) and len(others) > 1:
-        gain += f" It is {goal.text(others[1].metrics)} {telling.baseline(others[1].name)[1]}."
-    if winner := next((each for each in others if goal.loses(best.metrics, each.metrics)), None):
-        gain += f" “{winner.label}” does better, but was not among the choices searched."
-    elif rivals[0].name == "periodic" and rivals[0] not in others:
-        gain += " This is also the best fixed interval."
-    return gain
-
-
-def _report(telling: Telling, finished: CompletedJob, answer: str, worth: str, sides: list[Side], how: str) -> Report:
-    schema = metrics.inner_schema(OPERATIONS[finished.route].result_type, "metrics")
-    columns = {side.label: side.metrics for side in sides}
-    tables = [metrics.table("What to expect", columns, schema, finished.result.get("standard_errors"))]
-    if len(sides) > 1:
-        policies = [Entry(side.label, [words.capital(telling.advice(side.policy)) + "."]) for side in sides]
-        tables.append(Table("The policies compared", ["Policy", "What to do"], policies, is_prose=True))
-    return Report(
-        telling.title,
-        answer,
-        worth,
-        telling.charts(sides),
-        [*tables, *telling.tables(sides)],
-        inputs.entries(finished.request),
-        finished.result["warnings"],
-        how,
+    best = Alternative("Recommended" if result.solver.converged else "Best found", result.policy, result.metrics)
+    baselines = (
+        Alternative(own.baseline(name)[0], each.policy, each.metrics, name) for name, each in result.baselines.items()
     )
+    return [best, *sorted(baselines, key=rank)]
+
+
+def _outcome(own: _AnyReport, result: Evaluation[Any, Any] | Simulation[Any]) -> str:
+    stated = metrics.stated(own.objective, own.value(result.metrics))
+    if isinstance(result, Evaluation):
+        return f"With your policy, {stated}."
+    error = own.value(result.standard_errors)
+    spread = "" if error is None else f", with a standard error of {metrics.formatted(own.objective.name, error, 2)}"
+    return f"In {result.runs:,} simulated runs of your policy, {stated}{spread}."
+
+
+def _gain(own: _AnyReport, alternatives: _Alternatives) -> str:
+    """Sentences that compare the answer with the first baseline and, if that does as well, with the next."""
+    objective, (best, *baselines) = own.objective, alternatives
+    ours, others = own.value(best.metrics), [each for each in baselines if each.policy != best.policy]
+    if not others:
+        stated = words.capitalized(metrics.stated(objective, ours))
+        return f"{stated}." + " Nothing more elaborate was found to do better." * bool(baselines)
+    values = [own.value(each.metrics) for each in others]
+    gain = words.capitalized(metrics.compared(objective, ours, values[0], own.baseline(others[0].name)[1])) + "."
+    if metrics.is_tie(ours, values[0]) and len(others) > 1:
+        gain += f" It is {metrics.formatted(objective.name, values[1])} {own.baseline(others[1].name)[1]}."
+    for each, theirs in zip(others, values, strict=True):
+        if metrics.loss(objective, theirs) < metrics.loss(objective, ours) and not metrics.is_tie(ours, theirs):
+            return f"{gain} “{each.label}” does better, but was not among the choices searched."
+    is_periodic = baselines[0].name == "periodic" and baselines[0].policy == best.policy
+    return gain + " This is also the best fixed interval." * is_periodic

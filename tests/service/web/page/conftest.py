@@ -28,7 +28,7 @@ def browser():
 
 
 @pytest.fixture
-def stranger(browser, site):
+def tab_without_key(browser, site):
     """A tab with no key. Every test also shows that nothing left the host, broke the policy or threw."""
     context = browser.new_context(base_url=site.url, viewport={"width": 1366, "height": 900})
     context.set_default_timeout(1000 * PATIENCE)
@@ -53,6 +53,8 @@ def stranger(browser, site):
 
 
 @pytest.fixture
-def tab(stranger):
-    stranger.add_init_script(f"if (location.protocol === 'http:') sessionStorage.setItem('nextcheck-key', '{KEY}')")
-    return stranger
+def tab(tab_without_key):
+    tab_without_key.add_init_script(
+        f"if (location.protocol === 'http:') sessionStorage.setItem('nextcheck-key', '{KEY}')"
+    )
+    return tab_without_key

@@ -13,7 +13,7 @@ from workers.operations.routes import ROUTES, prepare
 HOSTILE = "<script>alert('x')</script>"
 UNLABELLED = """() => [...document.querySelectorAll("input, select, textarea")]
     .filter((each) => !each.labels.length && !each.ariaLabel).map((each) => each.outerHTML)"""
-SPILLS = "() => document.documentElement.scrollWidth > innerWidth"
+OVERFLOWS = "() => document.documentElement.scrollWidth > innerWidth"
 
 
 def answered(tab, route=""):
@@ -62,7 +62,7 @@ def test_every_situation_runs_and_draws_at_both_widths(tab):
         assert tab.evaluate(UNLABELLED) == [], route
         tab.set_viewport_size({"width": 360, "height": 740})
         assert tab.locator("#report .narrow > svg").first.bounding_box()["height"] > 200, route
-        assert not tab.evaluate(SPILLS), route
+        assert not tab.evaluate(OVERFLOWS), route
 
 
 EXERCISE_EVERY_FORM = """async () => {
@@ -99,8 +99,8 @@ def test_every_field_of_every_route_has_a_control(tab):
     assert {pointer for each in seen.values() for pointer in each["asJson"]} == {"/items/0/body", "/items/1/body"}
 
 
-def test_a_newcomer_gets_a_schedule_for_their_own_numbers_by_keyboard(stranger, site):
-    tab = stranger
+def test_a_newcomer_gets_a_schedule_for_their_own_numbers_by_keyboard(tab_without_key, site):
+    tab = tab_without_key
     tab.goto("/")
     tab.get_by_role("link", name="It fails without anyone noticing").press("Enter")
     expect(tab.get_by_label("Your API key")).to_be_focused()
@@ -117,7 +117,7 @@ def test_a_newcomer_gets_a_schedule_for_their_own_numbers_by_keyboard(stranger, 
     tab.keyboard.press("Enter")
     assert "689" in answered(tab)
 
-    tab.get_by_role("link", name="Price my own").press("Enter")
+    tab.get_by_role("link", name="Evaluate my own").press("Enter")
     assert answered(tab, "hidden-failure/evaluate") == "With your policy, the expected cost is 46.24."
     tab.get_by_role("link", name="Simulate").press("Enter")
     assert "simulated runs" in answered(tab, "hidden-failure/simulate")
@@ -242,7 +242,7 @@ def test_a_roster_goes_in_and_a_csv_comes_out(tab, site, tmp_path):
     press(tab, "Get the answer")
     assert "to 21 subjects" in answered(tab)
     expect(tab.get_by_role("group", name="Who is due first")).to_contain_text(HOSTILE)
-    expect(tab.get_by_role("group", name="Rows to mend")).to_contain_text("Row 23")
+    expect(tab.get_by_role("group", name="Rows to correct")).to_contain_text("Row 23")
     with download(tab, "CSV").path().open(encoding="utf-8-sig", newline="") as table:
         assert set(names) <= {cell for row in csv.reader(table) for cell in row}
 

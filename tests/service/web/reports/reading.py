@@ -39,32 +39,32 @@ class _Parser(HTMLParser):
 
 
 @dataclass
-class Read:
+class RenderedReport:
     report: object
     text: str
     size: int
 
     @property
     def opening(self):
-        return f"{self.report.answer} {self.report.worth}"
+        return f"{self.report.answer} {self.report.summary}"
 
     @property
     def chart(self):
         return self.report.charts[0]
 
 
-def read(finished):
+def read(job):
     """Also checks what must hold of every report."""
-    page, picture = (b"".join(render(finished)).decode() for render in (rendering.html, rendering.svg))
+    page, picture = (b"".join(render(job)).decode() for render in (rendering.html, rendering.svg))
     parser = _Parser()
     parser.feed(page)
-    text, report = " ".join(" ".join(parser.texts).split()), rendering.report(finished)
+    text, report = " ".join(" ".join(parser.texts).split()), rendering.report(job)
     assert not parser.tags & {"script", "img", "iframe", "a", "object", "form"}
     assert not [name for name in parser.attributes if name.startswith("on") or name in ("src", "style")]
     assert not re.search(r"\b(nan|inf|None\b(?! failed))\b", page)
     assert re.fullmatch(r"[A-Z0-9].*\.", report.answer)
-    assert finished.engine_version in text
+    assert job.engine_version in text
     labels = " ".join(each.text or "" for each in ElementTree.fromstring(picture).iterfind(".//{*}text"))
     assert report.charts[0].x.label in labels
     assert report.charts[0].y.label in labels
-    return Read(report, text, len(page))
+    return RenderedReport(report, text, len(page))

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from service.web.reports import words
-from service.web.reports.chart import NARROW, WIDE, Axis, Bars, Chart, Line, Points, Row, draw
+from service.web.reports.chart import NARROW, WIDE, Axis, Bars, Chart, Line, Points, Timeline, draw
 from service.web.reports.chart.scales import scale_for
-from service.web.reports.chart.svg import LOOKS, width_of
+from service.web.reports.chart.svg import STYLES, width_of
 
 
 def test_ticks_are_round_distinct_and_in_range_in_any_unit():
@@ -64,14 +64,14 @@ def test_a_point_lies_at_its_ticks_and_labels_do_not_collide(unit, width):
 def test_awkward_data_still_draws(ys):
     xs = list(range(len(ys)))
     layers = [Line("<l>", xs, ys, shaded=True), Points("p\x00", xs, ys), Bars("b", xs, ys)]
-    picture = draw(Chart("t", "c", Axis("x"), Axis("y"), layers, [Row("&", xs)]))
+    picture = draw(Chart("t", "c", Axis("x"), Axis("y"), layers, [Timeline("&", xs)]))
     assert "nan" not in picture
     assert "&" in ElementTree.fromstring(picture).itertext()
 
 
 def test_colour_is_never_the_only_signal():
-    assert len({look.marker for look in LOOKS.values()}) == len(LOOKS)
-    assert len({LOOKS[role].dash for role in ("main", "rival", "other")}) == 3
+    assert len({look.marker for look in STYLES.values()}) == len(STYLES)
+    assert len({STYLES[role].dash for role in ("main", "baseline", "other")}) == 3
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_colour_is_never_the_only_signal():
         (words.number(1234567.8), "1,234,568"),
         (words.number(9999.7), "10,000"),
         (words.number(-2.5e-7), "−2.5×10⁻⁷"),
-        (words.setting(123.456), "123.456"),
+        (words.precise(123.456), "123.456"),
         (words.percent(0.99996), "99.996%"),
         (words.percent(1.0), "100%"),
     ],

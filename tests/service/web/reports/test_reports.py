@@ -1,18 +1,22 @@
 import dataclasses
-import importlib
 import re
 
 import numpy as np
 import orjson
 import pytest
 
+from benchmarks.fuzz.mutations import random_problem
 from engine.core.refusal import Refusal
+from schemas.common import Optimum
 from schemas.jobs import Failure
+from schemas.planning.rosters.results import RosterPlan
 from service.web.reports import rendering
 from service.web.reports.chart import Line, Points
+from service.web.reports.models import CUSTOM_REPORTS
 from tests.calls import ROOT
 from tests.service.web.reports.reading import finish, read
 from workers.operations.routes import ROUTES
+from workers.operations.table import MODELS
 
 HOSTILE = "<script>alert('&')</script>"
 COSTS = {"inspection": 10, "downtime": 1}
@@ -33,27 +37,27 @@ def test_every_route_has_a_report():
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_every_example_is_reported(route):
-    finished = finish(route)
-    seen = read(finished)
+    job = finish(route)
+    seen = read(job)
     assert seen.report.inputs
     assert any(len(layer.xs) for layer in seen.chart.layers)
-    assert all(warning in seen.text for warning in finished.result.get("warnings", ()))
-    if "baselines" in finished.result:
-        assert len(seen.report.tables[0].headings) == 2 + len(finished.result["baselines"])
+    assert all(warning in seen.text for warning in getattr(job.result, "warnings", ()))
+    if isinstance(job.result, Optimum):
+        assert len(seen.report.tables[0].headings) == 2 + len(job.result.baselines)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
 def test_the_opening_and_the_chart_say_what_the_result_does(unit):
-    finished = finish("hidden-failure/optimize", lifetime=weibull(2, 100 * unit), costs=COSTS | {"downtime": 1 / unit})
-    seen, result = read(finished), finished.result
-    ours, periodic = result["metrics"]["expected_cost"], result["baselines"]["periodic"]
-    theirs = periodic["metrics"]["expected_cost"]
-    assert numbers(seen.report.answer) == pytest.approx(result["policy"]["times"][:3], rel=2e-3)
-    assert numbers(seen.report.worth) == pytest.approx([ours, 100 * (1 - ours / theirs), theirs], rel=1e-2)
-    assert "less than" in seen.report.worth
-    best, fixed = seen.chart.rows
-    assert best.xs == result["policy"]["times"][:11]
-    assert np.diff(fixed.xs) == pytest.approx(periodic["policy"]["then_every"])
+    job = finish("hidden-failure/optimize", lifetime=weibull(2, 100 * unit), costs=COSTS | {"downtime": 1 / unit})
+    seen, result = read(job), job.result
+    ours, periodic = result.metrics.expected_cost, result.baselines["periodic"]
+    theirs = periodic.metrics.expected_cost
+    assert numbers(seen.report.answer) == pytest.approx(result.policy.times[:3], rel=2e-3)
+    assert numbers(seen.report.summary) == pytest.approx([ours, 100 * (1 - ours / theirs), theirs], rel=1e-2)
+    assert "less than" in seen.report.summary
+    best, fixed = seen.chart.timelines
+    assert best.xs == result.policy.times[:11]
+    assert np.diff(fixed.xs) == pytest.approx(periodic.policy.then_every)
     hazard = seen.chart.layers[0]
     assert hazard.ys == pytest.approx(2 * np.array(hazard.xs) / (100 * unit) ** 2, rel=1e-9, abs=0)
 
@@ -91,7 +95,7 @@ def test_the_opening_and_the_chart_say_what_the_result_does(unit):
         ("batches", {"items": [{"route": "release/optimize", "body": {}}]}, "0 of 1 item"),
     ],
 )
-def test_edge_answers_are_told_plainly(route, changes, words):
+def test_edge_answers_are_stated_plainly(route, changes, words):
     assert words in read(finish(route, **changes)).opening
 
 
@@ -101,26 +105,23 @@ def test_dates_are_reported_for_every_model(route, model):
     problem = {name: value for name, value in ROUTES[f"{model}/optimize"].example.items() if name != "start"}
     subject = {"id": HOSTILE, "origin": "1975-06-01" if model == "screening" else "2027-02-01"}
     who = {"subject": subject} if route == "plans" else {"subjects": [subject]}
-    finished = finish(route, model=model, problem=problem, time_unit="year" if model == "screening" else "week", **who)
-    seen, plan = read(finished), next(finished.rows(), finished.result)
-    year, _, day = map(int, plan["next_due"].split("-"))
-    assert re.search(rf" {day} \w+ {year}", seen.report.answer)
+    job = finish(route, model=model, problem=problem, time_unit="year" if model == "screening" else "week", **who)
+    seen, plan = read(job), next(job.rows(RosterPlan), job.result)
+    assert re.search(rf" {plan.next_due.day} \w+ {plan.next_due.year}", seen.report.answer)
     assert HOSTILE in seen.text
     if route == "rosters" and len(seen.report.charts) == 1:
-        assert sum(seen.chart.layers[0].ys) == finished.result["totals"]["visits"]
+        assert sum(seen.chart.layers[0].ys) == job.result.totals.visits
 
 
 def test_an_infinite_metric_is_called_so():
     seen = read(finish("screening/evaluate", sojourn=None))
-    assert next(each.cells for each in seen.report.tables[0].entries if each.name == "Expected lead time") == [
-        "infinite"
-    ]
+    assert next(each.cells for each in seen.report.tables[0].rows if each.name == "Expected lead time") == ["infinite"]
 
 
 def test_a_search_that_was_cut_short_says_so_at_once():
-    finished = finish("screening/optimize", seconds=0)
-    assert not finished.result["solver"]["converged"]
-    seen = read(finished)
+    job = finish("screening/optimize", seconds=0)
+    assert not job.result.solver.converged
+    seen = read(job)
     assert "a better answer may exist" in seen.opening
     assert "Recommended" not in seen.text
 
@@ -128,7 +129,7 @@ def test_a_search_that_was_cut_short_says_so_at_once():
 def test_a_thousand_inspections_are_all_listed_and_a_million_are_not():
     times = (np.arange(1, 1001) ** 0.5).tolist()
     seen = read(finish("hidden-failure/evaluate", policy={"times": times}, horizon=times[-1]))
-    assert len({each.cells[0] for each in seen.report.tables[-1].entries}) == 1000
+    assert len({each.cells[0] for each in seen.report.tables[-1].rows}) == 1000
     assert seen.size < 300_000
     assert read(finish("hidden-failure/evaluate", policy={"then_every": 1e-3}, horizon=900)).size < 100_000
 
@@ -143,12 +144,11 @@ def test_the_answer_lies_on_the_best_point_of_its_curve(route):
 
 def test_a_large_roster_is_summarised():
     small, copies = finish("rosters", capacity=None), 5_000
-    totals = small.result["totals"]
+    stored = orjson.loads(small.stored)
+    totals = stored["totals"]
     grown = totals | {name: copies * totals[name] for name in ("subjects", "planned", "visits")}
     rows = list(small.row_texts()) * copies
-    seen = read(
-        dataclasses.replace(small, stored=orjson.dumps(small.result | {"totals": grown}), row_texts=lambda: rows)
-    )
+    seen = read(dataclasses.replace(small, stored=orjson.dumps(stored | {"totals": grown}), row_texts=lambda: rows))
     assert "The first 100 of 15,000 subjects" in seen.text
     assert sum(seen.chart.layers[0].ys) == grown["visits"]
     assert seen.size < 100_000
@@ -162,16 +162,15 @@ def test_users_text_stays_text():
     assert HOSTILE in read(finish("rosters", subjects=[{"id": HOSTILE, HOSTILE: 1}])).text
 
 
-@pytest.mark.parametrize("model", [route.partition("/")[0] for route in ROUTES if route.endswith("/optimize")])
+@pytest.mark.parametrize("model", [model.name for model in MODELS])
 def test_random_problems_are_reported(model):
-    draw = importlib.import_module(f"benchmarks.stress.{model.replace('-', '_')}").draw
     reported = 0
     for seed in range(6):
         try:
-            finished = finish(f"{model}/optimize", draw(np.random.default_rng(seed)), seconds=0.1)
+            job = finish(f"{model}/optimize", random_problem(np.random.default_rng(seed), model), seconds=0.1)
         except (Failure, Refusal):
             continue
-        reported += bool(read(finished).size)
+        reported += bool(read(job).size)
     assert reported
 
 
@@ -189,9 +188,9 @@ def test_a_subject_that_ends_is_reported(route, model, ended):
     subject = {"id": "A", "origin": "1975-06-01" if model == "screening" else "2027-02-01", "ended": ended}
     who = {"subject": subject} if route == "plans" else {"subjects": [subject]}
     unit = "year" if model == "screening" else "week"
-    finished = finish(route, model=model, problem=problem, time_unit=unit, as_of="2027-03-01", **who)
-    seen = read(finished)
-    assert all(warning in seen.text for warning in next(finished.rows(), finished.result)["warnings"])
+    job = finish(route, model=model, problem=problem, time_unit=unit, as_of="2027-03-01", **who)
+    seen = read(job)
+    assert all(warning in seen.text for warning in next(job.rows(RosterPlan), job.result).warnings)
 
 
 @pytest.mark.parametrize("route", ["plans", "rosters"])
@@ -199,5 +198,18 @@ def test_what_to_do_at_once_is_reported(route):
     problem = ROUTES["condition/optimize"].example
     subject = {"origin": "2010-02-01", "inspections": ["2027-02-01"], "grade": len(problem["transitions"]) - 1}
     who = {"subject": subject} if route == "plans" else {"subjects": [subject]}
-    finished = finish(route, model="condition", problem=problem, time_unit="year", **who)
-    assert next(finished.rows(), finished.result)["action"] in read(finished).text
+    job = finish(route, model="condition", problem=problem, time_unit="year", **who)
+    assert next(job.rows(RosterPlan), job.result).action in read(job).text
+
+
+@pytest.mark.parametrize(
+    "route", [route for route in ROUTES if route.endswith(("/optimize", "/evaluate", "/simulate"))]
+)
+def test_the_default_report_serves_every_model(route, monkeypatch):
+    monkeypatch.delitem(CUSTOM_REPORTS, route.partition("/")[0], raising=False)
+    job = finish(route)
+    seen = read(job)
+    assert seen.chart.layers[0].ys == [getattr(job.result.metrics, job.request.objective.name)]
+    assert len(seen.chart.layers) == 1 + len(getattr(job.result, "baselines", ()))
+    assert "does better" not in seen.opening
+    assert "listed below" not in seen.opening or seen.report.tables[-1].rows
