@@ -29,6 +29,10 @@ class Deadline:
     def expired(self) -> bool:
         return time.monotonic() >= self.expires_at
 
+    def extended(self, seconds: float) -> "Deadline":
+        """A later deadline, for work under way that is worth finishing. It reports no progress."""
+        return Deadline(self.expires_at + seconds)
+
     def share(self, fraction: float, steps: tuple[int, int] | None = None) -> "Deadline":
         """A fraction of the time left, for one part of the work: part `steps[0]` of `steps[1]`, or else unreported."""
         now = time.monotonic()

@@ -28,30 +28,36 @@ class OpenDays:
 
     @property
     def soonest(self) -> int:
-        """No subject is seen twice in a day."""
+        """The first day for a visit, open or not: no subject is seen twice in a day."""
         return self.today + (self.previous == self.today)
 
     def times(self, days: Ints | Floats) -> Floats:
+        """The age on each day, in the problem's unit."""
         return days * float(_HOURS) / self.unit_hours
 
     def time(self, day: float) -> float:
+        """So many days in the problem's unit."""
         return day * _HOURS / self.unit_hours
 
     def length(self, time: float) -> float:
-        """In days, and finite."""
+        """A time in days, and finite."""
         return min(time * self.unit_hours / _HOURS, 1e15)
 
     def days(self, times: Floats) -> Ints:
+        """The nearest whole day to each age."""
         days: Ints = np.rint(np.minimum(times * self.unit_hours / _HOURS, 1e15)).astype(np.intp)
         return days
 
     def days_within(self, time: float) -> int:
+        """A time in whole days, rounded down."""
         return math.floor(self.length(time) + _ROUNDING)
 
     def days_covering(self, time: float) -> int:
+        """A time in whole days, rounded up."""
         return math.ceil(self.length(time) - _ROUNDING)
 
     def between(self, first: int, last: int) -> Ints:
+        """The open days from `first` to `last`, both included."""
         return self.open[np.searchsorted(self.open, first) : np.searchsorted(self.open, last, side="right")]
 
     def opening(self, day: int) -> int:
@@ -60,7 +66,7 @@ class OpenDays:
         return int(later[0]) if later.size else self.end + 1
 
     def around(self, day: float, reach: int = 1) -> Ints:
-        """The open days on each side."""
+        """The nearest `reach` open days on each side."""
         place = int(np.searchsorted(self.open, day))
         return self.open[max(place - reach, 0) : place + reach]
 
@@ -86,6 +92,7 @@ class DayLimits:
     closes: bool = False  # the last visit belongs on the last day, and leaves it only for want of room
 
     def allow(self, days: Ints) -> bool:
+        """Whether visits on these days meet the limits."""
         low, high = self.room(days)
         inside: Flags = (low <= days) & (days <= high)
         return bool(inside.all())

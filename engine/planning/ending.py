@@ -24,62 +24,62 @@ class TruncatedSubject(SubjectProblem):
     """Another case's plan, less the visits after the final day. For policies that are judged in the long run."""
 
     calendar: OpenDays
-    whole: SubjectProblem
+    untruncated: SubjectProblem
 
     @cached_property
     def _dropped(self) -> Ints:
-        days = self.whole.best.days
+        days = self.untruncated.best.days
         return days[days > self.calendar.final_day]
 
     @cached_property
     def limits(self) -> DayLimits:
-        limits, final = self.whole.limits, self.calendar.final_day
+        limits, final = self.untruncated.limits, self.calendar.final_day
         return replace(limits, first_high=min(limits.first_high, final), last_high=min(limits.last_high, final))
 
     @cached_property
     def best(self) -> BestDays:
-        best = self.whole.best
-        remarks = (_LEFT_OUT,) if self._dropped.size else ()
-        return replace(best, days=best.days[best.days <= self.calendar.final_day], warnings=(*best.warnings, *remarks))
+        best = self.untruncated.best
+        warnings = (_LEFT_OUT,) if self._dropped.size else ()
+        return replace(best, days=best.days[best.days <= self.calendar.final_day], warnings=(*best.warnings, *warnings))
 
     @cached_property
     def fixed(self) -> IntervalPlan | None:
-        fixed, final = self.whole.fixed, self.calendar.final_day
+        fixed, final = self.untruncated.fixed, self.calendar.final_day
         if fixed is None or fixed.first > final:
             return None
         return replace(fixed, last=final - (final - fixed.first) % fixed.every) if fixed.every else fixed
 
     def objective_near(self, days: Ints) -> DayObjective:
-        value = self.whole.objective_near(np.append(days, self._dropped))
+        value = self.untruncated.objective_near(np.append(days, self._dropped))
         return lambda rows: value(np.column_stack((rows, np.tile(self._dropped, (len(rows), 1)))))
 
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
-        return self.whole.evaluate(np.append(days, self._dropped))
+        return self.untruncated.evaluate(np.append(days, self._dropped))
 
     @property
     def is_vectorised(self) -> bool:
-        return self.whole.is_vectorised
+        return self.untruncated.is_vectorised
 
     @property
     def is_overdue(self) -> bool:
-        return self.whole.is_overdue
+        return self.untruncated.is_overdue
 
     @property
     def restore_to(self) -> int | None:
-        return self.whole.restore_to
+        return self.untruncated.restore_to
 
     @property
     def action(self) -> str | None:
-        return self.whole.action
+        return self.untruncated.action
 
     def status(self, days: Ints) -> Status:
-        return self.whole.status(days)
+        return self.untruncated.status(days)
 
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
-        return self.whole.kinds(np.append(days, self._dropped))[: days.size]
+        return self.untruncated.kinds(np.append(days, self._dropped))[: days.size]
 
     def reach(self, days: Ints) -> int:
-        return min(self.whole.reach(np.append(days, self._dropped)), self.calendar.final_day)
+        return min(self.untruncated.reach(np.append(days, self._dropped)), self.calendar.final_day)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ class RetiringSubject(ScreeningSubject):
         return replace(best, warnings=(*best.warnings, _NO_CLOSING_CHECK))
 
     def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
-        priced = super().evaluate(days)
-        found = priced.metrics
+        evaluated = super().evaluate(days)
+        found = evaluated.metrics
         metrics = (found.expected_cost, found.expected_inspections, found.expected_delay, found.expected_false_alarms)
-        return Evaluated(priced.policy, hidden_failure.Metrics(*metrics))
+        return Evaluated(evaluated.policy, hidden_failure.Metrics(*metrics))

@@ -14,12 +14,13 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.planning.days import UNLIMITED, DayLimits, OpenDays, nearest
 from engine.planning.subject import BestDays, Status, SubjectProblem
+from engine.search.allowed_times import AllowedTimes
 from engine.search.constraints import Constraints, Window
-from engine.search.discrete import Slots
 from engine.search.objective import Objective
-from engine.search.state import Task
+from engine.search.state import SearchState
 
-_WEEK = 7
+WEEK = 7
+_SPARE_DAYS = 400  # closures can push visits later, but to search all 300 years of days would be slow
 _OVERDUE = 'More than "max_gap" will have passed since the last inspection by the first open day.'
 _OVERDUE_WITHOUT_A_VISIT = 'More than "max_gap" has passed since the last inspection, but the count allows no visit.'
 _NEVER_INSPECTED = (
@@ -30,7 +31,7 @@ _DAILY = "Visits fall on one open day after another. A plan has at most one a da
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class PeriodicDays:
     """A fixed interval, and the open days that it comes to."""
 
     days: Ints
@@ -41,7 +42,7 @@ class Lattice:
 @dataclass(frozen=True, eq=False)
 class ScheduledSubject(SubjectProblem):
     calendar: OpenDays
-    asked: Constraints
+    requested: Constraints
     deadline: Deadline
 
     is_new_at_origin: ClassVar[bool] = True  # an asset is; a patient's origin is a birth, long before any programme
@@ -60,31 +61,35 @@ class ScheduledSubject(SubjectProblem):
 
     @cached_property
     def gaps(self) -> tuple[int, int]:
-        least = min(max(self.calendar.days_covering(self.asked.min_gap), 1), UNLIMITED)
-        most = min(self.calendar.days_within(self.asked.max_gap), UNLIMITED)
-        if most < 1:
+        """The shortest and the longest gap allowed, in whole days."""
+        min_gap = min(max(self.calendar.days_covering(self.requested.min_gap), 1), UNLIMITED)
+        max_gap = min(self.calendar.days_within(self.requested.max_gap), UNLIMITED)
+        if max_gap < 1:
             raise Refusal("/problem/search/max_gap", "a plan has at most one visit a day: make this a day or more")
-        if most < least:
+        if max_gap < min_gap:
             lengths = " and ".join(
-                f"{self.calendar.length(gap):.6g}" for gap in (self.asked.min_gap, self.asked.max_gap)
+                f"{self.calendar.length(gap):.6g}" for gap in (self.requested.min_gap, self.requested.max_gap)
             )
             detail = f"no whole number of days lies between the gap limits ({lengths} days): set them further apart"
             raise Refusal("/problem/search/min_gap", detail)
-        return least, most
+        return min_gap, max_gap
 
     @cached_property
     def constraints(self) -> Constraints:
-        """In whole days, whether open or not. A step of a day or less is no constraint."""
-        (least, most), step = self.gaps, self.asked.step
+        """Those requested, in whole days, whether open or not. A step of a day or less is no constraint."""
+        (min_gap, max_gap), step = self.gaps, self.requested.step
         step = step if step is not None and self.calendar.length(step) > 1 + 1e-9 else None
-        max_gap = self.calendar.time(most) if most < UNLIMITED else math.inf
-        return replace(self.asked, min_gap=self.calendar.time(least), max_gap=max_gap, step=step)
+        longest = self.calendar.time(max_gap) if max_gap < UNLIMITED else math.inf
+        return replace(self.requested, min_gap=self.calendar.time(min_gap), max_gap=longest, step=step)
 
     def limits_until(self, last: int, must_reach: bool = False, closes: bool = False) -> DayLimits:
-        calendar, (least, most) = self.calendar, self.gaps
-        first_low = calendar.today if calendar.previous is None else max(calendar.today, calendar.previous + least)
+        """The limits on visits up to the day `last`."""
+        calendar, (min_gap, max_gap) = self.calendar, self.gaps
+        first_low = calendar.today if calendar.previous is None else max(calendar.today, calendar.previous + min_gap)
         first_high = max(self._due, calendar.opening(calendar.soonest))
-        return DayLimits(first_low, first_high, last - most if must_reach else first_low, last, least, most, closes)
+        return DayLimits(
+            first_low, first_high, last - max_gap if must_reach else first_low, last, min_gap, max_gap, closes
+        )
 
     @property
     def _due(self) -> int:
@@ -107,7 +112,7 @@ class ScheduledSubject(SubjectProblem):
     def open_days(self) -> Ints:
         return self.calendar.between(self.calendar.soonest, self.limits.last_high)
 
-    def slot_days(self) -> Ints:
+    def step_days(self) -> Ints:
         """The open days, or those of them nearest to the steps."""
         days = self.open_days
         if self.constraints.step is None or not days.size:
@@ -115,9 +120,9 @@ class ScheduledSubject(SubjectProblem):
         steps = np.arange(self.calendar.today, self.limits.last_high + 0.5, self.calendar.length(self.constraints.step))
         return np.unique(nearest(days, steps[self.calendar.soonest > self.calendar.today :]))
 
-    def slots(self, days: Ints, count: int | None, objective: Objective, window: Window, deadline: Deadline) -> Slots:
-        constraints = replace(self.constraints, count=count, step=None, slots=self.calendar.times(days))
-        return Slots.of(Task.of(objective, window, constraints, deadline), constraints)
+    def on_days(self, days: Ints) -> Constraints:
+        """The constraints with these days as the allowed times."""
+        return replace(self.constraints, step=None, allowed_times=self.calendar.times(days))
 
     def snapped(self, wanted: Ints) -> Ints | None:
         """As many open days, near these and within the limits; None if there are no such days."""
@@ -126,27 +131,30 @@ class ScheduledSubject(SubjectProblem):
         days = nearest(self.open_days, wanted)
         if self.limits.allow(days):
             return days
-        usable = self.open_days[self.open_days <= 2 * wanted[-1] - self.calendar.today + 400 + 400 * wanted.size**0.5]
-        slots = self.slots(usable, None, self.objective, self.window, self.deadline)
-        times = slots.snap(self.calendar.times(wanted[: wanted.size - self.window.pinned]))
-        return None if times is None else self.calendar.days(slots.task.whole(times))
+        spare = _SPARE_DAYS * (1 + wanted.size**0.5)
+        usable = self.open_days[self.open_days <= 2 * wanted[-1] - self.calendar.today + spare]
+        state = SearchState.of(self.objective, self.window, self.on_days(usable), self.deadline)
+        times = AllowedTimes.of(state).snap(self.calendar.times(wanted[: wanted.size - self.window.pinned]))
+        return None if times is None else self.calendar.days(state.with_pinned(times))
 
-    def best_lattice(self, first: float, every: float, build: Callable[[int, int], Lattice | None]) -> Lattice | None:
-        """Among the whole days around these. Whole weeks keep to one day of the week, so they are tried too."""
-        least, most = self.gaps
+    def periodic_near(
+        self, first: float, every: float, build: Callable[[int, int], PeriodicDays | None]
+    ) -> PeriodicDays | None:
+        """The best that `build` makes of the whole days around these, and of whole weeks, which keep to one weekday."""
+        min_gap, max_gap = self.gaps
         gaps = {math.floor(every + 1e-6), math.ceil(every - 1e-6)}
         firsts = self.calendar.around(first + 1e-6)
         if self.constraints.step is not None:
             gaps, firsts = {round(every)}, nearest(self.open_days, np.array([first]))
         elif self.open_days.size <= self.open_days[-1] - self.open_days[0] and self.is_vectorised:
-            gaps |= {round(every) - 1, round(every) + 1, _WEEK * round(every / _WEEK)}
+            gaps |= {round(every) - 1, round(every) + 1, WEEK * round(every / WEEK)}
             firsts = self.calendar.around(first, 2)
-        pairs = [(int(day), gap) for day in firsts for gap in sorted({min(max(gap, least), most) for gap in gaps})]
-        return least_of(build(day, gap) for day, gap in pairs if day >= self.limits.first_low)
+        pairs = [(int(day), gap) for day in firsts for gap in sorted({min(max(gap, min_gap), max_gap) for gap in gaps})]
+        return best_periodic(build(day, gap) for day, gap in pairs if day >= self.limits.first_low)
 
     def on_open_days(self, wanted: Ints) -> Ints | None:
-        """For a fixed interval, whose visits merge where a closure brings them together, if their count is free."""
-        if self.asked.count is None and wanted.size:
+        """The open days for a fixed interval, or None. If their count is free, visits merge at a closure."""
+        if self.requested.count is None and wanted.size:
             merged = np.unique(nearest(self.open_days, wanted))
             if self.limits.allow(merged):
                 return merged
@@ -159,35 +167,38 @@ class ScheduledSubject(SubjectProblem):
             return None  # it has fallen a whole interval behind
         return days
 
-    def remarked(self, days: Ints, converged: bool, warnings: Iterable[str] = ()) -> BestDays:
-        remarks = list(warnings)
+    def with_warnings(self, days: Ints, converged: bool, own: Iterable[str] = ()) -> BestDays:
+        """These days, with the model's `own` warnings and those about the gap limits."""
+        warnings = list(own)
         if days.size and days[0] > self._due:
-            remarks.append(_OVERDUE if self.calendar.previous is not None else 'No day is open within "max_gap".')
+            warnings.append(_OVERDUE if self.calendar.previous is not None else 'No day is open within "max_gap".')
         elif not days.size and self.is_overdue and self.calendar.previous is not None:
-            remarks.append(_OVERDUE_WITHOUT_A_VISIT)
+            warnings.append(_OVERDUE_WITHOUT_A_VISIT)
         if self._is_uninspected_past_the_limit:
-            remarks.append(_NEVER_INSPECTED)
+            warnings.append(_NEVER_INSPECTED)
         if days.size > 2 and self.gaps[0] == 1 and np.median(np.diff(np.searchsorted(self.calendar.open, days))) == 1:
-            remarks.append(_DAILY)
-        return BestDays(days, converged, tuple(remarks))
+            warnings.append(_DAILY)
+        return BestDays(days, converged, tuple(warnings))
 
     def longest_closure(self) -> int:
         """The most days from one open day to the next."""
         return int(np.diff(self.open_days).max(initial=1))
 
     def no_dates(self) -> Refusal:
-        (least, most), count = self.gaps, self.asked.count
+        """The refusal for a calendar on which the limits cannot be met."""
+        (min_gap, max_gap), count = self.gaps, self.requested.count
         if count is not None and count > self.open_days.size:
             detail = f"a plan has at most one visit a day, and {self.open_days.size} days are open: ask for fewer"
             return Refusal("/problem/search/inspections", detail)
-        if self.longest_closure() > most:
-            reason = f'open days lie up to {self.longest_closure()} days apart, and "max_gap" is {most} days'
+        if self.longest_closure() > max_gap:
+            reason = f'open days lie up to {self.longest_closure()} days apart, and "max_gap" is {max_gap} days'
         else:
             reason = f"no run of open days keeps {'gaps' if count is None else f'{count} visits'} "
-            reason += f"at least {least}" + (f" and at most {most}" if most < UNLIMITED else "") + " days apart"
+            reason += f"at least {min_gap}" + (f" and at most {max_gap}" if max_gap < UNLIMITED else "") + " days apart"
         return Refusal("/calendar", f"{reason}: open more days, or widen the gap limits")
 
 
-def least_of(lattices: Iterable[Lattice | None]) -> Lattice | None:
-    found = [each for each in lattices if each is not None and not math.isnan(each.value)]
+def best_periodic(candidates: Iterable[PeriodicDays | None]) -> PeriodicDays | None:
+    """The one of lowest value, if there is any."""
+    found = [each for each in candidates if each is not None and not math.isnan(each.value)]
     return min(found, key=lambda each: each.value, default=None)

@@ -22,6 +22,8 @@ NO_DAYS: Ints = np.empty(0, dtype=np.intp)
 
 @dataclass(frozen=True, eq=False)
 class BestDays:
+    """A subject's best visits, in days since its origin."""
+
     days: Ints
     converged: bool = True
     warnings: tuple[str, ...] = ()
@@ -39,6 +41,8 @@ class IntervalPlan:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """`days`, `earliest`, `latest` and `kinds` run over the visits."""
+
     days: Ints
     earliest: Ints
     latest: Ints
@@ -68,7 +72,7 @@ class SubjectProblem(ABC):
 
     @abstractmethod
     def objective_near(self, days: Ints) -> DayObjective:
-        """For as many visits as `days`, which are one or more, and near them."""
+        """The objective of rows of as many visits as `days`, which are one or more, and near them."""
 
     @abstractmethod
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
@@ -76,7 +80,7 @@ class SubjectProblem(ABC):
 
     @property
     def is_vectorised(self) -> bool:
-        """Its valuer prices hundreds of rows in a millisecond."""
+        """Its objective evaluates hundreds of rows in a millisecond."""
         return True
 
     @property
@@ -101,6 +105,7 @@ class SubjectProblem(ABC):
         return "overdue" if self.is_overdue else "due"
 
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
+        """What is done on each of these days."""
         return tuple("inspection" for _ in days)
 
     def reach(self, days: Ints) -> int:
@@ -109,5 +114,6 @@ class SubjectProblem(ABC):
 
 
 def beyond_calendar(what: str, pointer: str = "/time_unit") -> Refusal:
+    """The refusal for something that lies past the last day that can be dated."""
     detail = f'{what} over {MAX_YEARS} years after "as_of" or past the year 9999, the limit: check "time_unit"'
     return Refusal(pointer, detail)

@@ -9,6 +9,7 @@ from engine.planning.subject import DayObjective, SubjectProblem
 TOLERANCE = 0.01
 
 _ELEMENTS_AT_ONCE = 20_000
+_VECTORISED_PROBES, _PROBES = 12, 3  # across a window at first, and a third as many after that
 
 
 def moved(value: DayObjective, days: Ints, visits: Ints, to: Ints) -> Floats:
@@ -18,30 +19,30 @@ def moved(value: DayObjective, days: Ints, visits: Ints, to: Ints) -> Floats:
     return value(rows) if visits.size else np.empty(0)
 
 
-def windows(case: SubjectProblem, days: Ints, deadline: Deadline) -> tuple[Ints, Ints, bool]:
+def windows(subject: SubjectProblem, days: Ints, deadline: Deadline) -> tuple[Ints, Ints, bool]:
     """The earliest and the latest days, and whether there was time to find them all."""
-    movable = days.size - case.limits.closes if days.size else 0
+    movable = days.size - subject.limits.closes if days.size else 0
     if not movable:
         return days, days, True
-    open_days, value = case.calendar.open, case.objective_near(days)
-    low, high = case.limits.room(days)
+    open_days, value = subject.calendar.open, subject.objective_near(days)
+    low, high = subject.limits.room(days)
     here = np.searchsorted(open_days, days)
-    ends = np.searchsorted(open_days, low), np.searchsorted(open_days, high.clip(max=case.reach(days)), "right") - 1
+    ends = np.searchsorted(open_days, low), np.searchsorted(open_days, high.clip(max=subject.reach(days)), "right") - 1
     room = np.array([here - ends[0], ends[1] - here]).clip(0)
     base = float(value(days[None])[0])
-    probes = 12 if case.is_vectorised else 3
+    probes = _VECTORISED_PROBES if subject.is_vectorised else _PROBES
 
     def is_within(visits: Ints, steps: Ints) -> Flags:
         return moved(value, days, visits, open_days[here[visits] + steps]) < base + TOLERANCE * abs(base) + 1e-300
 
     steps = np.zeros_like(room)
-    block = max(_ELEMENTS_AT_ONCE // (probes * days.size), 1) if case.is_vectorised else 1
+    block = max(_ELEMENTS_AT_ONCE // (probes * days.size), 1) if subject.is_vectorised else 1
     for first in range(0, movable, block):
         if first and deadline.expired:
             return open_days[here - steps[0]], open_days[here + steps[1]], False
         visits = np.arange(first, min(first + block, movable))
         both, signs = np.tile(visits, 2), np.repeat([-1, 1], visits.size)
-        # Steps up to `good` are within the tolerance, and `bad` is not. Several probes at a time see a hump.
+        # Steps up to `good` are within the tolerance, and `bad` is not. Several probes at once can see a local maximum.
         good, bad, cuts = np.zeros(both.size, np.intp), room[:, visits].ravel() + 1, probes
         while (unsettled := np.flatnonzero(bad - good > 1)).size:
             spans = (bad - good - 1)[unsettled, None]

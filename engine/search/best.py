@@ -1,4 +1,4 @@
-"""The whole search: the best schedule under the rules, beside the best periodic one and none at all."""
+"""The whole search: the best schedule under the constraints, beside the best periodic one and none at all."""
 
 import time
 from collections.abc import Callable
@@ -12,22 +12,23 @@ from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
 from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME, Schedule
 from engine.core.solution import Evaluated, Solution
+from engine.search import tuning
+from engine.search.allowed_times import AllowedTimes
 from engine.search.constraints import Constraints, Window
-from engine.search.discrete import Slots, best_on_slots
+from engine.search.discrete import best_discrete
 from engine.search.free import best_free, seeds
-from engine.search.newton import polish
 from engine.search.objective import Objective
-from engine.search.periodic import best_periodic
-from engine.search.state import Candidate, Task
+from engine.search.periodic import periodic_schedules
+from engine.search.state import SearchState
 
 Metrics = TypeVar("Metrics")
 
 MAX_STEPS = 1e12
-_PRICES_RESERVED = 10
+PERIODIC_METHOD = "scan of first times and gaps, then Newton"
 
 
 @dataclass(frozen=True)
-class Found:
+class SearchResult:
     """Times include the pinned one."""
 
     times: Floats
@@ -42,25 +43,28 @@ def best_schedule(
     window: Window,
     constraints: Constraints,
     deadline: Deadline,
-    price: Callable[[Schedule], Metrics],
+    evaluate: Callable[[Schedule], Metrics],
     none_is_closed: bool = False,
 ) -> Solution[Schedule, Metrics]:
-    """`price` is the model's `evaluate`. With `none_is_closed`, even the `none` baseline has the pinned inspection."""
-    prices: dict[Schedule, Evaluated[Schedule, Metrics]] = {}
+    """The best schedule and the baselines `periodic` and `none`, each with the metrics that `evaluate` gives it.
 
-    def priced(times: Floats, is_periodic: bool = False) -> Evaluated[Schedule, Metrics]:
+    With `none_is_closed`, even the `none` baseline has the pinned inspection.
+    """
+    known: dict[Schedule, Evaluated[Schedule, Metrics]] = {}
+
+    def evaluated(times: Floats, is_periodic: bool = False) -> Evaluated[Schedule, Metrics]:
         schedule = Schedule.at(times, _then_every(times, window) if is_periodic and constraints.until_horizon else None)
-        if schedule not in prices:
-            prices[schedule] = Evaluated(schedule, price(schedule))
-        return prices[schedule]
+        if schedule not in known:
+            known[schedule] = Evaluated(schedule, evaluate(schedule))
+        return known[schedule]
 
     began = time.monotonic()
-    none = priced(np.array([window.end] if none_is_closed else []))
-    # Two longer schedules are priced after the search, and each takes several times as long as that did.
-    reserved = _PRICES_RESERVED * (time.monotonic() - began) / max(deadline.expires_at - began, 1e-9)
-    found = best_times(objective, window, constraints, deadline.share(min(max(1 - reserved, 0.3), 0.9), (0, 1)))
-    best = priced(found.times, constraints.periodic and constraints.slots is None)
-    baselines = {} if found.periodic is None else {"periodic": priced(found.periodic, True)}
+    none = evaluated(np.array([window.end] if none_is_closed else []))
+    reserved = tuning.RESERVED_EVALUATIONS * (time.monotonic() - began) / max(deadline.expires_at - began, 1e-9)
+    share = min(max(1 - reserved, tuning.SEARCH_SHARE[0]), tuning.SEARCH_SHARE[1])
+    found = best_times(SearchState.of(objective, window, constraints, deadline.share(share, (0, 1))))
+    best = evaluated(found.times, constraints.periodic)
+    baselines = {} if found.periodic is None else {"periodic": evaluated(found.periodic, True)}
     baselines["none"] = none
     return Solution(best.policy, best.metrics, found.method, found.converged, baselines, found.warnings)
 
@@ -72,80 +76,54 @@ def _then_every(times: Floats, window: Window) -> float | None:
     return gap if gap and times[-1] + gap > window.end * (1 + 10 * SAME_TIME) else None
 
 
-def best_times(
-    objective: Objective, window: Window, constraints: Constraints, deadline: Deadline, baseline: bool = True
-) -> Found:
-    """With `slots`, a periodic schedule is moved onto them. Refuses rules that cannot be met."""
-    task = Task.of(objective, window, constraints, deadline)
-    _check(task, constraints)
-    starts = seeds(task)
+def best_times(state: SearchState, baseline: bool = True, tolerance: float = 0.0) -> SearchResult:
+    """The best times, and with `baseline` the best periodic ones. Refuses constraints that cannot be met.
+
+    A discrete search stops once it is within a relative `tolerance` of the continuous optimum.
+    """
+    constraints, deadline = state.constraints, state.deadline
+    check_constraints(state)
+    needs_periodic = baseline or constraints.periodic
+    starts = seeds(state) if needs_periodic or not constraints.is_discrete else []
     deadline.report(1, 10)
     periodic = None
-    if baseline or constraints.periodic:
-        share = replace(task, deadline=deadline.share(1.0 if constraints.periodic else 0.35))
-        periodic = _periodic(share, constraints, starts[0])
+    if needs_periodic:
+        share = deadline.share(1.0 if constraints.periodic else tuning.BASELINE_SHARE)
+        periodic = next(periodic_schedules(replace(state, deadline=share), starts[0]), None)
     deadline.report(3, 10)
-    task = replace(
-        task, deadline=replace(deadline, report=lambda done, total: deadline.report(30 + 70 * done // total, 100))
+    state = replace(
+        state, deadline=replace(deadline, report=lambda done, of: deadline.report(30 + 70 * done // of, 100))
     )
-    best: Candidate | None
     if constraints.periodic:
-        best, method = periodic, "scan of first times and gaps, then Newton"
-    elif constraints.step is None and constraints.slots is None:
-        best, method = best_free(task, starts, periodic), "shortest path on a grid, then Newton"
+        best, method = periodic, PERIODIC_METHOD
+    elif constraints.is_discrete:
+        best = best_discrete(AllowedTimes.of(state), incumbent=periodic, tolerance=tolerance)
+        method = "shortest path on the steps, then exchanges"
     else:
-        best, method = (
-            best_on_slots(Slots.of(task, constraints), None, periodic),
-            "shortest path on the steps, then exchanges",
-        )
+        best, method = best_free(state, starts, periodic), "shortest path on a grid, then Newton"
     if best is None:
         form = "periodic schedule" if constraints.periodic else "schedule"
         raise Refusal("/search", f"no {form} meets all these limits: widen the gaps allowed, or leave the count open")
-    periodic_times = None if periodic is None else task.whole(periodic.times)
-    converged = best.settled and not task.cut_short
-    return Found(task.whole(best.times), periodic_times, converged, method, _warnings(task, constraints, best.times))
+    periodic_times = None if periodic is None else state.with_pinned(periodic.times)
+    converged = best.converged and not state.cut_short
+    return SearchResult(state.with_pinned(best.times), periodic_times, converged, method, _warnings(state, best.times))
 
 
-def _periodic(task: Task, constraints: Constraints, anchors: Floats) -> Candidate | None:
-    """No inspection and a single one are periodic too, and win a tie."""
-    found: list[Candidate | None] = []
-    on_slots = constraints.step is not None or constraints.slots is not None
-    for count in (0, 1):
-        if task.count in (None, count) and task.chain.holds(count):
-            short = replace(task, count=count)
-            if count and task.count is None and anchors.size > 4 and not task.objective.multimodal:
-                continue
-            found.append(best_on_slots(Slots.of(short, constraints), None, None) if on_slots else _few(short))
-    longer = best_periodic(task, constraints, anchors)
-    if longer is not None and constraints.slots is not None:
-        snapped = Slots.of(task, constraints).snap(longer.times)
-        longer = None if snapped is None else task.priced(snapped)
-    best = None
-    for candidate in (*found, longer):
-        if candidate is not None and (best is None or task.beats(candidate.value, best.value)):
-            best = candidate
-    return best
-
-
-def _few(task: Task) -> Candidate:
-    return polish(task, seeds(task)[0])
-
-
-def _check(task: Task, constraints: Constraints) -> None:
-    window, chain, pinned = task.window, task.chain, task.window.pinned
-    if constraints.step is not None and window.end > MAX_STEPS * constraints.step:
+def check_constraints(state: SearchState) -> None:
+    """Refuses constraints that no count of inspections can meet, and says which to change."""
+    constraints, limits, pinned = state.constraints, state.limits, state.window.pinned
+    if constraints.step is not None and state.window.end > MAX_STEPS * constraints.step:
         raise Refusal("/search/step", f"this makes over {MAX_STEPS:g} steps, the limit: lengthen it, or leave it out")
-    if task.count is not None and task.count < 0:
+    if state.count is not None and state.count < 0:
         raise Refusal("/search/inspections", "the inspection at the horizon is one of the count: ask for at least 1")
-    if chain.holds(task.count) if task.count is not None else (chain.counts or chain.may_be_empty):
+    if limits.count_bounds and (state.count is None or limits.allows_count(state.count)):
         return
-    possible = [count + pinned for count in (*[0][: chain.may_be_empty], *chain.counts[:1], *chain.counts[-1:])]
-    if possible:
-        low, high = possible[0], possible[-1]
+    if limits.count_bounds:
+        low, high = (count + pinned for count in limits.count_bounds)
         allowed = f"{low}" if low == high else f"{low} to {high}"
         detail = f"these limits leave room for {allowed} inspections, not {constraints.count}: "
         detail += "change the count or the limits"
-    elif chain.counts.start > chain.most:
+    elif limits.counts.start > limits.max_count:
         detail = f'"max_gap" calls for over {MAX_INSPECTIONS} inspections, the limit: lengthen it'
     else:
         detail = (
@@ -154,13 +132,13 @@ def _check(task: Task, constraints: Constraints) -> None:
     raise Refusal("/search", detail)
 
 
-def _warnings(task: Task, constraints: Constraints, times: Floats) -> tuple[str, ...]:
-    window, warnings = task.window, []
-    if constraints.count is None and times.size >= task.chain.most:
+def _warnings(state: SearchState, times: Floats) -> tuple[str, ...]:
+    window, max_gap, warnings = state.window, state.constraints.max_gap, []
+    if state.count is None and times.size >= state.limits.max_count:
         warnings.append(f"The schedule has {MAX_INSPECTIONS} inspections, the limit: more might do better.")
-    if window.previous is not None and window.previous + constraints.max_gap < window.start * (1 - SAME_TIME):
+    if window.previous is not None and window.previous + max_gap < window.start * (1 - SAME_TIME):
         warnings.append('More than "max_gap" has already passed since the last inspection on record.')
     last = times[-1] if times.size else window.start if window.previous is None else window.previous
-    if window.is_horizon and not window.pinned and window.end - last > constraints.max_gap * (1 + 1e-9):
+    if window.is_horizon and not window.pinned and window.end - last > max_gap * (1 + 1e-9):
         warnings.append('Inspections stop more than "max_gap" before the horizon: set "until_horizon" to forbid that.')
     return tuple(warnings)

@@ -16,7 +16,13 @@ class Constraints:
     min_gap: float = 0.0
     max_gap: float = math.inf
     step: float | None = None  # times are the window's start plus multiples of this
-    slots: Floats | None = None  # or one of these, in rising order; at most one inspection on each
+    allowed_times: Floats | None = None  # or these, in rising order; at most one inspection on each
+
+    slots: None = None
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.step is not None or self.allowed_times is not None
 
 
 @dataclass(frozen=True)
@@ -28,3 +34,4 @@ class Window:
     previous: float | None = None  # the last inspection on record, from which the gap limits count
     pinned: bool = False  # the last inspection is at `end`, and is one of the count
     is_horizon: bool = True  # false when `end` is only a time after which nothing matters
+    is_endless: bool = False  # the objective repeats the last gap for ever

@@ -1,4 +1,4 @@
-"""The best schedule of any form: seeds from shortest paths, polished, then inspections added, dropped and moved."""
+"""The best schedule of any form: seeds from shortest paths, refined, then inspections added, dropped and moved."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,237 +7,236 @@ from itertools import pairwise, product
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.search.newton import polish
+from engine.search import tuning
+from engine.search.grids import resampled, subdivided
+from engine.search.newton import refine
 from engine.search.paths import shortest_path
-from engine.search.state import Candidate, Task, least
-
-_MAX_LAYERS = 40
-_LARGEST_GRID = 400
-_MAX_CLUSTERS = 8
+from engine.search.state import Candidate, SearchState, best_of
 
 
-def seeds(task: Task) -> list[Floats]:
-    """At least one, each within the limits, the likeliest first."""
-    count, chain, objective = task.count, task.chain, task.objective
-    if count == 0 or not chain.counts:
+def seeds(state: SearchState) -> list[Floats]:
+    """Schedules to start from: at least one, each within the limits, the likeliest first."""
+    count, objective, breadth = state.count, state.objective, state.breadth
+    if count == 0 or not state.limits.counts:
         return [np.empty(0)]
     found: list[Floats | None] = []
-    layers = min(count or 0, _MAX_LAYERS if objective.multimodal else _MAX_LAYERS // 2)
+    sketched = min(count or 0, breadth.path_count)
     if count is not None:
-        size = min(6 * layers + 60, 200) if objective.multimodal else 2 * layers + 16
-        found += [_path(_thinned(task, count / layers), each, layers) for each in _sizes(task, size)]
-    if count is None or count > layers:
-        paths = _paths_of_any_count(task)
-        found += paths if count is None else [_padded(task, path, count) for path in paths[:1]]
-    fitted = [_legal(task, path) for path in found if path is not None]
-    if count is not None and count > layers:
-        rows = np.array([*fitted, *_enlargements(task, found[0], count)])
-        fitted = list(
-            rows[np.argsort(task.estimates(rows))[: 3 if objective.multimodal and not objective.expensive else 1]]
-        )
-    return fitted or [_legal(task, objective.grid(max(count or 0, 3)))]
+        size = min(breadth.nodes_per_inspection * sketched + breadth.spare_nodes, tuning.MAX_FIXED_COUNT_GRID)
+        found += [_path(_thinned(state, count / sketched), each, sketched) for each in _grid_sizes(state, size)]
+    if count is None or count > sketched:
+        paths = _paths_of_any_count(state)
+        found += paths if count is None else [_padded(state, path, count) for path in paths[:1]]
+    feasible = [_made_feasible(state, path) for path in found if path is not None]
+    if count is not None and count > sketched:
+        rows = np.array([*feasible, *_extensions(state, found[0], count)])
+        kept = tuning.KEPT_EXTENSIONS if _tries_several(state) else 1
+        feasible = list(rows[np.argsort(state.estimates(rows))[:kept]])
+    return feasible or [_made_feasible(state, objective.grid(max(count or 0, 3)))]
 
 
-def _enlargements(task: Task, sketch: Floats | None, count: int) -> Iterator[Floats]:
-    """A longer schedule reaches further out than its sketch, by some part of the way to the window's ends."""
-    yield _legal(task, task.objective.grid(count + 2)[1:-1])
+def _tries_several(state: SearchState) -> bool:
+    """Whether second starts are both worth having and cheap."""
+    return state.objective.multimodal and not state.objective.expensive
+
+
+def _extensions(state: SearchState, sketch: Floats | None, count: int) -> Iterator[Floats]:
+    """Schedules of `count` times that reach further out than a shorter sketch, towards the window's ends."""
+    yield _made_feasible(state, state.objective.grid(count + 2)[1:-1])
     if sketch is not None:
-        edges = np.concatenate(([task.window.start], sketch, [task.window.end]))
-        for before, after in product((0.4, 0.7, 0.9), (0.0, 0.1, 0.5, 0.9)):
+        edges = np.concatenate(([state.window.start], sketch, [state.window.end]))
+        for before, after in product(tuning.EXTENSIONS_BEFORE, tuning.EXTENSIONS_AFTER):
             places = np.linspace(1 - before, sketch.size + after, count)
-            yield task.chain.fit(np.interp(places, np.arange(edges.size), edges))
+            yield state.limits.project(np.interp(places, np.arange(edges.size), edges))
 
 
-def _sizes(task: Task, size: int) -> tuple[int, ...]:
-    return (size, size * 3 // 4 + 1) if task.objective.multimodal and not task.objective.expensive else (size,)
+def _grid_sizes(state: SearchState, size: int) -> tuple[int, ...]:
+    """A second grid, out of step with the first, may favour another basin."""
+    return (size, size * 3 // 4 + 1) if _tries_several(state) else (size,)
 
 
-def _path(task: Task, size: int, count: int | None) -> Floats | None:
-    return shortest_path(task, *task.tabulated(size), count, passes=3 if task.objective.multimodal else 1)
+def _path(state: SearchState, size: int, count: int | None) -> Floats | None:
+    return shortest_path(state, *state.tabulated(size), count, state.breadth.path_passes)
 
 
-def _thinned(task: Task, factor: float) -> Task:
-    """The limits for a sketch in which one inspection stands for `factor`."""
-    chain = task.chain
+def _thinned(state: SearchState, factor: float) -> SearchState:
+    """The search for a sketch in which one inspection stands for `factor`."""
+    limits = state.limits
     if factor == 1:
-        return task
-    first_high = chain.first_high + (factor - 1) * chain.max_gap / 2
-    wider = replace(chain, min_gap=chain.min_gap * factor, max_gap=chain.max_gap * factor, first_high=first_high)
-    return replace(task, chain=wider)
+        return state
+    first_high = limits.first_high + (factor - 1) * limits.max_gap / 2
+    wider = replace(limits, min_gap=limits.min_gap * factor, max_gap=limits.max_gap * factor, first_high=first_high)
+    return replace(state, limits=wider)
 
 
-def _paths_of_any_count(task: Task) -> list[Floats]:
-    objective = task.objective
-    size, largest = (120, _LARGEST_GRID) if objective.multimodal else (48, 100)
-    path = _path(task, size, None)
-    while path is not None and 4 * path.size > size and size < largest and not objective.expensive:
-        size = min(max(6 * path.size, 2 * size), largest)
-        path = _path(task, size, None)
-    paths = [path, *(_path(task, each, None) for each in _sizes(task, size)[1:])]
+def _paths_of_any_count(state: SearchState) -> list[Floats]:
+    size = state.breadth.first_grid
+    max_size = size if state.objective.expensive else state.breadth.max_grid
+    path = _path(state, size, None)
+    while path is not None and tuning.MIN_NODES_PER_INSPECTION * path.size > size and size < max_size:
+        size = min(max(tuning.REGRID_NODES_PER_INSPECTION * path.size, 2 * size), max_size)
+        path = _path(state, size, None)
+    paths = [path, *(_path(state, each, None) for each in _grid_sizes(state, size)[1:])]
     return [path for path in paths if path is not None]
 
 
-def _padded(task: Task, path: Floats, count: int) -> Floats:
-    """Inspections that nobody wants do least harm at the very end."""
-    return np.concatenate((path, np.full(max(count - path.size, 0), task.chain.last_high)))
+def _padded(state: SearchState, path: Floats, count: int) -> Floats:
+    """Inspections that do not pay do least harm at the very end."""
+    return np.concatenate((path, np.full(max(count - path.size, 0), state.limits.last_high)))
 
 
-def _legal(task: Task, times: Floats) -> Floats:
-    """Makes up for a grid too coarse for the gap limits, keeping the shape of the schedule."""
-    chain, counts = task.chain, task.chain.counts
+def _made_feasible(state: SearchState, times: Floats) -> Floats:
+    """Times of the same shape within the limits, from a grid that may be too coarse for them."""
+    limits, counts = state.limits, state.limits.counts
     if not times.size:
         return times
     places = np.arange(times.size, dtype=float)
-    if times.size > 1 and task.count != times.size:
+    if times.size > 1 and state.count != times.size:
         gaps = np.diff(times)
-        worth = np.maximum(gaps / chain.max_gap, np.minimum(gaps / chain.min_gap, 1) if chain.min_gap else 1)
-        places = np.append(0, np.cumsum(worth))
-    count = task.count or min(max(round(places[-1]) + 1, counts[0]), counts[-1])
-    return chain.fit(times if count == times.size else np.interp(np.linspace(0, places[-1], count), places, times))
+        needed = np.maximum(gaps / limits.max_gap, np.minimum(gaps / limits.min_gap, 1) if limits.min_gap else 1)
+        places = np.append(0, np.cumsum(needed))
+    count = state.count or min(max(round(places[-1]) + 1, counts[0]), counts[-1])
+    return limits.project(times if count == times.size else np.interp(np.linspace(0, places[-1], count), places, times))
 
 
-def best_free(task: Task, starts: Sequence[Floats], rival: Candidate | None = None) -> Candidate:
-    """`rival` is a schedule within the limits that the answer must not lose to."""
-    best = polish(task, starts[0])
+def best_free(state: SearchState, starts: Sequence[Floats], incumbent: Candidate | None = None) -> Candidate:
+    """The best schedule found from these starts, and no worse than `incumbent`."""
+    best = refine(state, starts[0])
     for times in starts[1:]:
         if not np.array_equal(times, starts[0]):
-            best = least(best, polish(task, times, best.value))
-    if rival is not None and (rival.value < best.value or (task.objective.multimodal and not task.objective.expensive)):
-        best = least(best, polish(task, rival.times, best.value), rival)
-    best = rearranged(task, best)
-    if task.count is None and task.chain.may_be_empty:
-        nothing = task.priced(np.empty(0))
-        return best if task.beats(best.value, nothing.value) else nothing
+            best = best_of(best, refine(state, times, best.value))
+    if incumbent is not None and (incumbent.value < best.value or _tries_several(state)):
+        best = best_of(best, refine(state, incumbent.times, best.value), incumbent)
+    best = _local_search(state, best)
+    if state.count is None and state.limits.may_be_empty:
+        nothing = state.evaluate(np.empty(0))
+        return best if state.beats(best.value, nothing.value) else nothing
     return best
 
 
-def rearranged(task: Task, best: Candidate) -> Candidate:
+def _local_search(state: SearchState, best: Candidate) -> Candidate:
     """Adds, drops and moves inspections until none of that helps."""
-    rounds, signs = 0, (1, -1)
-    while task.count != 0 and (task.count is None or task.objective.multimodal) and not task.must_stop():
+    rounds, signs, multimodal = 0, (1, -1), state.objective.multimodal
+    while state.count != 0 and (state.count is None or multimodal) and not state.must_stop():
         rounds += 1
-        task.deadline.report(rounds, rounds + 2)
+        state.deadline.report(rounds, rounds + 2)
         nearby: list[tuple[int, Candidate]] = []
         found = None
         for sign in signs:
-            neighbours = _neighbours(task, best, sign, best.value if not task.objective.multimodal else np.inf)
-            nearby += [(sign, each) for each in neighbours[: 1 if task.objective.expensive else 2]]
-            if task.count is None and neighbours and _is_better(task, neighbours[0], best):
-                found, signs = _gallop(task, best, neighbours[0]), (sign, -sign)
+            neighbours = _neighbours(state, best, sign, np.inf if multimodal else best.value)
+            nearby += [(sign, each) for each in neighbours[: state.allowance.kept_candidates]]
+            if state.count is None and neighbours and _is_better(state, neighbours[0], best):
+                found, signs = _by_doubling(state, best, neighbours[0]), (sign, -sign)
                 break
-        if found is None and task.objective.multimodal:
-            found = _moved(task, best, nearby)
+        if found is None and multimodal:
+            found = _redistributed(state, best, nearby)
         if found is None:
             break
         best = found
     return best
 
 
-def _is_better(task: Task, challenger: Candidate, holder: Candidate) -> bool:
-    """An inspection must earn its place: with a gain lost in the noise, the shorter schedule is the better."""
-    margin = (1e-6 if task.objective.expensive else 1e-10 if task.objective.vectorised else 1e-8) * abs(holder.value)
-    return challenger.value + margin * (challenger.times.size - holder.times.size + 0.5) < holder.value
+def _is_better(state: SearchState, candidate: Candidate, incumbent: Candidate) -> bool:
+    """Each added inspection must gain more than noise could."""
+    margin = state.allowance.min_gain_per_inspection * abs(incumbent.value)
+    return candidate.value + margin * (candidate.times.size - incumbent.times.size + 0.5) < incumbent.value
 
 
-def _moved(task: Task, best: Candidate, nearby: list[tuple[int, Candidate]]) -> Candidate | None:
-    """The same count, shared differently among the clusters."""
-    if task.objective.expensive and len(_clusters(task, best.times)) < 2:
+def _redistributed(state: SearchState, best: Candidate, nearby: list[tuple[int, Candidate]]) -> Candidate | None:
+    """A better schedule of the same count, shared differently among the clusters, if one is found."""
+    if state.objective.expensive and len(_clusters(state, best.times)) < 2:
         return None
     for sign, halfway in nearby:
-        for candidate in _neighbours(task, halfway, -sign, best.value)[:1]:
-            if _is_better(task, candidate, best):
+        for candidate in _neighbours(state, halfway, -sign, best.value)[:1]:
+            if _is_better(state, candidate, best):
                 return candidate
-    if task.objective.expensive or not 0 < best.times.size <= _MAX_LAYERS:
+    if state.objective.expensive or not 0 < best.times.size <= state.breadth.path_count:
         return None
-    grid = _around(task, best.times)
-    path = shortest_path(task, grid, task.objective.pair_costs(grid), task.count, passes=3)
+    grid = _local_grid(state, best.times)
+    path = shortest_path(state, grid, state.objective.pair_costs(grid), state.count, state.breadth.path_passes)
     if path is None or np.array_equal(path, best.times):
         return None
-    candidate = polish(task, _legal(task, path), best.value)
-    return candidate if _is_better(task, candidate, best) else None
+    candidate = refine(state, _made_feasible(state, path), best.value)
+    return candidate if _is_better(state, candidate, best) else None
 
 
-def _around(task: Task, times: Floats) -> Floats:
+def _local_grid(state: SearchState, times: Floats) -> Floats:
     """A grid that is fine where these times are, with the kinks among them."""
-    edges = np.concatenate(([task.window.start], times, [task.window.end]))
-    parts = max(140 // times.size, 4)
-    kinks = task.objective.kinks
-    kinks = kinks[(kinks > task.window.start) & (kinks < task.window.end)]
-    cuts = np.interp(np.arange(parts * (edges.size - 1) + 1) / parts, np.arange(edges.size), edges)
-    return np.unique(np.concatenate((cuts, kinks[:: kinks.size // 120 + 1])))
+    edges = np.concatenate(([state.window.start], times, [state.window.end]))
+    cells = max(tuning.LOCAL_GRID // times.size, tuning.MIN_LOCAL_CELLS)
+    kinks = state.objective.kinks
+    kinks = kinks[(kinks > state.window.start) & (kinks < state.window.end)]
+    return np.unique(np.concatenate((subdivided(edges, cells), kinks[:: kinks.size // tuning.TRIAL_PLACES + 1])))
 
 
-def _gallop(task: Task, before: Candidate, best: Candidate) -> Candidate:
-    """Carries on changing the count the same way, by ever more, while that helps."""
+def _by_doubling(state: SearchState, before: Candidate, best: Candidate) -> Candidate:
+    """Carries on changing the count the same way, by twice as much each time, while that helps."""
     change = best.times.size - before.times.size
-    while (abs(change) * 8 < best.times.size or abs(change) > 1) and not task.must_stop():
+    while (best.times.size > tuning.DOUBLING_FROM or abs(change) > 1) and not state.must_stop():
         change *= 2
-        count = min(max(best.times.size + change, task.chain.counts[0]), task.chain.counts[-1])
+        count = min(max(best.times.size + change, state.limits.counts[0]), state.limits.counts[-1])
         if count == best.times.size:
             break
-        tries = [_resampled(best.times, count), *([best.times[:count]] if change < 0 else [])]
-        candidate = least(*(polish(task, times, best.value) for times in tries))
-        if not _is_better(task, candidate, best):
+        tries = [resampled(best.times, count), *([best.times[:count]] if change < 0 else [])]
+        candidate = best_of(*(refine(state, times, best.value) for times in tries))
+        if not _is_better(state, candidate, best):
             break
         best = candidate
     return best
 
 
-def _resampled(times: Floats, count: int) -> Floats:
-    places = np.linspace(0, times.size - 1, count) if count > 1 else np.full(count, (times.size - 1) / 2)
-    return np.interp(places, np.arange(times.size), times)
-
-
-def _clusters(task: Task, times: Floats) -> list[tuple[int, int]]:
-    """Runs of inspections between which a polish cannot carry one: they are parted by a wide gap or a kink."""
-    if not task.objective.multimodal or times.size < 2:
+def _clusters(state: SearchState, times: Floats) -> list[tuple[int, int]]:
+    """Runs of inspections, separated by a wide gap or a kink, between which Newton's method cannot carry one."""
+    if not state.objective.multimodal or times.size < 2:
         return [(0, times.size)] if times.size else []
     gaps = np.diff(times)
     beside = np.maximum(np.append(0, gaps[:-1]), np.append(gaps[1:], 0))
     prominence = np.nan_to_num(gaps / beside) - 1
     prominence[[0, -1]] -= 1  # gaps widen towards the ends of a single cluster too
-    if task.objective.kinks.size:
-        prominence += np.isin(times[:-1], task.objective.kinks) & (gaps > 0)
-    breaks = np.argsort(-prominence, kind="stable")[: _MAX_CLUSTERS - 1]
-    return list(pairwise([0, *sorted((breaks[prominence[breaks] > 1e-3] + 1).tolist()), times.size]))
+    if state.objective.kinks.size:
+        prominence += np.isin(times[:-1], state.objective.kinks) & (gaps > 0)
+    breaks = np.argsort(-prominence, kind="stable")[: tuning.MAX_CLUSTERS - 1]
+    return list(pairwise([0, *sorted((breaks[prominence[breaks] > tuning.MIN_PROMINENCE] + 1).tolist()), times.size]))
 
 
-def _neighbours(task: Task, centre: Candidate, sign: int, to_beat: float) -> list[Candidate]:
-    """Polished schedules of one inspection more or fewer, the best first."""
-    if not task.chain.holds(centre.times.size + sign) or task.must_stop():
+def _neighbours(state: SearchState, centre: Candidate, sign: int, to_beat: float) -> list[Candidate]:
+    """Refined schedules of one inspection more or fewer, the best first."""
+    if not state.limits.allows_count(centre.times.size + sign) or state.must_stop():
         return []
-    sketches = [task.chain.fit(times) for times in _sketches(task, centre.times, sign)]
-    if task.objective.expensive and len(sketches) > 2:
-        sketches = [sketches[index] for index in np.argsort(task.values(np.array(sketches)))[:2]]
+    starts = [state.limits.project(times) for times in _neighbour_starts(state, centre.times, sign)]
+    if state.objective.expensive and len(starts) > 2:
+        starts = [starts[index] for index in np.argsort(state.values(np.array(starts)))[:2]]
     found: list[Candidate] = []
-    for index, times in enumerate(sketches):
-        if task.must_stop():
+    for index, times in enumerate(starts):
+        if state.must_stop():
             break
-        if not any(np.array_equal(times, earlier) for earlier in sketches[:index]):
-            candidate = polish(task, times, min(to_beat, found[1].value) if len(found) > 1 else to_beat)
-            if all(abs(candidate.value - other.value) > 1e-9 * abs(other.value) for other in found):
+        if not any(np.array_equal(times, earlier) for earlier in starts[:index]):
+            candidate = refine(state, times, min(to_beat, found[1].value) if len(found) > 1 else to_beat)
+            if all(abs(candidate.value - other.value) > tuning.SAME_VALUE * abs(other.value) for other in found):
                 found = sorted([*found, candidate], key=lambda each: each.value)
     return found
 
 
-def _sketches(task: Task, times: Floats, sign: int) -> Iterator[Floats]:
-    for first, end in _clusters(task, times):
-        yield np.concatenate((times[:first], _resampled(times[first:end], end - first + sign), times[end:]))
-        if sign > 0 and task.objective.expensive:  # approximate pair costs may not see the worth of a follow-up test
-            lag = float(np.diff(times, prepend=task.window.start).min())
-            for pause in {max(share * lag, task.chain.min_gap) for share in (0.2, 1.0)}:
-                yield np.sort(np.append(times, times[end - 1] + pause))
-    limited = task.chain.min_gap > 0 or task.chain.max_gap < task.window.end - task.window.start
-    if times.size and not (task.objective.multimodal or limited):
+def _neighbour_starts(state: SearchState, times: Floats, sign: int) -> Iterator[Floats]:
+    """Each cluster respaced with one inspection more or fewer, and the best single insertion or deletion."""
+    limits = state.limits
+    for first, end in _clusters(state, times):
+        yield np.concatenate((times[:first], resampled(times[first:end], end - first + sign), times[end:]))
+        if sign > 0 and state.objective.expensive:
+            gap = float(np.diff(times, prepend=state.window.start).min())
+            for delay in {max(share * gap, limits.min_gap) for share in tuning.FOLLOW_UP_DELAYS}:
+                yield np.sort(np.append(times, times[end - 1] + delay))
+    is_limited = limits.min_gap > 0 or limits.max_gap < state.window.end - state.window.start
+    if times.size and not (state.objective.multimodal or is_limited):
         return
     if sign > 0:
-        places = np.concatenate((task.tabulated(120)[0], times[-1:] + task.chain.max_gap))
-        places = places.clip(task.chain.first_low, task.chain.last_high)
+        places = np.concatenate((state.tabulated(tuning.TRIAL_PLACES)[0], times[-1:] + limits.max_gap))
+        places = places.clip(limits.first_low, limits.last_high)
         rows = np.sort(np.column_stack((np.tile(times, (places.size, 1)), places)), axis=1)
     elif times.size > 1:
-        dropped = np.unique(np.linspace(0, times.size - 1, min(times.size, 120)).round().astype(np.intp))
-        rows = np.array([np.delete(times, index) for index in dropped])
+        dropped = np.linspace(0, times.size - 1, min(times.size, tuning.TRIAL_PLACES)).round().astype(np.intp)
+        rows = np.array([np.delete(times, index) for index in np.unique(dropped)])
     else:
         return
-    rows = np.array([task.chain.fit(row) for row in rows]) if limited else rows
-    yield rows[task.estimates(rows).argmin()]
+    rows = np.array([limits.project(row) for row in rows]) if is_limited else rows
+    yield rows[state.estimates(rows).argmin()]

@@ -1,4 +1,4 @@
-"""The rules as limits on a chain of times: on the first, on each gap and on the last. A pinned time is not a link."""
+"""Constraints as bounds on the first time, on each gap and on the last time. A pinned time is not counted."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _ROUNDING = 1e-9  # in steps
 
 
 @dataclass(frozen=True)
-class Chain:
+class GapConstraints:
     first_low: float
     first_high: float
     min_gap: float
@@ -22,23 +22,21 @@ class Chain:
     last_low: float
     last_high: float
     may_be_empty: bool = False
-    most: int = MAX_INSPECTIONS
+    max_count: int = MAX_INSPECTIONS
 
     @classmethod
-    def of(cls, window: Window, constraints: Constraints) -> "Chain":
+    def of(cls, window: Window, constraints: Constraints) -> "GapConstraints":
+        """The bounds, narrowed to whole steps if there is a step."""
         start, end = window.start, window.end
         max_gap = min(constraints.max_gap, 2 * (end - start) + constraints.min_gap + (constraints.step or 0))
-        opening = (
-            start
-            if constraints.slots is None or not constraints.slots.size
-            else max(start, float(constraints.slots[0]))
-        )
+        listed = constraints.allowed_times
+        opening = max(start, float(listed[0])) if listed is not None and listed.size else start
         first_low = opening if window.previous is None else max(opening, window.previous + constraints.min_gap)
         due = (start if window.previous is None else window.previous) + constraints.max_gap
         first_high = max(due, opening)  # someone overdue is seen at the first chance
         must_reach_end = window.pinned or constraints.until_horizon
         slack = SAME_TIME * end
-        chain = cls(
+        limits = cls(
             first_low,
             min(first_high, end),
             constraints.min_gap,
@@ -48,9 +46,9 @@ class Chain:
             (end <= first_high + slack or not must_reach_end) and (first_low <= end + slack or not window.pinned),
             MAX_INSPECTIONS - window.pinned,
         )
-        return chain if constraints.step is None else chain._on_steps(window, constraints.step)
+        return limits if constraints.step is None else limits._on_steps(window, constraints.step)
 
-    def _on_steps(self, window: Window, step: float) -> "Chain":
+    def _on_steps(self, window: Window, step: float) -> "GapConstraints":
         def up(length: float) -> float:
             return step * math.ceil(length / step - _ROUNDING)
 
@@ -61,7 +59,7 @@ class Chain:
         last_high = down(self.last_high - start)
         if window.pinned:
             last_high = min(last_high, up(window.end - start) - step)
-        return Chain(
+        return GapConstraints(
             start + up(self.first_low - start),
             start + down(self.first_high - start),
             max(up(self.min_gap), step),
@@ -69,7 +67,7 @@ class Chain:
             start + up(self.last_low - start),
             min(start + last_high, window.end),
             self.may_be_empty,
-            self.most,
+            self.max_count,
         )
 
     @cached_property
@@ -79,7 +77,7 @@ class Chain:
 
     @cached_property
     def counts(self) -> range:
-        """The numbers of links, one or more, that can meet the limits."""
+        """The numbers of times, one or more, that can meet the limits."""
         slack = 100 * self.slack
         room = self.last_high - self.first_low + slack
         if room < 0 or self.first_low > self.first_high + slack or self.last_low > self.last_high + slack:
@@ -87,13 +85,24 @@ class Chain:
         to_cover = self.last_low - self.first_high - slack
         if self.max_gap < self.min_gap or self.max_gap <= 0:
             return range(1, 2 if to_cover <= 0 else 1)
-        least = 1 + max(math.ceil(to_cover / self.max_gap), 0)
-        return range(least, 1 + (min(1 + int(room / self.min_gap), self.most) if self.min_gap else self.most))
+        fewest = 1 + max(math.ceil(to_cover / self.max_gap), 0)
+        return range(
+            fewest, 1 + (min(1 + int(room / self.min_gap), self.max_count) if self.min_gap else self.max_count)
+        )
 
-    def holds(self, count: int) -> bool:
+    @property
+    def count_bounds(self) -> tuple[int, int] | None:
+        """The fewest and the most times that can meet the limits; None if no number can."""
+        if not self.counts:
+            return (0, 0) if self.may_be_empty else None
+        return 0 if self.may_be_empty else self.counts[0], self.counts[-1]
+
+    def allows_count(self, count: int) -> bool:
+        """Whether some schedule of this many times meets the limits."""
         return count in self.counts if count else self.may_be_empty
 
     def allows(self, rows: Floats) -> Flags:
+        """Whether each row of times meets the limits."""
         slack, gaps = 100 * self.slack, np.diff(rows)
         first, last = rows[:, 0], rows[:, -1]
         allowed: Flags = (first >= self.first_low - slack) & (first <= self.first_high + slack)
@@ -101,7 +110,7 @@ class Chain:
         allowed &= ((gaps >= max(self.min_gap - slack, 0)) & (gaps <= self.max_gap + slack)).all(axis=1)
         return allowed
 
-    def fit(self, times: Floats) -> Floats:
+    def project(self, times: Floats) -> Floats:
         """Nearby times that meet the limits, for a count that can. Times that already do come back unchanged."""
         if not times.size:
             return times

@@ -1,4 +1,4 @@
-"""Grids of candidate times that follow a distribution."""
+"""Grids of candidate times that follow a distribution, and other ways to respace times."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,13 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.distributions.panels import resolve
+from engine.search import tuning
 
 
 @dataclass(frozen=True)
 class GridDensity:
-    """Inspections crowd as the root of the onset's density, so most of a grid does; part of it does so again after
-    each of `lags` (typical times from onset until a test pays best), and the rest is even."""
+    """The best inspections are about as dense as the square root of the onset's density. Most of a grid follows that,
+    also after each of `lags` (typical times from onset until a test pays best), and the rest is even."""
 
     onset: Distribution
     times: Floats
@@ -23,14 +24,15 @@ class GridDensity:
     def of(
         cls, onset: Distribution, edges: Floats, start: float, end: float, lags: Sequence[float] = ()
     ) -> "GridDensity":
-        """`edges` resolve the onset up to `end`."""
-        edges = np.interp(np.arange(4 * edges.size - 3) / 4, np.arange(edges.size), edges)
-        crowding = np.concatenate(([0.0], np.cumsum(np.sqrt(onset.mass(edges[:-1], edges[1:]) * np.diff(edges)))))
+        """The density from `start` to `end`, given `edges` between which the onset is smooth."""
+        edges = subdivided(edges, 4)
+        cumulative = np.concatenate(([0.0], np.cumsum(np.sqrt(onset.mass(edges[:-1], edges[1:]) * np.diff(edges)))))
         shifts = np.array([0.0, *lags])[:, None]
         times = np.unique(np.clip(np.append(edges + shifts, (start, end)), start, end))
-        wanted = np.interp(times - shifts, edges, crowding).sum(axis=0)
+        wanted = np.interp(times - shifts, edges, cumulative).sum(axis=0)
         wanted -= wanted[0]
-        return cls(onset, times, (times - start) / (end - start) + (3 * wanted / wanted[-1] if wanted[-1] > 0 else 0.0))
+        weighted = tuning.GRID_DENSITY_WEIGHT * wanted / wanted[-1] if wanted[-1] > 0 else 0.0
+        return cls(onset, times, (times - start) / (end - start) + weighted)
 
     def grid(self, size: int) -> Floats:
         """About `size` times from start to end, with every knot of the onset if there is room."""
@@ -41,7 +43,17 @@ class GridDensity:
 
 
 def weighted_grid(onset: Distribution, start: float, end: float, size: int, lags: Sequence[float] = ()) -> Floats:
-    """One grid, for a model that asks for few."""
-    return GridDensity.of(onset, resolve(onset, 0.0 if lags else start, end, tolerance=1e-6), start, end, lags).grid(
-        size
-    )
+    """About `size` times from `start` to `end`, as `GridDensity` places them."""
+    edges = resolve(onset, 0.0 if lags else start, end, tuning.GRID_TOLERANCE)
+    return GridDensity.of(onset, edges, start, end, lags).grid(size)
+
+
+def subdivided(edges: Floats, parts: int) -> Floats:
+    """The edges, with each cell cut into equal parts."""
+    return np.interp(np.arange(parts * (edges.size - 1) + 1) / parts, np.arange(edges.size), edges)
+
+
+def resampled(times: Floats, count: int) -> Floats:
+    """`count` times with the same span and the same shape."""
+    places = np.linspace(0, times.size - 1, count) if count > 1 else np.full(count, (times.size - 1) / 2)
+    return np.interp(places, np.arange(times.size), times)

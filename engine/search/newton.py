@@ -5,158 +5,162 @@ import math
 import numpy as np
 
 from engine.core.arrays import Flags, Floats
-from engine.numerics.active_set import Model, Step, best_step
-from engine.search.differences import by_differences, first_curvature, neighbourhoods, updated_curvature
+from engine.numerics.active_set import QuadraticProgramme, Step, best_step
+from engine.search import tuning
+from engine.search.differences import bfgs_update, finite_differences, initial_hessian, local_scales
 from engine.search.objective import Derivatives
-from engine.search.state import Candidate, Task
+from engine.search.state import Candidate, SearchState
 
-_MAX_STEPS = 200
-_CREASE_WIDTH = 5e-7
 _NO_KINKS = np.empty(0)
 
 
-def polish(task: Task, times: Floats, to_beat: float = math.inf) -> Candidate:
-    """Gives up early once it is plain that `to_beat` is out of reach."""
-    times = task.chain.fit(times)
-    if not times.size or task.must_stop():
-        return task.priced(times)
-    objective = task.objective
-    if objective.kinks.size > 4 * times.size and not (
-        objective.left_discontinuities.size or objective.right_discontinuities.size
-    ):
-        times = _descend(task, times, _NO_KINKS, to_beat, 6).times  # strides over many small kinks at once
-    best = _descend(task, times, objective.kinks, to_beat, _MAX_STEPS)
-    # Beside cliffs the creases are left sharp, and a descent stalls on one unless it is held there and slides along.
-    while objective.left_discontinuities.size and _on_creases(task, best.times).any() and not task.must_stop():
-        slid = _descend(task, best.times, objective.kinks, to_beat, _MAX_STEPS, holds_creases=True)
-        if not slid.value < best.value - 100 * objective.noise * abs(best.value):
+def refine(state: SearchState, times: Floats, to_beat: float = math.inf) -> Candidate:
+    """The local optimum near these times. Gives up early once it is plain that `to_beat` is out of reach."""
+    times = state.limits.project(times)
+    if not times.size or state.must_stop():
+        return state.evaluate(times)
+    objective = state.objective
+    is_continuous = not (objective.left_discontinuities.size or objective.right_discontinuities.size)
+    if objective.kinks.size > tuning.KINKS_PER_TIME * times.size and is_continuous:
+        times = _descend(state, times, _NO_KINKS, to_beat, tuning.STEPS_ACROSS_KINKS).times
+    best = _descend(state, times, objective.kinks, to_beat)
+    # Beside discontinuities the gap kinks are left sharp, and a descent stalls on one unless the gap is held there.
+    while objective.left_discontinuities.size and _on_gap_kinks(state, best.times).any() and not state.must_stop():
+        held = _descend(state, best.times, objective.kinks, to_beat, holds_kinked_gaps=True)
+        if not held.value < best.value - tuning.STALL_MARGIN * objective.noise * abs(best.value):
             break
-        best = _descend(task, slid.times, objective.kinks, to_beat, _MAX_STEPS)
+        best = _descend(state, held.times, objective.kinks, to_beat)
     return best
 
 
-def _on_creases(task: Task, times: Floats) -> Flags:
-    """For each gap."""
-    gap_kinks = task.objective.gap_kinks
-    return np.asarray((np.abs(np.diff(times)[:, None] - gap_kinks) <= _CREASE_WIDTH * gap_kinks).any(axis=1))
+def _on_gap_kinks(state: SearchState, times: Floats) -> Flags:
+    """Whether each gap is at a kink."""
+    kinks = state.objective.gap_kinks
+    return np.asarray((np.abs(np.diff(times)[:, None] - kinks) <= tuning.GAP_KINK_WIDTH * kinks).any(axis=1))
 
 
-def _slopes(task: Task, times: Floats, value: float | None = None) -> Derivatives:
-    return task.derivatives(times) or by_differences(task, times, value)
+def _derivatives(state: SearchState, times: Floats, value: float | None = None) -> Derivatives:
+    return state.derivatives(times) or finite_differences(state, times, value)
 
 
 def _descend(
-    task: Task, times: Floats, kinks: Floats, to_beat: float, most_steps: int, holds_creases: bool = False
+    state: SearchState,
+    times: Floats,
+    kinks: Floats,
+    to_beat: float,
+    max_steps: int = tuning.MAX_NEWTON_STEPS,
+    holds_kinked_gaps: bool = False,
 ) -> Candidate:
-    noise = task.objective.noise
-    slopes = _slopes(task, times)
-    hessian = first_curvature(task, times, slopes) if slopes.hessian is None else slopes.hessian
-    learnt, crawls, trail = slopes.hessian is None, 0, [slopes.value]
-    is_smooth, previous_gain = not (learnt or kinks.size or task.objective.gap_kinks.size), 0.0
-    for steps in range(most_steps):
-        if not (math.isfinite(slopes.value) and np.isfinite(slopes.gradient).all()):
-            return Candidate(times, slopes.value if math.isfinite(slopes.value) else math.inf)
-        step = best_step(_model(task, times, slopes, hessian, kinks, holds_creases), kinks.size > 0, task.must_stop)
-        negligible = noise * abs(slopes.value)
-        hopeless = (
-            step.convex
-            and steps > 2 * learnt
-            and not task.objective.gap_kinks.size
-            and slopes.value - (4 + 6 * learnt) * step.gain > to_beat
-        )
-        if not step.gain > 0.01 * negligible or hopeless or task.must_stop():
+    """Newton's method, or BFGS where the objective has no Hessian."""
+    objective, here = state.objective, _derivatives(state, times)
+    hessian = initial_hessian(state, times, here) if here.hessian is None else here.hessian
+    is_quasi, stalls, values = here.hessian is None, 0, [here.value]
+    is_smooth, previous_gain = not (is_quasi or kinks.size or objective.gap_kinks.size), 0.0
+    gain_factor = tuning.QUASI_NEWTON_GAIN_FACTOR if is_quasi else tuning.GAIN_FACTOR
+    for steps in range(max_steps):
+        if not (math.isfinite(here.value) and np.isfinite(here.gradient).all()):
+            return Candidate(times, here.value if math.isfinite(here.value) else math.inf)
+        programme = _programme(state, times, here, hessian, kinks, holds_kinked_gaps)
+        step = best_step(programme, kinks.size > 0, state.must_stop)
+        negligible = objective.noise * abs(here.value)
+        is_reliable = step.convex and steps > 2 * is_quasi and not objective.gap_kinks.size
+        is_hopeless = is_reliable and here.value - gain_factor * step.gain > to_beat
+        if not step.gain > negligible / tuning.STALL_MARGIN or is_hopeless or state.must_stop():
             break
-        # With a true Hessian and nothing to stop at, a gain that falls this fast is the last one worth having.
-        is_last = is_smooth and step.convex and step.gain <= min(1e-9 * abs(slopes.value), 1e-3 * previous_gain)
+        final_gain = min(tuning.FINAL_GAIN * abs(here.value), tuning.FINAL_GAIN_RATIO * previous_gain)
         previous_gain = step.gain
-        if step.gain <= negligible or is_last:
-            if not learnt and step.convex:  # too small to see in the value, yet it sharpens the times
-                last = task.priced(_moved(task, times, step.move, kinks))
-                return last if last.value <= slopes.value + 10 * negligible else Candidate(times, slopes.value)
+        if step.gain <= negligible or (is_smooth and step.convex and step.gain <= final_gain):
+            if not is_quasi and step.convex:  # too small to see in the value, yet it sharpens the times
+                last = state.evaluate(_moved(state, times, step.move, kinks))
+                if last.value <= here.value + tuning.NOISE_MARGIN * negligible:
+                    return last
             break
-        found = _line_search(task, times, slopes, step, kinks, speculate=task.objective.vectorised and not learnt)
+        found = _line_search(state, times, here, step, kinks, speculate=objective.vectorised and not is_quasi)
         if found is None:
             break
         moved, after = found
-        crawls = crawls + 1 if slopes.value - after.value <= 100 * negligible else 0
+        stalls = stalls + 1 if here.value - after.value <= tuning.STALL_MARGIN * negligible else 0
         if after.hessian is None:
-            hessian = updated_curvature(hessian, moved - times, after.gradient - slopes.gradient)
+            hessian = bfgs_update(hessian, moved - times, after.gradient - here.gradient)
         else:
             hessian = after.hessian
-        times, slopes = moved, after
-        trail.append(slopes.value)
-        if crawls > 3 or (steps > 4 and slopes.value - 10 * (trail[-5] - slopes.value) > to_beat):
+        times, here = moved, after
+        values.append(here.value)
+        progress = values[-1 - tuning.PROGRESS_STEPS] - here.value if steps > tuning.PROGRESS_STEPS else math.inf
+        if stalls > tuning.MAX_STALLED_STEPS or here.value - tuning.PROGRESS_FACTOR * progress > to_beat:
             break
     else:
-        return Candidate(times, slopes.value, settled=step.gain <= 1e-7 * abs(slopes.value))
-    return Candidate(times, slopes.value)
+        return Candidate(times, here.value, converged=step.gain <= tuning.UNCONVERGED_GAIN * abs(here.value))
+    return Candidate(times, here.value)
 
 
-def _moved(task: Task, times: Floats, move: Floats, kinks: Floats) -> Floats:
-    moved = times + move
+def _moved(state: SearchState, times: Floats, move: Floats, kinks: Floats) -> Floats:
+    """A time within rounding of a kink is put on it."""
+    moved, slack = times + move, state.limits.slack
     if kinks.size:
-        above = kinks[np.minimum(np.searchsorted(kinks, moved - task.chain.slack), kinks.size - 1)]
-        moved = np.where(np.abs(above - moved) <= task.chain.slack, above, moved)
-    return task.chain.fit(moved)
+        above = kinks[np.minimum(np.searchsorted(kinks, moved - slack), kinks.size - 1)]
+        moved = np.where(np.abs(above - moved) <= slack, above, moved)
+    return state.limits.project(moved)
 
 
 def _line_search(
-    task: Task, times: Floats, slopes: Derivatives, step: Step, kinks: Floats, speculate: bool
+    state: SearchState, times: Floats, here: Derivatives, step: Step, kinks: Floats, speculate: bool
 ) -> tuple[Floats, Derivatives] | None:
-    """`speculate` takes the slopes along with the first value, since a full Newton step nearly always holds."""
-    length = 1.0
-    while length * step.gain > 0.1 * task.objective.noise * abs(slopes.value) and length > 1e-12:
-        moved = _moved(task, times, length * step.move, kinks)
-        after = _slopes(task, moved) if speculate and length == 1 else None
-        value = after.value if after else task.priced(moved).value
-        if value < slopes.value - 1e-3 * length * step.gain:
-            return moved, after or _slopes(task, moved, value)
-        if task.must_stop():
+    """`speculate` takes the derivatives along with the first value, since a full Newton step nearly always holds."""
+    length, (shortest, longest) = 1.0, tuning.BACKTRACKING
+    while length * step.gain > state.objective.noise * abs(here.value) / tuning.NOISE_MARGIN and length > 1e-12:
+        moved = _moved(state, times, length * step.move, kinks)
+        after = _derivatives(state, moved) if speculate and length == 1 else None
+        value = after.value if after else state.evaluate(moved).value
+        if value < here.value - tuning.SUFFICIENT_DECREASE * length * step.gain:
+            return moved, after or _derivatives(state, moved, value)
+        if state.must_stop():
             break
         expected = 2 * length * step.gain
-        fraction = expected / (2 * (value - slopes.value + expected))  # the low point of the parabola
-        length = _to_a_crease(task, times, step.move, length, min(fraction, 0.5) if fraction > 0.1 else 0.1)
+        fraction = expected / (2 * (value - here.value + expected))  # the minimum of the parabola
+        length = _cut_back(state, times, step.move, length, min(fraction, longest) if fraction > shortest else shortest)
     return None
 
 
-def _to_a_crease(task: Task, times: Floats, move: Floats, length: float, fraction: float) -> float:
-    """A step that failed on crossing creases is cut back to the first, where the curvature can be felt."""
-    gap_kinks = task.objective.gap_kinks[:, None, None]
-    if not gap_kinks.size or times.size > 200:
+def _cut_back(state: SearchState, times: Floats, move: Floats, length: float, fraction: float) -> float:
+    """The next step length. A step that crossed gap kinks ends on the first, where the curvature can be felt."""
+    kinks = state.objective.gap_kinks[:, None, None]
+    if not kinks.size or times.size > tuning.MAX_TIMES_CUT_AT_GAP_KINKS:
         return length * fraction
-    offsets = gap_kinks - (times - times[:, None])
-    crossings = np.where(np.abs(offsets) > _CREASE_WIDTH * gap_kinks, offsets / (move - move[:, None]), np.inf)
+    offsets = kinks - (times - times[:, None])
+    crossings = np.where(np.abs(offsets) > tuning.GAP_KINK_WIDTH * kinks, offsets / (move - move[:, None]), np.inf)
     first = float(crossings.min(where=crossings > 0, initial=np.inf))
     return first if first < 0.999 * length else length * fraction
 
 
-def _model(
-    task: Task, times: Floats, slopes: Derivatives, hessian: Floats, kinks: Floats, holds_creases: bool
-) -> Model:
-    chain, gaps = task.chain, times[1:] - times[:-1]
-    low = np.concatenate(([chain.first_low - times[0]], chain.min_gap - gaps, [times[-1] - chain.last_high]))
-    high = np.concatenate(([chain.first_high - times[0]], chain.max_gap - gaps, [times[-1] - chain.last_low]))
-    for crease in task.objective.gap_kinks.tolist():
-        offsets = np.where(np.abs(crease - gaps) > _CREASE_WIDTH * crease, crease - gaps, np.nan)
+def _programme(
+    state: SearchState, times: Floats, here: Derivatives, hessian: Floats, kinks: Floats, holds_kinked_gaps: bool
+) -> QuadraticProgramme:
+    """The quadratic model at these times, bounded by the limits and by the next kinks."""
+    objective, limits, gaps = state.objective, state.limits, times[1:] - times[:-1]
+    low = np.concatenate(([limits.first_low - times[0]], limits.min_gap - gaps, [times[-1] - limits.last_high]))
+    high = np.concatenate(([limits.first_high - times[0]], limits.max_gap - gaps, [times[-1] - limits.last_low]))
+    for kink in objective.gap_kinks.tolist():
+        offsets = np.where(np.abs(kink - gaps) > tuning.GAP_KINK_WIDTH * kink, kink - gaps, np.nan)
         low[1:-1] = np.where(offsets < 0, np.maximum(low[1:-1], offsets), low[1:-1])
         high[1:-1] = np.where(offsets > 0, np.minimum(high[1:-1], offsets), high[1:-1])
-    if holds_creases:
-        held = np.flatnonzero(_on_creases(task, times)) + 1
+    if holds_kinked_gaps:
+        held = np.flatnonzero(_on_gap_kinks(state, times)) + 1
         low[held], high[held] = 0.0, 0.0
-    low[low > -chain.slack], high[high < chain.slack] = 0.0, 0.0
-    rightward = leftward = slopes.gradient
-    reach = neighbourhoods(task, times)
+    low[low > -limits.slack], high[high < limits.slack] = 0.0, 0.0
+    right = left = here.gradient
+    scales = local_scales(state, times)
     if not np.isfinite(hessian).all():
         hessian = np.nan_to_num(hessian, posinf=0.0, neginf=0.0)
     if not kinks.size:
         unbounded = np.full(times.size, np.inf)
-        return Model(rightward, leftward, hessian, reach, low, high, -unbounded, unbounded)
+        return QuadraticProgramme(right, left, hessian, scales, low, high, -unbounded, unbounded)
     padded = np.concatenate(([-np.inf], kinks, [np.inf]))
     below, above = np.searchsorted(kinks, times, side="left"), np.searchsorted(kinks, times, side="right")
     on_kink = above > below
     if on_kink.any():
-        before = np.maximum.accumulate(times - on_kink * 10 * chain.slack).clip(task.window.start)
-        leftward = np.where(on_kink, _slopes(task, before).gradient, rightward)
-        leftward = np.where(np.isin(times, task.objective.left_discontinuities), -np.inf, leftward)
-        rightward = np.where(np.isin(times, task.objective.right_discontinuities), np.inf, rightward)
-    return Model(rightward, leftward, hessian, reach, low, high, padded[below] - times, padded[above + 1] - times)
+        before = np.maximum.accumulate(times - on_kink * 10 * limits.slack).clip(state.window.start)
+        left = np.where(on_kink, _derivatives(state, before).gradient, right)
+        left = np.where(np.isin(times, objective.left_discontinuities), -np.inf, left)
+        right = np.where(np.isin(times, objective.right_discontinuities), np.inf, right)
+    return QuadraticProgramme(right, left, hessian, scales, low, high, padded[below] - times, padded[above + 1] - times)

@@ -37,19 +37,19 @@ class Objective(ABC):
     """Relative changes below this are not to be trusted, and the search does not chase them."""
 
     expensive: bool = False
-    """A value takes a millisecond or more, so the search leans on `pair_costs` and polishes fewer candidates."""
+    """A value takes a millisecond or more, so the search leans on `pair_costs` and refines fewer candidates."""
 
     table_size: int = 160
-    """The size of grid on which `pair_costs` stand in for values that are too dear to scan."""
+    """The size of grid on which `pair_costs` stand in for values that are too expensive to scan."""
 
     vectorised: bool = False
-    """`values` prices thousands of rows in milliseconds, so scans need no table of `pair_costs`."""
+    """`values` evaluates thousands of rows in milliseconds, so scans need no table of `pair_costs`."""
 
     has_hessian: bool = False
-    """`slopes` come with a Hessian."""
+    """`derivatives` come with a Hessian."""
 
     multimodal: bool = True
-    """There may be several basins. False, for one smooth peak of risk, spares the search its wider looks."""
+    """There may be several basins. False, for one smooth peak of risk, makes the search narrower and faster."""
 
     kinks: Floats = np.empty(0)
     """Times, in order, at which the slope jumps as an inspection passes."""
@@ -64,7 +64,8 @@ class Objective(ABC):
     """Distances between two inspections, in order, around which the slope turns within a millionth of the distance."""
 
     @abstractmethod
-    def value(self, times: Floats) -> float: ...
+    def value(self, times: Floats) -> float:
+        """The objective of one schedule."""
 
     @abstractmethod
     def grid(self, size: int) -> Floats:
@@ -72,12 +73,12 @@ class Objective(ABC):
 
     @abstractmethod
     def pair_costs(self, grid: Floats) -> PairCosts:
-        """For any rising grid in the window, of up to a few hundred times."""
+        """The objective's terms on any rising grid in the window, of up to a few hundred times."""
 
     def values(self, schedules: Floats) -> Floats:
         """One value for each row."""
         return np.array([self.value(times) for times in schedules])
 
     def derivatives(self, times: Floats) -> Derivatives | None:
-        """Override this where there is a gradient: on None the search takes finite differences of `values`."""
+        """The value, gradient and any Hessian. On None the search takes finite differences of `values`."""
         return None

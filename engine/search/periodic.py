@@ -1,179 +1,204 @@
-"""The best periodic schedule: a scan of first times and gaps for each count, then a polish of the likeliest."""
+"""The best periodic schedule: a scan of first times and gaps for each count, then a refinement of the likeliest.
+
+The same search serves a horizon, an endless schedule and the whole days of a plan. An endless schedule has a count of
+two, since the objective repeats its last gap. Whole days are steps.
+"""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.core.arrays import Floats
-from engine.search.constraints import Constraints
-from engine.search.objective import Derivatives
-from engine.search.periodic_newton import Lattice, on_steps, polished
-from engine.search.state import Candidate, Task, least
-
-_OVERRUN = 1e-9  # the inspection after the last must fall clearly past the horizon
-_SCAN_ELEMENTS = 40_000
-_REPRICED = 8
-
-_Lead = tuple[float, int, Floats]  # a value, a count, and the first time and gap
+from engine.search import tuning
+from engine.search.allowed_times import AllowedTimes
+from engine.search.discrete import best_discrete
+from engine.search.free import seeds
+from engine.search.newton import refine
+from engine.search.periodic_family import PeriodicFamily
+from engine.search.periodic_refinement import refine_periodic
+from engine.search.state import Candidate, SearchState
 
 
-@dataclass(frozen=True)
-class _Periodic:
-    task: Task
-    constraints: Constraints
-    anchors: Floats  # times at which a free schedule would inspect
+class _Start(NamedTuple):
+    value: float  # an estimate, unless the objective is vectorised
+    family: PeriodicFamily
+    point: Floats
 
-    @cached_property
-    def huddle(self) -> float:
-        """A span within which a costly objective's estimates cannot tell schedules apart."""
-        is_rough = self.task.objective.expensive and self.anchors.size
-        return float(np.ptp(self.anchors)) / (2 * _REPRICED) if is_rough else 0.0
 
-    def times(self, points: Floats, count: int) -> Floats:
-        rows: Floats = points[:, :1] + points[:, 1:].clip(0) * np.arange(count)
-        if (
-            left_discontinuities := self.task.objective.left_discontinuities
-        ).size:  # rounding must not leave a time just short of one
-            slack = 10 * self.task.chain.slack
-            above = left_discontinuities[
-                np.minimum(np.searchsorted(left_discontinuities, rows), left_discontinuities.size - 1)
-            ]
-            rows = np.where((above > rows) & (above - rows <= slack), above, rows)
-        return np.minimum(np.maximum(rows, self.task.window.start), self.task.window.end, out=rows)
+def periodic_schedules(state: SearchState, anchors: Floats) -> Iterator[Candidate]:
+    """The best periodic schedule, and then the others that were tried, by rising value; none if the limits allow none.
 
-    def lattice(self, count: int) -> Lattice:
-        task, chain, turns = self.task, self.task.chain, count - 1
-        sides = [(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -turns), (1, turns)]
-        limits = [-chain.first_low, chain.first_high, -chain.min_gap, chain.max_gap, -chain.last_low, chain.last_high]
-        if self.constraints.until_horizon:
-            sides.append((-1, -count))
-            limits.append(-task.window.end * (1 + (0 if task.window.pinned else _OVERRUN)))
-        basis: Floats = np.array([np.ones(count), np.arange(count)])
+    `anchors` are times at which a free schedule would inspect. No inspection and a single one are periodic too, and
+    win a tie.
+    """
+    counts = range(max(state.limits.counts.start, 2), state.limits.counts.stop)
+    if state.count is not None:
+        counts = range(state.count, state.count + 1) if state.count in counts else range(0)
+    found = list(_shortest(state, anchors))
+    scans_gaps = state.count is None and state.constraints.until_horizon and state.constraints.step is not None
+    starts = _scan_gaps(state, counts, anchors) if scans_gaps else []
+    if state.breadth.is_thorough or not starts:
+        starts += _scan_counts(state, counts, anchors)
+    starts.sort(key=lambda start: start.value)
+    if state.objective.expensive:
+        starts = _ranked_exactly(state, starts, _resolution(state, anchors))
+    refined = _refine_likeliest(state, starts)
+    found += [_walk_counts(state, refined, counts)] if refined else []
+    if not found:
+        return
+    best = found[0]
+    for candidate in found[1:]:
+        best = candidate if state.beats(candidate.value, best.value) else best
+    yield best
+    unrefined = [Candidate(start.family.schedule(start.point), start.value) for start in starts]
+    yield from sorted((each for each in (*found, *refined, *unrefined) if each is not best), key=lambda c: c.value)
 
-        def slopes(point: Floats) -> Derivatives | None:
-            found = task.derivatives(self.times(point[None], count)[0]) if task.objective.has_hessian else None
-            if found is None or found.hessian is None:
-                return None
-            return Derivatives(found.value, basis @ found.gradient, basis @ found.hessian @ basis.T)
 
-        def values(points: Floats) -> Floats:
-            return task.values(self.times(points, count))
+def _shortest(state: SearchState, anchors: Floats) -> Iterator[Candidate]:
+    """The best schedules of no inspection and of one."""
+    is_single_plausible = state.count == 1 or anchors.size <= tuning.MAX_COUNT_FOR_SINGLE or state.breadth.is_thorough
+    for count in (0, 1) if is_single_plausible else (0,):
+        if state.count in (None, count) and state.limits.allows_count(count):
+            short = replace(state, count=count)
+            if not state.constraints.is_discrete:
+                yield refine(short, seeds(short)[0])
+            elif found := best_discrete(AllowedTimes.of(short)):
+                yield found
 
-        return Lattice(task, values, slopes, np.array(sides, dtype=float), np.array(limits), count)
 
-    def nearest_allowed(self, firsts: Floats, gaps: Floats, count: int) -> Floats:
-        """Keeps each first time if it can, and then the gap if it can."""
-        chain, window, turns, step = self.task.chain, self.task.window, count - 1, self.constraints.step
-        reach = (
-            window.end * (1 + (0 if window.pinned else 2 * _OVERRUN)) if self.constraints.until_horizon else -math.inf
-        )
-        low = max(chain.first_low, chain.last_low - turns * chain.max_gap, reach - count * chain.max_gap)
-        high = min(chain.first_high, chain.last_high - turns * chain.min_gap)
-        if self.constraints.until_horizon:
-            high = min(high, count * chain.last_high - turns * reach)
-        firsts = np.minimum(np.maximum(firsts, low), high)
-        narrowest = np.maximum(np.maximum((chain.last_low - firsts) / turns, (reach - firsts) / count), chain.min_gap)
-        gaps = np.minimum(np.maximum(gaps, narrowest), np.minimum((chain.last_high - firsts) / turns, chain.max_gap))
-        if step is not None:
-            gaps = (step * np.round(gaps / step)).clip(chain.min_gap, chain.max_gap)
-            earliest = np.maximum(chain.last_low - turns * gaps, reach - count * gaps)
-            latest = step * np.floor((chain.last_high - turns * gaps - window.start) / step + 1e-9)
-            firsts = np.maximum(
-                np.round((firsts - window.start) / step), np.ceil((earliest - window.start) / step - 1e-9)
-            )
-            firsts = window.start + np.minimum(step * firsts, latest)
-        return np.column_stack((firsts, gaps))
-
-    def scan(self, count: int) -> list[_Lead]:
-        """The best few points for this count, well apart, with their estimated values."""
-        task, multimodal = self.task, self.task.objective.multimodal
-        size = int(np.clip(math.sqrt(_SCAN_ELEMENTS / count), 8, 56)) if multimodal else 9
-        grid = np.unique(np.concatenate((task.objective.grid(size), self.anchors[:1], self.anchors[-1:])))
-        early, late = np.triu_indices(grid.size)
-        firsts, gaps = grid[early], (grid[late] - grid[early]) / (count - 1)
-        if multimodal and self.anchors.size > 1:  # lattices through two of the anchors
-            generator, tries = np.random.default_rng(count), size * size // 2
-            ends = np.sort(generator.choice(self.anchors, (tries, 2)), axis=1)
-            turns = np.sort(generator.integers(count, size=(tries, 2)), axis=1)
-            through = np.diff(ends)[:, 0] / np.maximum(np.diff(turns)[:, 0], 1)
-            firsts, gaps = np.append(firsts, ends[:, 0] - turns[:, 0] * through), np.append(gaps, through)
-        if multimodal and self.constraints.until_horizon:
-            phases = np.linspace(0, 1, size)[:, None]
-            firsts = np.append(firsts, np.tile(grid, size))
-            gaps = np.append(gaps, (task.window.end - grid) / (count - phases))
-        points = self.nearest_allowed(firsts, gaps, count)
-        points = points[self.lattice(count).allows(points)]
-        if not points.size:
-            return []
-        values, found = task.estimates(self.times(points, count)), []
-        for _ in range(_REPRICED if task.objective.expensive and task.count is not None else 3 if multimodal else 1):
-            best = int(values.argmin())
-            if values[best] < np.inf:
-                found.append((float(values[best]), count, points[best]))
-                ends = (points - points[best]) @ np.array([[1, 1], [0, count - 1]])
-                values[np.abs(ends).max(axis=1) <= max(0.4 * points[best, 1], self.huddle)] = np.inf
-        return found
-
-    def repriced(self, leads: list[_Lead]) -> list[_Lead]:
-        """The likeliest by their true values. A costly objective's estimates are rough, and drift with the count."""
-        best_of_kind: dict[tuple[int, bool], int] = {}
-        for index, (_, count, point) in enumerate(leads):
-            best_of_kind.setdefault((count.bit_length(), point[1] * (count - 1) <= self.huddle), index)
-        exact: list[_Lead] = []
-        for index in sorted({*range(min(_REPRICED, len(leads))), *best_of_kind.values()}):
-            _, count, point = leads[index]
-            if exact and self.task.must_stop():
+def _scan_counts(state: SearchState, counts: range, anchors: Floats) -> list[_Start]:
+    """Scans counts upwards, more sparsely as they grow, until they are well past the best."""
+    starts: list[_Start] = []
+    breadth, expected, (factor, extra) = state.breadth, anchors.size, tuning.SCAN_BEYOND
+    count = counts.start if breadth.is_thorough or not counts else min(max(expected // 2, counts.start), counts[-1])
+    while count in counts and not (starts and state.must_stop()):
+        starts += _scan(PeriodicFamily(state, count), anchors)
+        if starts:
+            lowest = min(start.value for start in starts)
+            best = next(each.family.count for each in starts if each.value <= lowest + tuning.SAME_VALUE * abs(lowest))
+            if count > (factor * max(best, expected) + extra if breadth.is_thorough else max(best + 1, expected)):
                 break
-            exact.append((self.task.priced(self.times(point[None], count)[0]).value, count, point))
-        return sorted(exact, key=lambda lead: lead[0])
-
-    def settle(self, point: Floats, count: int, to_beat: float) -> Candidate | None:
-        lattice, step = self.lattice(count), self.constraints.step
-        found = polished(lattice, point, to_beat) if step is None else on_steps(lattice, point, step, to_beat)
-        return None if found is None else Candidate(self.times(found[0][None], count)[0], found[1])
-
-    def recounted(self, best: Candidate, count: int) -> Candidate | None:
-        """Over the same stretch, or with the same gap and an end added or dropped."""
-        first, last = best.times[0], best.times[-1]
-        gap = (last - first) / (best.times.size - 1)
-        spare = gap * (count - best.times.size)
-        firsts = np.array([first, first, first - spare, first - spare / 4])
-        gaps = np.array([(last - first) / (count - 1), gap, gap, (last - first + spare / 2) / (count - 1)])
-        points = self.nearest_allowed(firsts, gaps, count)
-        points = points[self.lattice(count).allows(points)]
-        if not points.size:
-            return None
-        return self.settle(points[self.task.estimates(self.times(points, count)).argmin()], count, best.value)
+        following = count + 1 + count // breadth.scan_stride
+        count = counts[-1] if count < counts[-1] < following else following
+    return starts
 
 
-def best_periodic(task: Task, constraints: Constraints, anchors: Floats) -> Candidate | None:
-    """Among schedules of two or more times; None when there is none within the limits."""
-    search, objective = _Periodic(task, constraints, anchors), task.objective
-    counts = range(max(task.chain.counts.start, 2), task.chain.counts.stop)
-    if task.count is not None:
-        counts = range(task.count, task.count + 1) if task.count in counts else range(0)
-    leads = sorted(_leads(search, counts), key=lambda lead: lead[0])
-    if objective.expensive:
-        leads = search.repriced(leads)
-    most = 1 if not objective.multimodal else 2 if objective.expensive else 12 if objective.vectorised else 6
-    best: Candidate | None = None
-    for estimate, count, point in leads[:most]:
-        if best is not None and (
-            task.must_stop() or estimate > leads[0][0] + (0.1 if objective.vectorised else 0.03) * abs(leads[0][0])
-        ):
+def _scan_gaps(state: SearchState, counts: range, anchors: Floats) -> list[_Start]:
+    """On steps, few counts can reach the horizon exactly. So gaps are scanned, and the count follows from each."""
+    limits, window, step = state.limits, state.window, state.constraints.step or math.nan
+    span, apart = window.end - limits.first_low, np.diff(anchors[: tuning.GAP_SCAN_ANCHORS])
+    firsts = np.concatenate((anchors[:2], anchors[:1] - apart, limits.first_low + span * np.array(tuning.GAP_SCAN_FIRSTS)))
+    gaps = np.concatenate((span / max(anchors.size, 1) * np.geomspace(*tuning.GAP_SCAN), apart, apart / 2))
+    if limits.max_gap - limits.min_gap < tuning.FEW_GAPS * step:
+        gaps = np.arange(limits.min_gap, limits.max_gap + step / 2, step)
+    best: dict[int, _Start] = {}
+    for _ in ("coarse", "fine"):
+        firsts = window.start + step * np.round((firsts.clip(limits.first_low, limits.first_high) - window.start) / step)
+        gaps = step * np.round(gaps.clip(limits.min_gap, limits.max_gap) / step)
+        points = np.stack(np.meshgrid(np.unique(firsts), np.unique(gaps)), axis=-1).reshape(-1, 2)
+        implied = np.ceil((window.end - points[:, 0]) / points[:, 1] + (-1e-9 if window.pinned else 1e-9)).astype(int)
+        for count in (each for each in np.unique(implied).tolist() if each in counts):
+            family = PeriodicFamily(state, count)
+            allowed = family.project(points[implied == count])
+            values = family.estimates(allowed)
+            if values.min(initial=np.inf) < (best[count].value if count in best else np.inf):
+                best[count] = _Start(float(values.min()), family, allowed[values.argmin()])
+        if not best:
             break
-        found = search.settle(point, count, math.inf if best is None else best.value)
-        best = found if best is None else best if found is None else least(best, found)
+        first, gap = min(best.values(), key=lambda start: start.value).point
+        firsts, gaps = first + gap * np.linspace(*tuning.FINE_SCAN_FIRSTS), gap * np.geomspace(*tuning.FINE_GAP_SCAN)
+    return list(best.values())
+
+
+def _scan(family: PeriodicFamily, anchors: Floats) -> list[_Start]:
+    """The best few points for one count, well apart."""
+    state = family.state
+    wanted = state.breadth.starts_per_scan
+    if state.window.is_endless:
+        tried = [_trial_points(state, count, anchors[: tuning.MAX_ANCHORS]) for count in tuning.ENDLESS_SCAN_COUNTS]
+        wanted = tuning.ENDLESS_STARTS if state.breadth.is_thorough else wanted
+    else:
+        tried = [_trial_points(state, family.count, anchors)]
+        wanted = tuning.EVALUATED_STARTS if state.objective.expensive and state.count is not None else wanted
+    parts = [family.project(each) for each in tried]
+    estimates = [family.estimates(each) for index, each in enumerate(parts) if not (index and state.must_stop())]
+    points, values = np.concatenate(parts[: len(estimates)]), np.concatenate(estimates)
+    found: list[_Start] = []
+    while len(found) < wanted and values.min(initial=np.inf) < np.inf:
+        point = points[values.argmin()]
+        found.append(_Start(float(values.min()), family, point))
+        ends = (points - point) @ np.array([[1, 1], [0, family.effective_count(point) - 1]])
+        separation = max(tuning.START_SEPARATION * point[1], _resolution(state, anchors))
+        values[np.abs(ends).max(axis=1) <= separation] = np.inf
+    return found
+
+
+def _trial_points(state: SearchState, count: int, anchors: Floats) -> Floats:
+    """Rows of (first, gap): schedules from one time of a grid to another, and schedules through two anchors."""
+    elements = tuning.SCAN_ELEMENTS / (tuning.WEIGHTY_COUNT if state.window.is_endless else count)
+    size = int(np.clip(math.sqrt(elements), *state.breadth.scan_sizes))
+    grid = np.unique(np.concatenate((state.objective.grid(size), anchors[:1], anchors[-1:])))
+    early, late = np.triu_indices(grid.size)
+    firsts, gaps = grid[early], (grid[late] - grid[early]) / (count - 1)
+    if state.objective.multimodal and anchors.size > 1:
+        generator, tries = np.random.default_rng(count), size * size // 2
+        ends = np.sort(generator.choice(anchors, (tries, 2)), axis=1)
+        places = np.sort(generator.integers(count, size=(tries, 2)), axis=1)
+        through = np.diff(ends)[:, 0] / np.maximum(np.diff(places)[:, 0], 1)
+        firsts, gaps = np.append(firsts, ends[:, 0] - places[:, 0] * through), np.append(gaps, through)
+    if state.constraints.until_horizon and (state.objective.multimodal or state.constraints.step is not None):
+        # The horizon falls anywhere in the gap after the last time.
+        firsts = np.append(firsts, np.tile(grid, size))
+        gaps = np.append(gaps, (state.window.end - grid) / (count - np.linspace(0, 1, size)[:, None]))
+    return np.column_stack((firsts, gaps))
+
+
+def _resolution(state: SearchState, anchors: Floats) -> float:
+    """A span within which an expensive objective's estimates cannot tell schedules apart."""
+    return float(np.ptp(anchors)) / (2 * tuning.EVALUATED_STARTS) if state.objective.expensive and anchors.size else 0.0
+
+
+def _ranked_exactly(state: SearchState, starts: list[_Start], resolution: float) -> list[_Start]:
+    """The likeliest by their true values. Estimates drift with the count, and favour coincident times."""
+    best_of_kind: dict[tuple[int, bool], int] = {}
+    for index, (_, family, point) in enumerate(starts):
+        best_of_kind.setdefault((family.count.bit_length(), point[1] * (family.count - 1) <= resolution), index)
+    exact: list[_Start] = []
+    for index in sorted({*range(min(tuning.EVALUATED_STARTS, len(starts))), *best_of_kind.values()}):
+        _, family, point = starts[index]
+        if exact and state.must_stop():
+            break
+        exact.append(_Start(state.evaluate(family.schedule(point)).value, family, point))
+    return sorted(exact, key=lambda start: start.value)
+
+
+def _refine_likeliest(state: SearchState, starts: list[_Start]) -> list[Candidate]:
+    refined: list[Candidate] = []
+    for estimate, family, point in starts[: min(state.allowance.periodic_starts, state.breadth.refined_starts)]:
+        is_behind = estimate > starts[0].value + state.allowance.periodic_margin * abs(starts[0].value)
+        if refined and (state.must_stop() or is_behind):
+            break
+        if found := refine_periodic(family, point, min((each.value for each in refined), default=math.inf)):
+            refined.append(found)
+    return refined
+
+
+def _walk_counts(state: SearchState, refined: list[Candidate], counts: range) -> Candidate:
+    """The best schedule, after trying neighbouring counts while they do better. Adds those tried to `refined`."""
+    best = min(refined, key=lambda candidate: candidate.value)
     change, failures, tried = 1, 0, set()
-    while best is not None and failures < 2 and not task.must_stop():
+    min_gain = max(tuning.MIN_PERIODIC_GAIN, state.objective.noise)
+    while failures < 2 and not state.must_stop():
         tried.add(best.times.size)
         count = best.times.size + change
-        found = search.recounted(best, count) if count in counts and count not in tried else None
+        found = _with_count(PeriodicFamily(state, count), best) if count in counts and count not in tried else None
         tried.add(count)
-        if found is not None and found.value < best.value - max(1e-10, objective.noise) * abs(best.value):
-            best, failures, change = found, 0, change * (2 if count > 12 else 1)
+        refined += [found] if found else []
+        if found and found.value < best.value - min_gain * abs(best.value):
+            best, failures, change = found, 0, change * (2 if count > tuning.PERIODIC_DOUBLING_FROM else 1)
         elif abs(change) > 1:
             tried, change = set(), change // abs(change)
         else:
@@ -181,18 +206,11 @@ def best_periodic(task: Task, constraints: Constraints, anchors: Floats) -> Cand
     return best
 
 
-def _leads(search: _Periodic, counts: range) -> list[_Lead]:
-    """Scans counts upwards, more sparsely as they grow, until they are well past the best."""
-    leads: list[_Lead] = []
-    multimodal, expected = search.task.objective.multimodal, search.anchors.size
-    count = counts.start if multimodal or not counts else min(max(expected // 2, counts.start), counts[-1])
-    while count in counts and not (leads and search.task.must_stop()):
-        leads += search.scan(count)
-        if leads:
-            lowest = min(lead[0] for lead in leads)
-            best_count = next(lead[1] for lead in leads if lead[0] <= lowest + 1e-9 * abs(lowest))
-            if count > (3 * max(best_count, expected) + 8 if multimodal else max(best_count + 1, expected)):
-                break
-        following = count + 1 + (count // 12 if multimodal else count // 2)
-        count = counts[-1] if count < counts[-1] < following else following
-    return leads
+def _with_count(family: PeriodicFamily, best: Candidate) -> Candidate | None:
+    """Refined from the same span, from the same gap with either end added or dropped, or from between the two."""
+    first, span, gaps = best.times[0], best.times[-1] - best.times[0], family.count - 1
+    gap = span / (best.times.size - 1)
+    added = gap * (family.count - best.times.size)
+    tried = [(first, span / gaps), (first, gap), (first - added, gap), (first - added / 4, (span + added / 2) / gaps)]
+    points = family.project(np.array(tried))
+    return refine_periodic(family, points[family.estimates(points).argmin()], best.value) if points.size else None

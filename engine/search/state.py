@@ -8,39 +8,52 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
+from engine.search import tuning
 from engine.search.constraints import Constraints, Window
-from engine.search.gaps import Chain
+from engine.search.gaps import GapConstraints
 from engine.search.objective import Derivatives, Objective, PairCosts
 from engine.search.table import PairTable
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A schedule, without any pinned time, and its objective."""
+
     times: Floats
     value: float
-    settled: bool = True  # False when its polish ran out of steps
+    converged: bool = True  # False when Newton's method ran out of steps
 
 
-def least(*candidates: Candidate) -> Candidate:
+def best_of(*candidates: Candidate) -> Candidate:
+    """The one of lowest value, and the first of equals."""
     return min(candidates, key=lambda candidate: math.inf if math.isnan(candidate.value) else candidate.value)
 
 
 @dataclass(frozen=True)
-class Task:
+class SearchState:
     objective: Objective
     window: Window
-    chain: Chain
+    constraints: Constraints
+    limits: GapConstraints
     count: int | None  # of the times that may move
     deadline: Deadline
-    _tables: dict[int, tuple[Floats, PairCosts]] = field(default_factory=dict)
-    _interruptions: set[str] = field(default_factory=set)
+    breadth: tuning.Breadth
+    allowance: tuning.Allowance
+    _tables: dict[int, tuple[Floats, PairCosts]] = field(default_factory=dict)  # shared with copies,
+    _interruptions: set[str] = field(default_factory=set)  # as is this
 
     @classmethod
-    def of(cls, objective: Objective, window: Window, constraints: Constraints, deadline: Deadline) -> "Task":
+    def of(cls, objective: Objective, window: Window, constraints: Constraints, deadline: Deadline) -> "SearchState":
+        """A new search, tuned to the kind of objective."""
         count = None if constraints.count is None else constraints.count - window.pinned
-        return cls(objective, window, Chain.of(window, constraints), count, deadline)
+        breadth = tuning.MULTIMODAL if objective.multimodal else tuning.UNIMODAL
+        allowance = tuning.VECTORISED if objective.vectorised else tuning.ORDINARY
+        allowance = tuning.EXPENSIVE if objective.expensive else allowance
+        limits = GapConstraints.of(window, constraints)
+        return cls(objective, window, constraints, limits, count, deadline, breadth, allowance)
 
     def must_stop(self) -> bool:
+        """Whether the deadline has passed. A search that is told so counts as cut short."""
         if self.deadline.expired:
             self._interruptions.add("time")
             return True
@@ -50,38 +63,44 @@ class Task:
     def cut_short(self) -> bool:
         return bool(self._interruptions)
 
-    def beats(self, challenger: float, holder: float) -> bool:
-        return challenger < holder - 10 * self.objective.noise * abs(holder)
+    def beats(self, value: float, incumbent: float, min_gain: float = 0.0) -> bool:
+        """Whether `value` is lower by more than the objective's noise, and by a relative `min_gain`."""
+        return value < incumbent - max(tuning.NOISE_MARGIN * self.objective.noise, min_gain) * abs(incumbent)
 
-    def whole(self, times: Floats) -> Floats:
-        """With the pinned time, if there is one, at the end of the last axis."""
+    def with_pinned(self, times: Floats) -> Floats:
+        """The times with the pinned one, if there is one, at the end of the last axis."""
         if not self.window.pinned:
             return times
         whole = np.empty((*times.shape[:-1], times.shape[-1] + 1))
         whole[..., :-1], whole[..., -1] = times, self.window.end
         return whole
 
-    def priced(self, times: Floats) -> Candidate:
-        return Candidate(times, self.objective.value(self.whole(times)))
+    def evaluate(self, times: Floats) -> Candidate:
+        """These times with their objective."""
+        return Candidate(times, self.objective.value(self.with_pinned(times)))
 
     def values(self, rows: Floats) -> Floats:
-        """Where values are dear, the rows that time does not allow for are infinite; never the first."""
+        """The objective of each row. If it is expensive, rows after the first are infinite once time is up."""
         if not self.objective.expensive:
-            return self.objective.values(self.whole(rows))
+            return self.objective.values(self.with_pinned(rows))
         return np.array(
-            [np.inf if index and self.must_stop() else self.priced(row).value for index, row in enumerate(rows)]
+            [np.inf if index and self.must_stop() else self.evaluate(row).value for index, row in enumerate(rows)]
         )
+
+    def estimates(self, rows: Floats) -> Floats:
+        """A value for each row, good enough to rank many by, and never NaN."""
+        found = self.values(rows) if self.objective.vectorised else self._table.values(self.with_pinned(rows))
+        return nan_as_worst(found)
 
     def derivatives(self, times: Floats) -> Derivatives | None:
-        slopes = self.objective.derivatives(self.whole(times))
-        if slopes is None or not self.window.pinned:
-            return slopes
-        return Derivatives(
-            slopes.value, slopes.gradient[:-1], None if slopes.hessian is None else slopes.hessian[:-1, :-1]
-        )
+        """The objective's own derivatives in the times that may move, if it has any."""
+        found = self.objective.derivatives(self.with_pinned(times))
+        if found is None or not self.window.pinned:
+            return found
+        return Derivatives(found.value, found.gradient[:-1], None if found.hessian is None else found.hessian[:-1, :-1])
 
     def tabulated(self, size: int) -> tuple[Floats, PairCosts]:
-        """A grid with its pair costs. Where they are dear, one grid serves for every size."""
+        """A grid of about `size` times with its pair costs. For an expensive objective one grid serves every size."""
         size = self.objective.table_size if self.objective.expensive else size
         if size not in self._tables:
             grid = self.objective.grid(size)
@@ -92,7 +111,7 @@ class Task:
     def _table(self) -> PairTable:
         return PairTable(*self.tabulated(self.objective.table_size))
 
-    def estimates(self, rows: Floats) -> Floats:
-        """Values good enough to rank many rows by."""
-        found = self.values(rows) if self.objective.vectorised else self._table.values(self.whole(rows))
-        return np.where(np.isnan(found), np.inf, found)
+
+def nan_as_worst(values: Floats) -> Floats:
+    """The values with infinity for NaN, so that `argmin` passes over it."""
+    return np.where(np.isnan(values), np.inf, values)

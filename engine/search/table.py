@@ -15,6 +15,7 @@ class PairTable:
     costs: PairCosts
 
     def values(self, rows: Floats) -> Floats:
+        """An estimate for each row of times, by linear interpolation."""
         costs, size = self.costs, self.grid.size
         place = np.interp(rows, self.grid, np.arange(size))
         cell = np.minimum(place.astype(np.intp), size - 2)

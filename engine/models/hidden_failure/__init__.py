@@ -1,7 +1,7 @@
 """Failures that only an inspection reveals.
 
 A unit fails at age T, of survival S, and stays failed until an inspection finds it, which each does with chance
-p = 1 − q. With inspections at x_1 ≤ x_2 ≤ …, and x_0 the start, the programme is still going after the kth with chance
+p = 1 − q. With inspections at x_1 ≤ x_2 ≤ …, and x_0 the start, the programme runs past the kth with chance
 
     R_k = p·S(x_k) + q·R_{k−1},    R_0 = 1,
 

@@ -14,7 +14,7 @@ MAX_REPEATS = 1_000_000
 
 
 def closed(problem: Problem, schedule: Schedule) -> Schedule:
-    """With the closing check listed, unless `then_every` still has inspections to add before it."""
+    """The schedule with the closing check listed, unless `then_every` still has inspections to add before it."""
     times, end = schedule.times, problem.horizon
     if end == math.inf or schedule.then_every is not None or (times and times[-1] >= end * (1 - SAME_TIME)):
         return schedule
@@ -33,19 +33,20 @@ def fallible_times(problem: Problem, schedule: Schedule) -> Floats:
 
 
 def evaluate(problem: Problem, schedule: Schedule) -> Metrics:
+    """The expected cost, counts and downtime of one life under this schedule."""
     times, costs = fallible_times(problem, schedule), problem.costs
     edges = np.concatenate(([problem.start], times))
     sound = problem.sound(times)
-    going = problem.going(sound)
+    running = problem.running(sound)
     if problem.horizon < math.inf:
-        final_gap, final_checks, checked_sound = problem.horizon - edges[-1], going[-1], sound.sum()
+        final_gap, final_checks, checked_sound = problem.horizon - edges[-1], running[-1], sound.sum()
     else:
         final_gap = schedule.then_every
         tail = sound_checks(problem, edges[-1:], np.array([final_gap]), 1_000, MAX_REPEATS)[0]
-        final_checks, checked_sound = going[-1] / problem.sensitivity + tail, sound.sum() + tail
-    inspections = float(going[:-1].sum() + final_checks)
-    watched = np.diff(edges) @ going[:-1] + final_gap * final_checks
-    downtime = max(float(watched) - problem.sound_at_start * problem.uptime.total, 0.0)
+        final_checks, checked_sound = running[-1] / problem.sensitivity + tail, sound.sum() + tail
+    inspections = float(running[:-1].sum() + final_checks)
+    elapsed = np.diff(edges) @ running[:-1] + final_gap * final_checks
+    downtime = max(float(elapsed) - problem.sound_at_start * problem.uptime.total, 0.0)
     alarms = (1 - problem.specificity) * float(checked_sound)
     cost = costs.inspection * inspections + costs.downtime * downtime + costs.false_alarm * alarms
     return Metrics(cost, inspections, downtime, alarms)

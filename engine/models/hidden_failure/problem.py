@@ -49,7 +49,7 @@ class Problem:
 
     @property
     def alarm_cost(self) -> float:
-        """Of inspecting a sound unit, beyond the inspection itself."""
+        """The mean cost of inspecting a sound unit, beyond the inspection itself."""
         return (1 - self.specificity) * self.costs.false_alarm
 
     @cached_property
@@ -65,15 +65,20 @@ class Problem:
 
     @cached_property
     def uptime(self) -> Antiderivative:
-        """Of a unit that is sound at the start."""
+        """The integral of the survival of a unit that is sound at the start."""
         return survival_integral(self.remaining, self.start, self.horizon)
 
     def sound(self, times: Floats) -> Floats:
+        """The chance that the unit is sound at each time, given the record."""
         return self.sound_at_start * self.remaining.survival(times)
 
-    def going(self, sound: Floats) -> Floats:
+    def running(self, sound: Floats) -> Floats:
         """R_0 to R_n along the last axis, from the chance of being sound at each of n inspections."""
         fresh = np.empty((*sound.shape[:-1], sound.shape[-1] + 1))
         fresh[..., 0] = 1.0
         np.multiply(sound, self.sensitivity, out=fresh[..., 1:])
         return carried(fresh, self.miss)
+
+    def running_after(self, times: Floats) -> Floats:
+        """R_1 to R_n: the chance that the programme is still running after each inspection."""
+        return self.running(self.sound(times))[1:]

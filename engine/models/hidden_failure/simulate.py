@@ -1,4 +1,4 @@
-"""Lives played out one by one, as a check on the formulas."""
+"""Monte Carlo over single lives, as a check on the formulas."""
 
 import math
 
@@ -14,6 +14,7 @@ from engine.numerics.monte_carlo import Estimate, average
 
 
 def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
+    """The mean metrics of `runs` lives, with their standard errors."""
     times, costs, start = fallible_times(problem, schedule), problem.costs, problem.start
     last, gap = times[-1] if times.size else start, schedule.then_every or math.nan
     visits = np.append(times, problem.horizon)

@@ -1,0 +1,166 @@
+"""Refines the first time and the gap of a periodic schedule: by Newton's method, then along kinks or on steps."""
+
+import math
+
+import numpy as np
+
+from engine.core.arrays import Floats
+from engine.numerics.active_set import newton_move
+from engine.numerics.stencil import STENCIL, stencil_derivatives
+from engine.search import tuning
+from engine.search.objective import Derivatives
+from engine.search.periodic_family import PeriodicFamily
+from engine.search.state import Candidate, nan_as_worst
+
+
+def refine_periodic(family: PeriodicFamily, point: Floats, to_beat: float) -> Candidate | None:
+    """The local optimum near `point`; None if no point on the steps is allowed there, or could reach `to_beat`."""
+    step = family.state.constraints.step
+    found = _continuous(family, point, to_beat) if step is None else _on_steps(family, point, step, to_beat)
+    return None if found is None else Candidate(family.schedule(found[0]), found[1])
+
+
+def _continuous(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floats, float]:
+    objective = family.state.objective
+    point, value, was_smooth = _newton(family, point, to_beat)
+    has_kinks = objective.gap_kinks.size or (objective.kinks.size and (objective.vectorised or not was_smooth))
+    if has_kinks and value - family.state.allowance.pattern_margin * abs(value) < to_beat:
+        return _pattern_search(family, point, value)
+    return point, value
+
+
+def _scales(family: PeriodicFamily, point: Floats) -> Floats:
+    """Changes of the first time and of the gap that each move the schedule by about one gap."""
+    window, count = family.state.window, family.effective_count(point)
+    gap = point[1]
+    shortest = max(tuning.COINCIDENT_GAP * (point[0] - window.start), 1e-9 * (window.end - window.start))
+    if gap <= shortest:  # coincident times have no scale of their own, and must still be able to move and spread
+        grid = family.state.objective.grid(tuning.SCALE_GRID)
+        gap = max(shortest, float(np.interp(point[0], grid[:-1], np.diff(grid))) / count)
+    return np.array([gap, gap / (min(count, tuning.WEIGHTY_COUNT) - 1)])
+
+
+def _derivatives(family: PeriodicFamily, point: Floats, value: float | None) -> Derivatives:
+    if (own := family.derivatives(point)) is not None:
+        return own
+    widths = _scales(family, point) * float(np.clip(family.state.objective.noise**0.25, *tuning.STENCIL_WIDTHS))
+    centre, window = point.copy(), family.state.window
+    # The stencil keeps inside the window, and its gradient is carried back to the point by the Hessian.
+    centre[1] = max(centre[1], widths[1])
+    centre[0] = max(centre[0], window.start + widths[0])
+    overhang = (centre + widths) @ [1, family.count - 1] - window.end
+    if overhang > 0 and centre[0] - overhang >= window.start + widths[0]:
+        centre[0] -= overhang
+    elif overhang > 0:
+        centre[1] -= overhang / (family.count - 1)
+    value = float(family.values(point[None])[0]) if value is None else value
+    middle = value if (centre == point).all() else family.values(centre[None])[0]
+    gradient, hessian = stencil_derivatives(family.values(centre + widths * STENCIL) - middle, widths)
+    return Derivatives(value, gradient + hessian @ (point - centre), hessian)
+
+
+def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floats, float, bool]:
+    """The point reached, its value, and whether the last step was a full one."""
+    state, objective, value, length = family.state, family.state.objective, None, 1.0
+    kinked_gaps = (objective.gap_kinks[:, None] / np.arange(1, tuning.GAP_KINK_MULTIPLES + 1)).ravel()
+    for steps in range(tuning.MAX_PERIODIC_STEPS):
+        derivatives = _derivatives(family, point, value)
+        value = derivatives.value
+        move, gain = _step(family, point, derivatives)
+        negligible = max(objective.noise, state.allowance.periodic_tolerance) * abs(value)
+        is_hopeless = steps and value - tuning.PERIODIC_GAIN_FACTOR * gain > to_beat
+        if not gain > negligible or is_hopeless or state.must_stop():
+            break
+        crossings = (kinked_gaps - point[1]) / move[1]
+        to_kinks = np.sort(crossings[(crossings > 1e-5) & (crossings < 1)])[:2]
+        for length in (1.0, *to_kinks, *tuning.PERIODIC_BACKTRACKING):
+            reached = float(family.values((point + length * move)[None])[0])
+            if reached < value:
+                point, value = point + length * move, reached
+                break
+        is_last = length == 1 and gain < tuning.PERIODIC_FINAL_GAIN * abs(value) and not objective.multimodal
+        if derivatives.value - value <= negligible or is_last:
+            break
+    return point, math.inf if value is None or math.isnan(value) else value, length == 1
+
+
+def _finite(values: Floats) -> Floats:
+    """`nan_to_num` is slow enough to be worth skipping."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
+def _step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tuple[Floats, float]:
+    """A move and its predicted gain: Newton's if it is allowed, else the best of it cut short and of each side's."""
+    gradient, scales = derivatives.gradient, _scales(family, point)
+    hessian = _finite(derivatives.hessian) if derivatives.hessian is not None else np.zeros((2, 2))
+    move, convex = newton_move(hessian, gradient, scales)
+    moves = (move / max(np.abs(move / scales).max() / tuning.MAX_PERIODIC_MOVE, 1.0))[None]
+    if not convex or family.feasible_fraction(point, moves)[0] < 1:
+        along = np.concatenate((family.polygon[0][:, ::-1] * [1, -1], [-gradient * scales**2]))
+        along /= np.abs(along / scales).max(axis=1, keepdims=True)
+        descent, curvature = -along @ gradient, ((along @ hessian) * along).sum(axis=1)
+        lengths = np.where(curvature > abs(descent), descent / curvature, np.sign(descent))
+        moves = np.concatenate((moves, along * lengths[:, None]))
+        moves = _finite(moves * family.feasible_fraction(point, moves)[:, None])
+    gains = -moves @ gradient - 0.5 * ((moves @ hessian) * moves).sum(axis=1)
+    return moves[gains.argmax()], float(gains.max())
+
+
+def _pattern_search(family: PeriodicFamily, point: Floats, value: float) -> tuple[Floats, float]:
+    """Follows the kinks: shifts the whole schedule, and stretches it about the times that are nearest to kinks."""
+    state, allowance, stride = family.state, family.state.allowance, tuning.FIRST_PATTERN_STRIDE
+    kinks, count, strides = state.objective.kinks, family.effective_count(point), np.array(allowance.pattern_strides)
+    for _ in range(tuning.MAX_PERIODIC_STEPS):
+        if stride < allowance.pattern_tolerance or state.must_stop():
+            break
+        gap = _scales(family, point)[0]
+        order = np.round((kinks - point[0]) / gap).clip(0, count - 1)
+        offsets = kinks - point[0] - order * point[1]
+        nearest = np.argsort(np.abs(offsets))[: allowance.pattern_kinks]
+        pivots = np.unique(np.append(order[nearest], [0, count - 1]))
+        stretches = np.column_stack((-pivots, np.ones(pivots.size))) / (min(count, tuning.WEIGHTY_COUNT) - 1)
+        directions = np.concatenate(([[1.0, 0.0]], stretches))
+        moves = (directions[:, None] * (gap * stride * strides)[:, None]).reshape(-1, 2)
+        if state.objective.vectorised or state.objective.left_discontinuities.size:  # moves that end just on a kink
+            speeds = directions[:, :1] + directions[:, 1:] * order[nearest]
+            onto = (directions[:, None] * ((offsets[nearest] + state.limits.slack) / speeds)[..., None]).reshape(-1, 2)
+            moves = np.concatenate((moves, onto[np.isfinite(onto).all(axis=1)]))
+        trials = point + moves * family.feasible_fraction(point, moves)[:, None]
+        found = nan_as_worst(family.values(trials))
+        if state.beats(found.min(), value):
+            point, value = trials[found.argmin()], float(found.min())
+        else:
+            stride *= allowance.pattern_shrink
+    return point, value
+
+
+def _on_steps(family: PeriodicFamily, point: Floats, step: float, to_beat: float) -> tuple[Floats, float] | None:
+    """The best nearby point whose first time and gap are whole steps from the window's start, and its value."""
+    state, origin = family.state, np.array([family.state.window.start, 0.0])
+    if point[1] > tuning.NEWTON_FROM_STEPS * step:
+        point, lower_bound, _ = _newton(family, point, to_beat)
+        if lower_bound > to_beat and not state.objective.kinks.size:
+            return None
+    span, radius = min(family.effective_count(point), tuning.MAX_STENCIL_SPAN) - 1, state.allowance.stencil_radius
+    offsets, pivots = range(-radius, radius + 1), (0, span / 2, span) if radius > 1 else (span / 2,)
+    moves = {(shift - round(stretch * pivot), stretch) for stretch in offsets for pivot in pivots for shift in offsets}
+    stencil = np.array(sorted(moves | {(0, 1), (0, -1), (span, -1), (-span, 1)}))
+    exact = (point - origin) / step
+    centre = np.round(exact + np.array([(exact[1] - round(exact[1])) * span / 2, 0]))
+    corners = np.floor(exact) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+    seen: dict[tuple[float, ...], float] = {}
+    best, stride = None, 1
+    while not (best and state.must_stop()):
+        trials = np.concatenate((centre + stride * stencil, corners))
+        fresh = sorted({*map(tuple, trials[family.allows(origin + step * trials)].tolist())} - seen.keys())
+        if fresh:
+            seen.update(zip(fresh, nan_as_worst(family.values(origin + step * np.array(fresh))).tolist(), strict=True))
+        lowest = min(seen, key=seen.__getitem__, default=None)
+        if lowest is not None and (best is None or state.beats(seen[lowest], seen[best])):
+            stride *= 2 if best and abs(lowest[0] - best[0]) >= radius * stride else 1
+            best, centre = lowest, np.array(lowest)
+        elif stride > 1:
+            stride = 1
+        else:
+            break
+    return None if best is None else (origin + step * np.array(best), seen[best])
