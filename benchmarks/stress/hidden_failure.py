@@ -8,7 +8,7 @@ from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.core.schedule import Schedule
 from engine.models.hidden_failure import evaluate
-from engine.models.hidden_failure.objective import EndlessCost
+from engine.models.hidden_failure.objective import InfiniteHorizonCost
 from engine.models.hidden_failure.optimize import objective_and_window
 from schemas.models.hidden_failure import HiddenFailureOptimize
 
@@ -40,7 +40,7 @@ def brute_force(body, result, rng):
         times = [*times, times[-1] + result["policy"]["then_every"]]
         constraints = {key: value for key, value in body["search"].items() if key != "until_horizon"}
         end = 1.5 * max(times[-1], likely.max())
-        arena = schedules.Arena({**body, "search": constraints}, end, False, EndlessCost(problem, end).values)
+        arena = schedules.Arena({**body, "search": constraints}, end, False, InfiniteHorizonCost(problem, end).values)
         found = schedules.best_rival(arena, times, likely, rng, thoroughness=0.5)
         found = found if found.size > 1 and np.diff(found)[-1] > 0 else np.array(times)
         rival = Schedule.at(found[:-1], found[-1] - found[-2])

@@ -18,8 +18,6 @@ class Constraints:
     step: float | None = None  # times are the window's start plus multiples of this
     allowed_times: Floats | None = None  # or these, in rising order; at most one inspection on each
 
-    slots: None = None
-
     @property
     def is_discrete(self) -> bool:
         return self.step is not None or self.allowed_times is not None

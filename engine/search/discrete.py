@@ -36,17 +36,16 @@ def best_discrete(
     if state.count == 0 or not state.limits.counts or not allowed.size:
         return best_of(*found) if found else None
     is_small = _fits_a_path(state, allowed.size)
-    may_stop_early = tolerance > 0 and allowed.size > tuning.FEW_ALLOWED_TIMES
     rounded: list[Candidate] = []
-    if not is_small or state.objective.expensive or may_stop_early:
+    if not is_small or state.objective.expensive or tolerance:
         if near is None:
             relaxed = replace(state, limits=replace(state.limits, min_gap=max(state.limits.min_gap, allowed.step)))
             near = best_free(relaxed, seeds(relaxed)).times
-        if not may_stop_early:
+        if not tolerance:
             rounded = _rounded(allowed, near)
         elif nearby := best_nearby(allowed, near):
-            loss = nearby.value - state.evaluate(near).value
-            if loss <= tolerance * abs(nearby.value) or near.size > tuning.MANY_INSPECTIONS:
+            is_close = nearby.value - state.evaluate(near).value <= tolerance * abs(nearby.value)
+            if allowed.size > tuning.FEW_ALLOWED_TIMES and (is_close or near.size > tuning.MANY_INSPECTIONS):
                 return best_of(nearby, *found)
             rounded = [nearby]
     found += [*(_path(allowed, np.arange(allowed.size)) if is_small else ()), *rounded]

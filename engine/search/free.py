@@ -108,6 +108,8 @@ def best_free(state: SearchState, starts: Sequence[Floats], incumbent: Candidate
     if incumbent is not None and (incumbent.value < best.value or _tries_several(state)):
         best = best_of(best, refine(state, incumbent.times, best.value), incumbent)
     best = _local_search(state, best)
+    if incumbent is not None and incumbent.value < best.value - tuning.SAME_VALUE * abs(best.value):
+        best = incumbent  # dropping inspections that gain little has added up to a loss
     if state.count is None and state.limits.may_be_empty:
         nothing = state.evaluate(np.empty(0))
         return best if state.beats(best.value, nothing.value) else nothing

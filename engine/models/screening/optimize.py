@@ -39,7 +39,7 @@ def optimize(
     """The best schedule under the constraints, with the `periodic` and `none` baselines."""
     objective, window = objective_and_window(problem, goal, last_at_horizon, deadline)
     lags = objective.lags if objective.vectorised else SojournQuadrature(OnsetQuadrature(problem), deadline)
-    is_spaced = constraints.min_gap or constraints.step is not None or constraints.slots is not None
+    is_spaced = constraints.min_gap or constraints.is_discrete
     if constraints.count is None and not is_spaced and not objective.objective_weights.sound_inspection:
         remedy = 'give their cost, or set "inspections" or "min_gap" under search'
         raise Refusal("/costs/inspection", f"free inspections would be made without pause: {remedy}")

@@ -7,7 +7,7 @@ from scipy import optimize
 
 from benchmarks.stress import hidden_failure as stress
 from benchmarks.stress.trial import trial
-from engine.models.hidden_failure.objective import EndlessCost
+from engine.models.hidden_failure.objective import InfiniteHorizonCost
 from engine.models.hidden_failure.optimize import objective_and_window
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from tests.calls import assert_known_answer, call, known_answers, refusals
@@ -61,7 +61,7 @@ def test_brute_force_finds_nothing_better(seed):
 def test_slopes_match_differences(endless):
     fields = {"start": 30, "history": [20], "horizon": None if endless else 200}
     problem = HiddenFailureOptimize.model_validate({**WEAR, **fields}).to_engine()
-    objective = EndlessCost(problem, 500.0) if endless else objective_and_window(problem)[0]
+    objective = InfiniteHorizonCost(problem, 500.0) if endless else objective_and_window(problem)[0]
     assert_exact_slopes(objective, np.array([50.0, 80, 95, 130, 160]))
 
 
