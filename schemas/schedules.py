@@ -1,4 +1,4 @@
-"""The schedule and the search constraints that the first four models share."""
+"""The schedule and the search constraints of the models whose policy is a schedule."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -49,9 +49,9 @@ class SearchLimits(Schema):
     until_horizon: Switch = False
     """The schedule may not stop early: a periodic one runs on to the horizon, a free one to within `max_gap` of it."""
     min_gap: NonNegative = 0.0
-    """The least time between inspections, counting the last one on record."""
+    """The shortest time between inspections, counting the last one on record."""
     max_gap: Positive | None = None
-    """The most time between inspections, and before the first: from the last on record, or else from the start."""
+    """The longest time between inspections, and before the first: from the last on record, or else from the start."""
     step: Positive | None = None
     """Inspect only at the start plus multiples of this, and at most once at each."""
 
@@ -61,7 +61,8 @@ class SearchLimits(Schema):
             raise fault(f'this is above "max_gap" ({self.max_gap:.12g}): lower it, or raise that', "min_gap")
         return self
 
-    def _rules(self, periodic: bool) -> Constraints:
+    def to_constraints(self, periodic: bool) -> Constraints:
+        """These limits as the search takes them."""
         max_gap = math.inf if self.max_gap is None else self.max_gap
         return Constraints(self.inspections, periodic, self.until_horizon, self.min_gap, max_gap, self.step)
 

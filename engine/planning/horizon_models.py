@@ -11,9 +11,7 @@ from engine.core.refusal import refusals_under
 from engine.core.schedule import Schedule
 from engine.core.solution import Evaluated
 from engine.models import hidden_failure, screening
-from engine.models.hidden_failure.optimize import objective_and_window as hidden_failure_objective
 from engine.models.screening.objective import ScreeningObjective
-from engine.models.screening.optimize import objective_and_window as screening_objective
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.finite_horizon import FiniteHorizonSubject
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Kind, Status, SubjectProblem, beyond_calendar
@@ -50,7 +48,7 @@ class ScreeningSubject(FiniteHorizonSubject):
     @cached_property
     def objective(self) -> ScreeningObjective:
         with refusals_under("/problem"):
-            return screening_objective(self.problem, self.goal, self.last_at_horizon, self.deadline)[0]
+            return screening.objective_and_window(self.problem, self.goal, self.last_at_horizon, self.deadline)[0]
 
     def ages(self, days: Ints) -> Floats:
         return np.minimum(self.calendar.times(days), self.horizon)
@@ -99,7 +97,7 @@ class ClosingCheckSubject(FiniteHorizonSubject):
 
     @cached_property
     def objective(self) -> Objective:
-        return hidden_failure_objective(replace(self.problem, horizon=self.window.end))[0]
+        return hidden_failure.objective_and_window(replace(self.problem, horizon=self.window.end))[0]
 
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return (*super().kinds(days)[1:], "closing_check")

@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core.refusal import Refusal, refusals_under
 from engine.core.solution import Evaluated, Solution
 from engine.distributions import After, Distribution
 from engine.distributions.panels import survival_integral
@@ -46,10 +46,8 @@ class _ReplacementSubject(SubjectProblem):
     deadline: Deadline
 
     def _solve(self, interval: float | None) -> Solution[Policy, replacement.Metrics]:
-        try:
+        with refusals_under("/problem"):
             return replacement.optimize(self.problem, interval, self.deadline.share(_SOLVE_SHARE))
-        except Refusal as refusal:
-            raise Refusal("/problem" + refusal.pointer, refusal.detail) from None
 
     @cached_property
     def _optimum(self) -> Solution[Policy, replacement.Metrics]:

@@ -66,7 +66,7 @@ def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floa
     for steps in range(tuning.MAX_PERIODIC_STEPS):
         derivatives = _derivatives(family, point, value)
         value = derivatives.value
-        move, gain, convex = _step(family, point, derivatives)
+        move, gain = _step(family, point, derivatives)
         negligible = max(objective.noise, state.allowance.periodic_tolerance) * abs(value)
         is_hopeless = steps and value - tuning.PERIODIC_GAIN_FACTOR * gain > to_beat
         if not gain > negligible or is_hopeless or state.must_stop():
@@ -78,8 +78,7 @@ def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floa
             if reached < value:
                 point, value = point + length * move, reached
                 break
-        # Where the Hessian is not convex the move is too short, so one that gains as predicted is doubled.
-        while length == 1 and not convex and derivatives.value - value > gain / 2 and family.allows(point + 2 * move):
+        while length == 1 and steps >= tuning.SLOW_PERIODIC_STEPS and family.allows(point + 2 * move):
             if not (reached := float(family.values((point + 2 * move)[None])[0])) < value:
                 break
             point, value, move = point + 2 * move, reached, 2 * move
@@ -94,11 +93,8 @@ def _finite(values: Floats) -> Floats:
     return values if np.isfinite(values).all() else np.nan_to_num(values)
 
 
-def _step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tuple[Floats, float, bool]:
-    """A move, its predicted gain, and whether the Hessian is convex.
-
-    The move is Newton's if that is allowed, and otherwise the best of it cut short and of moves along each side.
-    """
+def _step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tuple[Floats, float]:
+    """A move and its predicted gain: Newton's if it is allowed, else the best of it cut short and of each side's."""
     gradient, scales = derivatives.gradient, _scales(family, point)
     hessian = _finite(derivatives.hessian) if derivatives.hessian is not None else np.zeros((2, 2))
     move, convex = newton_move(hessian, gradient, scales)
@@ -111,7 +107,7 @@ def _step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tu
         moves = np.concatenate((moves, along * lengths[:, None]))
         moves = _finite(moves * family.feasible_fraction(point, moves)[:, None])
     gains = -moves @ gradient - 0.5 * ((moves @ hessian) * moves).sum(axis=1)
-    return moves[gains.argmax()], float(gains.max()), convex
+    return moves[gains.argmax()], float(gains.max())
 
 
 def _pattern_search(family: PeriodicFamily, point: Floats, value: float) -> tuple[Floats, float]:

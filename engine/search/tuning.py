@@ -129,6 +129,7 @@ MAX_COUNT_FOR_SINGLE = 4  # if the free schedule is longer, one inspection is be
 MIN_PERIODIC_GAIN = 1e-10  # for a change of count
 PERIODIC_DOUBLING_FROM = 12  # past this count, a change that helps is doubled
 MAX_PERIODIC_STEPS = 60  # of Newton's method, and of the pattern search
+SLOW_PERIODIC_STEPS = 5  # a descent that takes more has steps that are too short, so each is doubled while that helps
 PERIODIC_GAIN_FACTOR = 5  # as GAIN_FACTOR
 PERIODIC_FINAL_GAIN = 1e-7  # as FINAL_GAIN, in a single basin
 PERIODIC_BACKTRACKING = (0.3, 0.1, 0.02, 0.003)

@@ -17,7 +17,7 @@ _GRACE_SECONDS = 3  # to finish the current block when the deadline passes
 def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     """The metrics of a policy with their standard errors, from `runs` random cycles."""
     atoms, tie = np.array(problem.increment.atoms), TIE * problem.threshold
-    grace = Deadline(deadline.expires_at + _GRACE_SECONDS)
+    grace = deadline.extended(_GRACE_SECONDS)
 
     def draw(generator: np.random.Generator, count: int) -> dict[str, Floats]:
         lengths, failures = np.zeros(count), np.zeros(count)

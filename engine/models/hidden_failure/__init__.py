@@ -14,8 +14,8 @@ Barlow, Hunter and Proschan (1963), "Optimum checking procedures", J. SIAM 11, w
 """
 
 from engine.models.hidden_failure.evaluate import evaluate
-from engine.models.hidden_failure.optimize import optimize
+from engine.models.hidden_failure.optimize import objective_and_window, optimize
 from engine.models.hidden_failure.problem import Costs, Metrics, Problem
 from engine.models.hidden_failure.simulate import simulate
 
-__all__ = ["Costs", "Metrics", "Problem", "evaluate", "optimize", "simulate"]
+__all__ = ["Costs", "Metrics", "Problem", "evaluate", "objective_and_window", "optimize", "simulate"]

@@ -85,7 +85,7 @@ class SojournQuadrature:
         """Slices of the onsets whose panels fit in memory. Refuses once the time is up."""
         size = max(_BLOCK // (times + self.age_edges.size + self._lag_edges.size), _MIN_BLOCK_ONSETS)
         for first in range(0, onsets, size):
-            if time.monotonic() > self.deadline.expires_at + _GRACE:
+            if self.deadline.extended(_GRACE).expired:
                 raise Refusal("/sojourn", _TOO_MUCH)
             yield slice(first, first + size)
 

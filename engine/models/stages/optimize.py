@@ -32,7 +32,7 @@ _MULTIMODAL = "Several fixed sojourns make many local optima of similar value: a
 def optimize(problem: Problem, goal: Goal, constraints: Constraints, deadline: Deadline) -> Solution[Policy, Metrics]:
     """The best schedule under the constraints, with the `periodic` and `none` baselines."""
     _check_goal(problem, goal)
-    grace, last = Deadline(deadline.expires_at + _GRACE), _last_useful_time(problem, constraints)
+    grace, last = deadline.extended(_GRACE), _last_useful_time(problem, constraints)
 
     def policy(schedule: Schedule) -> Policy:
         return Policy(schedule.times, schedule.then_every)
@@ -93,7 +93,7 @@ def optimize_rate(problem: Problem, goal: Goal, search: RateSearch, deadline: De
     """The best rate of visits. The `periodic` baseline is the best fixed interval under the same search."""
     _check_goal(problem, goal)
     check_finite(problem, search.policy(1.0))
-    grace = Deadline(deadline.expires_at + _GRACE)
+    grace = deadline.extended(_GRACE)
     rate, converged = _best_rate(problem, goal, search, search.policy, deadline.share(_RATE_SHARE, (0, 2)), grace)
     metrics = evaluate(problem, search.policy(rate), grace)
 
