@@ -90,13 +90,17 @@ def _scan_gaps(state: SearchState, counts: range, anchors: Floats) -> list[_Star
     """On steps, few counts can reach the horizon exactly. So gaps are scanned, and the count follows from each."""
     limits, window, step = state.limits, state.window, state.constraints.step or math.nan
     span, apart = window.end - limits.first_low, np.diff(anchors[: tuning.GAP_SCAN_ANCHORS])
-    firsts = np.concatenate((anchors[:2], anchors[:1] - apart, limits.first_low + span * np.array(tuning.GAP_SCAN_FIRSTS)))
+    firsts = np.concatenate(
+        (anchors[:2], anchors[:1] - apart, limits.first_low + span * np.array(tuning.GAP_SCAN_FIRSTS))
+    )
     gaps = np.concatenate((span / max(anchors.size, 1) * np.geomspace(*tuning.GAP_SCAN), apart, apart / 2))
     if limits.max_gap - limits.min_gap < tuning.FEW_GAPS * step:
         gaps = np.arange(limits.min_gap, limits.max_gap + step / 2, step)
     best: dict[int, _Start] = {}
     for _ in ("coarse", "fine"):
-        firsts = window.start + step * np.round((firsts.clip(limits.first_low, limits.first_high) - window.start) / step)
+        firsts = window.start + step * np.round(
+            (firsts.clip(limits.first_low, limits.first_high) - window.start) / step
+        )
         gaps = step * np.round(gaps.clip(limits.min_gap, limits.max_gap) / step)
         points = np.stack(np.meshgrid(np.unique(firsts), np.unique(gaps)), axis=-1).reshape(-1, 2)
         implied = np.ceil((window.end - points[:, 0]) / points[:, 1] + (-1e-9 if window.pinned else 1e-9)).astype(int)

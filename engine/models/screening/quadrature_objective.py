@@ -9,7 +9,7 @@ from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.misses import memory, miss_powers
 from engine.distributions.base import mass_between
-from engine.distributions.softening import BLUR, softened
+from engine.distributions.smoothing import BLUR, softened
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.onset_quadrature import OnsetPanels, OnsetQuadrature
 from engine.models.screening.problem import NEVER, Problem

@@ -9,7 +9,7 @@ from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.schedule import SAME_TIME
 from engine.distributions import Fixed, Mixture
-from engine.distributions.softening import BLUR, softened
+from engine.distributions.smoothing import BLUR, softened
 from engine.models.stages.backward import gradient
 from engine.models.stages.evaluate import NEGLIGIBLE, Totals, processes_of, shortest_time, too_much_work
 from engine.models.stages.forward import forward_pass
