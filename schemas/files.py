@@ -6,29 +6,29 @@ from pydantic import Field
 
 from schemas.fields import Schema
 
-MAX_WORDS_LENGTH = 2_000
+MAX_SHORT_TEXT_LENGTH = 2_000
 
-Words = Annotated[str, Field(strict=True, max_length=MAX_WORDS_LENGTH)]
+ShortText = Annotated[str, Field(strict=True, max_length=MAX_SHORT_TEXT_LENGTH)]
 RowNumber = Annotated[int, Field(strict=True, ge=1, le=10**7)]
 
 
 class SkippedRow(Schema):
     row: RowNumber
     """Counted from the top of the file, as a spreadsheet does."""
-    cause: Words
+    cause: ShortText
 
 
 class FileReading(Schema):
-    sheet: Words | None
+    sheet: ShortText | None
     """Null for a CSV file."""
     header_row: RowNumber
     rows: Annotated[int, Field(strict=True, ge=0, le=10**7)]
     """How many were taken as data, bad ones included."""
-    columns: Annotated[dict[Words, Words], Field(max_length=50)]
+    columns: Annotated[dict[ShortText, ShortText], Field(max_length=50)]
     """For each field, the heading that it was read from."""
-    unread: Annotated[list[Words], Field(max_length=1_000)]
+    unread: Annotated[list[ShortText], Field(max_length=1_000)]
     """The other headings."""
     skipped: Annotated[list[SkippedRow], Field(max_length=100_000)]
     """Rows that are not data, such as totals and footnotes. Empty ones are not listed."""
-    conventions: Annotated[list[Words], Field(max_length=100)]
+    conventions: Annotated[list[ShortText], Field(max_length=100)]
     """What was taken to be meant, such as "day before month"."""

@@ -74,4 +74,4 @@ class Search(SearchLimits):
     """`periodic` keeps one gap throughout; its first time, gap and count are still chosen."""
 
     def to_engine(self) -> Constraints:
-        return self._rules(self.form == "periodic")
+        return self.to_constraints(self.form == "periodic")

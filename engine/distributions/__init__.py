@@ -13,10 +13,9 @@ from engine.distributions.families import (
     Weibull,
 )
 from engine.distributions.piecewise import PiecewiseHazard
-from engine.distributions.wrappers import After, AtRisk, HazardScaled, Mixture, RightTruncated
+from engine.distributions.wrappers import AtRisk, HazardScaled, LeftTruncated, Mixture, RightTruncated
 
 __all__ = [
-    "After",
     "AtRisk",
     "Distribution",
     "Exponential",
@@ -24,6 +23,7 @@ __all__ = [
     "Gamma",
     "Gompertz",
     "HazardScaled",
+    "LeftTruncated",
     "LogLogistic",
     "LogNormal",
     "Mixture",

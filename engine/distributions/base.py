@@ -50,7 +50,7 @@ class Distribution(ABC):
         return math.inf
 
     @property
-    def is_plain(self) -> bool:
+    def is_smooth_unimodal(self) -> bool:
         """Whether its density has no knots and at most one mode."""
         return not self.knots
 

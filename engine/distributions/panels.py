@@ -1,7 +1,7 @@
 """Gauss-Legendre panels, fitted to a distribution.
 
 A distribution knows the exact mass of any panel, so the error of a rule on its density is known and not merely
-estimated: no narrow peak can hide between the nodes. `resolve` splits panels until that error is small, and `measure`
+estimated: no narrow peak can hide between the nodes. `panel_edges` splits panels until that error is small, and `probability_rule`
 scales each panel's weights to the exact mass, which also handles a density that is infinite at one end.
 """
 
@@ -20,10 +20,10 @@ _TOWARDS_ZERO = np.array([1 / 64, 1 / 16, 1 / 4])  # the cuts in a panel that be
 QUARTERS = np.array([0.25, 0.5, 0.75])
 
 
-def measure(distribution: Distribution, edges: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
+def probability_rule(distribution: Distribution, edges: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
     """Nodes and weights for ∫ dF over each panel (edges[i], edges[i + 1]], along a new last axis.
 
-    The edges should include those from `resolve`. With atoms, one more node at each panel's end carries them.
+    The edges should include those from `panel_edges`. With atoms, one more node at each panel's end carries them.
     """
     nodes, weights = rule(edges[..., :-1], edges[..., 1:], order)
     smooth, atoms = _panel_masses(distribution, edges)
@@ -45,7 +45,7 @@ def _panel_masses(distribution: Distribution, edges: Floats) -> tuple[Floats, Fl
     return mass_between(logs[..., :-1], just_before), mass_between(just_before, logs[..., 1:])
 
 
-def resolve(
+def panel_edges(
     distribution: Distribution, lower: float, upper: float, tolerance: float = 1e-10, scale: float = math.inf
 ) -> Floats:
     """Edges from `lower` to `upper` between which the distribution is smooth, every knot among them.
@@ -97,7 +97,7 @@ def split_panels(lower: Floats, upper: Floats, shares: Floats = QUARTERS, near_z
 
 def survival_integral(distribution: Distribution, lower: float = 0.0, upper: float = math.inf) -> Antiderivative:
     """∫ S(t) dt within [lower, upper]. From 0 to infinity its `total` is the mean, which may be infinite."""
-    edges = resolve(distribution, lower, upper)
+    edges = panel_edges(distribution, lower, upper)
     beyond = integral_beyond(distribution, float(edges[-1])) if upper == math.inf else 0.0
     return Antiderivative.of(distribution.survival, edges, beyond)
 

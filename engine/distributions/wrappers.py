@@ -40,7 +40,7 @@ class Mixture(Distribution):
         return enough.view(np.float64)
 
     @property
-    def is_plain(self) -> bool:
+    def is_smooth_unimodal(self) -> bool:
         return False
 
     def landmarks(self) -> Floats:
@@ -92,8 +92,8 @@ class _Wrapper(Distribution):
         return self.base.tail_index
 
     @property
-    def is_plain(self) -> bool:
-        return self.base.is_plain and not self.knots
+    def is_smooth_unimodal(self) -> bool:
+        return self.base.is_smooth_unimodal and not self.knots
 
 
 @dataclass(frozen=True)
@@ -203,7 +203,7 @@ class AtRisk(_Wrapper):
 
 
 @dataclass(frozen=True)
-class After(_Wrapper):
+class LeftTruncated(_Wrapper):
     """Conditioned on T > `age`, which must be possible. Time still counts from 0."""
 
     age: float

@@ -23,7 +23,7 @@ from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Status
 _OPTIMIZE_SHARE = 0.7  # of the deadline; the rest is for the relative values
 
 
-def hastened(problem: condition.Problem, hazard_ratio: float) -> condition.Problem:
+def with_hazard_ratio(problem: condition.Problem, hazard_ratio: float) -> condition.Problem:
     """The problem with each probability of staying raised to `hazard_ratio`. The exits keep their proportions."""
     if hazard_ratio == 1:
         return problem

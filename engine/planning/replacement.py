@@ -11,7 +11,7 @@ from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal, refusals_under
 from engine.core.solution import Evaluated, Solution
-from engine.distributions import After, Distribution
+from engine.distributions import Distribution, LeftTruncated
 from engine.distributions.panels import survival_integral
 from engine.models import replacement
 from engine.models.replacement import Policy
@@ -71,7 +71,7 @@ class _ReplacementSubject(SubjectProblem):
         age, lifetime = self.calendar.time(day), self.problem.lifetime
         if lifetime.log_survival_at(age) == -math.inf:
             raise Refusal("/subject/origin", "no unit of this lifetime lasts so long: give its last replacement here")
-        return After(lifetime, age) if day else lifetime
+        return LeftTruncated(lifetime, age) if day else lifetime
 
 
 @dataclass(frozen=True, eq=False)

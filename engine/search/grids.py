@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.distributions import Distribution
-from engine.distributions.panels import resolve
+from engine.distributions.panels import panel_edges
 from engine.search import tuning
 
 
@@ -44,7 +44,7 @@ class GridDensity:
 
 def weighted_grid(onset: Distribution, start: float, end: float, size: int, lags: Sequence[float] = ()) -> Floats:
     """About `size` times from `start` to `end`, as `GridDensity` places them."""
-    edges = resolve(onset, 0.0 if lags else start, end, tuning.GRID_TOLERANCE)
+    edges = panel_edges(onset, 0.0 if lags else start, end, tuning.GRID_TOLERANCE)
     return GridDensity.of(onset, edges, start, end, lags).grid(size)
 
 

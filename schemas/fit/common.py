@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, Wrap
 from pydantic.json_schema import SkipJsonSchema
 
 from schemas.fields import Schema, fault
-from schemas.files import FileReading, Words
+from schemas.files import FileReading, ShortText
 
 MAX_RECORDS = 100_000
 
@@ -40,7 +40,7 @@ WITHOUT_DEFAULTS = WrapSerializer(_without_defaults)
 class FitRequest(Schema):
     """The base of a fit's request. Its hidden fields pass an uploaded file's warnings and summary to the result."""
 
-    file_warnings: SkipJsonSchema[Annotated[list[Words], Field(max_length=100)]] = Field(default_factory=list)
+    file_warnings: SkipJsonSchema[Annotated[list[ShortText], Field(max_length=100)]] = Field(default_factory=list)
     read: SkipJsonSchema[FileReading | None] = None
 
 

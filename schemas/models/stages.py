@@ -333,7 +333,7 @@ def optimize(request: StagesOptimizeRequest, deadline: Deadline) -> StagesOptimu
         rates = search.to_rate_search()
         found = StagesOptimum.timed(lambda: engine.optimize_rate(problem, request.goal, rates, deadline))
     else:
-        constraints = search._rules(search.form == "periodic")
+        constraints = search.to_constraints(search.form == "periodic")
         found = StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, constraints, deadline))
     if request.goal != "cost" or problem.costs.failure > problem.costs.inspection:
         return found

@@ -11,7 +11,7 @@ from engine.core.deadline import Deadline
 from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal
 from engine.planning import OpenDays, SubjectProblem
-from engine.planning.condition import ConditionSubject, hastened
+from engine.planning.condition import ConditionSubject, with_hazard_ratio
 from engine.planning.ending import RetiringSubject, TruncatedSubject
 from engine.planning.finished import FinishedSubject
 from engine.planning.horizon_models import ClosingCheckSubject, OverdueClosingSubject, ScreeningSubject
@@ -55,7 +55,7 @@ def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProbl
                 calendar, renewal, problem.search.interval, deadline
             )
         case ConditionOptimizeRequest():
-            scaled = hastened(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
+            scaled = with_hazard_ratio(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
             subject_problem = ConditionSubject(
                 calendar, scaled, problem.search.max_mean_interval or math.inf, subject.grade or 0, deadline
             )

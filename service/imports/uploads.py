@@ -6,7 +6,7 @@ from typing import Any
 from engine.core.refusal import Refusal
 from schemas.errors import MAX_ERRORS, FieldError
 from schemas.fields import Schema
-from schemas.files import MAX_WORDS_LENGTH
+from schemas.files import MAX_SHORT_TEXT_LENGTH
 from schemas.jobs import Failure, Problem
 from service.imports.headings import Header, HeaderSearch, NoHeader
 from service.imports.layouts import UPLOADS
@@ -81,9 +81,9 @@ def _file_fields(table: ImportedTable, content: RequestData, keeps_good_rows: bo
     errors = sorted(table.errors, key=lambda error: error.row)
     if errors and not keeps_good_rows:
         raise Failure(Problem.at_fields([_at_row(error, table) for error in errors[:MAX_ERRORS]]))
-    warnings = [warning[:MAX_WORDS_LENGTH] for warning in table.all_warnings]
+    warnings = [warning[:MAX_SHORT_TEXT_LENGTH] for warning in table.all_warnings]
     read = {
-        "sheet": table.sheet and table.sheet[:MAX_WORDS_LENGTH],
+        "sheet": table.sheet and table.sheet[:MAX_SHORT_TEXT_LENGTH],
         "header_row": table.header_row,
         "rows": len(table.all_rows),
         "columns": table.headings,

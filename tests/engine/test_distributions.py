@@ -6,7 +6,7 @@ from pydantic import TypeAdapter
 from scipy import stats
 
 from benchmarks.stress import draws
-from engine.distributions.panels import measure, resolve, survival_integral
+from engine.distributions.panels import panel_edges, probability_rule, survival_integral
 from schemas.distributions import Distribution
 
 ADAPTER = TypeAdapter(Distribution)
@@ -80,7 +80,7 @@ def test_means_of_extreme_shapes(fields, mean):
 def test_two_routes_to_the_mean_and_sampling_agree(seed):
     rng = np.random.default_rng(seed)
     distribution = build(**draws.distribution(rng, draws.time_unit(rng)))
-    nodes, weights = measure(distribution, resolve(distribution, 0, math.inf))
+    nodes, weights = probability_rule(distribution, panel_edges(distribution, 0, math.inf))
     mean = survival_integral(distribution).total
     assert weights.sum() == pytest.approx(1, abs=1e-12)
     assert (nodes * weights).sum() == pytest.approx(mean, rel=1e-8)
@@ -90,7 +90,7 @@ def test_two_routes_to_the_mean_and_sampling_agree(seed):
 
 
 def test_panels_are_not_split_for_rounding_in_a_far_tail():
-    assert resolve(build(type="normal", mean=1, sd=0.04), 0, 6e-20, 1e-7).size < 200
+    assert panel_edges(build(type="normal", mean=1, sd=0.04), 0, 6e-20, 1e-7).size < 200
 
 
 def test_the_smallest_hazard_ratio_keeps_the_density_accurate():

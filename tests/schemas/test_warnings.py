@@ -30,8 +30,8 @@ def told(result, words):
 def test_relative_risk_is_a_power_of_the_whole_survival_function(risk):
     given = {**ONSET, "hazard_ratio": 2, "upper": 90, "relative_risk": risk}
     ages = np.array([30.0, 60, 89, 120])
-    hastened = 1 - stats.lognorm(0.3, scale=math.exp(4.2)).sf([*np.minimum(ages, 90), 90]) ** 2
-    expected = (1 - 0.12 * hastened[:-1] / hastened[-1]) ** risk
+    with_hazard_ratio = 1 - stats.lognorm(0.3, scale=math.exp(4.2)).sf([*np.minimum(ages, 90), 90]) ** 2
+    expected = (1 - 0.12 * with_hazard_ratio[:-1] / with_hazard_ratio[-1]) ** risk
     assert TypeAdapter(Distribution).validate_python(given).to_engine().survival(ages) == pytest.approx(expected)
 
 
@@ -48,9 +48,9 @@ def at_65(onset=ONSET, **risks):
 
 
 def test_a_higher_relative_risk_gets_more_tests_and_a_hazard_ratio_a_warning():
-    usual, raised, hastened = at_65(), at_65(relative_risk=5), at_65(hazard_ratio=5)
+    usual, raised, with_hazard_ratio = at_65(), at_65(relative_risk=5), at_65(hazard_ratio=5)
     assert len(raised["visits"]) > len(usual["visits"])
-    assert [told(plan, "relative_risk") for plan in (usual, raised, hastened)] == [False, False, True]
+    assert [told(plan, "relative_risk") for plan in (usual, raised, with_hazard_ratio)] == [False, False, True]
 
 
 def test_the_relative_risks_of_a_subject_and_its_distribution_multiply():

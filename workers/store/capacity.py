@@ -35,7 +35,7 @@ def _is_nearly_full(store: Store) -> bool:
 def _largest_fan_out(store: Store) -> str | None:
     job_ids = store.open_fan_outs()
     keys = list(map(job_key, job_ids))
-    answers, requests = store.each("HGET", keys, "size"), store.each("HSTRLEN", keys, "request")
+    answers, requests = store.for_each_key("HGET", keys, "size"), store.for_each_key("HSTRLEN", keys, "request")
     sizes = {job_id: int(size or 0) + request for job_id, size, request in zip(job_ids, answers, requests, strict=True)}
     return max(sizes, key=sizes.__getitem__, default=None)
 

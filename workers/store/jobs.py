@@ -53,7 +53,7 @@ class Store:
         """The number of live worker processes, by queue."""
         return live_processes(self.redis.hvals(keys.WORKERS), self.now())
 
-    def each(self, command: str, names: Iterable[str], *arguments: object) -> list[Any]:
+    def for_each_key(self, command: str, names: Iterable[str], *arguments: object) -> list[Any]:
         """The replies to one command for each of many keys, in one round trip."""
         pipe = self.redis.pipeline(transaction=False)
         for key in names:
@@ -62,7 +62,7 @@ class Store:
 
     def open_fan_outs(self) -> list[str]:
         """The ids of the batches and rosters that are running or near the head of a queue."""
-        waiting = self.each("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, _QUEUE_HEAD - 1)
+        waiting = self.for_each_key("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, _QUEUE_HEAD - 1)
         tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(keys.RUNNING)) for name in names]
         return list({task.job_id for task in tasks if task.kind != "solve"})
 

@@ -46,7 +46,7 @@ def transact(store: Store, task: Task, holder: bytes, change: Change, *watched: 
         store.send(each)
 
 
-def drop(pipe: Any, task: Task) -> None:
+def remove_task(pipe: Any, task: Task) -> None:
     """Queues the commands that remove a task, whether it is waiting or running."""
     pipe.hdel(RUNNING, task.name).zrem(task.shard.waiting_key, task.name).srem(task.key("tickets"), task.name)
 

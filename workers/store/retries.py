@@ -10,7 +10,7 @@ from workers import logs
 from workers.settings import Settings
 from workers.store.jobs import Store
 from workers.store.keys import COUNTS, Task
-from workers.store.leases import LeaseLost, drop, transact
+from workers.store.leases import LeaseLost, remove_task, transact
 from workers.store.rounds import add_answers
 
 Cause = Literal["process_lost", "worker_lost", "time_limit", "stopped", "store_lost"]
@@ -30,7 +30,7 @@ def release(store: Store, task: Task, holder: bytes, cause: Cause) -> None:
     problem = (_time_limit(store.settings, task) if is_final else _WORKER_LOST).encoded()
 
     def change(pipe: Any) -> list[Task]:
-        drop(pipe, task)
+        remove_task(pipe, task)
         if not store.redis.exists(task.key()):  # evicted
             return []
         if task.kind == "chunk":

@@ -17,7 +17,7 @@ from workers.operations.fanout import Round
 from workers.operations.solving import Answer
 from workers.store.capacity import make_room
 from workers.store.keys import RUNNING, Task, cache_key, job_key
-from workers.store.leases import Lease, LeaseLost, drop
+from workers.store.leases import Lease, LeaseLost, remove_task
 
 
 def begin_step(lease: Lease) -> list[Round]:
@@ -79,7 +79,7 @@ def begin_round(lease: Lease, order: "array[int]", distinct: int, note: bytes) -
         pipe.hset(key("answers", lease.round), mapping=head)
         pipe.hset(key(), "left", distinct).hincrby(key(), "total", len(order))
         pipe.hincrby(key(), "done", len(order) - distinct)
-        drop(pipe, lease.task)
+        remove_task(pipe, lease.task)
         return _more_chunks(lease, set(), distinct)
 
     lease.write(change)
@@ -105,7 +105,7 @@ def cached(lease: Lease, digests: Sequence[str]) -> dict[str, bytes]:
     known = {digest: entry for digest, entry in zip(digests, entries, strict=True) if entry}
     jobs = {digest: job_key(entry[1:].decode()) for digest, entry in known.items() if entry.startswith(b"j")}
     results = {digest: entry[1:] for digest, entry in known.items()}
-    results.update(zip(jobs, lease.store.each("HGET", jobs.values(), "result"), strict=True))
+    results.update(zip(jobs, lease.store.for_each_key("HGET", jobs.values(), "result"), strict=True))
     return {digest: result for digest, result in results.items() if result}
 
 
@@ -149,11 +149,11 @@ def end_turn(lease: Lease) -> None:
         reading = lease.store.redis.pipeline().hget(key(), "left").llen(key("todo")).llen(key("suspects"))
         left, todo, suspects, names = reading.smembers(key("tickets")).execute()
         others = set(map(Task.parse, names)) - {lease.task}
-        drop(pipe, lease.task)
+        remove_task(pipe, lease.task)
         if int(left) > 0:
             return _more_chunks(lease, others, todo + suspects) if todo + suspects else []
         for other in others:
-            drop(pipe, other)
+            remove_task(pipe, other)
         pipe.unlink(key("questions"), key("tries"), key("held"))
         pipe.hset(key(), mapping={"tries": 0, "round": lease.round + 1})
         return [lease.task._replace(kind="step", number=lease.round + 1)]

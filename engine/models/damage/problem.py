@@ -11,7 +11,7 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
 from engine.distributions import Distribution
-from engine.distributions.panels import measure, resolve
+from engine.distributions.panels import panel_edges, probability_rule
 
 MAX_PERIODS = 20_000
 
@@ -45,12 +45,12 @@ class Problem:
     def edges(self) -> Floats:
         """Points from 0 to the threshold between which the increment is smooth."""
         landmarks = self.increment.landmarks()
-        return np.union1d(resolve(self.increment, 0.0, self.threshold), landmarks[landmarks < self.threshold])
+        return np.union1d(panel_edges(self.increment, 0.0, self.threshold), landmarks[landmarks < self.threshold])
 
     @cached_property
     def moments(self) -> tuple[float, float]:
         """The mean and standard deviation of an increment, capped at the threshold."""
-        sizes, masses = measure(self.increment, self.edges)
+        sizes, masses = probability_rule(self.increment, self.edges)
         sizes = np.append(sizes, self.threshold)
         masses = np.append(masses, self.increment.survival_at(self.threshold))
         mean = float(masses @ sizes)

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from engine.core.arrays import Floats, Ints
 from engine.distributions import Distribution
-from engine.distributions.panels import measure, resolve
+from engine.distributions.panels import panel_edges, probability_rule
 
 PANEL_NODES = 8
 
@@ -37,7 +37,7 @@ class LagQuadrature:
 
     def __init__(self, distribution: Distribution, horizon: float, sojourn: float) -> None:
         self.distribution = distribution
-        self.edges = resolve(distribution, 0.0, horizon, _ONSET_TOLERANCE, sojourn)  # between which it is smooth
+        self.edges = panel_edges(distribution, 0.0, horizon, _ONSET_TOLERANCE, sojourn)  # between which it is smooth
         self.total = -math.expm1(distribution.log_survival_at(horizon))  # its mass by the horizon
 
     def weights(self, earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
@@ -52,7 +52,7 @@ class LagQuadrature:
         for begin in range(0, panels.size, _PIECES_AT_ONCE):
             panel, piece = panels[begin : begin + _PIECES_AT_ONCE], pieces[begin : begin + _PIECES_AT_ONCE]
             ends = self.edges[piece[:, None] + [0, 1]].clip(earliest[panel, None], latest[panel, None])
-            times, masses = (part[:, 0] for part in measure(self.distribution, ends))
+            times, masses = (part[:, 0] for part in probability_rule(self.distribution, ends))
             position = ((latest[panel, None] - times) * stretch[panel, None] - 1).clip(-1, 1)
             powers = np.vander(position.ravel(), PANEL_NODES, increasing=True).reshape(*position.shape, PANEL_NODES)
             np.add.at(moments, panel, (masses[:, None, :] @ powers)[:, 0])

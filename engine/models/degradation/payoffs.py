@@ -13,7 +13,7 @@ from scipy.interpolate import PPoly
 
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
-from engine.distributions.panels import resolve
+from engine.distributions.panels import panel_edges
 from engine.models.degradation.potential import jump_part, uniform_part
 from engine.models.degradation.problem import Problem
 from engine.numerics.quadrature import rule
@@ -109,7 +109,7 @@ def _edges(problem: Problem, span: LevelSpan, cuts: Floats) -> Floats:
     knee = min(span.max_level, 0.5)
     small = np.geomspace(min_level, knee, math.ceil(math.log(knee / min_level, 4)) + 1)
     large = np.arange(math.sqrt(knee), math.sqrt(span.max_level), 0.8) ** 2
-    own = resolve(problem.threshold, 0.0, span.max_level * problem.scale, _THRESHOLD_TOLERANCE) / problem.scale
+    own = panel_edges(problem.threshold, 0.0, span.max_level * problem.scale, _THRESHOLD_TOLERANCE) / problem.scale
     if cuts.size:  # these are closer than any of the others
         small, large = small[small < cuts[0]], large[:0]
     edges = np.unique(np.clip(np.concatenate((small, large, own, cuts, [min_level])), min_level, span.max_level))

@@ -28,7 +28,7 @@ class FiniteHorizonCost(Objective):
 
     def __init__(self, problem: Problem, end: float, closing: float) -> None:
         self.problem, self.end, self.closing = problem, end, closing
-        self.multimodal = not problem.lifetime.is_plain
+        self.multimodal = not problem.lifetime.is_smooth_unimodal
         self.kinks = np.array([knot for knot in problem.remaining.knots if knot > problem.start])
         self.left_discontinuities = np.array(problem.remaining.atoms)
         self._uptime_cost = problem.costs.downtime * problem.sound_at_start * problem.uptime.total

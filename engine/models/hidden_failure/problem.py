@@ -9,7 +9,7 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.misses import carried
 from engine.core.record import InspectionRecord
-from engine.distributions import After, Distribution, Fixed
+from engine.distributions import Distribution, Fixed, LeftTruncated
 from engine.distributions.panels import survival_integral
 from engine.distributions.posterior import onset_posterior
 from engine.numerics.quadrature import Antiderivative
@@ -61,7 +61,7 @@ class Problem:
         """The lifetime of a unit that is sound at the start; any will do if none is."""
         if not self.sound_at_start:
             return Fixed(self.start * (1 + 1e-6))
-        return After(self.lifetime, self.start) if self.start else self.lifetime
+        return LeftTruncated(self.lifetime, self.start) if self.start else self.lifetime
 
     @cached_property
     def uptime(self) -> Antiderivative:

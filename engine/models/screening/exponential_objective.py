@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.misses import miss_powers
-from engine.distributions.panels import measure
+from engine.distributions.panels import probability_rule
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.problem import NEVER
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
@@ -44,7 +44,7 @@ class ExponentialObjective(ScreeningObjective):
         self.cost_rate = weights.delay + rate * weights.surfaced  # of a hidden fault, per unit time
         self.test_cost = weights.inspection + problem.sensitivity * weights.detected  # of testing a hidden fault
         decays = np.exp(-rate * np.diff(edges))
-        ages, masses = measure(problem.onset, edges)
+        ages, masses = probability_rule(problem.onset, edges)
         masses /= onsets.record_probability
         begun = (masses * np.exp(-rate * (edges[1:, None] - ages))).sum(axis=1)
         self._hidden_at_edges = _decayed_sums(begun, decays, onsets.hidden_at_start)

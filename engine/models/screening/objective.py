@@ -54,7 +54,9 @@ class ScreeningObjective(Objective):
         self.objective_weights, self.lags, self.onsets = weights, lags, lags.onsets
         self.problem = problem = lags.onsets.problem
         onset, sojourn, leaving = problem.onset, problem.sojourn, problem.leaving
-        self.multimodal = not (onset.is_plain and (sojourn is NEVER or sojourn.is_plain) and not leaving.atoms)
+        self.multimodal = not (
+            onset.is_smooth_unimodal and (sojourn is NEVER or sojourn.is_smooth_unimodal) and not leaving.atoms
+        )
         self.multimodal |= weights.per_delay or bool(problem.history.times)
         self.left_discontinuities = np.array(onset.atoms)
         self.right_discontinuities = np.array(leaving.atoms) * _JUST_BEFORE

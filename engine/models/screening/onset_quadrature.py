@@ -8,8 +8,8 @@ import numpy as np
 
 from engine.core.arrays import Floats
 from engine.core.refusal import Refusal
-from engine.distributions import After, Exponential, Fixed, Uniform
-from engine.distributions.panels import measure, resolve
+from engine.distributions import Exponential, Fixed, LeftTruncated, Uniform
+from engine.distributions.panels import panel_edges, probability_rule
 from engine.models.screening.problem import NEVER, Problem
 from engine.numerics.quadrature import ORDER
 
@@ -51,12 +51,12 @@ class OnsetQuadrature:
             return _EXPONENTIAL_EDGES / sojourn.rate
         if isinstance(sojourn, Fixed | Uniform):
             return np.array([0.0, *sojourn.knots])
-        edges: Floats = resolve(sojourn, 0.0, math.inf, self.tolerance)
+        edges: Floats = panel_edges(sojourn, 0.0, math.inf, self.tolerance)
         if sojourn.tail_index == math.inf:
             remaining = np.cumsum((sojourn.survival(edges[:-1]) * np.diff(edges))[::-1])[::-1]
             edges = edges[: 1 + (remaining > 1e-3 * self.tolerance * remaining[0]).sum()]
         if sojourn.survival_at(horizon := self.problem.horizon) > _LONG_TAIL:
-            edges = np.union1d(resolve(sojourn, 0.0, horizon, self.tolerance), edges[edges > horizon])
+            edges = np.union1d(panel_edges(sojourn, 0.0, horizon, self.tolerance), edges[edges > horizon])
         return edges
 
     @cached_property
@@ -76,7 +76,7 @@ class OnsetQuadrature:
         problem, start = self.problem, self.problem.start
         if not start:
             return np.zeros(1)
-        edges = np.union1d(resolve(problem.onset, 0.0, start, self.tolerance), problem.history.times)
+        edges = np.union1d(panel_edges(problem.onset, 0.0, start, self.tolerance), problem.history.times)
         if -self._log_sound > _RARELY_SOUND:  # the caps on the levels keep clear of underflow
             far = problem.onset.inverse(np.arange(_TAIL_STEP, min(-self._log_sound, 500), _TAIL_STEP))
             lags = self._far_lag_edges(min(-self._log_sound, 460))
@@ -87,8 +87,8 @@ class OnsetQuadrature:
     def future_edges(self) -> Floats:
         """Ages from the start to the horizon between which the onset is smooth."""
         onset, start = self.problem.onset, self.problem.start
-        future = After(onset, start) if start and self._log_sound > -math.inf else onset
-        return resolve(future, start, self.problem.horizon, self.tolerance)
+        future = LeftTruncated(onset, start) if start and self._log_sound > -math.inf else onset
+        return panel_edges(future, start, self.problem.horizon, self.tolerance)
 
     @cached_property
     def _hidden(self) -> float:
@@ -96,7 +96,7 @@ class OnsetQuadrature:
         if not start:
             return 0.0
         edges = _split(self.past_edges, np.array([start]), self._sojourn_edges, 1.0, problem.sojourn.knots)
-        ages, weights = measure(problem.onset, edges)
+        ages, weights = probability_rule(problem.onset, edges)
         missed = weights * problem.history.unseen(edges[1:], problem.miss)[:, None]
         return float((missed * problem.sojourn.survival(start - ages)).sum())
 
@@ -129,7 +129,7 @@ class OnsetQuadrature:
             exits = [atom for atom in problem.leaving.atoms if atom < problem.horizon]
             edges = _split(edges, np.array([problem.start, *exits, problem.horizon]), self.lag_edges, 1.0, knots)
             edges = _split(edges, times, self.lag_edges, problem.miss, knots) if split_by_lag else edges
-        ages, weights = measure(problem.onset, edges, order)
+        ages, weights = probability_rule(problem.onset, edges, order)
         if problem.start:
             weights *= problem.history.unseen(edges[1:], problem.miss)[:, None] / self.record_probability
         used = np.flatnonzero(weights.sum(axis=1) > 1e-300)

@@ -10,7 +10,7 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal
-from engine.distributions import After, Distribution, Exponential, PiecewiseHazard
+from engine.distributions import Distribution, Exponential, LeftTruncated, PiecewiseHazard
 
 Goal = Literal["delay", "resolved_delay", "detection", "lead_time", "cost"]
 
@@ -91,7 +91,7 @@ class Problem:
             return self.competing_risk
         if self.competing_risk.log_survival_at(self.start) == -math.inf:
             raise Refusal("/start", 'by this age everyone has left: check it against "competing_risk"')
-        return After(self.competing_risk, self.start)
+        return LeftTruncated(self.competing_risk, self.start)
 
     def present(self, times: Floats) -> Floats:
         """A(t): the probability of not having left by each age."""

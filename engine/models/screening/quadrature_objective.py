@@ -9,7 +9,7 @@ from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.misses import memory, miss_powers
 from engine.distributions.base import mass_between
-from engine.distributions.smoothing import BLUR, softened
+from engine.distributions.smoothing import SMOOTHING_WIDTH, smoothed
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.onset_quadrature import OnsetPanels, OnsetQuadrature
 from engine.models.screening.problem import NEVER, Problem
@@ -48,8 +48,8 @@ class _TestBand:
 class QuadratureObjective(ScreeningObjective):
     def __init__(self, weights: ObjectiveWeights, problem: Problem, deadline: Deadline) -> None:
         sojourn = problem.sojourn
-        self.gap_kinks = np.array(sojourn.atoms) * (1 - BLUR / 2)
-        problem = replace(problem, sojourn=softened(sojourn)) if sojourn.atoms else problem
+        self.gap_kinks = np.array(sojourn.atoms) * (1 - SMOOTHING_WIDTH / 2)
+        problem = replace(problem, sojourn=smoothed(sojourn)) if sojourn.atoms else problem
         super().__init__(weights, SojournQuadrature(OnsetQuadrature(problem, _TOLERANCE), deadline))
         (early, late), lags = sojourn.inverse(_DECILES), self.onsets.lag_edges
         self.multimodal |= bool(late < _SHARP_RATIO * early)

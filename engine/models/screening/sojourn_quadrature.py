@@ -1,7 +1,6 @@
 """Quadrature over the sojourn, by lag (the time since onset), for many ages at onset at once."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.distributions.panels import measure, resolve, survival_integral
+from engine.distributions.panels import panel_edges, probability_rule, survival_integral
 from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import NEVER, Problem
 from engine.numerics.quadrature import rule
@@ -52,7 +51,7 @@ class LagPanels:
         """Ages and weights for ∫ A dG: the probability of surfacing while present."""
         if (rate := self.problem.sojourn_rate) is not None:
             return self.hidden[0], self.hidden[1] * rate
-        lags, weights = (each[:, 0] for each in measure(self.problem.sojourn, self.ends, _ORDER))
+        lags, weights = (each[:, 0] for each in probability_rule(self.problem.sojourn, self.ends, _ORDER))
         if self.problem.sojourn.atoms:
             return lags + self.onsets, weights * self.problem.present(lags + self.onsets)
         return self._nodes[2], weights * self._nodes[3]
@@ -76,7 +75,7 @@ class SojournQuadrature:
         steps = problem.start + np.arange(_DISCOUNT_STEP, exponent, _DISCOUNT_STEP) / (rate or 1.0)
         if problem.leaving is NEVER:
             return steps
-        edges = resolve(problem.leaving, problem.start, math.inf, 10 * self.onsets.tolerance)
+        edges = panel_edges(problem.leaving, problem.start, math.inf, 10 * self.onsets.tolerance)
         if problem.leaving.tail_index == math.inf:
             edges = edges[: 1 + np.count_nonzero(problem.leaving.log_survival(edges) > -_ALL_LEFT)]
         return np.union1d(steps, edges[1:])

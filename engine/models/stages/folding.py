@@ -12,7 +12,7 @@ import numpy as np
 
 from engine.core.arrays import Flags, Floats
 from engine.core.schedule import SAME_TIME
-from engine.distributions.panels import resolve
+from engine.distributions.panels import panel_edges
 from engine.models.stages.problem import JUST_PAST, Branch
 from engine.numerics.piecewise_polynomial import ChebyshevFitter, Piecewise, geometric_edges, just_before, snap
 from engine.numerics.quadrature import Antiderivative, integrate
@@ -113,7 +113,7 @@ class _EulerMaclaurin:
     @classmethod
     def over(cls, branch: Branch, fold: Fold) -> "_EulerMaclaurin":
         first, gap = fold.first, fold.gap
-        edges = resolve(branch.sojourn, first, first + gap * fold.periods, tolerance=_TOLERANCE)
+        edges = panel_edges(branch.sojourn, first, first + gap * fold.periods, tolerance=_TOLERANCE)
         steps = np.unique(np.floor((edges - first) / gap)[:, None] + np.arange(-_MARGIN, _MARGIN + 1))
         steps = steps[(steps >= 0) & (steps < fold.periods)]
         run = np.diff(steps) > 1

@@ -9,7 +9,7 @@ from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.schedule import SAME_TIME
 from engine.distributions import Fixed, Mixture
-from engine.distributions.smoothing import BLUR, softened
+from engine.distributions.smoothing import SMOOTHING_WIDTH, smoothed
 from engine.models.stages.backward import gradient
 from engine.models.stages.evaluate import NEGLIGIBLE, Totals, processes_of, shortest_time, too_much_work
 from engine.models.stages.forward import forward_pass
@@ -45,7 +45,7 @@ class StagesObjective(Objective):
         self.kinks = np.unique(np.concatenate((self.atoms, self.right_discontinuities, kinks)))
         self.gap_kinks = _fixed_gaps(problem)
         if self.gap_kinks.size and not self.atoms.size:  # blurring would smear the discontinuities at atoms
-            problem, self.gap_kinks = _blurred(problem), self.gap_kinks * (1 - BLUR / 2)
+            problem, self.gap_kinks = _blurred(problem), self.gap_kinks * (1 - SMOOTHING_WIDTH / 2)
         self.problem, self.goal, self.last, self.end = problem, goal, last, last
         if count is None:
             self.table_size, self.noise = _OPEN_COUNT_GRID, _OPEN_COUNT_NOISE
@@ -141,7 +141,7 @@ def _fixed_gaps(problem: Problem) -> Floats:
 def _blurred(problem: Problem) -> Problem:
     stages = list(problem.stages)
     for index, stage in problem.hidden.items():
-        branches = (replace(branch, sojourn=softened(branch.sojourn)) for branch in stage.branches)
+        branches = (replace(branch, sojourn=smoothed(branch.sojourn)) for branch in stage.branches)
         stages[index] = replace(stage, branches=tuple(branches))
     return replace(problem, stages=tuple(stages))
 

@@ -18,7 +18,7 @@ from pydantic.json_schema import SkipJsonSchema
 from schemas.batches import STORED
 from schemas.errors import explain
 from schemas.fields import WHOLE, Schema, fault, with_example
-from schemas.files import FileReading, RowNumber, Words
+from schemas.files import FileReading, RowNumber, ShortText
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.screening import ScreeningOptimize
 from schemas.planning.requests import EXAMPLE, Programme, Subject, Text
@@ -37,8 +37,8 @@ class RejectedSubject(Schema):
     """Stands in a request for a subject that could not be read, so that the others are still planned."""
 
     id: Text | None = None
-    rejected_at: Words
-    rejected_for: Words
+    rejected_at: ShortText
+    rejected_for: ShortText
 
 
 class SubjectEntry(TypedDict, total=False):
@@ -96,14 +96,14 @@ class FileSource(Schema):
     """Where in an uploaded file the subjects were, and what else it held."""
 
     rows: Annotated[list[RowNumber], Field(max_length=MAX_SUBJECTS)]
-    headings: Annotated[dict[Words, Words], Field(max_length=50)]
-    errors: Annotated[list[tuple[RowNumber, Words | None, Words]], Field(max_length=10 * MAX_SUBJECTS)]
-    warnings: Annotated[list[Words], Field(max_length=100)]
+    headings: Annotated[dict[ShortText, ShortText], Field(max_length=50)]
+    errors: Annotated[list[tuple[RowNumber, ShortText | None, ShortText]], Field(max_length=10 * MAX_SUBJECTS)]
+    warnings: Annotated[list[ShortText], Field(max_length=100)]
     error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MAX_SUBJECTS)] = Field(
         default_factory=list
     )
     """The id in each bad row that has one."""
-    inspection_rows: Annotated[dict[Words, list[RowNumber]], Field(max_length=MAX_SUBJECTS)] = Field(
+    inspection_rows: Annotated[dict[ShortText, list[RowNumber]], Field(max_length=MAX_SUBJECTS)] = Field(
         default_factory=dict
     )
     """For a subject in several rows, by the first of them: the row of each of its inspections."""

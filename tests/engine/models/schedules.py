@@ -19,7 +19,7 @@ def assert_simulation_agrees(model, body, seed, runs=40_000):
             assert mean == pytest.approx(value, abs=4.5 * error, rel=1e-5), name
 
 
-def assert_exact_slopes(objective, times):
+def assert_exact_derivatives(objective, times):
     slopes, steps = objective.derivatives(times), 1e-3 * np.eye(times.size)
     assert slopes.value == pytest.approx(objective.value(times), rel=1e-10)
     gradient = (objective.values(times + steps) - objective.values(times - steps)) / 2e-3

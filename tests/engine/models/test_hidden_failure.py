@@ -11,7 +11,7 @@ from engine.models.hidden_failure.objective import InfiniteHorizonCost
 from engine.models.hidden_failure.optimize import objective_and_window
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from tests.calls import assert_known_answer, call, known_answers, refusals
-from tests.engine.models.schedules import assert_exact_slopes, assert_simulation_agrees
+from tests.engine.models.schedules import assert_exact_derivatives, assert_simulation_agrees
 
 WEAR = {
     "lifetime": {"type": "weibull", "shape": 2, "scale": 100},
@@ -62,7 +62,7 @@ def test_slopes_match_differences(endless):
     fields = {"start": 30, "history": [20], "horizon": None if endless else 200}
     problem = HiddenFailureOptimize.model_validate({**WEAR, **fields}).to_engine()
     objective = InfiniteHorizonCost(problem, 500.0) if endless else objective_and_window(problem)[0]
-    assert_exact_slopes(objective, np.array([50.0, 80, 95, 130, 160]))
+    assert_exact_derivatives(objective, np.array([50.0, 80, 95, 130, 160]))
 
 
 def test_a_constant_hazard_gets_the_textbook_interval():

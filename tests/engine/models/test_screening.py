@@ -16,7 +16,7 @@ from engine.models.screening.problem import is_maximised
 from engine.search.table import PairTable
 from schemas.models.screening import ScreeningOptimize
 from tests.calls import assert_known_answer, call, known_answers, refusals
-from tests.engine.models.schedules import assert_exact_slopes, assert_simulation_agrees
+from tests.engine.models.schedules import assert_exact_derivatives, assert_simulation_agrees
 
 GOALS = ["delay", "resolved_delay", "detection", "lead_time", "cost"]
 EXPONENTIAL = {"type": "exponential", "mean": 4}
@@ -91,7 +91,7 @@ def test_the_objective_is_the_metric_and_its_gradient_and_pair_costs_are_exact(g
     assert objective.value(times) == pytest.approx(metric, rel=1e-7)
     grid = np.arange(50, 80.1, 1.0)
     assert PairTable(grid, objective.pair_costs(grid)).values(times[None])[0] == pytest.approx(metric, rel=1e-3)
-    assert_exact_slopes(objective, times)
+    assert_exact_derivatives(objective, times)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 6])

@@ -112,7 +112,7 @@ SOURCES = {
     "numbered columns of inspections": ["service.imports.headings.MAX_NUMBERED"],
     "entries of `columns`": ["service.imports.options.MAX_MAPPED"],
     "entries of each list in `codes`": ["service.imports.layouts.events.MAX_CODES"],
-    "characters of a warning about a file": ["schemas.files.MAX_WORDS_LENGTH"],
+    "characters of a warning about a file": ["schemas.files.MAX_SHORT_TEXT_LENGTH"],
     "rows with misplaced quotation marks": ["service.imports.delimited.MAX_BROKEN_QUOTES"],
     "parts of a multipart body": ["service.imports.forms.MAX_PARTS"],
 }
