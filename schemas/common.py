@@ -109,7 +109,7 @@ class Optimum(Template, Generic[PolicyT, MetricsT]):
             }
         )
 
-    def warned(self, warnings: list[str]) -> Self:
+    def with_warnings(self, warnings: list[str]) -> Self:
         """A copy with these warnings about the request placed before those about the search."""
         return self.model_copy(update={"warnings": warnings + self.warnings}) if warnings else self
 

@@ -114,7 +114,7 @@ def _check_numbers(value, path=""):
             raise Fault(f"above 1 {path}: {value}")
 
 
-class Case:
+class FuzzCase:
     """One seed's requests. `route` and `body` are the latest, and `outcomes` counts them all."""
 
     def __init__(self, route, seed, seconds=0.5, overrun=5.0):
@@ -204,7 +204,7 @@ def main():
         if time.monotonic() > deadline:
             break
         route = options.routes[seed % len(options.routes)]
-        case = Case(route, seed, options.seconds, options.overrun)
+        case = FuzzCase(route, seed, options.seconds, options.overrun)
         try:
             case.run()
         except Fault as fault:

@@ -1,8 +1,8 @@
 """Gauss-Legendre panels, fitted to a distribution.
 
 A distribution knows the exact mass of any panel, so the error of a rule on its density is known and not merely
-estimated: no narrow peak can hide between the nodes. `panel_edges` splits panels until that error is small, and `probability_rule`
-scales each panel's weights to the exact mass, which also handles a density that is infinite at one end.
+estimated: no narrow peak can hide between the nodes. `panel_edges` splits panels until that error is small.
+`probability_rule` scales each panel's weights to the exact mass, which also handles a density with a pole at one end.
 """
 
 import math

@@ -158,7 +158,7 @@ def optimize(request: DamageOptimizeRequest, deadline: Deadline) -> DamageOptimu
     if request.costs.unplanned > request.costs.planned:
         return found
     cause = "a failure costs no more than a planned replacement"
-    return found.warned(nothing_to_gain("No early replacement pays", cause, "costs.unplanned"))
+    return found.with_warnings(nothing_to_gain("No early replacement pays", cause, "costs.unplanned"))
 
 
 def evaluate(request: DamageEvaluateRequest, deadline: Deadline) -> DamageEvaluation:

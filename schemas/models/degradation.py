@@ -282,7 +282,7 @@ def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> Degrada
     if not found.policy.times and all(term <= 0 for term in request.costs.repair[1:]):
         cause = "damage that surfaces costs no more to repair than damage that is found early"
         warnings = nothing_to_gain("No inspection pays", cause, "costs.repair") + warnings
-    return found.warned(warnings)
+    return found.with_warnings(warnings)
 
 
 def evaluate(request: DegradationEvaluateRequest, deadline: Deadline) -> DegradationEvaluation:

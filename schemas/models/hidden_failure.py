@@ -125,7 +125,7 @@ def optimize(request: HiddenFailureOptimize, deadline: Deadline) -> HiddenFailur
     found = HiddenFailureOptimum.timed(
         lambda: engine.optimize(request.to_engine(), request.search.to_engine(), deadline)
     )
-    return found.warned(request.cost_warnings())
+    return found.with_warnings(request.cost_warnings())
 
 
 def evaluate(request: HiddenFailureEvaluate, deadline: Deadline) -> HiddenFailureEvaluation:

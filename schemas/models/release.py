@@ -115,7 +115,7 @@ def optimize(request: ReleaseOptimizeRequest, deadline: Deadline) -> ReleaseOpti
     if request.costs.fix_in_field > request.costs.fix_in_test:
         return found
     cause = "a fault in the field costs no more than one found in testing"
-    return found.warned(nothing_to_gain("No testing pays", cause, "costs.fix_in_field"))
+    return found.with_warnings(nothing_to_gain("No testing pays", cause, "costs.fix_in_field"))
 
 
 def evaluate(request: ReleaseEvaluateRequest, deadline: Deadline) -> ReleaseEvaluation:

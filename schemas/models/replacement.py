@@ -159,7 +159,7 @@ class ReplacementSimulation(Simulation[ReplacementMetrics]):
 def optimize(request: ReplacementOptimizeRequest, deadline: Deadline) -> ReplacementOptimum:
     """Find the replacement age and inspection interval with the lowest long-run cost."""
     found = ReplacementOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.interval, deadline))
-    return found.warned(request.cost_warnings())
+    return found.with_warnings(request.cost_warnings())
 
 
 def evaluate(request: ReplacementEvaluateRequest, deadline: Deadline) -> ReplacementEvaluation:

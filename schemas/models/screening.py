@@ -248,7 +248,7 @@ def optimize(request: ScreeningOptimize, deadline: Deadline) -> ScreeningOptimum
     found = ScreeningOptimum.timed(
         lambda: engine.optimize(problem, request.goal, search.last_at_horizon, search.to_engine(), deadline)
     )
-    return found.warned(request.warnings + request.cost_warnings(len(found.policy.times)))
+    return found.with_warnings(request.warnings + request.cost_warnings(len(found.policy.times)))
 
 
 def evaluate(request: ScreeningEvaluate, deadline: Deadline) -> ScreeningEvaluation:

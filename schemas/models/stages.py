@@ -337,7 +337,7 @@ def optimize(request: StagesOptimizeRequest, deadline: Deadline) -> StagesOptimu
         found = StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, constraints, deadline))
     if request.goal != "cost" or problem.costs.failure > problem.costs.inspection:
         return found
-    return found.warned(
+    return found.with_warnings(
         nothing_to_gain("No inspection pays", "failing costs no more than being found", "costs.failure")
     )
 

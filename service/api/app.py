@@ -55,7 +55,7 @@ def create_app(settings: Settings) -> FastAPI:
     )
     app.state.dependencies = dependencies
     computing.add_routes(app)
-    app.add_middleware(computing.Shortcut, routes=app.routes)
+    app.add_middleware(computing.ComputingShortcut, routes=app.routes)
     app.add_middleware(RequestMiddleware, metrics=dependencies.metrics)
     app.include_router(jobs.router)
     app.include_router(health.router)

@@ -46,8 +46,8 @@ class BodyReader:
         self._reading: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(_SLOTS_PER_CLIENT))
         self._threads = ThreadPoolExecutor(_READERS)
 
-    async def read(self, request: Request, reader: Callable[[bytes], Outcome], apart: bool = False) -> Outcome:
-        """`reader(body)`. `reader` must pickle. With `apart`, even a small body is read in another process."""
+    async def read(self, request: Request, reader: Callable[[bytes], Outcome], in_subprocess: bool = False) -> Outcome:
+        """`reader(body)`. `reader` must pickle. With `in_subprocess`, even a small body is read in another process."""
         client, limit = request.scope["client_name"], self._settings.body_limit_mb * MEGABYTE
         if request.headers.get("content-encoding", "identity").lower() != "identity":
             raise Failure.of(415, "Send the body uncompressed, with no Content-Encoding.")
@@ -73,7 +73,7 @@ class BodyReader:
                 raise Failure.of(400, f"The body did not arrive whole within {limits}.") from None
             work = partial(reader, b"".join(pieces))
             pieces.clear()
-            if apart or size > _IN_A_THREAD_BYTES:
+            if in_subprocess or size > _IN_A_THREAD_BYTES:
                 work = partial(self._in_another_process, work)
             elif size <= _ON_THE_LOOP_BYTES:
                 return work()

@@ -9,7 +9,7 @@ import orjson
 from starlette.responses import Response, StreamingResponse
 
 from schemas.jobs import Failure
-from service.api.jobs import Jobs, Record
+from service.api.jobs import JobRecord, Jobs
 from service.results.completed import CompletedJob
 from workers.operations.routes import load_request
 
@@ -29,12 +29,12 @@ def problem_response(failure: Failure) -> Response:
     return Response(failure.problem.encoded(), status, headers, PROBLEM_JSON)
 
 
-def location(job: Record) -> str:
+def location(job: JobRecord) -> str:
     """The path at which the job can be read."""
     return f"/v1/jobs/{job.id.decode()}"
 
 
-def job_response(jobs: Jobs, client: str, job: Record, status: int = 200, cached: bool = False) -> Response:
+def job_response(jobs: Jobs, client: str, job: JobRecord, status: int = 200, cached: bool = False) -> Response:
     """The job document. A result with rows is streamed."""
     head = _DOCUMENT % (
         job.id,
@@ -53,10 +53,10 @@ def job_response(jobs: Jobs, client: str, job: Record, status: int = 200, cached
     if not (job.result and job.pages):
         return Response(head + (job.result or b"null") + b"}", status, headers, "application/json")
     pieces = chain([head], finished(jobs, client, job).json(), [b"}"])
-    return StreamingResponse(gathered(pieces), status, headers, "application/json")
+    return StreamingResponse(buffered(pieces), status, headers, "application/json")
 
 
-def finished(jobs: Jobs, client: str, job: Record) -> CompletedJob:
+def finished(jobs: Jobs, client: str, job: JobRecord) -> CompletedJob:
     """The succeeded job as formats take it. Its request and rows are read from Redis when they are needed."""
     job_id, route = job.id.decode(), job.route.decode()
     return CompletedJob(
@@ -70,7 +70,7 @@ def finished(jobs: Jobs, client: str, job: Record) -> CompletedJob:
     )
 
 
-def gathered(pieces: Iterable[bytes]) -> Iterator[bytes]:
+def buffered(pieces: Iterable[bytes]) -> Iterator[bytes]:
     """The same bytes in larger pieces, since each one streamed costs a hand-over between threads."""
     buffer = bytearray()
     for piece in pieces:

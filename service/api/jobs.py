@@ -30,7 +30,7 @@ _SLOT_WAIT_SECONDS = 20  # of waiting for one of those, after which Redis is tak
 _REMEMBERED_JOBS = 10_000
 
 
-class Record(NamedTuple):
+class JobRecord(NamedTuple):
     """A job's fields in the store, in the order of lua/find.lua. Those not yet set are empty."""
 
     id: bytes
@@ -85,7 +85,9 @@ class Jobs:
         async with self._slot(client):
             await self._find(client, cache_key(client, ""), "", self.settings.rate_limit_per_minute)
 
-    async def submit(self, client: str, submission: Submission, callback: str, request_id: str) -> tuple[Record, bool]:
+    async def submit(
+        self, client: str, submission: Submission, callback: str, request_id: str
+    ) -> tuple[JobRecord, bool]:
         """The job that answers this request, new or not, and whether it is a cache hit."""
         entry = cache_key(client, submission.digest)
         job_id, per_minute, outcome = self._last_ids.get(entry, ""), self.settings.rate_limit_per_minute, b"other"
@@ -107,7 +109,7 @@ class Jobs:
         self._last_ids[entry] = job_id
         if len(self._last_ids) > _REMEMBERED_JOBS:
             self._last_ids.popitem(last=False)
-        return Record(*fields) if len(fields) > 1 else await self.read(client, job_id), outcome == b"hit"
+        return JobRecord(*fields) if len(fields) > 1 else await self.read(client, job_id), outcome == b"hit"
 
     async def _find(self, client: str, entry: str, job_id: str, per_minute: int) -> list[bytes]:
         job = job_key(job_id)
@@ -140,16 +142,16 @@ class Jobs:
     async def _in_thread(self, function: Callable[..., object], *arguments: object) -> None:
         await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
 
-    async def read(self, client: str, job_id: str) -> Record:
+    async def read(self, client: str, job_id: str) -> JobRecord:
         """The job as it stands. Raises a 404 unless it is this client's."""
         async with self._slot(client):
             key = job_key(job_id if job_id.isalnum() else "")  # or "ID:rows" would name another kind of key
-            owner, *fields = await self.redis.hmget(key, "client", *Record._fields)
+            owner, *fields = await self.redis.hmget(key, "client", *JobRecord._fields)
         if owner != client.encode():
             raise Failure.of(404, "There is no such job: it was deleted, has expired, or was never made with this key.")
-        return Record(*(field or b"" for field in fields))
+        return JobRecord(*(field or b"" for field in fields))
 
-    async def wait(self, client: str, job: Record, seconds: float) -> Record:
+    async def wait(self, client: str, job: JobRecord, seconds: float) -> JobRecord:
         """The job once it has ended, or as it was last seen when the time is up."""
         if not job.is_open or seconds <= 0:
             return job
@@ -208,5 +210,5 @@ class Jobs:
                 await asyncio.sleep(0.2)
 
 
-def _finishes_during_drain(job: Record) -> bool:
+def _finishes_during_drain(job: JobRecord) -> bool:
     return job.status == b"running" and job.route.decode() not in FAN_OUTS

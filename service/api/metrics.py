@@ -62,7 +62,9 @@ class _StoreCollector(Collector):
 
 
 def _gauges(store: Store) -> Iterator[Metric]:
-    waiting = {queue: sum(store.for_each_key("ZCARD", [each.waiting_key for each in Shard.all_of(queue)])) for queue in QUEUES}
+    waiting = {
+        queue: sum(store.for_each_key("ZCARD", [each.waiting_key for each in Shard.all_of(queue)])) for queue in QUEUES
+    }
     items = sum(store.for_each_key("LLEN", [job_key(job_id, "todo") for job_id in store.open_fan_outs()]))
     for name, meaning, values in (
         ("nextcheck_queue_depth", "Tasks waiting for a worker", waiting),

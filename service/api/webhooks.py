@@ -32,7 +32,7 @@ class Webhooks:
         self._jobs, self._settings = jobs, jobs.settings
         self._hosts = {host.strip().lower() for host in jobs.settings.webhook_hosts.split(",") if host.strip()}
 
-    def checked(self, callback: str | None) -> str:
+    def validate_url(self, callback: str | None) -> str:
         """The URL as it will be called, or "" for none. Raises a 400 unless it is allowed."""
         if callback is None:
             return ""

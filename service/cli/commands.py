@@ -11,7 +11,7 @@ import typer
 from pydantic import ValidationError
 
 import engine
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from workers import logs
 from workers.settings import Settings
 
@@ -38,9 +38,9 @@ def _settings(needs_redis: bool = False, **options: Any) -> Settings:
         faults = (
             "".join(f"NEXTCHECK_{str(name).upper()}: " for name in each["loc"]) + each["msg"] for each in error.errors()
         )
-        raise Stop("\n".join(faults).replace("Value error, ", "")) from None
+        raise CommandError("\n".join(faults).replace("Value error, ", "")) from None
     if needs_redis and not settings.redis_url:
-        raise Stop("Set NEXTCHECK_REDIS_URL, or use `nextcheck serve`, which brings its own Redis.")
+        raise CommandError("Set NEXTCHECK_REDIS_URL, or use `nextcheck serve`, which brings its own Redis.")
     logs.configure(settings.log_level)
     return settings
 
@@ -130,5 +130,5 @@ def main() -> None:
         os.environ[variable] = "1"
     try:
         app(prog_name="nextcheck")
-    except Stop as stop:
+    except CommandError as stop:
         sys.exit(str(stop))

@@ -1,5 +1,5 @@
 """The error that ends a command."""
 
 
-class Stop(Exception):
+class CommandError(Exception):
     """Its message is printed as it is, and the exit code is 1."""

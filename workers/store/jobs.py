@@ -62,7 +62,9 @@ class Store:
 
     def open_fan_outs(self) -> list[str]:
         """The ids of the batches and rosters that are running or near the head of a queue."""
-        waiting = self.for_each_key("ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, _QUEUE_HEAD - 1)
+        waiting = self.for_each_key(
+            "ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, _QUEUE_HEAD - 1
+        )
         tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(keys.RUNNING)) for name in names]
         return list({task.job_id for task in tasks if task.kind != "solve"})
 

@@ -21,8 +21,18 @@ Zelen and Feinleib (1969), "On the theory of screening for chronic diseases", Bi
 
 from engine.models.screening.evaluate import evaluate
 from engine.models.screening.groups import compare_groups
-from engine.models.screening.optimize import optimize
+from engine.models.screening.optimize import objective_and_window, optimize
 from engine.models.screening.problem import Costs, Goal, Metrics, Problem
 from engine.models.screening.simulate import simulate
 
-__all__ = ["Costs", "Goal", "Metrics", "Problem", "compare_groups", "evaluate", "optimize", "simulate"]
+__all__ = [
+    "Costs",
+    "Goal",
+    "Metrics",
+    "Problem",
+    "compare_groups",
+    "evaluate",
+    "objective_and_window",
+    "optimize",
+    "simulate",
+]

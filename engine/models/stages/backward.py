@@ -90,12 +90,8 @@ def _value(
     for branch, kernel in zip(problem.stages[index].branches, kernels.survivals[index], strict=True):
         onward = curves.get(branch.to, curves[problem.failed])  # any will do for a sojourn that never ends
         avoided = process.tests_made * (p * onward.at(times, True) - cost)
-        measure = SignedMeasure.of(onward, NEGLIGIBLE_MASS * fitter.tolerance * scale).with_atoms(
-            times, avoided
-        )
-        terms.append(
-            (branch.probability, onward, Convolution(measure, kernel, process, fitter, tested_on_entry=False))
-        )
+        measure = SignedMeasure.of(onward, NEGLIGIBLE_MASS * fitter.tolerance * scale).with_atoms(times, avoided)
+        terms.append((branch.probability, onward, Convolution(measure, kernel, process, fitter, tested_on_entry=False)))
     if weights.lead_time and p:
         measure = SignedMeasure.discrete(times, weights.lead_time * p * process.tests_made)
         lead = Convolution(measure, kernels.lead_times[index], process, fitter, tested_on_entry=False)

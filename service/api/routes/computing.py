@@ -30,7 +30,7 @@ async def submit(request: Request, read: Callable[[Request], Awaitable[Submissio
     dependencies = dependencies_of(request)
     client, jobs = dependencies.client(request), dependencies.jobs
     try:
-        callback = dependencies.webhooks.checked(request.headers.get("callback-url"))
+        callback = dependencies.webhooks.validate_url(request.headers.get("callback-url"))
         submission = await read(request)
     except Failure:
         await jobs.admit(client)
@@ -47,7 +47,7 @@ async def submit(request: Request, read: Callable[[Request], Awaitable[Submissio
 async def read_body(route: str, request: Request) -> Submission:
     if is_form(route, content_type := request.headers.get("content-type", "")):
         return await dependencies_of(request).bodies.read(
-            request, partial(prepare_form, route, content_type), apart=True
+            request, partial(prepare_form, route, content_type), in_subprocess=True
         )
     require_json(request)
     return await dependencies_of(request).bodies.read(request, partial(prepare, route))
@@ -60,7 +60,7 @@ class _ComputingRoute(APIRoute):
         return partial(submit, read=partial(read_body, self.path.removeprefix("/v1/")))
 
 
-class Shortcut:
+class ComputingShortcut:
     """Takes a computing POST straight to its route: the router's layers would be a seventh of a cached answer."""
 
     def __init__(self, app: ASGIApp, routes: list[BaseRoute]) -> None:

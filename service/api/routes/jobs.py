@@ -10,7 +10,7 @@ from starlette.responses import StreamingResponse
 
 from schemas.jobs import Failure, Job
 from service.api.dependencies import dependencies_of
-from service.api.documents import finished, gathered, job_response
+from service.api.documents import buffered, finished, job_response
 from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
 from service.formats import FORMATS, Format, choose
 from service.results.completed import CompletedJob
@@ -82,5 +82,5 @@ async def get_result(
 
 def _start_rendering(chosen: Format, result: CompletedJob) -> Iterator[bytes]:
     """The rendered pieces. The first is rendered at once, while an error can still get its own status."""
-    pieces = gathered(chosen.render(result))
+    pieces = buffered(chosen.render(result))
     return chain([next(pieces, b"")], pieces)

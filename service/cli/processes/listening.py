@@ -3,7 +3,7 @@
 import ipaddress
 import socket
 
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from workers.settings import Settings
 
 
@@ -17,13 +17,13 @@ def listen(settings: Settings) -> socket.socket:
         # IPv4 first: where "localhost" has both, every client can reach that one.
         family, _, _, _, address = min(socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM))
         if not may_listen(str(address[0]), settings):
-            raise Stop(
+            raise CommandError(
                 f"Refusing to listen on {settings.host} without API keys, as anyone who can reach it could use it. "
                 'Set NEXTCHECK_API_KEYS="name:SECRET", or pass --no-auth.'
             )
         return socket.create_server(address, family=family, backlog=2048)
     except OSError as error:
-        raise Stop(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
+        raise CommandError(f"Cannot listen on {settings.host}:{settings.port}: {error.strerror}.") from None
 
 
 def url_of(listener: socket.socket) -> str:

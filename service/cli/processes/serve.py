@@ -9,7 +9,7 @@ from service.cli.processes.children import Supervisor, command_child, worker_chi
 from service.cli.processes.embedded import EmbeddedRedis, embedded
 from service.cli.processes.listening import listen
 from service.cli.processes.startup import check_redis
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from workers import logs
 from workers.settings import Settings
 
@@ -44,7 +44,7 @@ def _start_redis(redis: EmbeddedRedis, supervisor: Supervisor, stack: ExitStack)
     stack.callback(supervisor.stop, [redis.child], _REDIS_STOP_SECONDS)
     while supervisor.ensure_running([redis.child]) and not redis.is_up():
         if redis.child.process and not redis.child.is_running:
-            raise Stop("The embedded Redis did not start: see redis.log in the data folder.")
+            raise CommandError("The embedded Redis did not start: see redis.log in the data folder.")
     stopped = threading.Event()
     threading.Thread(target=redis.maintain, args=(stopped,), daemon=True).start()
     stack.callback(stopped.set)

@@ -5,7 +5,7 @@ from typing import Any
 from redis import AuthenticationError, RedisError
 from redis.exceptions import NoPermissionError
 
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from workers import logs
 from workers.settings import Settings
 from workers.store.checks import missing_permissions, redis_warnings
@@ -16,14 +16,16 @@ def check_redis(settings: Settings, is_supervisor: bool = False) -> None:
     redis: Any = settings.redis_address.client()
     try:
         if missing := missing_permissions(redis):
-            raise Stop(f"The user in NEXTCHECK_REDIS_URL lacks permissions. Add with ACL SETUSER: {' '.join(missing)}")
+            raise CommandError(
+                f"The user in NEXTCHECK_REDIS_URL lacks permissions. Add with ACL SETUSER: {' '.join(missing)}"
+            )
         warnings = redis_warnings(redis.info())
     except NoPermissionError:
         warnings = redis_warnings({})
     except AuthenticationError:
-        raise Stop("Redis refuses the user or the password in NEXTCHECK_REDIS_URL.") from None
+        raise CommandError("Redis refuses the user or the password in NEXTCHECK_REDIS_URL.") from None
     except TypeError as error:
-        raise Stop(f"NEXTCHECK_REDIS_URL has an option that redis-py does not know: {error}") from None
+        raise CommandError(f"NEXTCHECK_REDIS_URL has an option that redis-py does not know: {error}") from None
     except RedisError as error:
         reason = str(error).rstrip(".") or type(error).__name__  # no request has been sent yet that it could quote
         warnings = [f"Redis cannot be reached yet ({reason}), so nextcheck waits for it."]

@@ -14,20 +14,20 @@ from rich.progress import Progress
 
 from schemas.jobs import Failure, Problem
 from service.cli.run.table import print_result
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from workers.settings import Settings
 
 _QUIET_SECONDS = 0.5  # before a progress bar appears
 
 
 def run(settings: Settings, route: str, file: Path, url: str | None, format_name: str, plan: str | None = None) -> None:
-    """Prints the result on standard output and its warnings on standard error. Raises `Stop` for a problem."""
+    """Prints the result on standard output and its warnings on standard error. Raises `CommandError` for a problem."""
     route = route.strip("/").removeprefix("v1/")
     asked = "json" if format_name == "table" else format_name
     try:
         body = sys.stdin.buffer.read() if file == Path("-") else file.read_bytes()
     except OSError as error:
-        raise Stop(f"Cannot read {file}: {error.strerror}.") from None
+        raise CommandError(f"Cannot read {file}: {error.strerror}.") from None
     try:
         if plan or _is_table(route, file, body):
             from service.cli.run.upload import as_json
@@ -46,7 +46,7 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
         if format_name != "warnings":
             _warn(result_as("warnings"))
     except Failure as failure:
-        raise Stop(_message(failure.problem)) from None
+        raise CommandError(_message(failure.problem)) from None
 
 
 def _is_table(route: str, file: Path, body: bytes) -> bool:

@@ -11,7 +11,7 @@ import httpx
 import orjson
 
 from schemas.jobs import Failure, Problem
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from service.proxies import DIRECT
 
 _RETRY_SECONDS = 120  # for a service that is unreachable or busy while it has the job
@@ -36,7 +36,7 @@ def solve_remotely(
                 http.post(f"{address}/cancel")
             raise
     if job["status"] == "cancelled":
-        raise Stop("The job was cancelled.")
+        raise CommandError("The job was cancelled.")
     if job["error"]:
         raise Failure(Problem.model_validate(job["error"]))
     return partial(_result, http, address)
@@ -47,7 +47,7 @@ def _connection_errors(url: object) -> Iterator[None]:
     try:
         yield
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise Stop(f"Cannot reach a nextcheck service at {url}: {error}") from None
+        raise CommandError(f"Cannot reach a nextcheck service at {url}: {error}") from None
 
 
 def _job(exchange: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from service.imports.layouts import UPLOADS
 from service.imports.uploads import read_upload
 from workers.operations.reading import canonical, parse
@@ -11,10 +11,10 @@ from workers.operations.reading import canonical, parse
 def as_json(route: str, data: bytes, plan: str | None) -> bytes:
     """The request as JSON text. `plan` is the rest of the body: JSON text, or the path of a file that holds it."""
     if route not in UPLOADS:
-        raise Stop(f"{route} takes one JSON object. Tables and --plan are for {', '.join(UPLOADS)}.")
+        raise CommandError(f"{route} takes one JSON object. Tables and --plan are for {', '.join(UPLOADS)}.")
     plan = plan or "{}"
     try:
         text = plan.encode(errors="replace") if plan.lstrip().startswith("{") else Path(plan).read_bytes()
     except OSError as error:
-        raise Stop(f"Cannot read {plan}: {error.strerror}.") from None
+        raise CommandError(f"Cannot read {plan}: {error.strerror}.") from None
     return canonical(read_upload(route, parse(text), data))

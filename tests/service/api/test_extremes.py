@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.fuzz.mutations import Case
+from benchmarks.fuzz.mutations import FuzzCase
 from engine.core.refusal import Refusal
 from engine.distributions import Gamma
 from engine.numerics.active_set import Model, best_step
@@ -14,7 +14,7 @@ from workers.operations.routes import ROUTES
 @pytest.mark.parametrize("route", ROUTES)
 def test_extreme_values_are_answered_or_refused(route):
     for seed in range(3):
-        case = Case(route, seed, seconds=0.3, overrun=30)
+        case = FuzzCase(route, seed, seconds=0.3, overrun=30)
         case.run()
         assert case.outcomes.keys() & {"answered", "refused", "out of range"}
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from service.cli.run.command import run
-from service.cli.stop import Stop
+from service.cli.stop import CommandError
 from tests.calls import call
 from tests.service.bodies import QUICK, SLOW, batch, quick, slow, unanswerable
 from tests.service.running import command, environment
@@ -66,7 +66,7 @@ def test_a_batch(ask):
     ],
 )
 def test_a_problem_is_explained_in_words(ask, route, body, format_name, words):
-    with pytest.raises(Stop, match=words):
+    with pytest.raises(CommandError, match=words):
         ask(route, body, format_name)
 
 
