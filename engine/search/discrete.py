@@ -85,7 +85,10 @@ def _rounded(allowed: AllowedTimes, near: Floats) -> list[Candidate]:
     found = [] if snapped is None else [state.evaluate(snapped)]
     centres = allowed.indices(near if snapped is None else np.concatenate((near, snapped)))
     is_coarse = near.size > 1 and np.median(np.diff(allowed.indices(near))) < tuning.COARSE_GAP
-    for radius in tuning.COARSE_RADII if is_coarse and not state.objective.expensive else (1,):
+    radii = tuning.COARSE_RADII if is_coarse and not state.objective.expensive else (1,)
+    if allowed.listed is not None:
+        radii = tuning.LISTED_RADII if near.size <= tuning.MULTIMODAL.path_count else (1,)
+    for radius in radii:
         indices = np.unique((centres[:, None] + np.arange(-radius, radius + 1)).clip(0, allowed.size - 1))
         if indices.size and _fits_a_path(state, indices.size):
             return found + _path(allowed, indices)

@@ -160,6 +160,7 @@ RANDOM_GAPS = (4, 200)  # their longest tail gap, in typical gaps, and how many 
 MAX_PATH_WORK = 3e9  # count × nodes³: about a second
 COARSE_GAP = 20  # in allowed times: the best mix of shorter gaps can drift well away from the continuous optimum,
 COARSE_RADII = (4, 2, 1)  # so the path gets the widest band that it can afford
+LISTED_RADII = (2, 1)  # listed times are uneven: the band reaches past a weekend or a closure
 COUNT_CHANGES = (1, 2, 4, 8, 16, 32, 64)  # tried both ways, when closed days do not admit the continuous count
 MAX_MOVE_ELEMENTS = 200_000  # times evaluated for one kind of move
 MIN_MOVE_GAIN = 1e-9
