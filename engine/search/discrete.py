@@ -85,7 +85,7 @@ def _rounded(allowed: AllowedTimes, near: Floats) -> list[Candidate]:
     found = [] if snapped is None else [state.evaluate(snapped)]
     centres = allowed.indices(near if snapped is None else np.concatenate((near, snapped)))
     is_coarse = near.size > 1 and np.median(np.diff(allowed.indices(near))) < tuning.COARSE_GAP
-    radii = tuning.COARSE_RADII if is_coarse and not state.objective.expensive else (1,)
+    radii: tuple[int, ...] = tuning.COARSE_RADII if is_coarse and not state.objective.expensive else (1,)
     if allowed.listed is not None:
         radii = tuning.LISTED_RADII if near.size <= tuning.MULTIMODAL.path_count else (1,)
     for radius in radii:

@@ -38,9 +38,10 @@ def periodic_schedules(state: SearchState, anchors: Floats) -> Iterator[Candidat
     if state.count is not None:
         counts = range(state.count, state.count + 1) if state.count in counts else range(0)
     found = list(_shortest(state, anchors))
-    scans_gaps = state.count is None and state.constraints.until_horizon and state.constraints.step is not None
+    is_count_implied = state.constraints.until_horizon or state.count is not None
+    scans_gaps = state.constraints.step is not None and is_count_implied and not state.window.is_endless
     starts = _scan_gaps(state, counts, anchors) if scans_gaps else []
-    if state.breadth.is_thorough or not starts:
+    if not (state.breadth.is_quick and starts):
         starts += _scan_counts(state, counts, anchors)
     starts.sort(key=lambda start: start.value)
     if state.objective.expensive:
@@ -54,7 +55,9 @@ def periodic_schedules(state: SearchState, anchors: Floats) -> Iterator[Candidat
         best = candidate if state.beats(candidate.value, best.value) else best
     yield best
     unrefined = [Candidate(start.family.schedule(start.point), start.value) for start in starts]
-    yield from sorted((each for each in (*found, *refined, *unrefined) if each is not best), key=lambda c: c.value)
+    others = {each.times.tobytes(): each for each in (*unrefined, *refined, *found)}
+    del others[best.times.tobytes()]
+    yield from sorted(others.values(), key=lambda each: each.value)
 
 
 def _shortest(state: SearchState, anchors: Floats) -> Iterator[Candidate]:
@@ -87,34 +90,33 @@ def _scan_counts(state: SearchState, counts: range, anchors: Floats) -> list[_St
 
 
 def _scan_gaps(state: SearchState, counts: range, anchors: Floats) -> list[_Start]:
-    """On steps, few counts can reach the horizon exactly. So gaps are scanned, and the count follows from each."""
+    """The best point for each count that a scan of whole gaps implies: on steps, few counts reach the horizon."""
     limits, window, step = state.limits, state.window, state.constraints.step or math.nan
-    span, apart = window.end - limits.first_low, np.diff(anchors[: tuning.GAP_SCAN_ANCHORS])
-    firsts = np.concatenate(
-        (anchors[:2], anchors[:1] - apart, limits.first_low + span * np.array(tuning.GAP_SCAN_FIRSTS))
-    )
-    gaps = np.concatenate((span / max(anchors.size, 1) * np.geomspace(*tuning.GAP_SCAN), apart, apart / 2))
+    end = window.end if window.pinned else limits.last_high + step
+    span, anchors = end - limits.first_low, state.with_pinned(anchors)
+    firsts = np.append(anchors[:2], limits.first_low + span * np.array(tuning.GAP_SCAN_FIRSTS))
+    gaps = span / (state.constraints.count or anchors.size or 1) * np.geomspace(*tuning.GAP_SCAN)
+    if anchors.size <= tuning.GAP_SCAN_ANCHORS:
+        apart = np.diff(anchors)
+        firsts, gaps = np.append(firsts, anchors[:1] - apart), np.concatenate((gaps, apart, apart / 2))
     if limits.max_gap - limits.min_gap < tuning.FEW_GAPS * step:
         gaps = np.arange(limits.min_gap, limits.max_gap + step / 2, step)
-    best: dict[int, _Start] = {}
+    starts: list[_Start] = []
     for _ in ("coarse", "fine"):
-        firsts = window.start + step * np.round(
-            (firsts.clip(limits.first_low, limits.first_high) - window.start) / step
-        )
-        gaps = step * np.round(gaps.clip(limits.min_gap, limits.max_gap) / step)
-        points = np.stack(np.meshgrid(np.unique(firsts), np.unique(gaps)), axis=-1).reshape(-1, 2)
-        implied = np.ceil((window.end - points[:, 0]) / points[:, 1] + (-1e-9 if window.pinned else 1e-9)).astype(int)
-        for count in (each for each in np.unique(implied).tolist() if each in counts):
+        firsts = np.round((firsts.clip(limits.first_low, limits.first_high) - window.start) / step)
+        gaps = np.round(gaps.clip(limits.min_gap, limits.max_gap) / step)
+        points = step * np.stack(np.meshgrid(firsts, gaps), axis=-1).reshape(-1, 2) + [window.start, 0]
+        implied = np.ceil((end - points[:, 0]) / points[:, 1] - 1e-9).clip(state.count or 0, state.count)
+        for count in (each for each in np.unique(implied).astype(int).tolist() if each in counts):
             family = PeriodicFamily(state, count)
-            allowed = family.project(points[implied == count])
-            values = family.estimates(allowed)
-            if values.min(initial=np.inf) < (best[count].value if count in best else np.inf):
-                best[count] = _Start(float(values.min()), family, allowed[values.argmin()])
-        if not best:
+            if (allowed := family.project(points[implied == count])).size:
+                values = family.estimates(allowed)
+                starts.append(_Start(float(values.min()), family, allowed[values.argmin()]))
+        if not starts:
             break
-        first, gap = min(best.values(), key=lambda start: start.value).point
+        first, gap = min(starts, key=lambda start: start.value).point
         firsts, gaps = first + gap * np.linspace(*tuning.FINE_SCAN_FIRSTS), gap * np.geomspace(*tuning.FINE_GAP_SCAN)
-    return list(best.values())
+    return starts
 
 
 def _scan(family: PeriodicFamily, anchors: Floats) -> list[_Start]:
@@ -153,7 +155,7 @@ def _trial_points(state: SearchState, count: int, anchors: Floats) -> Floats:
         places = np.sort(generator.integers(count, size=(tries, 2)), axis=1)
         through = np.diff(ends)[:, 0] / np.maximum(np.diff(places)[:, 0], 1)
         firsts, gaps = np.append(firsts, ends[:, 0] - places[:, 0] * through), np.append(gaps, through)
-    if state.constraints.until_horizon and (state.objective.multimodal or state.constraints.step is not None):
+    if state.constraints.until_horizon and state.objective.multimodal:
         # The horizon falls anywhere in the gap after the last time.
         firsts = np.append(firsts, np.tile(grid, size))
         gaps = np.append(gaps, (state.window.end - grid) / (count - np.linspace(0, 1, size)[:, None]))
@@ -181,6 +183,8 @@ def _ranked_exactly(state: SearchState, starts: list[_Start], resolution: float)
 
 def _refine_likeliest(state: SearchState, starts: list[_Start]) -> list[Candidate]:
     refined: list[Candidate] = []
+    if state.breadth.is_quick:  # the likeliest of each count
+        starts = sorted({each.family.count: each for each in reversed(starts)}.values(), key=lambda each: each.value)
     for estimate, family, point in starts[: min(state.allowance.periodic_starts, state.breadth.refined_starts)]:
         is_behind = estimate > starts[0].value + state.allowance.periodic_margin * abs(starts[0].value)
         if refined and (state.must_stop() or is_behind):

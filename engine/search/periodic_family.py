@@ -47,25 +47,45 @@ class PeriodicFamily:
 
     def project(self, points: Floats) -> Floats:
         """Allowed points near these, where there are any. Each keeps its first time if it can, and then its gap."""
-        limits, window, constraints = self.state.limits, self.state.window, self.state.constraints
-        count, turns, step = self.count, self.count - 1, constraints.step
-        beyond = window.end * (1 + (0 if window.pinned else 2 * _OVERRUN)) if constraints.until_horizon else -math.inf
-        low = max(limits.first_low, limits.last_low - turns * limits.max_gap, beyond - count * limits.max_gap)
-        high = min(limits.first_high, limits.last_high - turns * limits.min_gap)
-        if constraints.until_horizon:
-            high = min(high, count * limits.last_high - turns * beyond)
+        if self.state.constraints.step is not None:
+            return self._project_on_steps(points, self.state.constraints.step)
+        limits, count, gaps, beyond = self.state.limits, self.count, self.count - 1, self._beyond
+        low = max(limits.first_low, limits.last_low - gaps * limits.max_gap, beyond - count * limits.max_gap)
+        high = min(
+            limits.first_high, limits.last_high - gaps * limits.min_gap, count * limits.last_high - gaps * beyond
+        )
         firsts = np.minimum(np.maximum(points[:, 0], low), high)
-        shortest = np.maximum(np.maximum((limits.last_low - firsts) / turns, (beyond - firsts) / count), limits.min_gap)
-        longest = np.minimum((limits.last_high - firsts) / turns, limits.max_gap)
-        gaps = np.minimum(np.maximum(points[:, 1], shortest), longest)
-        if step is not None:
-            gaps = (step * np.round(gaps / step)).clip(limits.min_gap, limits.max_gap)
-            earliest = np.maximum(limits.last_low - turns * gaps, beyond - count * gaps) - window.start
-            latest = step * np.floor((limits.last_high - turns * gaps - window.start) / step + _ROUNDING)
-            firsts = np.maximum(np.round((firsts - window.start) / step), np.ceil(earliest / step - _ROUNDING))
-            firsts = window.start + np.minimum(step * firsts, latest)
-        points = np.column_stack((firsts, gaps))
+        shortest = np.maximum(np.maximum((limits.last_low - firsts) / gaps, (beyond - firsts) / count), limits.min_gap)
+        longest = np.minimum((limits.last_high - firsts) / gaps, limits.max_gap)
+        points = np.column_stack((firsts, np.minimum(np.maximum(points[:, 1], shortest), longest)))
         return points[self.allows(points)]
+
+    @property
+    def _beyond(self) -> float:
+        """The time that an inspection after the last must reach."""
+        window = self.state.window
+        return (
+            window.end * (1 + (0 if window.pinned else 2 * _OVERRUN))
+            if self.state.constraints.until_horizon
+            else -math.inf
+        )
+
+    def _project_on_steps(self, points: Floats, step: float) -> Floats:
+        """Each keeps its gap first, since few gaps are possible. Repeated points are dropped."""
+        limits, start, count, gaps = self.state.limits, self.state.window.start, self.count, self.count - 1
+        lows = np.array([limits.first_low - start, limits.min_gap, limits.last_low - start, self._beyond - start])
+        highs = np.array([limits.first_high - start, limits.max_gap, limits.last_high - start])
+        first_low, min_gap, last_low, beyond = np.ceil(lows / step - _ROUNDING).tolist()
+        first_high, max_gap, last_high = np.floor(highs / step + _ROUNDING).tolist()
+        latest = min(first_high, last_high)
+        shortest = np.ceil(max(min_gap, (beyond - latest) / count, (last_low - latest) / gaps))
+        longest = min(max_gap, (last_high - first_low) // gaps)
+        gap = np.round(points[:, 1] / step).clip(shortest, longest)
+        low = np.maximum(np.maximum(beyond - count * gap, last_low - gaps * gap), first_low)
+        high = np.minimum(last_high - gaps * gap, first_high)
+        pairs = np.round((points[:, 0] - start) / step).clip(low, high) + 1j * gap  # as one number, to sort quickly
+        pairs = np.unique(pairs[(low <= high) & (shortest <= longest)])
+        return np.column_stack((start + step * pairs.real, step * pairs.imag))
 
     def _times(self, points: Floats) -> Floats:
         state = self.state

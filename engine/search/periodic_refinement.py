@@ -139,32 +139,41 @@ def _pattern_search(family: PeriodicFamily, point: Floats, value: float) -> tupl
 
 
 def _on_steps(family: PeriodicFamily, point: Floats, step: float, to_beat: float) -> tuple[Floats, float] | None:
-    """The best nearby point whose first time and gap are whole steps from the window's start, and its value."""
-    state, origin = family.state, np.array([family.state.window.start, 0.0])
-    if point[1] > tuning.NEWTON_FROM_STEPS * step:
-        point, lower_bound, _ = _newton(family, point, to_beat)
-        if lower_bound > to_beat and not state.objective.kinks.size:
+    """A pattern search among whole steps, whose strides shrink to one. Returns the point and its value.
+
+    A quick search starts wide and goes by estimates. Any other starts from Newton's optimum, and goes by values.
+    """
+    state, count = family.state, family.effective_count(point)
+    if state.breadth.is_quick:
+        evaluate, radius, shift = (
+            family.estimates,
+            tuning.VECTORISED.stencil_radius,
+            tuning.QUICK_STRIDE * point[1] / step,
+        )
+        pivots = [min(count // 3, tuning.WEIGHTY_COUNT)]  # an early time, where the risk usually is
+    else:
+        evaluate, radius, shift = family.values, state.allowance.stencil_radius, 1.0
+        span = min(count, tuning.MAX_STENCIL_SPAN) - 1
+        pivots = [0, span // 2, span]
+        if point[1] > tuning.NEWTON_FROM_STEPS * step:
+            point, lower_bound, _ = _newton(family, point, to_beat)
+            if lower_bound > to_beat and not state.objective.kinks.size:
+                return None
+    # Each move shifts the schedule, and stretches it about a pivot, so that the pattern lies along the valley.
+    shifts, stretches, about = (each.ravel() for each in np.meshgrid(*[np.arange(-radius, radius + 1)] * 2, pivots))
+    strides, value = np.array([shift, shift / (min(count, tuning.WEIGHTY_COUNT) - 1)]).clip(1), math.inf
+    for _ in range(tuning.MAX_PERIODIC_STEPS):
+        changes = np.rint(stretches * max(strides[1], 1))
+        moves = np.column_stack((np.rint(shifts * max(strides[0], 1)) - about * changes, changes))
+        if not (trials := family.project(point + step * moves)).size:
             return None
-    span, radius = min(family.effective_count(point), tuning.MAX_STENCIL_SPAN) - 1, state.allowance.stencil_radius
-    offsets, pivots = range(-radius, radius + 1), (0, span / 2, span) if radius > 1 else (span / 2,)
-    moves = {(shift - round(stretch * pivot), stretch) for stretch in offsets for pivot in pivots for shift in offsets}
-    stencil = np.array(sorted(moves | {(0, 1), (0, -1), (span, -1), (-span, 1)}))
-    exact = (point - origin) / step
-    centre = np.round(exact + np.array([(exact[1] - round(exact[1])) * span / 2, 0]))
-    corners = np.floor(exact) + np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-    seen: dict[tuple[float, ...], float] = {}
-    best, stride = None, 1
-    while not (best and state.must_stop()):
-        trials = np.concatenate((centre + stride * stencil, corners))
-        fresh = sorted({*map(tuple, trials[family.allows(origin + step * trials)].tolist())} - seen.keys())
-        if fresh:
-            seen.update(zip(fresh, nan_as_worst(family.values(origin + step * np.array(fresh))).tolist(), strict=True))
-        lowest = min(seen, key=seen.__getitem__, default=None)
-        if lowest is not None and (best is None or state.beats(seen[lowest], seen[best])):
-            stride *= 2 if best and abs(lowest[0] - best[0]) >= radius * stride else 1
-            best, centre = lowest, np.array(lowest)
-        elif stride > 1:
-            stride = 1
-        else:
+        found = nan_as_worst(evaluate(trials))
+        moved = np.rint(np.abs(trials[found.argmin()] - point) / step)
+        is_better = found.min() < value and moved.any()
+        if found.min() <= value:
+            point, value = trials[found.argmin()], float(found.min())
+        if (strides.max() <= 1 and not is_better) or state.must_stop():
             break
-    return None if best is None else (origin + step * np.array(best), seen[best])
+        if not (is_better and (moved > (radius - 0.5) * strides).any()):  # unless it ended on the pattern's edge
+            strides = strides / tuning.STRIDE_SHRINK
+    return point, value

@@ -21,12 +21,13 @@ class Breadth:
     starts_per_scan: int  # distinct points kept from each scan
     refined_starts: int  # of all those points
     is_thorough: bool  # scan every count from the lowest to well past the best
+    is_quick: bool = False  # refine a periodic schedule on steps by estimates alone, and one start for each count
 
 
 UNIMODAL = Breadth(20, 1, 2, 16, 48, 100, (9, 9), 2, 1, 1, is_thorough=False)
 MULTIMODAL = Breadth(40, 3, 6, 60, 120, 400, (8, 56), 12, 3, 12, is_thorough=True)
 # For the fixed interval beside a plan, of which a roster needs one for each subject.
-QUICK = replace(UNIMODAL, starts_per_scan=3, refined_starts=3)
+QUICK = replace(UNIMODAL, starts_per_scan=3, refined_starts=3, is_quick=True)
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ ENDLESS_STARTS = 10  # it has only the one scan, so more points are kept from it
 MAX_ANCHORS = 40  # of an endless schedule: later inspections weigh next to nothing
 GAP_SCAN = (0.2, 4, 16)  # from, to and how many, in mean gaps of the free schedule
 GAP_SCAN_FIRSTS = (0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.8)  # in spans: early times matter most
-GAP_SCAN_ANCHORS = 6  # a few inspections may each sit on a peak of risk, so their own gaps are tried too
+GAP_SCAN_ANCHORS = 6  # so few inspections may each sit on a peak of risk, so their own gaps are tried too
 FEW_GAPS = 32  # in steps: if the limits allow no more, all are tried
 FINE_GAP_SCAN, FINE_SCAN_FIRSTS = (0.85, 1.18, 9), (-0.6, 0.6, 5)  # in best gaps, to fill the first scan's cells
 SCAN_BEYOND = (3, 8)  # a thorough scan ends at this multiple of the best count, plus this
@@ -138,6 +139,8 @@ GAP_KINK_MULTIPLES = 5  # inspections up to this many gaps apart feel a kink in 
 WEIGHTY_COUNT = 30  # a change of gap is scaled by this many inspections at most, since later ones weigh little
 FIRST_PATTERN_STRIDE = 0.1  # in gaps
 NEWTON_FROM_STEPS = 8  # a gap of more steps is near enough to continuous for Newton's method to go first
+QUICK_STRIDE = 0.25  # in gaps: without it, the pattern must span the cells of the scan
+STRIDE_SHRINK = 3  # the pattern on steps then still covers its former cell
 MAX_STENCIL_SPAN = 60  # as WEIGHTY_COUNT, on steps
 SCALE_GRID = 60  # a grid whose cells give a scale to coincident times
 
