@@ -55,7 +55,7 @@ def assert_expected(result, rules):
 
 
 def assert_known_answer(case):
-    """An optimum must also have converged, and be priced the same by `evaluate`."""
+    """An optimum must also have converged, and have the same metrics by `evaluate`."""
     route, body = case["route"].removeprefix("/v1/"), case["body"]
     if "pointer" in case:
         assert any(pointer.startswith(case["pointer"]) for pointer in refusals(route, body))

@@ -1,14 +1,12 @@
 import json
 import re
-from pathlib import Path
 
 import pytest
 
-from tests.calls import call
+from tests.calls import ROOT, call
 from workers.operations.table import MODELS, OPERATIONS
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
@@ -38,3 +36,9 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_named_source_files_exist(page):
+    named = re.findall(r"`((?:engine|schemas|workers|service|tests|benchmarks)/[\w/.-]*)`", page.read_text())
+    assert [path for path in named if not (ROOT / path).exists()] == []

@@ -5,6 +5,7 @@ import json
 import sys
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from importlib.util import find_spec
 from statistics import median
 
 from benchmarks.stress.trial import trial
@@ -13,7 +14,8 @@ from workers.operations.table import MODELS
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", default=[model.name for model in MODELS])
+    covered = [model.name for model in MODELS if find_spec("benchmarks.stress." + model.name.replace("-", "_"))]
+    parser.add_argument("models", nargs="*", default=covered)
     parser.add_argument("--problems", type=int, default=2_000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int)

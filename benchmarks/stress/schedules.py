@@ -36,7 +36,7 @@ def record(rng, scale):
 
 @dataclass
 class Arena:
-    """`values` prices rows of times, the pinned one included."""
+    """`values` evaluates rows of times, the pinned one included."""
 
     body: dict
     end: float
@@ -73,7 +73,7 @@ class Arena:
                 fine &= 2 * rows[:, -1] - rows[:, -2] >= self.end - slack
         return fine
 
-    def priced(self, rows):
+    def evaluated(self, rows):
         """The rows, put in the form asked for, and their values; infinite for those that break a limit."""
         rows = np.sort(rows.clip(self.start, self.end), axis=1)
         if self.step:
@@ -100,7 +100,7 @@ def best_rival(arena, times, likely, rng, thoroughness=1.0):
         pool = np.concatenate((likely, own, own, rng.uniform(arena.start, arena.end, len(likely) // 3)))
         ends = np.sort(rng.choice(pool, (many, 2)), axis=1)
         rows = [rng.choice(pool, (many, count)), np.linspace(ends[:, 0], ends[:, 1], count).T]
-        rows, values = arena.priced(np.concatenate(rows))
+        rows, values = arena.evaluated(np.concatenate(rows))
         starts = [rows[index] for index in np.argsort(values)[: max(int(thoroughness * (8 if fixed else 2)), 1)]]
         if own.size:
             starts.append(np.interp(np.linspace(0, 1, count), np.linspace(0, 1, own.size), own))
@@ -110,7 +110,7 @@ def best_rival(arena, times, likely, rng, thoroughness=1.0):
 
 
 def _climb(arena, start, rng, thoroughness):
-    rows, values = arena.priced(start[None])
+    rows, values = arena.evaluated(start[None])
     best, count = (rows[0], values[0]), start.size
     if not (arena.step or arena.periodic) and count <= 40 * thoroughness:
         best = min(best, _slsqp(arena, best[0]), key=lambda found: found[1])
@@ -124,7 +124,7 @@ def _climb(arena, start, rng, thoroughness):
             lengths = np.sign(lengths) * np.maximum(np.abs(lengths), arena.step)
         if arena.periodic:
             runs = (order - rng.integers(-3, count + 3, (many, 1))) / (count + 3)
-        rows, values = arena.priced(best[0] + runs * lengths)
+        rows, values = arena.evaluated(best[0] + runs * lengths)
         best = min(best, (rows[values.argmin()], values.min()), key=lambda found: found[1])
     return best
 
@@ -146,5 +146,5 @@ def _slsqp(arena, start):
     options = {"ftol": 1e-10, "maxiter": 60}
     shares = (start - arena.start) / span
     found = optimize.minimize(cost, shares, jac=True, method="SLSQP", constraints=limits, options=options)
-    rows, values = arena.priced(arena.start + span * np.nan_to_num(found.x)[None])
+    rows, values = arena.evaluated(arena.start + span * np.nan_to_num(found.x)[None])
     return rows[0], values[0]

@@ -21,9 +21,10 @@ class Schedule:
 
     @classmethod
     def at(cls, times: Floats, then_every: float | None = None) -> "Schedule":
+        """The schedule with these times."""
         return cls(tuple(times.tolist()), then_every)
 
-    def expand(self, start: float, end: float, most: int) -> Floats:
+    def expand(self, start: float, end: float, max_count: int) -> Floats:
         """Every inspection from `start` to a finite `end`. With no `times`, `then_every` counts from `start`."""
         listed = np.array(self.times, dtype=float)
         listed = listed[listed <= end * (1 + SAME_TIME)]
@@ -31,7 +32,7 @@ class Schedule:
             return listed.clip(max=end)
         last = self.times[-1] if self.times else start
         repeats = max((end * (1 + SAME_TIME) - last) / self.then_every, 0)
-        if listed.size + repeats >= most + 1:
-            raise Refusal("/policy/then_every", f"this makes over {most} inspections, the limit: lengthen it")
+        if listed.size + repeats >= max_count + 1:
+            raise Refusal("/policy/then_every", f"this makes over {max_count} inspections, the limit: lengthen it")
         times = np.concatenate((listed, last + self.then_every * np.arange(1, math.floor(repeats) + 1)))
         return np.where(times > end * (1 - SAME_TIME), end, times)

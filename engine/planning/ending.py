@@ -92,6 +92,7 @@ class RetiringSubject(ScreeningSubject):
     def of(
         cls, calendar: OpenDays, constraints: Constraints, deadline: Deadline, problem: hidden_failure.Problem
     ) -> "RetiringSubject":
+        """The screening problem with the same costs, up to the final day."""
         given = problem.costs
         unclosed = screening.Problem(
             problem.lifetime,

@@ -78,6 +78,7 @@ class FiniteHorizonSubject(ScheduledSubject):
         return Window(calendar.time(calendar.today), end, previous, self.closes)
 
     def ages(self, days: Ints) -> Floats:
+        """The age on each day, and never past the horizon."""
         return np.minimum(self.calendar.times(days), self.window.end)
 
     def objective_near(self, days: Ints) -> DayObjective:

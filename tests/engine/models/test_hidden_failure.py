@@ -83,8 +83,8 @@ def test_an_endless_schedule_is_listed_until_the_programme_has_nearly_surely_end
 def test_a_heavy_tail_is_summed_exactly():
     # With S(t) = 1/(1 + t²), Σ S(k) over k ≥ 0 is (1 + π·coth π)/2, and the mean is π/2.
     checks = (1 + math.pi / math.tanh(math.pi)) / 2
-    priced = cost({"then_every": 1}, lifetime={"type": "loglogistic", "shape": 2, "scale": 1}, test={})
-    assert priced == pytest.approx(11 * checks - math.pi / 2, rel=1e-9)
+    evaluated = cost({"then_every": 1}, lifetime={"type": "loglogistic", "shape": 2, "scale": 1}, test={})
+    assert evaluated == pytest.approx(11 * checks - math.pi / 2, rel=1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e9])

@@ -79,7 +79,7 @@ def age(asked, when):
     return (when - day(asked["subject"]["origin"])).days / DAYS[asked["time_unit"]]
 
 
-def priced(asked, visits, then_every=None):
+def evaluated(asked, visits, then_every=None):
     """The metrics of a schedule on these dates."""
     subject, problem = asked["subject"], {k: v for k, v in asked["problem"].items() if k != "search"}
     name = "onset" if asked["model"] == "screening" else "lifetime"
@@ -128,13 +128,13 @@ def assert_sound(asked, plan, overdue_may_wait=False):
     assert [visit["time"] for visit in plan["visits"]] == pytest.approx(
         [age(asked, when) for when in visits], rel=1e-12
     )
-    assert plan["metrics"] == pytest.approx(priced(asked, visits, then_every), rel=1e-7, abs=1e-12)
+    assert plan["metrics"] == pytest.approx(evaluated(asked, visits, then_every), rel=1e-7, abs=1e-12)
     value = signed(plan, plan["metrics"])
     for index in {0, len(visits) // 2} if visits else ():
         for edge in {day(plan["visits"][index][side]) for side in ("earliest", "latest")} - {visits[index]}:
             shifted = [*visits[:index], edge, *visits[index + 1 :]]
             assert is_open(asked, edge) and keeps_gaps(asked, shifted, overdue_may_wait)
-            assert signed(plan, priced(asked, shifted, then_every)) <= value + 0.010001 * abs(value) + 1e-12
+            assert signed(plan, evaluated(asked, shifted, then_every)) <= value + 0.010001 * abs(value) + 1e-12
 
 
 def draw(rng):

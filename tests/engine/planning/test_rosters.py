@@ -28,10 +28,10 @@ from tests.engine.planning.checks import (
     assert_sound,
     body,
     dates,
+    evaluated,
     is_open,
     keeps_gaps,
     on,
-    priced,
     roster,
     signed,
 )
@@ -211,7 +211,9 @@ def test_no_assignment_of_a_small_roster_loses_less():
     asked = body(problem, "screening", subjects=subjects, calendar=WORKDAYS, capacity={"per_day": 1})
     days = [when for n in range(13) if is_open(asked, when := TODAY + timedelta(n))]
     pairs = [pair for pair in itertools.combinations(days, 2) if keeps_gaps(alone(asked, subjects[0]), pair)]
-    values = [{pair: priced(alone(asked, each), pair)["detection_probability"] for pair in pairs} for each in subjects]
+    values = [
+        {pair: evaluated(alone(asked, each), pair)["detection_probability"] for pair in pairs} for each in subjects
+    ]
     assignments = (each for each in itertools.product(pairs, repeat=3) if len({*each[0], *each[1], *each[2]}) == 6)
     best = max(sum(value[pair] for value, pair in zip(values, each, strict=True)) for each in assignments)
     totals = roster(asked)["totals"]

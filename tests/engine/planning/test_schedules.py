@@ -19,10 +19,10 @@ from tests.engine.planning.checks import (
     dates,
     day,
     draw,
+    evaluated,
     is_open,
     keeps_gaps,
     on,
-    priced,
     signed,
 )
 from workers.operations.routes import ROUTES, prepare
@@ -53,7 +53,7 @@ def test_the_example_avoids_weekends_holidays_and_the_closure():
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_any_plan_keeps_its_limits_and_is_priced_as_evaluate_prices_it(seed):
+def test_any_plan_keeps_its_limits_and_is_evaluated_as_evaluate_does(seed):
     asked = draw(np.random.default_rng(seed))
     try:
         plan = call("plans", asked)
@@ -80,7 +80,7 @@ def test_no_choice_of_open_days_is_better(search):
     *days, closing = [when for n in range(29) if is_open(asked, when := TODAY + timedelta(n))]
     counts = [2] if "inspections" in search else range(len(days) + 1)
     every = ([*chosen, closing] for count in counts for chosen in itertools.combinations(days, count))
-    best = min(priced(asked, visits)["expected_cost"] for visits in every if keeps_gaps(asked, visits))
+    best = min(evaluated(asked, visits)["expected_cost"] for visits in every if keeps_gaps(asked, visits))
     assert plan["metrics"]["expected_cost"] == pytest.approx(best, rel=1e-12)
 
 
@@ -92,7 +92,7 @@ def test_a_window_ends_where_the_loss_reaches_one_percent(asked):
         beyond = day(plan["visits"][1][side]) + timedelta(step)
         while not is_open(asked, beyond):
             beyond += timedelta(step)
-        assert signed(plan, priced(asked, [visits[0], beyond, *visits[2:]])) >= value + 0.01 * abs(value)
+        assert signed(plan, evaluated(asked, [visits[0], beyond, *visits[2:]])) >= value + 0.01 * abs(value)
     assert_sound(asked, plan)
 
 
@@ -102,7 +102,7 @@ def test_the_fixed_interval_is_the_best_in_whole_days():
     plan = call("plans", asked)
 
     def cost(first, every):
-        return priced(asked, [day(on(n)) for n in (*range(first, 26, every), 26)])["expected_cost"]
+        return evaluated(asked, [day(on(n)) for n in (*range(first, 26, every), 26)])["expected_cost"]
 
     fixed = plan["fixed_interval"]
     assert fixed["metrics"]["expected_cost"] == pytest.approx(
@@ -113,10 +113,10 @@ def test_the_fixed_interval_is_the_best_in_whole_days():
     assert fixed["extra_cost"] > 0
 
 
-def test_an_endless_fixed_interval_is_priced_for_ever():
+def test_an_endless_fixed_interval_is_evaluated_for_ever():
     asked = pump(problem=ENDLESS)
     fixed = call("plans", asked)["fixed_interval"]
-    assert fixed["metrics"] == pytest.approx(priced(asked, [day(fixed["first"])], fixed["every_days"]), rel=1e-7)
+    assert fixed["metrics"] == pytest.approx(evaluated(asked, [day(fixed["first"])], fixed["every_days"]), rel=1e-7)
     assert fixed["last"] is None
 
 
@@ -175,7 +175,7 @@ def test_a_pinned_screening_test_moves_back_but_the_horizon_stays():
     assert_sound(asked, plan)
 
 
-def test_a_sojourn_that_the_search_integrates_roughly_is_still_priced_exactly():
+def test_a_sojourn_that_the_search_integrates_roughly_is_still_evaluated_exactly():
     onset, sojourn = {"type": "gamma", "shape": 0.34, "scale": 165}, {"type": "fixed", "value": 20}
     problem = {
         "onset": onset,
@@ -185,7 +185,7 @@ def test_a_sojourn_that_the_search_integrates_roughly_is_still_priced_exactly():
     }
     asked = body(problem, "screening", "month", subject=seen(50, lived=662))
     plan = call("plans", asked)
-    assert plan["metrics"] == priced(asked, dates(plan))
+    assert plan["metrics"] == evaluated(asked, dates(plan))
 
 
 def test_the_time_unit_changes_no_date():
@@ -207,8 +207,8 @@ def test_hazard_ratios_multiply():
 def test_nothing_is_due_past_the_horizon_or_when_no_test_pays():
     over = call("plans", pump(subject=seen(1, lived=731)))
     assert (over["next_due"], over["visits"], over["metrics"], over["fixed_interval"]) == (None, [], None, None)
-    dear = {**TUMOUR, "costs": {"inspection": 1000, "surfaced": 1}, "search": {}}
-    plan = call("plans", body(dear, "screening", "year", subject=PATIENT))
+    costly = {**TUMOUR, "costs": {"inspection": 1000, "surfaced": 1}, "search": {}}
+    plan = call("plans", body(costly, "screening", "year", subject=PATIENT))
     assert plan["next_due"] is None and plan["metrics"]["expected_inspections"] == 0
 
 
