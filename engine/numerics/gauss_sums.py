@@ -13,7 +13,7 @@ _DEGREE = 4  # of that series
 
 def sum_rule(counts: Floats) -> tuple[Floats, Floats]:
     """Nodes and weights along a new last axis, for whole counts from 1. A short sum gets its own terms, then zeros."""
-    table, series = to_constraints()
+    table, series = _tabulated_rules()
     rules = table[np.minimum(counts, _TABULATED).astype(np.intp)]
     long = np.flatnonzero(counts > _TABULATED)
     if long.size:
@@ -24,7 +24,7 @@ def sum_rule(counts: Floats) -> tuple[Floats, Floats]:
 
 
 @cache
-def to_constraints() -> tuple[Floats, Floats]:
+def _tabulated_rules() -> tuple[Floats, Floats]:
     """Rows of nodes then weights by count, and a series in 1/n² for longer sums, which tend to Legendre's rule."""
     table = np.zeros((_TABULATED + 1, 2 * ORDER))
     table[:, :ORDER] = np.arange(ORDER)

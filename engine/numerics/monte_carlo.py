@@ -12,6 +12,7 @@ from engine.core.deadline import Deadline
 Metrics = TypeVar("Metrics")
 
 BLOCK = 50_000  # runs drawn at once, which bounds memory and the time between checks of the deadline
+CUT_SHORT = "The time limit came after {done} of {runs} runs: the standard errors allow for that."
 
 # Draws `count` runs; each entry has one row per run, and further axes for a metric that is a list.
 Draw = Callable[[np.random.Generator, int], Mapping[str, Floats]]
@@ -57,5 +58,4 @@ def average(draw: Draw, runs: int, seed: int, deadline: Deadline, block: int = B
         done += count
         deadline.report(done, runs)
     errors = {name: np.asarray(np.sqrt(total / (done * (done - 1)))) for name, total in squares.items()}
-    cut_short = (f"The time limit came after {done} of {runs} runs: the standard errors allow for that.",)
-    return Averages(means, errors, done, cut_short if done < runs else ())
+    return Averages(means, errors, done, (CUT_SHORT.format(done=done, runs=runs),) if done < runs else ())

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core.arrays import Floats, Ints
 
 ORDER = 8  # nodes in a panel: exact for polynomials up to degree 15
 
@@ -30,6 +30,12 @@ def integrate(function: Callable[[Floats], Floats], lower: Floats, upper: Floats
     nodes, weights = unit_rule(order)
     widths = upper - lower
     return function(lower[..., None] + widths[..., None] * nodes) @ weights * widths
+
+
+def ranges(first: Ints | int, counts: Ints) -> tuple[Ints, Ints]:
+    """The integral and the panel of every pair, where integral i covers counts[i] panels from first[i] on."""
+    row = np.repeat(np.arange(counts.size), counts)
+    return row, np.arange(row.size) + (first - np.cumsum(counts) + counts)[row]
 
 
 @dataclass(frozen=True)
@@ -64,3 +70,9 @@ class Antiderivative:
         t = np.clip(t, self.edges[0], self.edges[-1])
         edge = np.searchsorted(self.edges, t, side="left")
         return self.after[edge] + integrate(self.function, t, self.edges[edge])
+
+    def between(self, lower: Floats, upper: Floats) -> Floats:
+        """The integral over each [lower, upper], where `upper` may be infinite."""
+        early, late = self.up_to(upper), self.onward_from(lower)  # subtracting from the smaller loses fewer digits
+        finite = np.where(early < late, early - self.up_to(lower), late - self.onward_from(upper))
+        return np.where(upper < np.inf, finite, late)

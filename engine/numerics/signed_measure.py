@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.numerics.piecewise_polynomial import DEGREE, Piecewise, horner
-from engine.numerics.quadrature import unit_rule
+from engine.numerics.quadrature import ranges, unit_rule
 
 ORDER = 6  # Gauss nodes on each piece, on which both factors are smooth
 
@@ -69,9 +69,3 @@ class SignedMeasure:
             rates = rates[row]
             values *= np.exp(-rates * near - nodes * (rates * length))
         return np.bincount(row, weights @ values * (length * scale), minlength=top.size).astype(float)
-
-
-def ranges(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """Every i, paired with each of the counts[i] integers from first[i] on."""
-    row = np.repeat(np.arange(counts.size), counts)
-    return row, np.arange(row.size) + (first - np.cumsum(counts) + counts)[row]

@@ -114,9 +114,8 @@ def _improve(
     change = _beats(excess, value, current_excess, current_value - evaluation.rounding)
     if not change.any():
         return None
-    return DecisionRule.deterministic(
-        np.where(change, restore, rule.restore), np.where(change, interval, rule.interval)
-    )
+    restore, interval = np.where(change, restore, rule.restore), np.where(change, interval, rule.interval)
+    return DecisionRule.deterministic(restore, interval)
 
 
 def _best(excess: Floats, value: Floats) -> tuple[Ints, Floats, Floats]:

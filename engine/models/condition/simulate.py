@@ -12,7 +12,7 @@ from engine.core.refusal import Refusal
 from engine.models.condition.evaluate import IntervalTables, checked_chain
 from engine.models.condition.problem import DecisionRule, Metrics, Policy, Problem
 from engine.numerics.markov import reachable
-from engine.numerics.monte_carlo import Estimate, average
+from engine.numerics.monte_carlo import CUT_SHORT, Estimate, average
 
 _PERIODS, _COST, _VISITS, _INSPECTION, _REPAIR, _DOWNTIME, _FAILURES = range(7)
 _BLOCK = 10_000  # runs drawn at once
@@ -28,9 +28,9 @@ class _CategoricalSampler:
         self._edges = np.concatenate(([0.0], np.cumsum(probability / np.bincount(group, probability)[group])))
         self._first = np.searchsorted(group, np.arange(groups + 1))
 
-    def draw(self, rng: np.random.Generator, group: Ints) -> Ints:
+    def draw(self, generator: np.random.Generator, group: Ints) -> Ints:
         first = self._first[group]
-        entry = np.searchsorted(self._edges, self._edges[first] + rng.random(len(group)), side="right") - 1
+        entry = np.searchsorted(self._edges, self._edges[first] + generator.random(len(group)), side="right") - 1
         return np.minimum(entry, self._first[group + 1] - 1)
 
 
@@ -43,16 +43,16 @@ class _Simulator:
         self._moves = _CategoricalSampler(source, moves[source, self._target], len(moves))
         self._log_staying = np.log1p(-np.minimum(moves.sum(axis=1), 1.0))
 
-    def step(self, rng: np.random.Generator, state: Ints) -> tuple[Ints, Floats]:
+    def step(self, generator: np.random.Generator, state: Ints) -> tuple[Ints, Floats]:
         """The next state found after each of these, and the amounts in between by [unit, column]."""
         problem, failed = self._problem, self._problem.failed
-        decision = self._decisions.draw(rng, state)
+        decision = self._decisions.draw(generator, state)
         grade, interval = self._rule.restore[decision], self._rule.interval[decision]
         runs, waits = np.flatnonzero(grade < failed), np.flatnonzero(grade == failed)
         spent = np.zeros((len(state), 7))
         spent[:, _PERIODS], spent[:, _VISITS] = interval, 1
         spent[runs, _REPAIR] = problem.repair[np.minimum(state[runs], failed), grade[runs]]
-        age = self._wear(rng, grade, interval, runs)
+        age = self._wear(generator, grade, interval, runs)
         age[waits] += state[waits] - failed
         spent[runs, _INSPECTION] = problem.inspection[grade[runs]]
         spent[runs, _FAILURES] = grade[runs] == failed
@@ -61,23 +61,23 @@ class _Simulator:
         spent[:, _COST] = spent[:, _INSPECTION] + spent[:, _REPAIR] + spent[:, _DOWNTIME]
         return np.where((grade == failed) & problem.deferred_repair, failed + age, grade), spent
 
-    def _wear(self, rng: np.random.Generator, grade: Ints, interval: Ints, moving: Ints) -> Ints:
+    def _wear(self, generator: np.random.Generator, grade: Ints, interval: Ints, moving: Ints) -> Ints:
         """Moves `grade` on in place, and returns the whole periods left after each unit's last move."""
         left = interval.copy()
         while len(moving := moving[self._log_staying[grade[moving]] < 0]):
             self._check_deadline()
-            stay = 1 + np.floor(rng.standard_exponential(len(moving)) / -self._log_staying[grade[moving]])
+            stay = 1 + np.floor(generator.standard_exponential(len(moving)) / -self._log_staying[grade[moving]])
             in_time = stay <= left[moving]
             moving = moving[in_time]
             left[moving] -= stay[in_time].astype(np.intp)
-            grade[moving] = self._target[self._moves.draw(rng, grade[moving])]
+            grade[moving] = self._target[self._moves.draw(generator, grade[moving])]
         return left
 
-    def run_until(self, rng: np.random.Generator, start: int, count: int, stops: Flags) -> tuple[Ints, Floats]:
+    def run_until(self, generator: np.random.Generator, start: int, count: int, stops: Flags) -> tuple[Ints, Floats]:
         state, spent, going = np.full(count, start), np.zeros((count, 7)), np.arange(count)
         while len(going):
             self._check_deadline()
-            state[going], more = self.step(rng, state[going])
+            state[going], more = self.step(generator, state[going])
             spent[going] += more
             going = going[~stops[state[going]]]
         return state, spent
@@ -95,11 +95,11 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
     references = _references(simulator, links, np.random.default_rng([seed, 1]))
     stops = np.isin(np.arange(problem.states), references)
 
-    def absorption(rng: np.random.Generator, count: int) -> Mapping[str, Floats]:
-        return {"share": (simulator.run_until(rng, 0, count, stops)[0][:, None] == references).astype(float)}
+    def absorption(generator: np.random.Generator, count: int) -> Mapping[str, Floats]:
+        return {"share": (simulator.run_until(generator, 0, count, stops)[0][:, None] == references).astype(float)}
 
-    def cycles(reference: int, rng: np.random.Generator, count: int) -> Mapping[str, Floats]:
-        spent = simulator.run_until(rng, reference, count, stops)[1]
+    def cycles(reference: int, generator: np.random.Generator, count: int) -> Mapping[str, Floats]:
+        spent = simulator.run_until(generator, reference, count, stops)[1]
         return {"spent": spent, "by_length": spent * spent[:, _PERIODS, None]}
 
     shares, absorbed = np.ones(1), runs
@@ -122,11 +122,11 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
     error = np.sqrt(shares**2 @ np.maximum(variances, 0.0) + shares @ (rates - rate) ** 2 / absorbed)
     error[_VISITS], rate[_VISITS] = error[_VISITS] / rate[_VISITS] ** 2, 1 / rate[_VISITS]
     done = min(done, absorbed) if cut_short else runs
-    warnings = (f"The time limit came after {done} of {runs} runs: the standard errors allow for that.",)
-    return Estimate(Metrics(*rate[_COST:].tolist()), Metrics(*error[_COST:].tolist()), done, warnings * cut_short)
+    warnings = (CUT_SHORT.format(done=done, runs=runs),) if cut_short else ()
+    return Estimate(Metrics(*rate[_COST:].tolist()), Metrics(*error[_COST:].tolist()), done, warnings)
 
 
-def _references(simulator: _Simulator, links: Flags, rng: np.random.Generator) -> Ints:
+def _references(simulator: _Simulator, links: Flags, generator: np.random.Generator) -> Ints:
     """In each closed class that a new unit can reach, the state that a short trial finds most often."""
     _, label = connected_components(links.astype(float), connection="strong")
     transient = label[(links & (label[:, None] != label)).any(axis=1)]
@@ -134,6 +134,6 @@ def _references(simulator: _Simulator, links: Flags, rng: np.random.Generator) -
     recurrent = reached[~np.isin(label[reached], transient)]
     state, visits = np.repeat(recurrent, 1 + _PILOT_UNITS // len(recurrent)), np.zeros(len(links), dtype=np.intp)
     for _ in range(_PILOT_INSPECTIONS):
-        state = simulator.step(rng, state)[0]
+        state = simulator.step(generator, state)[0]
         visits += np.bincount(state, minlength=len(links))
     return np.array([np.where(label == each, visits, -1).argmax() for each in np.unique(label[recurrent])])

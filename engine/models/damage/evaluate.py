@@ -1,7 +1,8 @@
 """Evaluates limits on successively finer grids, until two agree."""
 
 import math
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import astuple, fields
+from functools import cache, partial
 
 import numpy as np
 
@@ -29,13 +30,12 @@ def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> tuple[Metr
     return Evaluator(problem, deadline).evaluate(policy)
 
 
-@dataclass
 class Evaluator:
     """Caches the grids of one problem. Which are used never depends on the clock, so results are repeatable."""
 
-    problem: Problem
-    deadline: Deadline
-    _grids: dict[int, IncrementGrid] = field(default_factory=dict)
+    def __init__(self, problem: Problem, deadline: Deadline) -> None:
+        self.problem, self.deadline = problem, deadline
+        self._grid = cache(partial(IncrementGrid, problem))
 
     def coarse_cycle(self, policy: Policy) -> CycleDistribution:
         """The distribution of a cycle under the policy, on the coarsest grid."""
@@ -63,11 +63,6 @@ class Evaluator:
 
     def _limits(self, policy: Policy) -> Floats:
         return np.array(policy.limits, dtype=float).clip(0.0, self.problem.threshold)
-
-    def _grid(self, cells: int) -> IncrementGrid:
-        if cells not in self._grids:
-            self._grids[cells] = IncrementGrid(self.problem, cells)
-        return self._grids[cells]
 
     def _cell_counts(self, limits: Floats) -> list[int]:
         """The sizes of two or more grids, each twice the last, up to the largest that the number of periods allows."""

@@ -119,7 +119,7 @@ def increment_range(problem: Problem) -> tuple[float, float]:
 def aligned_cells(problem: Problem, cells: int) -> int:
     """A cell count, at least `cells`, that puts edges on the increment's atoms and knots if those are round numbers.
 
-    An atom then moves damage by whole cells, and what lies just past a limit is never blurred to before it.
+    An atom then moves damage by whole cells, and what lies just past a limit never moves to before it.
     """
     multiple = 1
     for mark in (*problem.increment.atoms, *problem.increment.knots[:_MAX_KNOTS]):

@@ -7,10 +7,10 @@ import numpy as np
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Policy, Problem, too_long
-from engine.numerics.monte_carlo import Estimate
+from engine.numerics.monte_carlo import BLOCK, Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures
 
-_MAX_BLOCK, _DRAWS_PER_BLOCK = 50_000, 3_000_000  # cycles, and increments, between two checks of the deadline
+_DRAWS_PER_BLOCK = 3_000_000  # increments between two checks of the deadline
 _GRACE_SECONDS = 3  # to finish the current block when the deadline passes
 
 
@@ -48,6 +48,6 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
         raise too_long()
 
     periods = min(problem.periods_to_reach(problem.threshold), MAX_PERIODS)
-    block = min(int(_DRAWS_PER_BLOCK / periods), _MAX_BLOCK)
+    block = min(int(_DRAWS_PER_BLOCK / periods), BLOCK)
     found = average_cycles(draw, "expected_cycle", ("cost_rate",), runs, seed, deadline, block).estimate(Metrics)
     return replace(found, warnings=found.warnings + few_failures(found.metrics.failure_probability * found.runs))

@@ -6,9 +6,10 @@ import numpy as np
 
 from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
-from engine.models.degradation.lag_quadrature import AT_END, AT_START, PANEL_NODES, RADAU, ragged
+from engine.models.degradation.lag_quadrature import AT_END, AT_START, PANEL_NODES, RADAU
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.tables import ProcessTables
+from engine.numerics.quadrature import ranges
 
 # Work is counted in grid points stepped, about 30 ns each, so that every machine refuses the same requests.
 MAX_WORK = 200_000_000
@@ -46,7 +47,7 @@ class OnsetNodes:
         counts = np.searchsorted(lag_edges[:-1], gaps, side="left").clip(min=1)[gap_before]
         if counts.sum() * PANEL_NODES > _MAX_NODES:
             raise WorkLimitExceeded
-        epoch, panel = ragged(counts)
+        epoch, panel = ranges(0, counts)
         gap, start, full = gaps[gap_before[epoch]], lag_edges[panel], lag_edges[panel + 1]
         is_cut = gap <= full
         latest = np.maximum(epochs[epoch] - start, previous[epoch])

@@ -11,9 +11,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from engine.core.arrays import Floats, Ints
+from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.distributions.panels import panel_edges, probability_rule
+from engine.numerics.quadrature import ranges
 
 PANEL_NODES = 8
 
@@ -45,13 +46,12 @@ class LagQuadrature:
         widths = latest - earliest
         first = np.minimum(np.searchsorted(self.edges, earliest, side="right"), self.edges.size - 1) - 1
         counts = np.maximum(np.searchsorted(self.edges, latest, side="left") - first, 1)
-        panels, within = ragged(counts)
-        pieces = first[panels] + within
+        panels, pieces = ranges(first, counts)
         stretch = np.where(widths > 0, 2 / widths, 0.0)
         moments = np.zeros((widths.size, PANEL_NODES))
         for begin in range(0, panels.size, _PIECES_AT_ONCE):
             panel, piece = panels[begin : begin + _PIECES_AT_ONCE], pieces[begin : begin + _PIECES_AT_ONCE]
-            ends = self.edges[piece[:, None] + [0, 1]].clip(earliest[panel, None], latest[panel, None])
+            ends = self.edges[piece[:, None] + np.arange(2)].clip(earliest[panel, None], latest[panel, None])
             times, masses = (part[:, 0] for part in probability_rule(self.distribution, ends))
             position = ((latest[panel, None] - times) * stretch[panel, None] - 1).clip(-1, 1)
             powers = np.vander(position.ravel(), PANEL_NODES, increasing=True).reshape(*position.shape, PANEL_NODES)
@@ -88,9 +88,3 @@ class LagQuadrature:
         spans = np.where(np.isin(self.edges[1:], self.distribution.atoms), 0.0, np.diff(self.edges))
         shares: Floats = (masses * np.minimum(widths[:, None] / spans, 1.0)).max(axis=1)
         return shares
-
-
-def ragged(counts: Ints) -> tuple[Ints, Ints]:
-    """The arrays of i and of j, over every pair with j < counts[i]."""
-    rows = np.repeat(np.arange(counts.size), counts)
-    return rows, np.arange(rows.size) - (np.cumsum(counts) - counts)[rows]

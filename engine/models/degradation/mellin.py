@@ -109,9 +109,8 @@ class MissRecursion:
 
     def after_miss(self, base: float, excess: Floats | None) -> Spectra:
         """The spectrum of the excess after one more miss."""
-        return self.spectrum(
-            base * self.first_excess[None] if excess is None else self.miss * excess + base * self.first_excess
-        )
+        of_base = base * self.first_excess
+        return self.spectrum(of_base[None] if excess is None else self.miss * excess + of_base)
 
     def spectrum(self, values: Floats) -> Spectra:
         """The modes kept of values on the grid."""
@@ -130,9 +129,8 @@ class MissRecursion:
 
     def log_moment_derivative(self, shapes: Floats, cotangent: Spectra) -> Floats:
         """Re Σ cotangent·∂/∂s log(Γ(s + z)/Γ(s)) over the modes, for each node's shape s."""
-        varying = (self._chebyshev(shapes)[:, :-1] * (cotangent.conj().view(float) @ self._derivative_series.T)).sum(
-            axis=1
-        )
+        series = cotangent.conj().view(float) @ self._derivative_series.T
+        varying = (self._chebyshev(shapes)[:, :-1] * series).sum(axis=1)
         common = special.digamma(shapes + self._damping) - special.digamma(shapes)
         return np.asarray(varying / (shapes + self._damping) + common * cotangent.real.sum(axis=1))
 

@@ -15,6 +15,7 @@ from scipy.interpolate import PchipInterpolator
 from engine.core.arrays import Floats
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.tables import ProcessTables
+from engine.search.grids import resampled
 
 _AGES = 240  # cells of age since onset
 _PHASES = 7  # onsets tried between two tests
@@ -29,8 +30,8 @@ class PairEffects:
     """The three terms of a test by cell of age, and the shares of them that earlier tests remove."""
 
     def __init__(self, tables: ProcessTables) -> None:
-        self._tables, lag_edges = tables, tables.lag_edges
-        self._ages = ages = _along(lag_edges, np.linspace(0, lag_edges.size - 1, _AGES + 1))  # edges of the cells
+        self._tables = tables
+        self._ages = ages = resampled(tables.lag_edges, _AGES + 1)  # edges of the cells
         middles = (ages[1:] + ages[:-1]) / 2
         self._gaps = gaps = ages[::2] if tables.misses is None else _gaps(tables, tables.misses.size)
         self._alone = _terms(tables, tables.shapes(middles), 1.0, None)  # by [term, cell]
@@ -61,10 +62,6 @@ class PairEffects:
         pair = np.zeros((grid.size, grid.size))
         pair[earlier, later] = polyval(gaps - self._gaps[piece], by_gap[::-1, piece, later], tensor=False)
         return parts.sum(axis=(0, 2)), pair
-
-
-def _along(edges: Floats, places: Floats) -> Floats:
-    return np.interp(places, np.arange(edges.size), edges)
 
 
 def _gaps(tables: ProcessTables, points: int) -> Floats:
@@ -106,7 +103,7 @@ def _shares_left(tables: ProcessTables, gaps: Floats, ages: Floats) -> Floats:
     misses, lag_edges = tables.misses, tables.lag_edges
     assert misses is not None
     reach = np.interp(gaps[1:], lag_edges, np.arange(lag_edges.size))
-    phases = _along(lag_edges, reach[:, None] * np.linspace(0, 1, _PHASES))
+    phases = np.interp(reach[:, None] * np.linspace(0, 1, _PHASES), np.arange(lag_edges.size), lag_edges)
     met = phases[:, None] + gaps[1:, None, None] * np.arange(_MAX_MISSES + 1)[:, None]  # by gap, misses and phase
     shares = np.zeros((3, *met.shape))
     shares[:, :, 0] = 1.0

@@ -62,9 +62,8 @@ class LevelSpan:
                 f"a level may stay hidden up to over {MAX_LEVEL:,.0f} times this, the limit: check the units, "
                 'give the threshold an "upper", or raise the scale and lower the shape by the same factor',
             )
-        self.max_shape = min(
-            final, max_level + 7 * math.sqrt(max_level) + 15
-        )  # at the horizon, or once all levels are past
+        all_past = max_level + 7 * math.sqrt(max_level) + 15  # the shape by which every level has passed `max_level`
+        self.max_shape = min(final, all_past)
 
 
 class PayoffTable:
@@ -102,10 +101,8 @@ def repair_polynomial(problem: Problem) -> Floats:
 
 def _edges(problem: Problem, span: LevelSpan, cuts: Floats) -> Floats:
     """Panels on which the threshold and every gamma density are smooth. Below the first, nothing differs from 0."""
-    min_level = min(
-        _NEAR_ZERO * min(span.max_level, 1.0), problem.threshold.time_at(_NEAR_ZERO) / problem.scale, *cuts[:1]
-    )
-    min_level = max(min_level, 1e-250)
+    min_threshold = problem.threshold.time_at(_NEAR_ZERO) / problem.scale
+    min_level = max(min(_NEAR_ZERO * min(span.max_level, 1.0), min_threshold, *cuts[:1]), 1e-250)
     knee = min(span.max_level, 0.5)
     small = np.geomspace(min_level, knee, math.ceil(math.log(knee / min_level, 4)) + 1)
     large = np.arange(math.sqrt(knee), math.sqrt(span.max_level), 0.8) ** 2

@@ -21,6 +21,10 @@ _STEP = 0.6  # in log t: the rule's error is exp(−π²/step)
 _MIN_LOG_T, _MAX_LOG_T = -12.0, 20.0  # the rule's range; it goes higher if the first edge is nearer 0
 _RATES_AT_ONCE = 64  # bounds memory
 
+_NODES, _WEIGHTS = unit_rule(ORDER)
+_LAGRANGE = np.linalg.inv(legendre.legvander(2 * _NODES - 1, ORDER - 1))  # each node's polynomial, as a Legendre series
+_RUNNING_INTEGRALS = legendre.legval(2 * _NODES - 1, legendre.legint(_LAGRANGE, lbnd=-1, scl=0.5))  # up to each node
+
 
 def uniform_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
     """∫ ψ up to each Gauss node, by [panel, node] as `gain` gives ψ; and up to the last edge, past which ψ is 0.
@@ -28,8 +32,8 @@ def uniform_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
     Their difference is the part of K that comes from the 1 in u, and all of K for a level that rises without jumps.
     """
     amounts = np.diff(edges)[:, None] * gain
-    before = np.append(0.0, np.cumsum(amounts @ unit_rule(ORDER)[1]))
-    return before[:-1, None] + amounts @ _running_integral(), float(before[-1])
+    before = np.append(0.0, np.cumsum(amounts @ _WEIGHTS))
+    return before[:-1, None] + amounts @ _RUNNING_INTEGRALS, float(before[-1])
 
 
 def jump_part(edges: Floats, gain: Floats) -> tuple[Floats, float]:
@@ -65,22 +69,9 @@ def _discounted(edges: Floats, gain: Floats, rates: Floats, weights: Floats) -> 
 @cache
 def _modes() -> tuple[NDArray[Any], ...]:
     """The upwind form of −d/dx on one panel, diagonalised; one mode stands for each conjugate pair."""
-    nodes, weights = unit_rule(ORDER)
-    basis = _lagrange()
-    left, right = legendre.legval(-1.0, basis), legendre.legval(1.0, basis)
-    derivatives = 2 * legendre.legval(2 * nodes - 1, legendre.legder(basis))
-    values, vectors = np.linalg.eig((derivatives * weights + np.outer(left, left)) / weights[:, None])
+    left, right = legendre.legval(-1.0, _LAGRANGE), legendre.legval(1.0, _LAGRANGE)
+    derivatives = 2 * legendre.legval(2 * _NODES - 1, legendre.legder(_LAGRANGE))
+    values, vectors = np.linalg.eig((derivatives * _WEIGHTS + np.outer(left, left)) / _WEIGHTS[:, None])
     upper = values.imag > 0
     to_nodes, from_nodes = 2 * vectors[:, upper], np.linalg.inv(vectors)[upper]
-    return values[upper], to_nodes, from_nodes, from_nodes @ (right / weights), left @ to_nodes
-
-
-@cache
-def _running_integral() -> Floats:
-    """The integral of each node's Lagrange polynomial up to each node."""
-    integrals = legendre.legint(_lagrange(), lbnd=-1, scl=0.5)
-    return np.asarray(legendre.legval(2 * unit_rule(ORDER)[0] - 1, integrals), dtype=float)
-
-
-def _lagrange() -> Floats:
-    return np.asarray(np.linalg.inv(legendre.legvander(2 * unit_rule(ORDER)[0] - 1, ORDER - 1)), dtype=float)
+    return values[upper], to_nodes, from_nodes, from_nodes @ (right / _WEIGHTS), left @ to_nodes

@@ -15,11 +15,11 @@ from engine.core.schedule import MAX_INSPECTIONS, Schedule
 from engine.distributions import Distribution
 from engine.models.degradation.problem import Bounds, Costs, Metrics, Problem, Recurrence, list_inspections
 from engine.models.degradation.renewal import rough_cycles
-from engine.numerics.monte_carlo import Estimate, average
+from engine.numerics.monte_carlo import BLOCK, Estimate, average
 
 MAX_SHAPE = 1e15  # beyond it, floats cannot tell one jump from the next
 
-_MAX_BLOCK, _ENTRIES_AT_ONCE = 50_000, 1_000_000  # lives, and array entries, in one block: bounds memory
+_ENTRIES_AT_ONCE = 1_000_000  # array entries in one block: bounds memory
 _BRIDGE_TOLERANCE = 1e-7  # so small a gain in shape holds the crossing jump and almost nothing else
 
 
@@ -37,7 +37,7 @@ def simulate(problem: Problem, policy: Schedule, runs: int, seed: int, deadline:
             lives |= _bounds(problem, recurrence, policy, lives["cost"], generator)
         return lives
 
-    block = min(_MAX_BLOCK, int(_ENTRIES_AT_ONCE / (1 + times.size + 10 * cycles)))
+    block = min(BLOCK, int(_ENTRIES_AT_ONCE / (1 + times.size + 10 * cycles)))
     return average(draw, runs, seed, deadline, block).estimate(partial(_metrics, times))
 
 

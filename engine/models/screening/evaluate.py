@@ -8,7 +8,6 @@ from engine.core.arrays import Floats, Ints
 from engine.core.deadline import Deadline
 from engine.core.misses import memory
 from engine.core.schedule import Schedule
-from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import NEVER, Metrics, Problem
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
 
@@ -18,12 +17,12 @@ _TESTS_PER_BLOCK = 60  # about how many tests fall among the onsets of one block
 
 def evaluate(problem: Problem, schedule: Schedule, deadline: Deadline) -> Metrics:
     """The metrics from the start to the horizon. Refuses if they cannot be computed in time."""
-    return evaluate_with(SojournQuadrature(OnsetQuadrature(problem), deadline), schedule)
+    return evaluate_with(SojournQuadrature(problem, deadline), schedule)
 
 
 def evaluate_with(lags: SojournQuadrature, schedule: Schedule) -> Metrics:
     """The same metrics, for many schedules of one problem that share the panels in `lags`."""
-    problem, costs = lags.onsets.problem, lags.onsets.problem.costs
+    problem, costs = lags.problem, lags.problem.costs
     times = schedule.expand(problem.start, problem.horizon, MAX_TESTS)
     panels = lags.onsets.panels(times)
     used = panels.weights > 0
@@ -54,7 +53,7 @@ def evaluate_with(lags: SojournQuadrature, schedule: Schedule) -> Metrics:
 
 def _outcomes(lags: SojournQuadrature, ages: Floats, first_tests: Ints, tests: Floats) -> Floats:
     """A row for each total of `evaluate_with`, a column for each onset. The last three omit the factor p."""
-    problem = lags.onsets.problem
+    problem = lags.problem
     misses = np.arange(tests.size + 1) - first_tests[:, None]
     all_missed = (problem.miss ** np.arange(tests.size + 1.0))[misses.clip(0)]  # in each interval up to the horizon
     reached = np.where(misses[:, :-1] >= 0, all_missed[:, :-1], 0.0)
@@ -81,7 +80,7 @@ def _outcomes(lags: SojournQuadrature, ages: Floats, first_tests: Ints, tests: F
 def _unscreened(lags: SojournQuadrature, ages: Floats, tests: Floats) -> list[Floats]:
     """The time hidden and the probability of surfacing with no screening, each plain and discounted, and the latter
     times the time since the start. Each runs over onsets, then intervals between tests, the last past the horizon."""
-    problem = lags.onsets.problem
+    problem = lags.problem
     panels = lags.panels(ages, np.append(tests, problem.horizon), with_tail=True)
     sums = []
     for at, weights in (panels.hidden, panels.surfacing):

@@ -16,6 +16,7 @@ from engine.models.screening.objective import ObjectiveWeights, ScreeningObjecti
 from engine.models.screening.problem import NEVER
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.numerics.quadrature import unit_rule
+from engine.search.grids import subdivided
 from engine.search.objective import Derivatives, PairCosts
 
 _ORDER = 5  # enough for panels that are at most one mean sojourn wide
@@ -40,7 +41,7 @@ class ExponentialObjective(ScreeningObjective):
         start, horizon = problem.start, problem.horizon
         even = np.linspace(start, horizon, 2 + int(rate * (horizon - start) / 2))
         edges = np.unique(np.concatenate((onsets.future_edges, even, lags.age_edges[lags.age_edges < horizon])))
-        self.edges = edges = np.unique(np.interp(np.arange(2 * edges.size - 1) / 2, np.arange(edges.size), edges))
+        self.edges = edges = np.unique(subdivided(edges, 2))
         self.cost_rate = weights.delay + rate * weights.surfaced  # of a hidden fault, per unit time
         self.test_cost = weights.inspection + problem.sensitivity * weights.detected  # of testing a hidden fault
         decays = np.exp(-rate * np.diff(edges))

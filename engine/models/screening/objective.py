@@ -52,7 +52,7 @@ class ScreeningObjective(Objective):
 
     def __init__(self, weights: ObjectiveWeights, lags: SojournQuadrature) -> None:
         self.objective_weights, self.lags, self.onsets = weights, lags, lags.onsets
-        self.problem = problem = lags.onsets.problem
+        self.problem = problem = lags.problem
         onset, sojourn, leaving = problem.onset, problem.sojourn, problem.leaving
         self.multimodal = not (
             onset.is_smooth_unimodal and (sojourn is NEVER or sojourn.is_smooth_unimodal) and not leaving.atoms

@@ -36,7 +36,7 @@ class OnsetPanels:
 @dataclass(frozen=True)
 class OnsetQuadrature:
     problem: Problem
-    tolerance: float = 1e-9
+    tolerance: float
 
     @cached_property
     def _log_sound(self) -> float:

@@ -9,7 +9,6 @@ from engine.core.solution import Solution
 from engine.models.screening.evaluate import evaluate_with
 from engine.models.screening.exponential_objective import ExponentialObjective
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
-from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import Goal, Metrics, Problem
 from engine.models.screening.quadrature_objective import QuadratureObjective
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
@@ -30,7 +29,7 @@ def objective_and_window(
     weights, rate = ObjectiveWeights.of(problem, goal), problem.sojourn_rate
     if weights.per_delay or rate is None or rate * (problem.horizon - problem.start) > _MAX_MEAN_SOJOURNS:
         return QuadratureObjective(weights, problem, deadline), window
-    return ExponentialObjective(weights, SojournQuadrature(OnsetQuadrature(problem), deadline), rate), window
+    return ExponentialObjective(weights, SojournQuadrature(problem, deadline), rate), window
 
 
 def optimize(
@@ -38,7 +37,7 @@ def optimize(
 ) -> Solution[Schedule, Metrics]:
     """The best schedule under the constraints, with the `periodic` and `none` baselines."""
     objective, window = objective_and_window(problem, goal, last_at_horizon, deadline)
-    lags = objective.lags if objective.vectorised else SojournQuadrature(OnsetQuadrature(problem), deadline)
+    lags = objective.lags if objective.vectorised else SojournQuadrature(problem, deadline)
     is_spaced = constraints.min_gap or constraints.is_discrete
     if constraints.count is None and not is_spaced and not objective.objective_weights.sound_inspection:
         remedy = 'give their cost, or set "inspections" or "min_gap" under search'

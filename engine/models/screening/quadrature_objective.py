@@ -11,7 +11,7 @@ from engine.core.misses import memory, miss_powers
 from engine.distributions.base import mass_between
 from engine.distributions.smoothing import SMOOTHING_WIDTH, smoothed
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
-from engine.models.screening.onset_quadrature import OnsetPanels, OnsetQuadrature
+from engine.models.screening.onset_quadrature import OnsetPanels
 from engine.models.screening.problem import NEVER, Problem
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.numerics.quadrature import unit_rule
@@ -50,7 +50,7 @@ class QuadratureObjective(ScreeningObjective):
         sojourn = problem.sojourn
         self.gap_kinks = np.array(sojourn.atoms) * (1 - SMOOTHING_WIDTH / 2)
         problem = replace(problem, sojourn=smoothed(sojourn)) if sojourn.atoms else problem
-        super().__init__(weights, SojournQuadrature(OnsetQuadrature(problem, _TOLERANCE), deadline))
+        super().__init__(weights, SojournQuadrature(problem, deadline, _TOLERANCE))
         (early, late), lags = sojourn.inverse(_DECILES), self.onsets.lag_edges
         self.multimodal |= bool(late < _SHARP_RATIO * early)
         self.expensive = bool(sojourn.atoms) or lags.size + self.lags.age_edges.size > _MAX_CHEAP_EDGES

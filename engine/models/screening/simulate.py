@@ -1,6 +1,6 @@
 """Monte Carlo simulation of lives, as a check on the formulas."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,12 +21,10 @@ _BLOCK = 20_000  # lives at a time, which bounds the memory
 def simulate(problem: Problem, schedule: Schedule, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     """The means of the metrics over `runs` lives, with their standard errors."""
     times = schedule.expand(problem.start, problem.horizon, MAX_TESTS)
-    estimate = average(lambda generator, count: _lives(problem, times, generator, count), runs, seed, deadline, _BLOCK)
-    found = estimate.estimate(Metrics)
-    if problem.lead_time_is_finite or not found.metrics.detection_probability:
-        return found
-    metrics, errors = (replace(each, expected_lead_time=None) for each in (found.metrics, found.standard_errors))
-    return replace(found, metrics=metrics, standard_errors=errors)
+    averages = average(partial(_lives, problem, times), runs, seed, deadline, _BLOCK)
+    if problem.lead_time_is_finite or not averages.means["detection_probability"]:
+        return averages.estimate(Metrics)
+    return averages.estimate(lambda expected_lead_time, **others: Metrics(expected_lead_time=None, **others))
 
 
 def _draw_faults(problem: Problem, generator: np.random.Generator, count: int) -> tuple[Floats, Floats]:

@@ -15,8 +15,8 @@ from engine.models.screening.onset_quadrature import OnsetQuadrature
 from engine.models.screening.problem import NEVER, Problem
 from engine.numerics.quadrature import rule
 
-_ORDER = 6
-_GRACE = 2.0  # seconds past the deadline in which an evaluation that is under way may finish
+_ORDER, _TOLERANCE = 6, 1e-9  # nodes in a panel, and the default error in its probability
+_GRACE_SECONDS = 2.0  # past the deadline in which an evaluation that is under way may finish
 _TOO_MUCH = "this is too much to work out in the time limit: use fewer knots, components or tests"
 _BLOCK, _MIN_BLOCK_ONSETS = 60_000, 8  # panels at a time, which bounds the memory
 _DISCOUNT_STEP, _MAX_DISCOUNT = 2.0, 40.0  # in the discount's exponent: per panel, and where nothing is left
@@ -62,15 +62,14 @@ class LagPanels:
         return sums.astype(float, copy=False).reshape(self.shape)
 
 
-@dataclass(frozen=True)
 class SojournQuadrature:
-    onsets: OnsetQuadrature
-    deadline: Deadline
+    def __init__(self, problem: Problem, deadline: Deadline, tolerance: float = _TOLERANCE) -> None:
+        self.problem, self.deadline, self.onsets = problem, deadline, OnsetQuadrature(problem, tolerance)
 
     @cached_property
     def age_edges(self) -> Floats:
         """Ages after the start between which the competing risk and the discount are smooth."""
-        problem, rate = self.onsets.problem, self.onsets.problem.discount_rate
+        problem, rate = self.problem, self.problem.discount_rate
         exponent = min(rate * (problem.horizon - problem.start), _MAX_DISCOUNT)
         steps = problem.start + np.arange(_DISCOUNT_STEP, exponent, _DISCOUNT_STEP) / (rate or 1.0)
         if problem.leaving is NEVER:
@@ -84,28 +83,28 @@ class SojournQuadrature:
         """Slices of the onsets whose panels fit in memory. Refuses once the time is up."""
         size = max(_BLOCK // (times + self.age_edges.size + self._lag_edges.size), _MIN_BLOCK_ONSETS)
         for first in range(0, onsets, size):
-            if self.deadline.extended(_GRACE).expired:
+            if self.deadline.extended(_GRACE_SECONDS).expired:
                 raise Refusal("/sojourn", _TOO_MUCH)
             yield slice(first, first + size)
 
     @cached_property
     def _lag_edges(self) -> Floats:
         """The sojourn's edges, up to where everyone has left or, if nobody leaves, where all onsets are alike."""
-        problem, lags = self.onsets.problem, self.onsets.lag_edges
+        problem, lags = self.problem, self.onsets.lag_edges
         if problem.leaving is not NEVER and problem.leaving.tail_index < math.inf:
             return lags
         return lags[: np.searchsorted(lags, max(problem.horizon, self.age_edges[-1:].sum())) + 1]
 
     @cached_property
     def _common_tail(self) -> float:
-        problem = self.onsets.problem
+        problem = self.problem
         is_truncated = problem.leaving is NEVER and self._lag_edges.size < self.onsets.lag_edges.size
         return survival_integral(problem.sojourn, self._lag_edges[-1]).total if is_truncated else 0.0
 
     def panels(self, onsets: Floats, times: Floats, with_tail: bool, from_first_time: bool = False) -> LagPanels:
         """Panels from the first of `times`, or else from the later of onset and start, up to the last of `times` or,
         `with_tail`, for ever. The times are shared, or each onset has a row of its own."""
-        problem, lags, ages, max_lag = self.onsets.problem, self._lag_edges, self.age_edges, self.onsets.lag_edges[-1]
+        problem, lags, ages, max_lag = self.problem, self._lag_edges, self.age_edges, self.onsets.lag_edges[-1]
         column, earliest = onsets[:, None], onsets.min()
         if not with_tail:
             lags, ages = lags[lags < times.max() - earliest], ages[ages < times.max()]
@@ -129,7 +128,7 @@ class SojournQuadrature:
 
     def _tail(self, onsets: Floats, last: Floats) -> Floats:
         """∫ A·G dt past each onset's `last` lag, by the power law of the tails; 0 where it diverges."""
-        problem = self.onsets.problem
+        problem = self.problem
         excess = problem.sojourn.tail_index + problem.competing_risk.tail_index - 1
         if excess <= 0:
             return np.zeros(onsets.size)

@@ -10,7 +10,8 @@ from engine.core.arrays import Flags, Floats, Ints
 from engine.core.schedule import SAME_TIME
 from engine.models.stages.inspection_process import InspectionProcess
 from engine.numerics.piecewise_polynomial import ChebyshevFitter, Piecewise, just_before
-from engine.numerics.signed_measure import ORDER, SignedMeasure, ranges
+from engine.numerics.quadrature import ranges
+from engine.numerics.signed_measure import ORDER, SignedMeasure
 
 NEGLIGIBLE_MASS = 1e-4  # of the tolerance: a smaller jump in the entries is dropped
 _BLOCK = 4_000  # pieces at a time: they stay in the processor's cache

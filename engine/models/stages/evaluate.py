@@ -81,7 +81,7 @@ class Totals:
 def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
     """The metrics up to the horizon. Refuses if they cannot be computed in time."""
     leads = problem.lead_time_grid
-    totals, kernels = _solve(problem, policy, deadline, with_lead=True, beyond=float(leads.max(initial=0.0)))
+    totals, kernels = _solve(problem, policy, deadline, with_lead=True)
     detection, results = totals.detection, totals.results
     found = np.clip(lead_time_cdf(leads, kernels, results, detection), 0.0, detection)
     cdf = np.minimum(1 - detection + np.maximum.accumulate(np.where(leads > 0, found, 0.0)), 1.0)
@@ -105,7 +105,7 @@ def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
 
 def totals_of(problem: Problem, policy: Policy, deadline: Deadline) -> Totals:
     """The policy's expectations without the lead time, which is faster than `evaluate`."""
-    return _solve(problem, policy, deadline, with_lead=False, beyond=0.0)[0]
+    return _solve(problem, policy, deadline, with_lead=False)[0]
 
 
 def check_finite(problem: Problem, policy: Policy) -> None:
@@ -140,14 +140,12 @@ def processes_of(problem: Problem, policy: Policy, tests: Floats, horizon: float
 
 
 def shortest_time(problem: Problem, *others: float) -> float:
-    """The shortest time scale: the least of the median sojourns and `others` that is positive and finite, or 1."""
+    """The shortest time scale: the minimum of the median sojourns and `others` that is positive and finite, or 1."""
     medians = (branch.median for branch in (*problem.onsets, *problem.hidden_branches))
     return min((time for time in (*medians, *others) if 0 < time < math.inf), default=1.0)
 
 
-def _solve(
-    problem: Problem, policy: Policy, deadline: Deadline, with_lead: bool, beyond: float
-) -> tuple[Totals, Kernels]:
+def _solve(problem: Problem, policy: Policy, deadline: Deadline, with_lead: bool) -> tuple[Totals, Kernels]:
     check_finite(problem, policy)
     end, fold = _extent(problem, policy)
     tests = policy.expand(0.0, end, MAX_TESTS)
@@ -155,7 +153,8 @@ def _solve(
     mean_gaps = [1 / process.rates.max() for process in processes.values() if process.has_visits]
     min_width = _MIN_WIDTH * shortest_time(problem, end, *tests[tests > 0][:1], *mean_gaps)
     fitter = ChebyshevFitter(_TOLERANCE, min_width, deadline, too_much_work)
-    kernels = Kernels(problem, (end + beyond) * SPAN_MARGIN, fitter, fold if problem.horizon == math.inf else None)
+    max_lead = float(problem.lead_time_grid.max(initial=0.0)) if with_lead else 0.0
+    kernels = Kernels(problem, (end + max_lead) * SPAN_MARGIN, fitter, fold if problem.horizon == math.inf else None)
     results = forward_pass(kernels, onset_cdfs(problem, end, fitter, fold), processes, end, with_lead)
     return Totals(problem, sound_inspections(problem, policy), results, end), kernels
 

@@ -47,10 +47,7 @@ class Fold:
         """The expected number of the periods' starts that the sojourn outlasts. `area` is its survival's integral."""
         sojourn, series = branch.sojourn, _EulerMaclaurin.over(branch, self)
         atoms = np.array(sojourn.atoms)
-        total = series.total(
-            lambda t: sojourn.survival(just_before(snap(t, atoms), ties_count)),
-            lambda lower, upper: area_between(area, lower, upper),
-        )
+        total = series.total(lambda t: sojourn.survival(just_before(snap(t, atoms), ties_count)), area.between)
         beyond = area.onward_from(series.singles[-1:] + self.gap / 2)[0] if self.periods == math.inf else 0.0
         return float(total + beyond / self.gap)
 
@@ -92,13 +89,6 @@ class Fold:
 def cdf_scale(branch: Branch, end: float) -> float:
     """The probability against which errors count in a fit of the sojourn's distribution function up to `end`."""
     return max(float(branch.sojourn.cdf(np.array([end]))[0]), 1e-200) / _CDF_MARGIN
-
-
-def area_between(area: Antiderivative, lower: Floats, upper: Floats) -> Floats:
-    """The integral over each [lower, upper], where `upper` may be infinite."""
-    early, late = area.up_to(upper), area.onward_from(lower)  # subtracting from the smaller loses fewer digits
-    between = np.where(early < late, early - area.up_to(lower), late - area.onward_from(upper))
-    return np.where(upper < math.inf, between, late)
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,14 @@ from engine.models.stages.pair_costs import OneStageApproximation, PeriodicAppro
 from engine.models.stages.problem import MAX_TIME, Goal, ObjectiveWeights, Policy, Problem
 from engine.models.stages.sound_stage import onset_cdfs, sound_inspections
 from engine.numerics.piecewise_polynomial import ChebyshevFitter
-from engine.search.grids import weighted_grid
+from engine.search.grids import resampled, weighted_grid
 from engine.search.objective import Derivatives, Objective, PairCosts
 
 FEW_TESTS = 8  # a longer schedule has gaps that drift, and more local optima
 _MIN_TOLERANCE, _MAX_TOLERANCE = 1e-8, 1e-5  # of the fits, whose errors mostly cancel in an expectation
 _COST_TOLERANCE = 1e-3  # of one test's cost: a rare and costly failure needs closer fits
 _MIN_WIDTH, _NARROW_PANELS = 1e-9, 20  # the narrowest panel, and how many narrow ones span the shortest time scale
-_STEP, _BLURRED_STEP = 1e-6, 3e-8  # over which flows are measured, in that time scale; the latter fits inside a blur
+_STEP, _SMOOTHED_STEP = 1e-6, 3e-8  # over which flows are measured, in that time scale; the latter for smoothed atoms
 _OPEN_COUNT_GRID, _OPEN_COUNT_NOISE = 400, 2e-7  # an open count may be long, and is not worth growing for less
 _MAX_COST_RATIO = 300  # above this, the penalty on each test shrinks with the test's share of the cost
 _MAX_ATOMS, _MAX_GAP_KINKS = 200, 12  # sums of fixed sojourns multiply, so only the smallest are listed
@@ -44,8 +44,8 @@ class StagesObjective(Objective):
         self.left_discontinuities, self.right_discontinuities = self.atoms, self.atoms * _JUST_BEFORE
         self.kinks = np.unique(np.concatenate((self.atoms, self.right_discontinuities, kinks)))
         self.gap_kinks = _fixed_gaps(problem)
-        if self.gap_kinks.size and not self.atoms.size:  # blurring would smear the discontinuities at atoms
-            problem, self.gap_kinks = _blurred(problem), self.gap_kinks * (1 - SMOOTHING_WIDTH / 2)
+        if self.gap_kinks.size and not self.atoms.size:  # smoothing would remove the discontinuities at atoms
+            problem, self.gap_kinks = _with_smoothed_sojourns(problem), self.gap_kinks * (1 - SMOOTHING_WIDTH / 2)
         self.problem, self.goal, self.last, self.end = problem, goal, last, last
         if count is None:
             self.table_size, self.noise = _OPEN_COUNT_GRID, _OPEN_COUNT_NOISE
@@ -55,7 +55,7 @@ class StagesObjective(Objective):
             life = onset + problem.longest_path(lambda _, branch: branch.tail_age(NEGLIGIBLE))
             self.end = min(problem.horizon, max(last, min(life, MAX_TIME)))
         shortest = shortest_time(problem, last)
-        self.step = (_BLURRED_STEP if self.gap_kinks.size else _STEP) * shortest
+        self.step = (_SMOOTHED_STEP if self.gap_kinks.size else _STEP) * shortest
         self.cost_ratio = max(problem.cost_ratio, 1.0) if goal == "cost" else 1.0
         tolerance = min(max(_COST_TOLERANCE / self.cost_ratio, _MIN_TOLERANCE), _MAX_TOLERANCE)
         fitter = ChebyshevFitter(tolerance, _MIN_WIDTH * shortest, deadline, too_much_work, shortest / _NARROW_PANELS)
@@ -85,8 +85,7 @@ class StagesObjective(Objective):
             onset = Mixture(tuple(branch.probability for branch in onsets), sojourns) if onsets[1:] else sojourns[0]
             grid = weighted_grid(onset, 0.0, self.last, size, self.periodic.lags)
         else:  # three quarters follow the hidden phase, and the rest are even
-            ages = self.periodic.tables[0][2].ages
-            ages = np.interp(np.linspace(0, ages.size - 1, size * 3 // 4), np.arange(ages.size), ages)
+            ages = resampled(self.periodic.tables[0][2].ages, size * 3 // 4)
             grid = np.append(np.minimum(ages, self.last), np.linspace(0, self.last, size // 4 + 2))
         return np.unique(np.concatenate((grid, self.atoms[: size // 8], self.right_discontinuities[: size // 8])))
 
@@ -138,7 +137,7 @@ def _fixed_gaps(problem: Problem) -> Floats:
     return np.unique(np.concatenate(gaps))[:_MAX_GAP_KINKS]
 
 
-def _blurred(problem: Problem) -> Problem:
+def _with_smoothed_sojourns(problem: Problem) -> Problem:
     stages = list(problem.stages)
     for index, stage in problem.hidden.items():
         branches = (replace(branch, sojourn=smoothed(branch.sojourn)) for branch in stage.branches)

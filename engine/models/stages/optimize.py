@@ -17,7 +17,7 @@ from engine.models.stages.problem import Branch, Goal, Metrics, Policy, Problem,
 from engine.search import best_schedule
 from engine.search.constraints import Constraints, Window
 
-_GRACE = 3.0  # seconds past the deadline in which an evaluation that is under way may finish
+_GRACE_SECONDS = 3.0  # past the deadline in which an evaluation that is under way may finish
 _SEARCH_SHARE, _RATE_SHARE = 0.75, 0.5  # of the time: the rest is for evaluating the answer and its baselines
 _BASELINE_SHARE, _BASELINE_LIMIT = 0.4, 0.6  # of the time then left: the periodic scan stops, and is abandoned
 _TAIL, _BULK = 1e-6, 0.3  # tests are planned until the onset or the stays reach this tail, and the other its bulk
@@ -32,7 +32,7 @@ _MULTIMODAL = "Several fixed sojourns make many local optima of similar value: a
 def optimize(problem: Problem, goal: Goal, constraints: Constraints, deadline: Deadline) -> Solution[Policy, Metrics]:
     """The best schedule under the constraints, with the `periodic` and `none` baselines."""
     _check_goal(problem, goal)
-    grace, last = deadline.extended(_GRACE), _last_useful_time(problem, constraints)
+    grace, last = deadline.extended(_GRACE_SECONDS), _last_useful_time(problem, constraints)
 
     def policy(schedule: Schedule) -> Policy:
         return Policy(schedule.times, schedule.then_every)
@@ -93,7 +93,7 @@ def optimize_rate(problem: Problem, goal: Goal, search: RateSearch, deadline: De
     """The best rate of visits. The `periodic` baseline is the best fixed interval under the same search."""
     _check_goal(problem, goal)
     check_finite(problem, search.policy(1.0))
-    grace = deadline.extended(_GRACE)
+    grace = deadline.extended(_GRACE_SECONDS)
     rate, converged = _best_rate(problem, goal, search, search.policy, deadline.share(_RATE_SHARE, (0, 2)), grace)
     metrics = evaluate(problem, search.policy(rate), grace)
 

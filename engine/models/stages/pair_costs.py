@@ -21,6 +21,7 @@ from engine.core.arrays import Floats
 from engine.distributions import Distribution
 from engine.models.stages.inspection_process import InspectionProcess
 from engine.models.stages.problem import MAX_TIME, ObjectiveWeights, Problem
+from engine.search.grids import resampled
 from engine.search.objective import PairCosts
 
 _PATHS, _AGES, _GAPS, _QUANTILES = 2048, 64, 96, 200  # sample and table sizes: enough for starting points
@@ -140,7 +141,7 @@ def _cell_edges(exits: Floats) -> Floats:
     changes = np.quantile(exits[exits > 0], np.sin(np.linspace(0, math.pi / 2, _AGES // 2)))
     ages = np.unique(np.concatenate((even, changes)))
     ages = ages[np.diff(ages, append=np.inf) > _MIN_CELL * ages]
-    return np.asarray(np.interp(np.linspace(0, ages.size - 1, _AGES + 1), np.arange(ages.size), ages))
+    return resampled(ages, _AGES + 1)
 
 
 class OneStageApproximation(_Approximation):

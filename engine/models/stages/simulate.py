@@ -1,9 +1,9 @@
 """Monte Carlo simulation of lives, one stage at a time, as a check on the formulas."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,18 +25,15 @@ def simulate(problem: Problem, policy: Policy, runs: int, seed: int, deadline: D
     names = [stage.name for stage in problem.stages[1:]]
     infinite = any(averages.means["by_stage"][i - 1] > 0 and problem.time_left[i] == math.inf for i in problem.hidden)
 
-    def metrics(side: Mapping[str, Floats]) -> Metrics:
-        plain = {name: float(value) for name, value in side.items() if name.startswith("expected_")}
+    def metrics(by_stage: list[float], lead: float, lead_cdf: list[float], **others: Any) -> Metrics:
         return Metrics(
-            detection_probability=float(side["found"]),
-            detection_by_stage=dict(zip(names, side["by_stage"].tolist(), strict=True)),
-            failure_probability=float(side["failed"]),
-            expected_lead_time=None if infinite else float(side["lead"]),
-            lead_time_distribution=LeadTimes(tuple(problem.lead_time_grid.tolist()), tuple(side["lead_cdf"].tolist())),
-            **plain,
+            detection_by_stage=dict(zip(names, by_stage, strict=True)),
+            expected_lead_time=None if infinite else lead,
+            lead_time_distribution=LeadTimes(tuple(problem.lead_time_grid.tolist()), tuple(lead_cdf)),
+            **others,
         )
 
-    return Estimate(metrics(averages.means), metrics(averages.errors), averages.runs, averages.warnings)
+    return averages.estimate(metrics)
 
 
 @dataclass(frozen=True)
@@ -119,9 +116,9 @@ def _lives(problem: Problem, timeline: _Timeline, generator: np.random.Generator
     slack = np.where(exact, SAME_TIME, -SAME_TIME) * np.minimum(now, 1e300)
     inspections, costs = alarms + cleared + missed + found, problem.costs
     return {
-        "found": found.astype(float),
+        "detection_probability": found.astype(float),
         "by_stage": (found_in[:, None] == np.arange(1, problem.failed)).astype(float),
-        "failed": failed.astype(float),
+        "failure_probability": failed.astype(float),
         "lead": np.where(lead < np.inf, lead, 0.0),
         "lead_cdf": (~found[:, None] | ((lead - slack)[:, None] <= problem.lead_time_grid)).astype(float),
         "expected_inspections": inspections,

@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.core.schedule import SAME_TIME
 from engine.distributions.panels import survival_integral
-from engine.models.stages.folding import Fold, area_between, cdf_scale
+from engine.models.stages.folding import Fold, cdf_scale
 from engine.models.stages.forward import Arrivals
 from engine.models.stages.kernels import SPAN_MARGIN
 from engine.models.stages.problem import JUST_PAST, Branch, Policy, Problem
@@ -31,7 +31,7 @@ def _inspections(branch: Branch, policy: Policy, horizon: float) -> float:
         fold = Fold(policy.last_listed + policy.then_every, policy.then_every, periods)
         total += fold.periods_begun(branch, area) if periods > 0 else 0.0
     knots, rates = np.array(policy.profile.times), policy.rate_in(0) * np.array(policy.profile.factors)
-    return total + float(rates[rates > 0] @ area_between(area, knots, np.append(knots[1:], math.inf))[rates > 0])
+    return total + float(rates[rates > 0] @ area.between(knots, np.append(knots[1:], math.inf))[rates > 0])
 
 
 def onset_cdfs(problem: Problem, end: float, fitter: ChebyshevFitter, fold: Fold | None = None) -> Arrivals:
