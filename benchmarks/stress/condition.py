@@ -53,7 +53,7 @@ def draw(rng, max_grades=9, longest=14):
 
 
 def options(body):
-    """For each of Klein's states, its decisions as (restore_to, periods, expected cost, chances of the next state)."""
+    """For each of Klein's states, its decisions as (restore_to, periods, expected cost, next-state probabilities)."""
     transitions, longest, costs = np.array(body["transitions"], dtype=float), body["max_interval"], body["costs"]
     failed = len(transitions) - 1
     states = failed + longest
@@ -103,8 +103,8 @@ def min_cost_rate(body, start=0):
 
 def brute_force(body, result, rng):
     """Where the programme's optimum needs a fleet split in two, no policy attains it, and the result must quote it."""
-    cost_rate, least = result["metrics"]["cost_rate"], min_cost_rate(body)
+    cost_rate, minimum = result["metrics"]["cost_rate"], min_cost_rate(body)
     quoted = re.search(r"costs less than (\S+) per period", " ".join(result["warnings"]))
-    if quoted and math.isclose(float(quoted[1]), least, rel_tol=1e-5):
+    if quoted and math.isclose(float(quoted[1]), minimum, rel_tol=1e-5):
         return cost_rate, cost_rate
-    return cost_rate, least
+    return cost_rate, minimum

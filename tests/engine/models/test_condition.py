@@ -126,8 +126,8 @@ def test_the_optimum_is_that_of_the_linear_programme(seed):
     rng = np.random.default_rng(seed)
     body = draw(rng)
     result = optimize(body)
-    found, least = brute_force(body, result, rng)
-    assert found == pytest.approx(least, rel=1e-6)
+    found, minimum = brute_force(body, result, rng)
+    assert found == pytest.approx(minimum, rel=1e-6)
     assert result["solver"]["converged"]
     assert found <= result["baselines"]["periodic"]["metrics"]["cost_rate"] * (1 + 1e-9)
     assert {each["state"] for each in result["policy"]["decisions"]} == set(range(len(body["transitions"])))
@@ -149,8 +149,8 @@ def test_simulation_agrees_on_random_randomised_policies(seed):
     failed, decisions = len(body["transitions"]) - 1, []
     for state, choices in enumerate(options(body)[: None if body["deferred_repair"] else failed + 1]):
         age = state - failed if body["deferred_repair"] and state >= failed else None
-        for chance in (0.3, 0.7):
-            decisions.append((min(state, failed), *choices[rng.integers(len(choices))][:2], chance, age))
+        for probability in (0.3, 0.7):
+            decisions.append((min(state, failed), *choices[rng.integers(len(choices))][:2], probability, age))
     assert_simulation_agrees(with_policy(body, policy_of(*decisions)))
 
 
@@ -173,7 +173,7 @@ def test_a_limit_of_one_inspects_every_period():
     assert {interval for _, interval in moves(optimize(EXAMPLE, search={"max_mean_interval": 1}))} == {1}
 
 
-def test_a_limit_that_only_a_split_fleet_meets_at_least_cost_brings_a_warning():
+def test_a_limit_that_only_a_split_fleet_meets_at_minimum_cost_brings_a_warning():
     body = {**TWO_REGIMES, "search": {"max_mean_interval": 1.5}}
     result = optimize(body)
     assert result["metrics"]["mean_interval"] <= 1.5

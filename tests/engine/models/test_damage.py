@@ -80,7 +80,7 @@ def test_fixed_increments_reach_a_level_without_passing_it():
     }
 
 
-def test_an_atom_beside_a_singular_density_is_not_blurred_across_the_limit():
+def test_an_atom_beside_a_singular_density_is_not_moved_across_the_limit():
     wanted = 1.0
     for steps in range(6):
         smooth = np.arange(200)

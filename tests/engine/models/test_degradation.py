@@ -79,7 +79,7 @@ HARD = {
     "one jump does it": {"growth": power(0.1, 1, 40)},
     "saturates below the threshold": {"growth": {"shape": {"type": "saturating", "limit": 9, "rate": 2}, "scale": 0.4}},
     "detection limit": {"test": logistic(-100, 50)},
-    "sees the least damage": {"test": logistic(-3, 1e6)},
+    "sees the smallest damage": {"test": logistic(-3, 1e6)},
     "long recurrence": {"recurrence": {"period": 70, "max_repairs": 3}},
     "short recurrence": {
         "onset": {"type": "weibull", "shape": 0.3, "scale": 2, "lifetime_risk": 0.8},
@@ -144,12 +144,12 @@ def test_a_threshold_lost_in_rounding_needs_few_panels():
 
 def test_rare_surfacing_keeps_its_digits():
     metrics = metrics_of(onset=fixed(1e-9), horizon=1, threshold=fixed(7), overshoot=False, policy={})
-    chance = stats.gamma.sf(7, 1.5, scale=0.4)
-    assert metrics["surfaced_probability"] == pytest.approx(chance, rel=1e-4)
-    assert metrics["expected_cost"] == pytest.approx(chance * (1000 + 600 * 7**2), rel=1e-4)
+    probability = stats.gamma.sf(7, 1.5, scale=0.4)
+    assert metrics["surfaced_probability"] == pytest.approx(probability, rel=1e-4)
+    assert metrics["expected_cost"] == pytest.approx(probability * (1000 + 600 * 7**2), rel=1e-4)
 
 
-def test_cases_that_never_surface_do_not_blur_the_cost_of_those_that_do():
+def test_cases_that_never_surface_do_not_distort_the_cost_of_those_that_do():
     metrics = metrics_of(
         growth=power(0.1, 1, 40), threshold=fixed(1, lifetime_risk=0.4), costs={"repair": [1, 1, 1, 1]}, overshoot=False
     )
