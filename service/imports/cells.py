@@ -38,9 +38,8 @@ def is_number(cell: Cell) -> bool:
         return not cell.date_system
     if not isinstance(cell, str) or cell[:1].isalpha():
         return False
-    return (cell.isascii() and cell.replace(".", "", 1).isdigit()) or bool(
-        parse_number(cell.removesuffix("%").rstrip())
-    )
+    is_plain = cell.isascii() and cell.replace(".", "", 1).isdigit()
+    return is_plain or bool(parse_number(cell.removesuffix("%").rstrip()))
 
 
 def fits_kind(column: Column, cells: Iterable[Cell]) -> bool:

@@ -114,7 +114,7 @@ def may_be_swapped(cells: Collection[Cell]) -> bool:
     stored = [
         cell for cell in cells if isinstance(cell, NumericCell) and cell.date_system and 1 <= cell.value < _LAST_SERIAL
     ]
-    days = [_from_serial(cell.value, cell.date_system or 1900) for cell in stored]
+    days = [from_serial(cell.value, cell.date_system or 1900) for cell in stored]
     pairs = [pair for each in _day_month_pairs(cells).values() for pair in each]
     is_split = all(day.day <= 12 for day in days) and all(max(pair) > 12 for pair in pairs)
     return bool(pairs) and is_split and any(day.day != day.month for day in days)
@@ -128,7 +128,7 @@ class DateReader:
 
     def __call__(self, cell: str | NumericCell) -> date:
         if isinstance(cell, NumericCell) and cell.date_system:
-            return _from_serial(cell.value, cell.date_system)
+            return from_serial(cell.value, cell.date_system)
         text = _date_text(cell)
         if match := _YEAR_FIRST.fullmatch(text):
             return self._date(text, match[1], int(match[3]), int(match[4]))
@@ -137,7 +137,7 @@ class DateReader:
         if match := _COMPACT.fullmatch(text):
             return self._date(text, match[1], int(match[2]), int(match[3]))
         if _SERIAL.fullmatch(text) and (serial := float(text.replace(",", "."))) >= 10_000:
-            return _from_serial(serial, 1900)
+            return from_serial(serial, 1900)
         for form in _NAMED:
             if (match := form.fullmatch(text)) and (month := _MONTHS.get(normalize(match["month"]))):
                 return self._date(text, match["year"], month, int(match["day"]))
@@ -206,8 +206,8 @@ def _majority_order(pairs: list[tuple[int, int]], dotted: bool) -> DateOrder | N
     return winner if majority > (_CLEAR_MAJORITY * minority if has_ambiguous else minority) else None
 
 
-def _from_serial(serial: float, system: int) -> date:
-    """Excel counts days from 1900, which it takes for a leap year, or from 1904."""
+def from_serial(serial: float, system: int) -> date:
+    """The date of a spreadsheet's day number. Excel counts from 1900, which it takes for a leap year, or from 1904."""
     if not 1 <= serial < _LAST_SERIAL:
         raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
     days = int(serial + 1e-8)  # midnight may be stored slightly early

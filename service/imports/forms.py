@@ -82,9 +82,6 @@ def _parts(content_type: str, body: bytes) -> dict[str, bytes]:
         heads.append(bytearray())
         contents.append(io.BytesIO())
 
-    def head(data: bytes, start: int, end: int) -> None:
-        heads[-1] += data[start:end]
-
     def content(data: bytes, start: int, end: int) -> None:
         contents[-1].write(memoryview(data)[start:end])
 
@@ -93,7 +90,7 @@ def _parts(content_type: str, body: bytes) -> dict[str, bytes]:
             parse_options_header(content_type)[1][b"boundary"],
             {
                 "on_part_begin": begin,
-                "on_header_field": head,
+                "on_header_field": lambda data, start, end: heads[-1].extend(data[start:end]),
                 "on_header_value": lambda data, start, end: heads[-1].extend(b":" + data[start:end]),
                 "on_header_end": lambda: heads[-1].extend(b"\n"),
                 "on_part_data": content,

@@ -97,6 +97,7 @@ class Header:
         return {name: matches[0].position for name, matches in self.matches.items()}
 
     def exactness(self, name: str) -> Exactness:
+        """How exactly the named column's heading matches."""
         return self.matches[name][0].exactness
 
     def cells_under(self, name: str) -> list[Cell]:
@@ -131,7 +132,7 @@ class Header:
         return not any(misfit[column.name] for column in columns if column.required) and not all(either or [False])
 
 
-def mapped_headings(columns: Sequence[Column], mapping: Mapping[str, str | None]) -> dict[str, str | None]:
+def _mapped_headings(columns: Sequence[Column], mapping: Mapping[str, str | None]) -> dict[str, str | None]:
     """The heading for each column name, from the `columns` option, which may be written either way round."""
     names = {normalize(column.name): column.name for column in columns}
     headings: dict[str, str | None] = {}
@@ -146,7 +147,7 @@ def mapped_headings(columns: Sequence[Column], mapping: Mapping[str, str | None]
 
 class HeaderSearch:
     def __init__(self, columns: Sequence[Column], mapping: Mapping[str, str | None]) -> None:
-        given = mapped_headings(columns, mapping)
+        given = _mapped_headings(columns, mapping)
         self.mapped = {name: heading for name, heading in given.items() if heading is not None}
         for column in columns:
             if column.required and given.get(column.name, "") is None:
@@ -195,23 +196,15 @@ class HeaderSearch:
             if options:
                 name, match = min(options, key=lambda each: (each[1].is_misfit, each[1].exactness))
                 found[name].append(match)
-        if any(found.values()):
-            found |= self._detect_by_cells(found, texts, sample)
-        return Header(texts, {name: _best_first(matches) for name, matches in found.items() if matches}, sample)
-
-    def _detect_by_cells(
-        self, found: dict[str, list[Match]], texts: list[str], sample: Sample
-    ) -> dict[str, list[Match]]:
         taken = {match.position for matches in found.values() for match in matches}
-        return {
-            column.name: [
-                Match(False, (0, False, False), position, Exactness.SOME_WORDS)
-                for position, text in enumerate(texts)
-                if text and position not in taken and column.detect(sample.cells_under(position))
-            ]
-            for column in self._wanted
-            if column.detect and not found[column.name] and column.name not in self.mapped
-        }
+        for column in self._wanted:
+            if taken and column.detect and not found[column.name] and column.name not in self.mapped:
+                found[column.name] = [
+                    Match(False, (0, False, False), position, Exactness.SOME_WORDS)
+                    for position, text in enumerate(texts)
+                    if text and position not in taken and column.detect(sample.cells_under(position))
+                ]
+        return Header(texts, {name: _best_first(matches) for name, matches in found.items() if matches}, sample)
 
     def _find_candidates(self, text: str) -> list[tuple[Column, _Rank, Exactness]]:
         if not text:
@@ -232,7 +225,8 @@ class HeaderSearch:
                         is_respelt = text != alias and alias != column.name
                         yield column, (rank, key != keys[0], is_respelt), Exactness.ALIAS
                 elif not is_vetoed and (alias.match(words[0]) or (alias.also is not None and alias.match(words[1]))):
-                    yield column, (rank, False, False), Exactness(1 + (alias.also is None))
+                    exactness = Exactness.SOME_WORDS if alias.also is None else Exactness.ALL_WORDS
+                    yield column, (rank, False, False), exactness
 
         return [meaning for column in self._wanted if (meaning := next(meanings(column), None))]
 

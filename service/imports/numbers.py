@@ -34,6 +34,12 @@ def parse_number(text: str) -> dict[str, float]:
     }
 
 
+def cell_values(cell: Cell) -> dict[str, float]:
+    """The cell's value for each decimal mark under which it is a number of a size that can be summed."""
+    found = dict.fromkeys(_FORMS, cell.value) if isinstance(cell, NumericCell) else parse_number(str(cell))
+    return {mark: value for mark, value in found.items() if abs(value) < 1e100}
+
+
 def decimal_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks of the cells that can be read in one way only."""
     texts = (_strip_percent(cell) for cell in set(cells) if isinstance(cell, str))
@@ -43,9 +49,9 @@ def decimal_marks(cells: Iterable[Cell]) -> set[str]:
 
 def is_percentage(cell: Cell) -> bool:
     """Whether the cell shows a percent sign, in its text or through its number format."""
-    return (
-        "%" in _QUOTED.sub("", cell.format) if isinstance(cell, NumericCell) else to_half_width(str(cell)).endswith("%")
-    )
+    if isinstance(cell, NumericCell):
+        return "%" in _QUOTED.sub("", cell.format)
+    return to_half_width(str(cell)).endswith("%")
 
 
 def _strip_percent(text: str) -> str:
@@ -57,7 +63,7 @@ class NumberReader:
     """Converts the cells of one column to numbers. Raises `BadCell`, or `Refusal` if the decimal mark is ambiguous.
 
     Only numbers like "1,234" and "1.234" are ambiguous. They follow the mark `stated`, else the one `shown` by other
-    cells, else the CSV delimiter's `default_mark` one, but only where that makes them decimals.
+    cells, else the CSV delimiter's `default_mark`, but only where that makes them decimals.
     """
 
     heading: str

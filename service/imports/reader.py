@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
 from functools import cache
 
 from engine.core.refusal import Refusal
@@ -10,27 +11,18 @@ from service.imports.dates import DateReader, date_conventions, infer_orders, is
 from service.imports.headings import Exactness, Header, HeaderSearch, NoHeader
 from service.imports.numbers import NumberReader, decimal_marks, is_percentage
 from service.imports.options import DateOrder, FileOptions
-from service.imports.rows import RawRows, collect_rows
+from service.imports.rows import RawCells, collect_rows
 from service.imports.sources import MAX_SHEETS_SEARCHED, OpenedFile
-from service.imports.table import (
-    BadCell,
-    Cell,
-    Column,
-    DataRow,
-    ImportedTable,
-    NumericCell,
-    RowError,
-    Unreadable,
-    Value,
-    quote,
-    quote_list,
-)
+from service.imports.table import BadCell, Cell, Column, ImportedTable, NumericCell, Unreadable, quote, quote_list
 from service.imports.texts import read_code, read_text
 from service.imports.words import normalize
 
 _DEFAULT_DECIMALS = {",": ".", ";": ","}
 _PLACEHOLDERS = (999, 9_999, 99_999, 999_999)
 _OUTLIER_FACTOR = 3  # above the next largest value, at which one of those probably means a missing value
+
+Value = str | float | int | date
+Reader = Callable[[str | NumericCell], Value]
 
 
 def find_header(file: OpenedFile, search: HeaderSearch) -> Header:
@@ -45,18 +37,10 @@ def find_header(file: OpenedFile, search: HeaderSearch) -> Header:
 
 
 def read_table(
-    header: Header,
-    file: OpenedFile,
-    search: HeaderSearch,
-    options: FileOptions,
-    keywords: re.Pattern[str] | None = None,
+    header: Header, file: OpenedFile, search: HeaderSearch, options: FileOptions, keywords: re.Pattern[str] | None
 ) -> ImportedTable:
     """The typed rows below the header. The unread columns are searched for `keywords`. Raises only `Refusal`."""
     header, found = header.with_repeats(search.columns)
-    warnings = [*file.warnings, *_competing_headings(header, found), *_other_sheets(header, file, search)]
-    raw = collect_rows(header, found, keywords)
-    if not raw.numbers:
-        raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
     source = header.sample.source
     titles = [cells for row, cells in source.top if row < header.row and not isinstance(cells, Unreadable)]
     table = ImportedTable(
@@ -68,21 +52,20 @@ def read_table(
         samples=[header.sample.cells_under(position) for position in range(len(header.cells))],
         mapped=set(search.mapped),
         partial_matches={name for name in header.positions if header.exactness(name) is Exactness.SOME_WORDS},
-        all_rows=[DataRow(number, {}) for number in raw.numbers],
-        errors=raw.errors,
-        skipped=raw.skipped,
-        notes=[",".join(cell for cell in cells if isinstance(cell, str)) for cells in titles] + raw.notes,
-        units=raw.units,
-        keyword_matches=raw.keyword_matches,
-        warnings=warnings,
+        warnings=[*file.warnings, *_competing_headings(header, found), *_other_sheets(header, file, search)],
+        notes=[",".join(cell for cell in cells if isinstance(cell, str)) for cells in titles],
     )
+    raw = collect_rows(table, header, found, keywords)
+    if not table.all_rows:
+        raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
     readers = _date_readers(table, found, raw, options) | _number_readers(table, found, raw, options, source.delimiter)
-    unsplit = {error.row for error in raw.errors}
+    unsplit = {error.row for error in table.errors}
     for column in found:
         read = readers.get(column.name, read_code if column.kind == "code" else read_text)
-        errors = _fill(table.all_rows, column, raw.cells.pop(column.name), read)
-        table.errors += [error for error in errors if error.row not in unsplit and not column.advisory]
-        if column.kind in ("number", "whole"):
+        for row, cause in _fill(table, column, raw.cells.pop(column.name), read):
+            if row not in unsplit and not column.advisory:
+                table.reject(row, column.name, cause)
+        if column.is_numeric:
             table.warnings += _placeholders(table, column.name)
     table.errors.sort(key=lambda error: error.row)
     return table
@@ -100,11 +83,7 @@ def _competing_headings(header: Header, columns: Sequence[Column]) -> Iterator[s
         if others and not column.advisory and name not in ("id", "unit"):
             unused = quote_list([header.cells[each.position] for each in others])
             yield f'{quote(chosen)} was read as {name}, and not {unused}. If that is wrong, name it in "columns".'
-        if (
-            best.is_misfit
-            and column.kind in ("number", "whole")
-            and fits_kind(Column("", "date"), header.cells_under(name))
-        ):
+        if best.is_misfit and column.is_numeric and fits_kind(Column("", "date"), header.cells_under(name)):
             yield f'{quote(chosen)} was read as numbers, though they look like dates. If they are, check "columns".'
 
 
@@ -126,11 +105,8 @@ def _other_sheets(header: Header, file: OpenedFile, search: HeaderSearch) -> Ite
         yield f'Only the first {MAX_SHEETS_SEARCHED} sheets were looked at: name a later one with "sheet".'
 
 
-Reader = Callable[[str | NumericCell], Value]
-
-
 def _date_readers(
-    table: ImportedTable, columns: Sequence[Column], raw: RawRows, options: FileOptions
+    table: ImportedTable, columns: Sequence[Column], raw: RawCells, options: FileOptions
 ) -> dict[str, Reader]:
     cells = {column.name: set(raw.cells[column.name]) for column in columns if column.kind == "date"}
     headings = {name: table.headings[name] for name in cells}
@@ -147,9 +123,9 @@ def _date_readers(
 
 
 def _number_readers(
-    table: ImportedTable, columns: Sequence[Column], raw: RawRows, options: FileOptions, delimiter: str | None
+    table: ImportedTable, columns: Sequence[Column], raw: RawCells, options: FileOptions, delimiter: str | None
 ) -> dict[str, Reader]:
-    numeric = [column for column in columns if column.kind in ("number", "whole")]
+    numeric = [column for column in columns if column.is_numeric]
     marks = {column.name: decimal_marks(raw.cells[column.name]) for column in numeric}
     shown, default_mark = set[str]().union(*marks.values()), _DEFAULT_DECIMALS.get(delimiter or "")
     if options.decimal == "," or (options.decimal is None and ("," in shown or (not shown and default_mark == ","))):
@@ -171,7 +147,8 @@ def _number_readers(
     }
 
 
-def _fill(rows: list[DataRow], column: Column, cells: list[Cell], read: Reader) -> list[RowError]:
+def _fill(table: ImportedTable, column: Column, cells: list[Cell], read: Reader) -> list[tuple[int, str]]:
+    """Puts the column's values in the table's rows, and returns the row number and cause of each bad cell."""
     blanks, needed = missing_values(column), column.required and not column.may_be_empty
 
     @cache
@@ -187,10 +164,10 @@ def _fill(rows: list[DataRow], column: Column, cells: list[Cell], read: Reader) 
             return Unreadable(str(error))
 
     errors = []
-    for row, cell in zip(rows, cells, strict=True):
+    for row, cell in zip(table.all_rows, cells, strict=True):
         value = convert(cell)
         if isinstance(value, Unreadable):
-            errors.append(RowError(row.number, column.name, value.cause))
+            errors.append((row.number, value.cause))
         elif value is not None:
             row.values[column.name] = value
     return errors

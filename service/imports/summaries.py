@@ -9,8 +9,8 @@ from typing import NamedTuple
 from service.imports.cells import is_number, trimmed
 from service.imports.dates import is_date
 from service.imports.headings import Header
-from service.imports.numbers import parse_number
-from service.imports.table import Cell, Column, NumericCell, Unreadable, quote
+from service.imports.numbers import cell_values
+from service.imports.table import Cell, Column, quote
 
 _TOTAL = r"(?:(?:grand|sub|overall)[- ]?)?total[se]?|sum|summe|(?:gesamt)?ergebnis|(?:ins)?gesamt|somme|totaal|合計"
 _AVERAGE = r"averages?|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|平均"
@@ -18,8 +18,7 @@ _OTHER = (
     r"min(?:imum)?|max(?:imum)?|count|std?\.? ?dev|sd|standard deviation|overall|all(?: \w+){0,2}|summary|mtbf|mttf"
 )
 _REMARK = r"\s*(?:\(.*\)|[:=].*|\.)?[\s*]*"
-_IS_TOTAL = re.compile(rf"\W*(?:{_TOTAL}){_REMARK}", re.IGNORECASE)
-_IS_AVERAGE = re.compile(rf"\W*(?:{_AVERAGE}){_REMARK}", re.IGNORECASE)
+_IS_SUMMARY = re.compile(rf"\W*(?:{_TOTAL}|{_AVERAGE}){_REMARK}", re.IGNORECASE)
 _IS_SUBTOTAL = re.compile(rf".+ (?:{_TOTAL}):?", re.IGNORECASE)
 _MAY_SUMMARISE = re.compile(
     rf"\W*(?:(?:{_TOTAL}|{_AVERAGE})(?:[ /,].*)?|.+ (?:{_TOTAL}|{_AVERAGE})|{_OTHER}){_REMARK}", re.IGNORECASE
@@ -57,9 +56,7 @@ def label_of(line: Sequence[Cell]) -> Label | None:
         if isinstance(cell, str) and not cell.isspace() and not is_number(cell):
             is_alone, text = order == 0 and next(filled, None) is None, " ".join(cell.split())
             if order > 1:  # it follows more than a row's number
-                return (
-                    Label(text, position, False) if _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text) else None
-                )
+                return Label(text, position, False) if _IS_SUMMARY.fullmatch(text) else None
             is_marked = is_alone or _MAY_SUMMARISE.fullmatch(text) or _IS_NOTE.match(text)
             return Label(text, position, is_alone) if is_marked else None
     return None
@@ -79,7 +76,7 @@ class RowClassifier:
         if self._numbers and 0 not in causes and self._is_units():
             causes[0] = UNITS_ROW
         rest = [index for index in range(len(self._numbers)) if index not in causes]
-        if len(rest) > _FEW_ROWS and self._sums_up(rest):
+        if len(rest) > _FEW_ROWS and self._sums_up(rest[:-1], rest[-1]):
             causes[rest[-1]] = "it is the total of the rows above it"
         return causes
 
@@ -97,7 +94,7 @@ class RowClassifier:
             is_dated = any(each.kind == "date" and is_date(self._cells[each.name][index]) for each in self._columns)
             is_last, word = index >= end, text.split()[0].lower()
             if _MAY_SUMMARISE.fullmatch(text) and (has_gaps or position not in categories):
-                is_exact = _IS_TOTAL.fullmatch(text) or _IS_AVERAGE.fullmatch(text)
+                is_exact = _IS_SUMMARY.fullmatch(text)
                 is_in_a_run = any(each in labels and labels[each].text == text for each in (index - 1, index + 1))
                 if is_dated:
                     is_summary = bool(is_exact) and is_last and repeats[text] == 1
@@ -130,36 +127,25 @@ class RowClassifier:
     def _category_positions(self) -> set[int]:
         """The indexes of the columns in which "average" is a rating."""
         header = self._header
-        coded = {header.positions[column.name] for column in self._columns if column.kind == "code"}
-        texts = (
-            [each.lower() for each in header.sample.cells_under(at) if isinstance(each, str)]
-            for at in range(len(header.cells))
-        )
-        return coded | {position for position, seen in enumerate(texts) if _RATINGS.intersection(seen)}
+        positions = {header.positions[column.name] for column in self._columns if column.kind == "code"}
+        for position in range(len(header.cells)):
+            if any(isinstance(cell, str) and cell.lower() in _RATINGS for cell in header.sample.cells_under(position)):
+                positions.add(position)
+        return positions
 
     def _is_units(self) -> bool:
         first = [self._cells[column.name][0] for column in self._columns if column.kind != "text"]
         given = [cell for cell in first if cell not in ("", "-")]
         return bool(given) and all(isinstance(cell, str) and _IS_UNIT.fullmatch(cell) for cell in given)
 
-    def _sums_up(self, indexes: list[int]) -> bool:
+    def _sums_up(self, above: list[int], last: int) -> bool:
         """Whether each number in the last row is the sum of those above it."""
         found = False
         for column in self._columns:
             cells = self._cells[column.name]
-            if column.kind in ("number", "whole", "code") and (lasts := _values(cells[indexes[-1]])):
-                sums = {mark: math.fsum(_values(cells[each]).get(mark, 0.0) for each in indexes[:-1]) for mark in lasts}
+            if column.kind in ("number", "whole", "code") and (lasts := cell_values(cells[last])):
+                sums = {mark: math.fsum(cell_values(cells[each]).get(mark, 0.0) for each in above) for mark in lasts}
                 if not any(math.isclose(lasts[mark], sums[mark], rel_tol=_SUM_TOLERANCE) for mark in lasts):
                     return False
-                found |= (
-                    column.kind != "code" and all(lasts.values()) and cells[indexes[-1]] not in cells[: indexes[-1]]
-                )
+                found |= column.kind != "code" and all(lasts.values()) and cells[last] not in cells[:last]
         return found
-
-
-def _values(cell: Cell) -> dict[str, float]:
-    """The cell's value for each decimal mark."""
-    if isinstance(cell, Unreadable):
-        return {}
-    found = dict.fromkeys(".,", cell.value) if isinstance(cell, NumericCell) else parse_number(cell)
-    return {mark: value for mark, value in found.items() if abs(value) < 1e100}

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from engine.core.refusal import Refusal
 from service.imports.words import HeadingPattern
@@ -19,8 +18,6 @@ MAX_ROW_CHARACTERS = 100_000
 
 _MAX_LISTED = 12
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-
-Value: TypeAlias = str | float | int | date
 
 
 class TooLarge(Refusal):
@@ -61,18 +58,22 @@ class Column:
     may_repeat: bool = False
     """Headings that differ only in their number, as "Visit 1" and "Visit 2", are all read: as name, "name 2"…"""
 
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "whole")
+
 
 class DataRow(NamedTuple):
     number: int
     """Counted from the top of the file, from 1, as a spreadsheet does."""
-    values: dict[str, Value]
-    """By column name; empty cells are left out."""
+    values: dict[str, Any]
+    """By column name, each of its column's kind; empty cells are left out."""
 
 
 class RowError(NamedTuple):
     row: int
     column: str | None
-    """The column's name, or None when the whole row is at fault. `Table.headings` has it as the file spells it."""
+    """The column's name, not its heading in the file. None when the whole row is at fault."""
     cause: str
 
 
@@ -100,37 +101,39 @@ class ImportedTable:
     """The columns whose headings the caller named."""
     partial_matches: set[str]
     """The columns whose headings have words that are not known."""
-    all_rows: list[DataRow]
-    """Bad ones too, with the values that could be read."""
-    errors: list[RowError]
-    skipped: list[tuple[int, str]]
-    """The number of each row that is not data, and the reason."""
+    warnings: list[str]
     notes: list[str]
     """The text above the headings, and in footnotes."""
-    units: dict[str, str]
+    all_rows: list[DataRow] = field(default_factory=list)
+    """Bad ones too, with the values that could be read."""
+    errors: list[RowError] = field(default_factory=list)
+    skipped: list[tuple[int, str]] = field(default_factory=list)
+    """The number of each row that is not data, and the reason."""
+    units: dict[str, str] = field(default_factory=dict)
     """By column name, from a row of units below the headings."""
-    keyword_matches: list[KeywordMatch]
-    warnings: list[str]
+    keyword_matches: list[KeywordMatch] = field(default_factory=list)
     conventions: list[str] = field(default_factory=list)
     percentages: set[str] = field(default_factory=set)
     """The columns whose cells show a percent sign. Their values are out of 100."""
 
     @property
-    def bad_row_numbers(self) -> set[int]:
-        return {error.row for error in self.errors}
+    def rows(self) -> list[DataRow]:
+        """The rows without an error, in the file's order."""
+        bad = {error.row for error in self.errors}
+        return [row for row in self.all_rows if row.number not in bad]
 
     @property
-    def rows(self) -> list[DataRow]:
-        """The rows without a fault, in the file's order."""
-        bad = self.bad_row_numbers
-        return [row for row in self.all_rows if row.number not in bad]
+    def bad_rows(self) -> list[DataRow]:
+        """The other rows, with the values that could be read."""
+        bad = {error.row for error in self.errors}
+        return [row for row in self.all_rows if row.number in bad]
 
     @property
     def headings(self) -> dict[str, str]:
         return {name: self.header[position] for name, position in self.positions.items()}
 
     def heading_with_unit(self, name: str) -> str:
-        """The heading with its unit."""
+        """The column's heading and its entry in `units`, or "" if the column is absent."""
         return f"{self.headings.get(name, '')} {self.units.get(name, '')}".strip()
 
     @property

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from service.imports.dates import DateReader
+from service.imports.dates import from_serial
 from service.imports.table import BadCell, NumericCell, quote, to_half_width
 
 _SHORTENED = re.compile(r"\d[.,]\d+E\+\d\d")
@@ -19,7 +19,7 @@ def read_text(cell: str | NumericCell) -> str:
             raise BadCell(f"{quote(cell)}: {_LOST_DIGITS}")
         return unicodedata.normalize("NFC", cell)
     if cell.date_system:
-        return DateReader("", {}, None)(cell).isoformat()
+        return from_serial(cell.value, cell.date_system).isoformat()
     if abs(cell.value) >= 1e15:
         raise BadCell(_LOST_DIGITS)
     digits = f"{cell.value:.15g}"
@@ -36,15 +36,15 @@ def read_code(cell: str | NumericCell) -> str:
 def _as_formatted(digits: str, number_format: str) -> str:
     """The digits as a format such as 000000 or "P-"0000 shows them."""
     pieces = _FORMAT_PIECE.findall(number_format.partition(";")[0])
-    positions = sum(bool(position) for _, _, position, _, _ in pieces)
-    if not positions or any(other for *_, other in pieces):
+    placeholders = sum(bool(placeholder) for _, _, placeholder, _, _ in pieces)
+    if not placeholders or any(other for *_, other in pieces):
         return digits
     shown = ""
-    for quoted, escaped, position, sign, _ in reversed(pieces):
-        if position:
-            positions -= 1
-            digits, taken = (digits[:-1], digits[-1:]) if positions else ("", digits)
-            shown = (taken or position.strip("#")) + shown
+    for quoted, escaped, placeholder, sign, _ in reversed(pieces):
+        if placeholder:
+            placeholders -= 1
+            digits, taken = (digits[:-1], digits[-1:]) if placeholders else ("", digits)
+            shown = (taken or placeholder.strip("#")) + shown
         else:
             shown = quoted + escaped + sign + shown
     return shown.strip()

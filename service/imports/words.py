@@ -24,6 +24,7 @@ class HeadingPattern:
     never: frozenset[str] = frozenset()
 
     def match(self, found: frozenset[str]) -> bool:
+        """Whether a heading with these words fits the pattern."""
         if not all(found & group for group in self.needs) or found & self.never:
             return False
         return self.also is None or not found.difference(_STOP_WORDS, self.also, *self.needs)

@@ -99,10 +99,10 @@ def read_events(table: ImportedTable, codes: Codes | None) -> dict[int, bool]:
     cells = {row.number: str(row.values.get("event", "")) for row in table.all_rows if row.number not in unreadable}
     seen = Counter(map(code_of, cells.values()))
     stated = dict.fromkeys(codes.failed, True) | dict.fromkeys(codes.sound, False) if codes else _legend(heading)
-    # Beside codes that are stated, a 0 or a letter that is not could mean anything.
-    known = (
-        _in_words(code for code in seen if len(code) > 1) | stated if stated else _default_meanings(table, set(seen))
-    )
+    if stated:  # beside these, a 0 or a letter that is not stated could mean anything
+        known = _in_words(code for code in seen if len(code) > 1) | stated
+    else:
+        known = _default_meanings(table, set(seen))
     unknown = [code for code in seen if code and code not in known]
     if any(map(_WHOLE.fullmatch, unknown)) or 2 * sum(seen[code] for code in unknown) > seen.total():
         counts = ' If they are numbers of units, map "inspected" or "suspended" in "columns".' * (len(unknown) > 2)

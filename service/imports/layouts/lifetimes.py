@@ -199,7 +199,7 @@ def _spans(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) ->
 
 def _timed_events(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     _check_entry(table)
-    _check_time(table, options)
+    _check_time(table)
     failed = read_events(table, options.codes)
     return join_spans(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
 
@@ -215,7 +215,7 @@ def _failure_times(table: ImportedTable, options: LifetimeOptions, plan: Partial
             'which heading holds it, as "columns": {"event": "its heading"}, or write null there if every unit failed',
         )
     _check_entry(table)
-    _check_time(table, options)
+    _check_time(table)
     table.conventions.append("every unit failed")
     if not is_stated:
         table.warnings.append(
@@ -239,14 +239,14 @@ def _check_entry(table: ImportedTable) -> None:
         table.drop_column("entry")
 
 
-def _check_time(table: ImportedTable, options: LifetimeOptions) -> None:
+def _check_time(table: ImportedTable) -> None:
     check_calendar_years(table)
     heading = table.headings["time"]
-    others = [
-        name for at, name in table.unread.items() if any(table.samples[at]) and fits_kind(_TIME, table.samples[at])
-    ]
     is_any_age = has_word(heading, "age") and not has_word(heading, f"{v.FAILURE} {_STOP} event last final")
-    if is_any_age and others and "time" not in table.mapped:
+    if not is_any_age or "time" in table.mapped:
+        return
+    unread = [(name, table.samples[at]) for at, name in table.unread.items()]
+    if others := [name for name, cells in unread if any(cells) and fits_kind(_TIME, cells)]:
         table.warnings.append(
             f"{quote(heading)} was read as the time to failure. If it is only a subject's age, and the time is under "
             f'one of {quote_list(others)}, name that in "columns".'
@@ -254,7 +254,7 @@ def _check_time(table: ImportedTable, options: LifetimeOptions) -> None:
 
 
 def _current_status(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
-    counts = [(row, int(str(row.values["inspected"])), int(str(row.values["failed"]))) for row in table.rows]
+    counts = [(row, row.values["inspected"], row.values["failed"]) for row in table.rows]
     records = []
     for row, inspected, failed in counts:
         if failed > inspected:
@@ -290,7 +290,7 @@ def _counts_by_age(table: ImportedTable, options: LifetimeOptions, plan: Partial
 def _numbers_at_risk(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     """The records of a Kaplan-Meier table."""
     table.conventions.append("units that leave the number at risk without failing were last sound at that row's age")
-    counts = [(row, int(str(row.values["at_risk"])), int(str(row.values["failed"]))) for row in table.rows]
+    counts = [(row, row.values["at_risk"], row.values["failed"]) for row in table.rows]
     records = []
     for (row, at_risk, failed), later in zip(counts, [*(each[1] for each in counts[1:]), 0], strict=False):
         if (sound := at_risk - failed - later) < 0:
@@ -342,7 +342,8 @@ def _days(row: DataRow, flag: bool | None, as_of: date | None, is_inspected: boo
         if as_of is not None and day > as_of:
             return RowError(row.number, name, f'{day} is after "as_of" ({as_of}): correct one of them')
     end = failure or dates.get("ended")
-    if failure is not None if flag is None else flag:
+    has_failed = failure is not None if flag is None else flag
+    if has_failed:
         if end is None:
             return RowError(row.number, "event", "it failed, but has no date of failure: add one")
         return ((dates.get("last_sound", origin) if is_inspected else end) - origin).days, (end - origin).days
@@ -376,11 +377,9 @@ def _has_dates(header: Header) -> bool:
 
 def _has_counts(header: Header) -> bool:
     """Whether both columns are counts, and not a pair of opposite flags."""
-    pairs = [
-        sorted(map(_code, pair))
-        for pair in zip(header.cells_under("failed"), header.cells_under("suspended"), strict=True)
-    ]
-    are_numbers = all(fits_kind(_SUSPENDED, header.cells_under(name)) for name in ("failed", "suspended"))
+    failed, suspended = header.cells_under("failed"), header.cells_under("suspended")
+    pairs = (sorted(map(_code, pair)) for pair in zip(failed, suspended, strict=True))
+    are_numbers = fits_kind(_SUSPENDED, failed) and fits_kind(_SUSPENDED, suspended)
     return are_numbers and any(pair not in (["0", "1"], ["", ""]) for pair in pairs)
 
 

@@ -10,10 +10,10 @@ from schemas.fields import LARGEST
 from schemas.fit.rate_tables import MEASURES
 from service.imports.layouts import vocabulary as v
 from service.imports.layouts.layout import Layout, PartialBody, RequestData, Upload, row_by_row
-from service.imports.layouts.scales import has_unknown_scale, scale_in_heading, scale_stated
-from service.imports.numbers import parse_number
+from service.imports.layouts.scales import scale_in_heading, scale_stated, suggests_scale
+from service.imports.numbers import cell_values
 from service.imports.options import FileOptions
-from service.imports.table import Cell, Column, ImportedTable, NumericCell, quote
+from service.imports.table import Cell, Column, ImportedTable, quote
 from service.imports.words import containing, has_word, normalize, only
 
 _SCALE = "per k e x percent pct cent thousand thousands million millions s 000 1 5 10 100 1000 10000 100000"
@@ -46,8 +46,7 @@ def _is_commutation(heading: str, header: Sequence[str], below: Sequence[Cell]) 
 
 def _is_years_lived(heading: str, header: Sequence[str], below: Sequence[Cell]) -> bool:
     """Whether this is the years lived L(x). The survivors l(x), even if capitalised, begin at a power of ten."""
-    first = below[0] if below else ""
-    values = [first.value] if isinstance(first, NumericCell) else parse_number(str(first)).values()
+    values = cell_values(below[0]).values() if below else ()
     return _spelling(heading) == "Lx" and not any(re.fullmatch("10*", f"{value:.15g}") for value in values)
 
 
@@ -132,9 +131,8 @@ _COLUMNS = (
 
 
 def _bands(table: ImportedTable, options: FileOptions, plan: PartialBody) -> RequestData:
-    table.skip(
-        [row for row in table.all_rows if normalize(str(row.values.get("age"))) in _NO_AGE], "its age is not known"
-    )
+    ageless = [row for row in table.all_rows if normalize(str(row.values.get("age"))) in _NO_AGE]
+    table.skip(ageless, "its age is not known")
     measure = _measure(table)
     per = _per(table, measure, plan.get("per")) if measure in ("rate", "probability") else None
     if measure == "rate" and not _agrees_with_counts(table, per or plan.get("per") or 1):
@@ -178,14 +176,14 @@ def _per(table: ImportedTable, measure: str, given: object) -> float | None:
     says, scale = f"the heading {quote(heading)} says", scale_in_heading(heading)
     if measure in table.percentages:
         says, scale = f"the percent signs under {quote(heading)} say", 100.0
-    if scale is None and given is None and has_unknown_scale(heading):
+    if scale is None and given is None and suggests_scale(heading):
         raise Refusal("/per", f'it is not clear what the values under {quote(heading)} are out of: say, as "per": 1000')
     if scale is None:
         first_cells = (cell for at in table.unread for cell in table.samples[at][:1] if isinstance(cell, str))
         found = {each for text in (*table.notes, *first_cells) if (each := scale_stated(text))}
         # A life table's title may speak of 100,000 births, which its qx are not out of.
         if found and given is None and (len(found) > 1 or measure != "rate" or normalize(heading) in ("mx", "nmx")):
-            if all(float(str(row.values.get(measure, 0))) <= 1 for row in table.all_rows):  # or "per" is asked for
+            if all(row.values.get(measure, 0) <= 1 for row in table.all_rows):  # or "per" is asked for
                 table.warnings.append(
                     f'The file mentions "per {max(found):,.0f}", but {quote(heading)} was read as out of 1: '
                     'if it is not, set "per".'
@@ -202,7 +200,7 @@ def _per(table: ImportedTable, measure: str, given: object) -> float | None:
 def _state_scale(table: ImportedTable, measure: str, per: object) -> None:
     if isinstance(used := per or 1, int | float) and 0 < used < LARGEST:
         table.conventions.append(f"{'rates' if measure == 'rate' else 'probabilities'} are per {used:,.12g}")
-    values = [float(str(row.values[measure])) for row in table.rows if measure in row.values]
+    values = [row.values[measure] for row in table.rows if measure in row.values]
     is_of_people = has_word(heading := table.headings[measure], "incidence inzidenz mortality crude death")
     is_banded = measure == "rate" and min(_widths(table), default=0) > 1
     if per is None and (is_of_people or is_banded) and values and statistics.median(values) > _HIGH_RATE:
@@ -213,18 +211,14 @@ def _state_scale(table: ImportedTable, measure: str, per: object) -> None:
 
 
 def _agrees_with_counts(table: ImportedTable, per: object) -> bool:
-    if (
-        not isinstance(per, int | float)
-        or not 0 < per < LARGEST
-        or not {"events", "exposure"} <= table.positions.keys()
-    ):
+    has_counts = {"events", "exposure"} <= table.positions.keys()
+    if not has_counts or not isinstance(per, int | float) or not 0 < per < LARGEST:
         return True
-    scale = (
-        per
-        * (scale_in_heading(table.heading_with_unit("events")) or 1)
-        / (scale_in_heading(table.heading_with_unit("exposure")) or 1)
+    event_scale, exposure_scale = (
+        scale_in_heading(table.heading_with_unit(name)) or 1 for name in ("events", "exposure")
     )
-    numbers = ([float(str(row.values.get(name, 0))) for name in ("rate", "events", "exposure")] for row in table.rows)
+    scale = per * event_scale / exposure_scale
+    numbers = ([row.values.get(name) for name in ("rate", "events", "exposure")] for row in table.rows)
     ratios = [rate * exposure / events / scale for rate, events, exposure in numbers if rate and events and exposure]
     return not ratios or 1 / _DISAGREEMENT < statistics.median(ratios) < _DISAGREEMENT
 
@@ -234,8 +228,8 @@ def _scale_counts(table: ImportedTable) -> None:
         if scale := scale_in_heading(table.heading_with_unit(name)):
             table.conventions.append(f"{quote(table.headings[name])} counts in units of {scale:,.0f}")
             for row in table.all_rows:
-                if isinstance(value := row.values.get(name), float):
-                    row.values[name] = value * scale
+                if name in row.values:
+                    row.values[name] *= scale
     if has_word(heading := table.headings.get("exposure", ""), "population pop"):
         table.warnings.append(
             f"{quote(heading)} was read as the time at risk, which holds if the events are those of one year. "

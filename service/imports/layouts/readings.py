@@ -47,7 +47,7 @@ def check_calendar_years(table: ImportedTable) -> None:
     """Warns if the times look like calendar years and not ages."""
     if not has_word(heading := table.headings["time"], "year years yr jahr"):
         return
-    times = {float(str(row.values["time"])) for row in table.rows}
+    times = {row.values["time"] for row in table.rows}
     if times and 1900 <= min(times) <= max(times) <= 2100:
         table.warnings.append(
             f"{quote(heading)} was read as the time since the unit was new, but looks like calendar years. If it is, "

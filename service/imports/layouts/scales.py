@@ -50,9 +50,9 @@ def scale_in_heading(heading: str) -> float | None:
     return scale_stated(heading) or signs or next(bare, None)
 
 
-def has_unknown_scale(heading: str) -> bool:
-    """Whether the heading suggests a scale that cannot be read, such as "FIT" or "1 in"."""
-    return bool(_UNKNOWN.search(_normalize(heading))) and scale_in_heading(heading) is None
+def suggests_scale(heading: str) -> bool:
+    """Whether the heading suggests a scale, even one that cannot be read, such as "FIT" or "1 in"."""
+    return bool(_UNKNOWN.search(_normalize(heading)))
 
 
 def _normalize(text: str) -> str:

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 from engine.core.refusal import Refusal
 from schemas.fit.grades import GradeScale, grade_key
@@ -118,8 +117,7 @@ def _subjects(table: ImportedTable, options: RosterOptions, plan: PartialBody) -
     if "grade" in table.positions:
         _number_grades(table, options.grades, plan)
     warn_of_keywords(table)
-    bad = table.bad_row_numbers
-    with_bad_row = {(row.values.get("id"), row.values.get("origin")) for row in table.all_rows if row.number in bad}
+    with_bad_row = {(row.values.get("id"), row.values.get("origin")) for row in table.bad_rows}
     groups: dict[tuple[object, object], list[DataRow]] = defaultdict(list)
     for row in table.rows:
         groups[row.values["id"], row.values["origin"]].append(row)
@@ -140,7 +138,8 @@ def _subjects(table: ImportedTable, options: RosterOptions, plan: PartialBody) -
         table.warnings.append(
             f"The rows of {quote_list(conflicts)} disagree. Those of the latest inspection were followed."
         )
-    return RequestData(entries, {"inspection_rows": inspection_rows, "error_subjects": _ids_of_bad_rows(table)})
+    bad_ids = [[row.number, name] for row in table.bad_rows if (name := usable_id(row.values.get("id"))) is not None]
+    return RequestData(entries, {"inspection_rows": inspection_rows, "error_subjects": bad_ids})
 
 
 def _one_per_inspection(row: DataRow) -> list[DataRow]:
@@ -153,7 +152,7 @@ def _check_identities(table: ImportedTable, subjects: Sequence[tuple[object, obj
     spellings = Counter((str(name).casefold(), origin) for name, origin in subjects)
     if alike := [str(name) for name, origin in subjects if spellings[str(name).casefold(), origin] > 1]:
         table.warnings.append(
-            f"{quote_list(alike)} differ only in case, and were planned apart. If one, write them alike."
+            f"{quote_list(alike)} differ only in case, and were planned separately. If they are one, write them alike."
         )
     if undated := [str(name) for name, origin in subjects if origin == date(1900, 1, 1)]:
         table.warnings.append(
@@ -180,12 +179,6 @@ def _merge_rows(rows: Sequence[DataRow]) -> tuple[Entry, list[int], bool]:
     return subject | ({"inspections": list(seen)} if seen else {}), list(seen.values()), is_conflicting
 
 
-def _ids_of_bad_rows(table: ImportedTable) -> list[list[Any]]:
-    bad = table.bad_row_numbers
-    ids = ((row.number, usable_id(row.values.get("id"))) for row in table.all_rows if row.number in bad)
-    return [[number, name] for number, name in ids if name is not None]
-
-
 def _number_grades(table: ImportedTable, scale: Sequence[str] | None, plan: PartialBody) -> None:
     graded = [(row, grade_key(row.values["grade"])) for row in table.all_rows if "grade" in row.values]
     problem = plan.get("problem")
@@ -197,10 +190,10 @@ def _number_grades(table: ImportedTable, scale: Sequence[str] | None, plan: Part
     numbers = {grade_key(label): number for number, label in enumerate(scale or ())}
     if scale is None:
         numbers = {key: int(key) for key in seen if key.isascii() and key.isdigit() and len(key) < 6}
-        if seen and "0" not in seen and (not numbers or str(count) in seen):
-            detail = f"the grades {quote_list(sorted(seen))} are not numbered from 0: list all from new to failed"
-            raise Refusal("/grades", f'{detail}, as "grades": ["good", "fair", "poor", "failed"] or [1, 2, 3, 4]')
         if seen and "0" not in seen:
+            if not numbers or str(count) in seen:
+                detail = f"the grades {quote_list(sorted(seen))} are not numbered from 0: list all from new to failed"
+                raise Refusal("/grades", f'{detail}, as "grades": ["good", "fair", "poor", "failed"] or [1, 2, 3, 4]')
             table.warnings.append(
                 'No subject has grade 0, which is new. If the scale begins at 1, list it in "grades".'
             )

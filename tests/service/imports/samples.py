@@ -29,7 +29,7 @@ def read(content, columns=COLUMNS, /, **options):
     options = FileOptions(**options)
     file = open_file(content.encode() if isinstance(content, str) else content, options)
     search = HeaderSearch(columns, options.columns)
-    return read_table(find_header(file, search), file, search, options)
+    return read_table(find_header(file, search), file, search, options, keywords=None)
 
 
 def values(content, columns=COLUMNS, **options):
