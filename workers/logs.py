@@ -47,6 +47,7 @@ class _Libraries(logging.Handler):
 
 
 def configure(level: str) -> None:
+    """Sets our level, and sends the libraries' errors to the same log. At "debug", all their records go there."""
     libraries = logging.DEBUG if level == "debug" else logging.ERROR
     logging.basicConfig(handlers=[_Libraries()], level=libraries, force=True)
     logging.captureWarnings(True)

@@ -25,5 +25,6 @@ class Dependencies:
 
 
 def dependencies_of(request: Request) -> Dependencies:
+    """Those of the app that serves this request."""
     dependencies: Dependencies = request.app.state.dependencies
     return dependencies

@@ -52,11 +52,11 @@ def job_response(jobs: Jobs, client: str, job: JobRecord, status: int = 200, cac
     headers = {"Location": location(job), "Retry-After": "1"} if job.is_open else None
     if not (job.result and job.pages):
         return Response(head + (job.result or b"null") + b"}", status, headers, "application/json")
-    pieces = chain([head], finished(jobs, client, job).json(), [b"}"])
+    pieces = chain([head], completed_job(jobs, client, job).json(), [b"}"])
     return StreamingResponse(buffered(pieces), status, headers, "application/json")
 
 
-def finished(jobs: Jobs, client: str, job: JobRecord) -> CompletedJob:
+def completed_job(jobs: Jobs, client: str, job: JobRecord) -> CompletedJob:
     """The succeeded job as formats take it. Its request and rows are read from Redis when they are needed."""
     job_id, route = job.id.decode(), job.route.decode()
     return CompletedJob(

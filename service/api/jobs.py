@@ -9,7 +9,7 @@ from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from redis import RedisError
 
@@ -56,7 +56,7 @@ class Jobs:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.store = Store(settings)
-        self.redis: Any = settings.redis_address.async_client()
+        self.redis = settings.redis_address.async_client()
         self.monitor = RedisMonitor(self.redis, self.store)
         self.scripts = register_scripts(self.redis)
         self.scripts["find"] = PipelinedScript(self.redis, self.scripts["find"])
@@ -101,9 +101,8 @@ class Jobs:
                     outcome = await self._create(client, submission, job_id, fields[0], request_id)
                 per_minute = 0
             if callback:
-                await self.scripts["add_callback"](
-                    [job_key(job_id), job_key(job_id, "callbacks"), WEBHOOKS], [callback]
-                )
+                keys = [job_key(job_id), job_key(job_id, "callbacks"), WEBHOOKS]
+                await self.scripts["add_callback"](keys, [callback])
             if outcome != b"hit":
                 await self.monitor.confirm_stored(job_key(job_id))
         self._last_ids[entry] = job_id

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate
 
@@ -26,11 +25,11 @@ _COUNTERS = {
 }
 
 
-class PrometheusMetrics:
+class PrometheusMetrics(Collector):
     def __init__(self, store: Store) -> None:
-        self._registry = CollectorRegistry()
+        self._store, self._registry = store, CollectorRegistry()
         ProcessCollector(registry=self._registry)
-        self._registry.register(_StoreCollector(store))
+        self._registry.register(self)
         latency = Histogram(
             "nextcheck_request_seconds",
             "Time to answer an HTTP request",
@@ -41,22 +40,19 @@ class PrometheusMetrics:
         self._latency = cache(latency.labels)
 
     def observe(self, method: str, route: str, status: int, seconds: float) -> None:
+        """Records how long one request took."""
         self._latency(method, route, status).observe(seconds)
 
     def text(self) -> bytes:
         """All metrics in Prometheus's text format. It blocks while it reads Redis."""
         return generate_latest(self._registry)
 
-
-@dataclass(eq=False)
-class _StoreCollector(Collector):
-    store: Store
-
     def collect(self) -> Iterator[Metric]:
+        """The metrics that are kept in Redis."""
         families: list[Metric] = []
         with suppress(RedisError):
-            counts = {name.decode(): float(value) for name, value in self.store.redis.hgetall(COUNTS).items()}
-            families = [*_gauges(self.store), *_counters(counts)]
+            counts = {name.decode(): float(value) for name, value in self._store.redis.hgetall(COUNTS).items()}
+            families = [*_gauges(self._store), *_counters(counts)]
         yield GaugeMetricFamily("nextcheck_redis_up", "Whether Redis answers", bool(families))
         yield from families
 

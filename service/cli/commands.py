@@ -125,10 +125,10 @@ def run(
 
 
 def main() -> None:
-    # Before numpy loads: the arrays are small, and the processes would fight over the cores.
+    # Before numpy loads: the arrays are small, and the processes would compete for the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
     try:
         app(prog_name="nextcheck")
-    except CommandError as stop:
-        sys.exit(str(stop))
+    except CommandError as error:
+        sys.exit(str(error))

@@ -63,7 +63,7 @@ def test_items_use_and_fill_the_cache_and_equal_ones_are_solved_once(service):
     assert service.solve("batches", body)["cached"]
 
 
-def test_a_large_batch_is_read_apart_and_streamed_back_whole(service):
+def test_a_large_batch_is_read_in_a_subprocess_and_streamed_back_whole(service):
     bodies = [quick() for _ in range(1500)]
     job = service.solve("batches", batch(QUICK, bodies * 6))
     assert job["result"]["succeeded"] == 9000

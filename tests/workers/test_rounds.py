@@ -9,7 +9,7 @@ import pytest
 from engine.core.refusal import Refusal
 from schemas.fields import Schema
 from schemas.jobs import Failure
-from service.api.documents import finished
+from service.api.documents import completed_job
 from service.api.jobs import Jobs
 from tests.service.bodies import QUICK, batch, quick
 from tests.service.redis_servers import RedisServer
@@ -75,7 +75,7 @@ class Bench:
             getattr(tasks, lease.task.kind)(lease)
 
     def result(self, job_id):
-        return json.loads(b"".join(finished(self.jobs, "ward", self.read(job_id)).json()))
+        return json.loads(b"".join(completed_job(self.jobs, "ward", self.read(job_id)).json()))
 
     def release(self, lease, cause="process_lost"):
         retries.release(self.store, lease.task, lease.holder, cause)
@@ -142,7 +142,7 @@ def test_a_result_over_the_limit_fails_its_job(bench, distinct):
     assert not bench.store.redis.exists(f"{PREFIX}job:{job_id}:rows")
 
 
-def test_a_worker_that_was_given_up_on_cannot_write(bench):
+def test_a_worker_that_lost_its_lease_cannot_write(bench):
     job_id = bench.submit(prepare(QUICK, json.dumps(quick()).encode()))
     late = bench.claim("interactive")
     sweep.release_silent_workers(bench.store)

@@ -84,6 +84,7 @@ class Heartbeat(threading.Thread):
         self._exit_at = min(self._exit_at, time.monotonic() + seconds + _SHUTDOWN_SECONDS)
 
     def stop(self) -> None:
+        """Ends the thread, and writes a last heartbeat that expires at once."""
         self._is_stopped = True
         self._woken.set()
         self.join()

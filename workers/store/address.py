@@ -36,16 +36,14 @@ class RedisAddress:
         user = {name: self._options.pop(f"sentinel_{name}", None) for name in ("username", "password")}
         self._sentinel_options = {**user, **_TIMEOUTS, "socket_timeout": 1, "ssl": bool(self._tls), **self._tls}
 
-    def client(self) -> redis.Redis:
+    def client(self) -> Any:  # redis-py's annotations do not hold for pipelines
         """A blocking client. It retries no command, since a worker's commands are not all safe to repeat."""
-        client: redis.Redis = self._connect(redis, retry=redis.retry.Retry(NoBackoff(), 0))
-        return client
+        return self._connect(redis, retry=redis.retry.Retry(NoBackoff(), 0))
 
-    def async_client(self) -> redis.asyncio.Redis:
+    def async_client(self) -> Any:
         """An asyncio client. It retries once, on a new connection, if the old one was lost or leads to a replica."""
         retry = redis.asyncio.retry.Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError, redis.ReadOnlyError))
-        client: redis.asyncio.Redis = self._connect(redis.asyncio, retry=retry)
-        return client
+        return self._connect(redis.asyncio, retry=retry)
 
     def _connect(self, library: Any, **options: Any) -> Any:
         if not self._sentinels:

@@ -14,6 +14,7 @@ _RECYCLE_ABOVE_KB = 350_000  # a process that has grown past this is replaced af
 
 
 def create_celery(settings: Settings) -> Any:
+    """The application, without tasks. It connects when it is first used."""
     app = Celery("nextcheck", set_as_current=False)
     app.conf.update(
         settings.redis_address.celery_settings(

@@ -41,7 +41,7 @@ def live_processes(heartbeats: Iterable[bytes], now: int) -> dict[str, int]:
 class Store:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.redis: Any = settings.redis_address.client()  # redis-py's annotations do not hold for pipelines
+        self.redis = settings.redis_address.client()
         self.scripts = register_scripts(self.redis)
         self.celery = create_celery(settings)
 
@@ -62,9 +62,8 @@ class Store:
 
     def open_fan_outs(self) -> list[str]:
         """The ids of the batches and rosters that are running or near the head of a queue."""
-        waiting = self.for_each_key(
-            "ZRANGE", [shard.waiting_key for shard in Shard.all_of("batch")], 0, _QUEUE_HEAD - 1
-        )
+        queues = [shard.waiting_key for shard in Shard.all_of("batch")]
+        waiting = self.for_each_key("ZRANGE", queues, 0, _QUEUE_HEAD - 1)
         tasks = [Task.parse(name) for names in (*waiting, self.redis.hkeys(keys.RUNNING)) for name in names]
         return list({task.job_id for task in tasks if task.kind != "solve"})
 

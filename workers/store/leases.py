@@ -82,6 +82,8 @@ class Lease:
         transact(self.store, self.task, self.holder, change)
 
     def report(self, done: int, total: int) -> None:
+        """Stores the job's progress, unless it was stored just now."""
+
         def change(pipe: Any) -> None:
             pipe.hset(self.task.key(), mapping={"done": int(done), "total": int(total)})
 
@@ -91,6 +93,7 @@ class Lease:
             self._reported = time.monotonic()
 
     def count_solve(self, route: str, seconds: float) -> None:
+        """Adds one solve to this lease's counts for /metrics."""
         bucket = next((bound for bound in SOLVE_BUCKETS if seconds <= bound), "+Inf")
         self.counts[f"solves {route} {bucket}"] += 1
         self.counts[f"solve_microseconds {route}"] += round(1e6 * seconds)

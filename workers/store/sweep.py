@@ -39,10 +39,8 @@ def send_unsent(store: Store) -> None:
     lengths = pipe.execute()
     for shard, tasks, messages in zip(shards, lengths[::2], lengths[1::2], strict=True):
         if tasks > messages:
-            before = store.now() - _IN_TRANSIT_MILLISECONDS
-            for name in store.redis.zrangebyscore(
-                shard.waiting_key, 0, before, 0, min(tasks - messages, _RESENT_AT_ONCE)
-            ):
+            before, missing = store.now() - _IN_TRANSIT_MILLISECONDS, min(tasks - messages, _RESENT_AT_ONCE)
+            for name in store.redis.zrangebyscore(shard.waiting_key, 0, before, 0, missing):
                 store.send(Task.parse(name))
 
 

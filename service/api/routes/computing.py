@@ -1,6 +1,6 @@
 """A POST for each computing route, and the list of models."""
 
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Annotated, Any
 
@@ -10,7 +10,7 @@ from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from schemas.jobs import Failure, Job, ModelEntry, ModelList, Problem
-from service.api.bodies import require_json
+from service.api.bodies import BodyReader, require_json
 from service.api.dependencies import dependencies_of
 from service.api.documents import job_response, location
 from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
@@ -25,13 +25,13 @@ _Prefer = Annotated[str | None, Header(description=f"{_PREFER}; `respond-async` 
 _Callback = Annotated[str | None, Header(description="Is sent the job's id and status when it ends.")]
 
 
-async def submit(request: Request, read: Callable[[Request], Awaitable[Submission]]) -> Response:
-    """The whole of a computing POST. `read` makes the submission from the body, once the caller is known."""
+async def _submit(route: str, request: Request) -> Response:
+    """The whole of a computing POST. The body is read only once the caller is known."""
     dependencies = dependencies_of(request)
     client, jobs = dependencies.client(request), dependencies.jobs
     try:
         callback = dependencies.webhooks.validate_url(request.headers.get("callback-url"))
-        submission = await read(request)
+        submission = await _read_body(dependencies.bodies, route, request)
     except Failure:
         await jobs.admit(client)
         raise
@@ -44,20 +44,18 @@ async def submit(request: Request, read: Callable[[Request], Awaitable[Submissio
     return job_response(jobs, client, job, 202 if job.is_open else 200, cached)
 
 
-async def read_body(route: str, request: Request) -> Submission:
+async def _read_body(bodies: BodyReader, route: str, request: Request) -> Submission:
     if is_form(route, content_type := request.headers.get("content-type", "")):
-        return await dependencies_of(request).bodies.read(
-            request, partial(prepare_form, route, content_type), in_subprocess=True
-        )
+        return await bodies.read(request, partial(prepare_form, route, content_type), in_subprocess=True)
     require_json(request)
-    return await dependencies_of(request).bodies.read(request, partial(prepare, route))
+    return await bodies.read(request, partial(prepare, route))
 
 
 class _ComputingRoute(APIRoute):
     """Its endpoint's signature describes it. FastAPI's own handler would parse a body of any size on the event loop."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-        return partial(submit, read=partial(read_body, self.path.removeprefix("/v1/")))
+        return partial(_submit, self.path.removeprefix("/v1/"))
 
 
 class ComputingShortcut:

@@ -14,7 +14,7 @@ STATIC_URL = "/docs/static"
 
 
 def add_routes(app: FastAPI) -> None:
-    # FastAPI's own route would build the document on the event loop.
+    """Adds /docs, and replaces FastAPI's /openapi.json, which would build the document on the event loop."""
     app.router.routes[:] = [route for route in app.router.routes if getattr(route, "path", "") != app.openapi_url]
     document = cache(lambda: _document(app))
 
@@ -39,15 +39,14 @@ def add_routes(app: FastAPI) -> None:
 def _document(app: FastAPI) -> bytes:
     """Drops unused schemas, and the 422 that FastAPI gives every route with a parameter: ours accept any text."""
     document = app.openapi()
-    for path in document["paths"].values():
-        for operation in path.values():
-            if "application/json" in operation["responses"].get("422", {}).get("content", {}):
-                del operation["responses"]["422"]
+    operations = [operation for path in document["paths"].values() for operation in path.values()]
+    for operation in operations:
+        if "application/json" in operation["responses"].get("422", {}).get("content", {}):
+            del operation["responses"]["422"]
     schemas = document["components"]["schemas"]
     for name in schemas.keys() - _used_by(document["paths"], schemas):
         del schemas[name]
-    bodies = [operation.get("requestBody") for path in document["paths"].values() for operation in path.values()]
-    for name in _used_by(bodies, schemas):
+    for name in _used_by([operation.get("requestBody") for operation in operations], schemas):
         for field in schemas[name].get("properties", {}).values():
             _keep_optional(field)
     return orjson.dumps(document)

@@ -10,7 +10,7 @@ from starlette.responses import StreamingResponse
 
 from schemas.jobs import Failure, Job
 from service.api.dependencies import dependencies_of
-from service.api.documents import buffered, finished, job_response
+from service.api.documents import buffered, completed_job, job_response
 from service.api.routes.responses import KEY, MAX_WAIT_SECONDS, problems, seconds_to_wait
 from service.formats import FORMATS, Format, choose
 from service.results.completed import CompletedJob
@@ -76,7 +76,7 @@ async def get_result(
     headers = {"Content-Security-Policy": chosen.policy, "Vary": "Accept"}
     if chosen.extension:
         headers["Content-Disposition"] = f'attachment; filename="nextcheck-{job.id.decode()}.{chosen.extension}"'
-    pieces = await asyncio.to_thread(_start_rendering, chosen, finished(jobs, client, job))
+    pieces = await asyncio.to_thread(_start_rendering, chosen, completed_job(jobs, client, job))
     return StreamingResponse(pieces, headers=headers, media_type=chosen.media_type)
 
 

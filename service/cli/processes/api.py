@@ -5,12 +5,12 @@ import math
 import os
 import signal
 import socket
+from contextlib import suppress
 
 import uvicorn
 
 from service.api.app import create_app
 from service.cli.processes.children import python_environment
-from service.cli.processes.listening import url_of
 from workers import logs
 from workers.settings import Settings
 
@@ -38,8 +38,8 @@ def run_api(settings: Settings, listener: socket.socket) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises the signal again once it has drained
         signal.signal(number, signal.default_int_handler)
     gc.freeze()
-    logs.info("listening", url=url_of(listener), docs=url_of(listener) + "/docs")
-    try:
+    host, port = listener.getsockname()[:2]
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    logs.info("listening", url=url, docs=f"{url}/docs")
+    with suppress(KeyboardInterrupt):
         Draining(config).run([listener])
-    except KeyboardInterrupt:
-        return

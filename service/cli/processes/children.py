@@ -17,7 +17,7 @@ from workers.settings import QUEUES, Settings
 _PR_SET_PDEATHSIG = 1
 _STEADY_SECONDS = 10  # a child that ran this long is restarted without a pause
 _MAX_PAUSE_SECONDS = 10
-_UNPREPARED_PAUSE_SECONDS = 2
+_POSTPONE_SECONDS = 2
 _NOTICE_SECONDS = 0.5  # for a worker to record that it was stopped and did not fail
 
 
@@ -52,7 +52,7 @@ class ChildProcess:
             self._due, self._pause = now + self._pause, min(2 * self._pause + 0.25, _MAX_PAUSE_SECONDS)
         if self.process is None and now >= self._due:
             if not self.prepare():
-                self._due = now + _UNPREPARED_PAUSE_SECONDS
+                self._due = now + _POSTPONE_SECONDS
                 return
             self.process, self._started = self._start(), now
             logs.info("child started", child=self.name, pid=self.process.pid)

@@ -118,10 +118,8 @@ def _locked(path: Path, timeout: float) -> Iterator[int]:
                 break
             except BlockingIOError:
                 if time.monotonic() >= deadline:
-                    advice = "stop it, or give another --data-dir"
-                    raise CommandError(
-                        f"Another nextcheck is already using the data folder {path.parent}: {advice}."
-                    ) from None
+                    in_use = f"Another nextcheck is already using the data folder {path.parent}"
+                    raise CommandError(f"{in_use}: stop it, or give another --data-dir.") from None
                 time.sleep(0.05)
         yield file.fileno()
 

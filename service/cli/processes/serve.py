@@ -29,9 +29,8 @@ def serve(settings: Settings) -> None:
             _start_redis(redis, supervisor, stack)
         else:
             check_redis(settings, is_supervisor=True)
-        api = command_child(
-            "api", settings, "api", "--socket", str(listener.fileno()), descriptors=(listener.fileno(),)
-        )
+        descriptor = listener.fileno()
+        api = command_child("api", settings, "api", "--socket", str(descriptor), descriptors=(descriptor,))
         children = [api, *worker_children(settings)]
         stack.callback(supervisor.stop, children, settings.time_limit_seconds + _SPARE_SECONDS)
         supervisor.run([redis.child, *children] if redis else children)
@@ -51,6 +50,7 @@ def _start_redis(redis: EmbeddedRedis, supervisor: Supervisor, stack: ExitStack)
 
 
 def run_both_workers(settings: Settings) -> None:
+    """Runs a worker for each queue until a signal, and then drains."""
     supervisor, children = Supervisor(), worker_children(settings)
     try:
         supervisor.run(children)

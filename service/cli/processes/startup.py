@@ -1,7 +1,5 @@
 """What a command checks of its Redis before it starts."""
 
-from typing import Any
-
 from redis import AuthenticationError, RedisError
 from redis.exceptions import NoPermissionError
 
@@ -13,7 +11,7 @@ from workers.store.checks import missing_permissions, redis_warnings
 
 def check_redis(settings: Settings, is_supervisor: bool = False) -> None:
     """Stops the command if the login, a permission or an option is wrong. Only warns if Redis does not answer."""
-    redis: Any = settings.redis_address.client()
+    redis = settings.redis_address.client()
     try:
         if missing := missing_permissions(redis):
             raise CommandError(

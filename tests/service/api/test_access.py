@@ -101,7 +101,7 @@ def test_the_body_limit_holds_with_and_without_a_length(ward):
         assert "24 MB" in problem_in(ward.post("/v1/batches", content=content), 413)["detail"]
 
 
-def test_a_body_that_swells_past_the_memory_limit_is_refused(ward):
+def test_a_body_that_expands_past_the_memory_limit_is_refused(ward):
     reply = ward.post("/v1/batches", content=b'{"items": [' + b"[]," * 7_000_000 + b"[]]}")
     assert "450 MB" in problem_in(reply, 413)["detail"]
     assert f"Max data size {450 * MEGABYTE}" in " ".join(limits_of_a_worker(ward).split())

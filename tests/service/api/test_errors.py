@@ -84,7 +84,7 @@ def test_a_callback_is_refused_while_no_host_is_listed(service):
     assert "NEXTCHECK_WEBHOOK_HOSTS" in problem_in(reply, 400)["detail"]
 
 
-def test_the_openapi_document_is_typed_and_tells_the_truth_about_errors(service):
+def test_the_openapi_document_is_typed_and_lists_the_real_errors(service):
     reply = service.get("/openapi.json")
     document, names = reply.json(), set(re.findall(r'"#/components/schemas/([^"]+)"', reply.text))
     assert names == set(document["components"]["schemas"])
