@@ -6,7 +6,7 @@ import pytest
 from benchmarks.fuzz.mutations import FuzzCase
 from engine.core.refusal import Refusal
 from engine.distributions import Gamma
-from engine.numerics.active_set import Model, best_step
+from engine.numerics.active_set import QuadraticProgramme, best_step
 from tests.calls import call, refusals
 from workers.operations.routes import ROUTES
 
@@ -59,7 +59,7 @@ def test_a_damage_simulation_gives_up_in_mid_block_once_well_past_its_time():
 
 
 def test_a_newton_step_makes_no_move_once_the_time_is_up():
-    slopes, room = np.array([1.0, -1.0]), np.full(3, 5.0)
-    model = Model(slopes, slopes, np.eye(2), np.ones(2), -room, room, -room[:2], room[:2])
-    assert best_step(model, True, lambda: False).move == pytest.approx(-slopes)
-    assert not best_step(model, True, lambda: True).move.any()
+    gradient, room = np.array([1.0, -1.0]), np.full(3, 5.0)
+    programme = QuadraticProgramme(gradient, gradient, np.eye(2), np.ones(2), -room, room, -room[:2], room[:2])
+    assert best_step(programme, True, lambda: False).move == pytest.approx(-gradient)
+    assert not best_step(programme, True, lambda: True).move.any()
