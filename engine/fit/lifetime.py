@@ -25,7 +25,6 @@ from engine.fit.families import FAMILIES, Family
 from engine.fit.log_location import LogLocationLikelihood
 from engine.fit.records import LikelihoodTerms, Records
 from engine.numerics import newton
-from engine.numerics.newton import NoFit
 
 _UNIFORM_STARTS = np.array([[0.3, 0.3], [1.2, 0.3], [0.3, 2.0], [1.2, 2.0]])  # each end near the records, and far
 
@@ -37,6 +36,10 @@ _NO_MAXIMUM = (
     "no finite fit exists, because the likelihood has no maximum and its parameters grow without limit: "
     "add records, or use another family"
 )
+
+
+class NoEstimate(Exception):
+    """The records give no usable estimate in this family, however long the search. The text says why."""
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,9 @@ class LifetimeFitter:
         self._shape_guess = 1.2 / max(math.sqrt(spread), 1e-7)
 
     def fit(self, name: str, confidence: float, deadline: Deadline) -> LifetimeEstimate:
-        """The maximum-likelihood estimate for the named family, in the records' unit of time. Raises `NoFit`."""
+        """The family's best fit, in the records' unit of time. Raises `NoEstimate`, or `NoFit` at the deadline."""
         if name != "exponential" and not self._has_spread:
-            raise NoFit(_ONE_AGE)
+            raise NoEstimate(_ONE_AGE)
         if name == "uniform":
             return self._uniform(deadline)
         family, terms = FAMILIES[name], self._terms
@@ -99,7 +102,7 @@ class LifetimeFitter:
                 highest = max(highest, reached.value)
             elif reached.value >= highest - 1e-9:
                 return reached
-        raise NoFit(_NO_MAXIMUM)
+        raise NoEstimate(_NO_MAXIMUM)
 
     def _level(self, k: float) -> float:
         """The c at which a Weibull of shape k expects as many failures as were seen."""
@@ -136,7 +139,7 @@ class LifetimeFitter:
         search = partial(optimize.minimize, loss, method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-13})
         best = min(map(search, _UNIFORM_STARTS), key=lambda found: found.fun)
         if best.fun >= 1e300:
-            raise NoFit(_NO_MAXIMUM)
+            raise NoEstimate(_NO_MAXIMUM)
         low, high = ends(best.x)
         low = low if low > 1e-12 * first else 0.0
         parameters = {"low": low * terms.unit, "high": high * terms.unit}

@@ -8,7 +8,7 @@ from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.fit.lifetime import LifetimeFitter
+from engine.fit.lifetime import LifetimeFitter, NoEstimate
 from engine.fit.records import Records
 from engine.fit.turnbull import observed_curve
 from engine.numerics.newton import NoFit
@@ -138,11 +138,15 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
     records = request.to_engine()
     fitter = LifetimeFitter(records)
     families = list(dict.fromkeys(request.families or DEFAULT_FAMILIES))
-    candidates = []
+    candidates, timed_out = [], []
     for done, family in enumerate(families):
         deadline.report(done, len(families))
         share = min(_MAX_FAMILY_SHARE, 3 / (len(families) - done))
-        candidates.append(_candidate(fitter, family, request, deadline.share(share)))
+        try:
+            candidates.append(_candidate(fitter, family, request, deadline.share(share)))
+        except NoFit as error:
+            candidates.append(FitCandidate(family=family, error=str(error)))
+            timed_out.append(family)
     candidates.sort(key=lambda candidate: math.inf if candidate.aic is None else candidate.aic)
     best = candidates[0]
     if best.distribution is None:
@@ -163,7 +167,7 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
         failures=failures,
         observed=FitObserved(times=curve.times.tolist(), survival=curve.survival.tolist(), fitted=fitted.tolist()),
         read=request.read,
-        warnings=request.file_warnings + _only_exponential(candidates) + warnings,
+        warnings=request.file_warnings + _ranking_warnings(candidates, timed_out) + warnings,
     )
 
 
@@ -174,7 +178,7 @@ def _candidate(
         estimate = fitter.fit(family, request.confidence, deadline)
         distribution = _DISTRIBUTION.validate_python({"type": family, **estimate.parameters})
         if isinstance(distribution, Gompertz) and distribution.growth < 0 and request.families is None:
-            raise NoFit(f'{_SOME_NEVER_FAIL}: name it in "families" to allow that')
+            raise NoEstimate(f'{_SOME_NEVER_FAIL}: name it in "families" to allow that')
         return FitCandidate(
             family=family,
             distribution=distribution,
@@ -182,14 +186,20 @@ def _candidate(
             aic=estimate.aic,
             intervals=estimate.intervals,
         )
-    except NoFit as error:
+    except NoEstimate as error:
         return FitCandidate(family=family, error=str(error))
     except (ValidationError, ArithmeticError):
         detail = "its best parameters are too extreme for the models: use another family"
         return FitCandidate(family=family, error=detail)
 
 
-def _only_exponential(candidates: list[FitCandidate]) -> list[str]:
+def _ranking_warnings(candidates: list[FitCandidate], timed_out: list[FamilyName]) -> list[str]:
+    """A warning if the best family may have won only because others have no fit."""
+    if timed_out:
+        return [
+            f"The time limit stopped the fit of {', '.join(timed_out)}, which may fit better than this answer. "
+            'Name fewer "families", or send fewer "records" by joining equal ones with "count".'
+        ]
     if len(candidates) == 1 or [each.family for each in candidates if each.aic is not None] != ["exponential"]:
         return []
     return [

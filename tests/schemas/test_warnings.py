@@ -7,6 +7,8 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import stats
 
+from engine.core.deadline import Deadline
+from engine.fit.lifetime import LifetimeFitter
 from schemas.distributions import Distribution
 from tests.calls import call
 from tests.engine.planning.checks import PUMP, body, on, roster
@@ -100,3 +102,19 @@ def test_an_onset_far_below_the_horizon():
     early = {**SCREENING, "onset": {"type": "exponential", "mean": 4}, "policy": {"times": [2, 4]}}
     assert told(call("screening/evaluate", early), "one single onset")
     assert not told(call("screening/evaluate", {**early, "onset": ONSET}), "one single onset")
+
+
+@pytest.mark.parametrize("slow", [["weibull"], ["weibull", "uniform"], ["weibull", "gamma", "uniform"]], ids=" ".join)
+def test_a_family_that_ran_out_of_time_is_named_in_a_warning(monkeypatch, slow):
+    request = {**OPERATIONS["fit/lifetime"].example, "families": ["exponential", "weibull", "gamma", "uniform"]}
+    assert not told(call("fit/lifetime", request), "time limit")
+    fit = LifetimeFitter.fit
+
+    def fit_without_time(self, name, confidence, deadline):
+        return fit(self, name, confidence, Deadline.after(0) if name in slow else deadline)
+
+    monkeypatch.setattr(LifetimeFitter, "fit", fit_without_time)
+    result = call("fit/lifetime", request)
+    assert [each["family"] for each in result["candidates"] if each["error"]] == slow
+    assert told(result, f"The time limit stopped the fit of {', '.join(slow)}, which may")
+    assert not told(result, "these records cannot show")
