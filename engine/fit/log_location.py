@@ -61,9 +61,9 @@ LOGISTIC = StandardDistribution(_logistic_survival, _logistic_density)
 class LogLocationLikelihood:
     def __init__(self, standard: StandardDistribution, terms: LikelihoodTerms) -> None:
         self._standard, self._terms = standard, terms
-        self._from_birth = terms.opens == 0
-        self._exact, self._alive, self._closes = np.log(terms.exact), np.log(terms.alive), np.log(terms.closes)
-        self._opens = np.log(np.where(self._from_birth, 1.0, terms.opens))
+        self._from_birth = terms.starts == 0
+        self._exact, self._alive, self._ends = np.log(terms.exact), np.log(terms.alive), np.log(terms.ends)
+        self._starts = np.log(np.where(self._from_birth, 1.0, terms.starts))
         self._exact_share = float(terms.exact_weight.sum())
         self._jacobian = float(terms.exact_weight @ self._exact)
         self._last: tuple[bytes, ValueAndDerivatives] | None = None
@@ -82,8 +82,8 @@ class LogLocationLikelihood:
         sums = _sums(self._standard.log_density(exact - c), exact, terms.exact_weight)
         survival = self._standard.log_survival(alive - c)
         sums += _sums(survival, alive, terms.alive_weight) if terms.is_precise(survival[0]) else np.nan
-        if self._opens.size:
-            sums += self._span_sums(k * self._opens, k * self._closes, c)
+        if self._starts.size:
+            sums += self._span_sums(k * self._starts, k * self._ends, c)
         value, by_k, by_c, by_kk, by_kc, by_cc = sums.tolist()
         derivatives = (
             value + self._exact_share * float(x[0]) - self._jacobian,
@@ -93,24 +93,24 @@ class LogLocationLikelihood:
         self._last = x.tobytes(), derivatives
         return derivatives
 
-    def _span_sums(self, opens: Floats, closes: Floats, c: float) -> Floats:
+    def _span_sums(self, starts: Floats, ends: Floats, c: float) -> Floats:
         """With A and B the log-survivals at its ends, a span adds A + g(A − B), where g(d) = log(1 − exp(−d))."""
         weight = self._terms.span_weight
-        a, a1, a2 = (np.where(self._from_birth, 0.0, each) for each in self._standard.log_survival(opens - c))
-        b, b1, b2 = self._standard.log_survival(closes - c)
+        a, a1, a2 = (np.where(self._from_birth, 0.0, each) for each in self._standard.log_survival(starts - c))
+        b, b1, b2 = self._standard.log_survival(ends - c)
         fall = a - b
         odds = 1 / np.expm1(fall)  # g′, and g″ = −g′·(1 + g′)
         b1, b2 = np.where(odds > 0, b1, 0.0), np.where(odds > 0, b2, 0.0)
-        sums = _sums((a + np.log(-np.expm1(-fall)), a1 * (1 + odds), a2 * (1 + odds)), opens, weight)
-        sums -= _sums((np.zeros_like(b), b1 * odds, b2 * odds), closes, weight)
+        sums = _sums((a + np.log(-np.expm1(-fall)), a1 * (1 + odds), a2 * (1 + odds)), starts, weight)
+        sums -= _sums((np.zeros_like(b), b1 * odds, b2 * odds), ends, weight)
         root = np.sqrt(weight * odds) * np.sqrt(1 + odds)
-        along_k, along_c = root * (a1 * opens - b1 * closes), root * (b1 - a1)
+        along_k, along_c = root * (a1 * starts - b1 * ends), root * (b1 - a1)
         sums[3:] -= [along_k @ along_k, along_k @ along_c, along_c @ along_c]
         return sums
 
 
 def _sums(curve: WithDerivatives, scaled_logs: Floats, weight: Floats) -> Floats:
-    """The weighted sum, and its derivatives in the order k, c, kk, kc, cc (by log k), where z = stretched − c."""
+    """The weighted sum, and its derivatives in the order k, c, kk, kc, cc (by log k), where z = scaled_logs − c."""
     value, first, second = curve
     moment = weight * scaled_logs
     by_k, by_c = moment @ first, -(weight @ first)

@@ -33,7 +33,7 @@ class Records:
 class LikelihoodTerms:
     """The log-likelihood per failure, with time in multiples of `unit`:
 
-    Σ exact_weight·log f(exact) + Σ alive_weight·log S(alive) + Σ span_weight·log(S(opens) − S(closes)).
+    Σ exact_weight·log f(exact) + Σ alive_weight·log S(alive) + Σ span_weight·log(S(starts) − S(ends)).
 
     An entry is a term of the second kind with a negative weight.
     """
@@ -45,8 +45,8 @@ class LikelihoodTerms:
     exact_weight: Floats
     alive: Floats
     alive_weight: Floats
-    opens: Floats
-    closes: Floats
+    starts: Floats
+    ends: Floats
     span_weight: Floats
 
     @classmethod
@@ -72,8 +72,8 @@ class LikelihoodTerms:
         total = self.exact_weight @ distribution.log_density(self.exact)
         alive = distribution.log_survival(self.alive)
         total += self.alive_weight @ alive if self.is_precise(alive) else np.nan
-        if self.opens.size:
-            before, after = distribution.log_survival(self.opens), distribution.log_survival(self.closes)
+        if self.starts.size:
+            before, after = distribution.log_survival(self.starts), distribution.log_survival(self.ends)
             total += self.span_weight @ (before + np.log(-np.expm1(after - before)))
         return float(total) if np.isfinite(total) else -np.inf
 

@@ -30,12 +30,12 @@ class ObservedCurve:
 
 @dataclass(frozen=True)
 class _Support:
-    """Each record survived ages[entered:opens] and failed at one of ages[opens:closes]."""
+    """Each record survived ages[entered:starts] and failed at one of ages[starts:ends]."""
 
     ages: Floats
     entered: Ints
-    opens: Ints
-    closes: Ints
+    starts: Ints
+    ends: Ints
     survivors: Floats
 
 
@@ -49,8 +49,8 @@ def observed_curve(records: Records, deadline: Deadline) -> ObservedCurve:
         records = records.where(segment == np.bincount(segment, records.count * records.failed).argmax())
         support = _support(records)
     size = int(np.append(support.survivors == 0, True).argmax())
-    informative = records.failed & (support.closes <= size)
-    spans = support.opens[informative], support.closes[informative], records.count[informative]
+    informative = records.failed & (support.ends <= size)
+    spans = support.starts[informative], support.ends[informative], records.count[informative]
     steps = _steps(*spans, support.survivors[:size], deadline)
     times = np.append(records.entry.min(), support.ages[:size])
     survival = np.exp(-np.append(0.0, np.cumsum(steps)))
@@ -64,42 +64,42 @@ def observed_curve(records: Records, deadline: Deadline) -> ObservedCurve:
 def _support(records: Records) -> _Support:
     lower = np.where(records.lower == records.upper, np.nextafter(records.lower, 0), records.lower)
     ages = np.unique(np.append(records.upper[records.failed], records.entry))
-    opens, closes = np.searchsorted(ages, (lower, records.upper), side="right")
-    # A step does as well one age earlier unless some span opens between, and is of use only inside a failure's span.
-    follows_opening = np.bincount(opens, minlength=ages.size + 1)[:-1] > 0
-    ages = ages[follows_opening & (_covering(opens, closes, records.failed.astype(float), ages.size) > 0)]
-    entered, opens, closes = np.searchsorted(ages, (records.entry, lower, records.upper), side="right")
-    entered = np.minimum(entered, opens)
-    return _Support(ages, entered, opens, closes, _covering(entered, opens, records.count, ages.size))
+    starts, ends = np.searchsorted(ages, (lower, records.upper), side="right")
+    # A step does as well one age earlier unless some span begins between, and is of use only inside a failure's span.
+    follows_start = np.bincount(starts, minlength=ages.size + 1)[:-1] > 0
+    ages = ages[follows_start & (_covering(starts, ends, records.failed.astype(float), ages.size) > 0)]
+    entered, starts, ends = np.searchsorted(ages, (records.entry, lower, records.upper), side="right")
+    entered = np.minimum(entered, starts)
+    return _Support(ages, entered, starts, ends, _covering(entered, starts, records.count, ages.size))
 
 
-def _covering(opens: Ints, closes: Ints, weights: Floats, size: int) -> Floats:
-    """At each place, the weight of the ranges [opens, closes) that hold it."""
-    return np.cumsum(np.bincount(opens, weights, size + 1) - np.bincount(closes, weights, size + 1), dtype=float)[:size]
+def _covering(starts: Ints, ends: Ints, weights: Floats, size: int) -> Floats:
+    """At each place, the weight of the ranges [starts, ends) that hold it."""
+    return np.cumsum(np.bincount(starts, weights, size + 1) - np.bincount(ends, weights, size + 1), dtype=float)[:size]
 
 
-def _steps(opens: Ints, closes: Ints, count: Floats, survivors: Floats, deadline: Deadline) -> Floats:
+def _steps(starts: Ints, ends: Ints, count: Floats, survivors: Floats, deadline: Deadline) -> Floats:
     size = survivors.size
-    steps: Floats = np.log1p(_covering(opens, closes, count / (closes - opens), size).clip(0) / survivors)
-    if (closes - opens == 1).all():
+    steps: Floats = np.log1p(_covering(starts, ends, count / (ends - starts), size).clip(0) / survivors)
+    if (ends - starts == 1).all():
         return steps
 
     def falls(steps: Floats) -> Floats:
         level = np.append(0.0, np.cumsum(steps))
-        fall: Floats = np.maximum(level[closes] - level[opens], 1e-100)
+        fall: Floats = np.maximum(level[ends] - level[starts], 1e-100)
         return fall
 
     def value(steps: Floats) -> float:
         return float(count @ np.log(-np.expm1(-falls(steps))) - survivors @ steps)
 
-    exposed = survivors + _covering(opens, closes, count, size)
+    exposed = survivors + _covering(starts, ends, count, size)
     before = -np.inf
     for _ in range(_MAX_ITERATIONS):
-        steps = steps * _covering(opens, closes, count / -np.expm1(-falls(steps)), size).clip(0) / exposed
+        steps = steps * _covering(starts, ends, count / -np.expm1(-falls(steps)), size).clip(0) / exposed
         odds = 1 / np.expm1(falls(steps))
-        gradient = -np.diff(_covering(opens, closes, count * odds, size) - survivors, append=0.0)
+        gradient = -np.diff(_covering(starts, ends, count * odds, size) - survivors, append=0.0)
         curvature = count * odds * (1 + odds)
-        weights = (np.bincount(opens, curvature, size + 1) + np.bincount(closes, curvature, size + 1))[1:] + 1e-6
+        weights = (np.bincount(starts, curvature, size + 1) + np.bincount(ends, curvature, size + 1))[1:] + 1e-6
         level = optimize.isotonic_regression(np.cumsum(steps) + gradient / weights, weights=weights).x
         move, now = np.diff(level.clip(0), prepend=0.0) - steps, value(steps)
         steps = next((steps + part * move for part in 0.5 ** np.arange(20) if value(steps + part * move) > now), steps)
