@@ -1,13 +1,17 @@
-"""The parts of requests and results that the models share."""
+"""The parts of requests and results that the models share.
+
+A result reads the engine's dataclasses by attribute, so their fields must have the same names.
+"""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Annotated, Any, Generic, Literal, Self, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Generic, Literal, ParamSpec, Self, TypeVar
 
 from pydantic import Field
 
 from engine.core.solution import Solution
+from engine.numerics.monte_carlo import Estimate
 from schemas.fields import WHOLE, PositiveProbability, Probability, Schema, Template
 
 MAX_RUNS = 10_000_000
@@ -18,6 +22,7 @@ Seed = Annotated[int, Field(strict=True, ge=0, le=2**63 - 1), WHOLE]
 
 PolicyT = TypeVar("PolicyT", bound=Schema)
 MetricsT = TypeVar("MetricsT", bound=Schema)
+_Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,10 @@ class ObjectiveMetric:
     def sign(self) -> int:
         """1 or −1, so that a lower product with the metric is better."""
         return -1 if self.direction == "maximize" else 1
+
+    def loss(self, metrics: object) -> float:
+        """Its value among a model's metrics, times `sign`: lower is better."""
+        return self.sign * float(getattr(metrics, self.name))
 
 
 # The objectives that several models share, by their names in `search.objective`.
@@ -94,19 +103,16 @@ class Optimum(Template, Generic[PolicyT, MetricsT]):
     warnings: list[str]
 
     @classmethod
-    def timed(cls, solve: Callable[[], Solution[Any, Any]]) -> Self:
-        """The result of `solve()`, with its time. The engine's dataclasses are read by attribute: names must match."""
+    def timed(
+        cls, optimize: Callable[_Arguments, Solution[Any, Any]], *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> Self:
+        """The result of calling the engine's `optimize` with these arguments, with the time that it took."""
         began = time.perf_counter()
-        solution = solve()
-        solver = Solver(converged=solution.converged, method=solution.method, seconds=time.perf_counter() - began)
-        return cls.model_validate(
-            {
-                "policy": solution.policy,
-                "metrics": solution.metrics,
-                "baselines": dict(solution.baselines),
-                "solver": solver,
-                "warnings": [*solution.warnings, *([] if solution.converged else [NOT_CONVERGED])],
-            }
+        found = optimize(*args, **kwargs)
+        solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
+        warnings = [*found.warnings, *([] if found.converged else [NOT_CONVERGED])]
+        return cls(
+            policy=found.policy, metrics=found.metrics, baselines=found.baselines, solver=solver, warnings=warnings
         )
 
     def with_warnings(self, warnings: list[str]) -> Self:
@@ -121,6 +127,11 @@ class Evaluation(Template, Generic[PolicyT, MetricsT]):
     metrics: MetricsT
     warnings: list[str] = Field(default_factory=list)
 
+    @classmethod
+    def of(cls, policy: object, metrics: object, warnings: Sequence[str] = ()) -> Self:
+        """The result for a policy and the engine's metrics."""
+        return cls(policy=policy, metrics=metrics, warnings=warnings)
+
 
 class Simulation(Template, Generic[MetricsT]):
     """The result of `simulate`."""
@@ -129,3 +140,8 @@ class Simulation(Template, Generic[MetricsT]):
     standard_errors: MetricsT
     runs: int = Field(description="How many were drawn: fewer than asked only when the time limit came first.")
     warnings: list[str] = Field(default_factory=list)
+
+    @classmethod
+    def of(cls, estimate: Estimate[Any], warnings: Sequence[str] = ()) -> Self:
+        """The result for the engine's estimate, with these warnings about the request placed before its own."""
+        return cls.model_validate(replace(estimate, warnings=(*warnings, *estimate.warnings)))

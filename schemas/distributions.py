@@ -28,13 +28,13 @@ def check_order(values: Sequence[float], *path: str | int, strictly: bool = Fals
             raise fault(f"{later:.12g} comes after {earlier:.12g}: list these {wanted}", *path, index)
 
 
-def check_table(times: list[float], rates: list[float], strictly: bool) -> None:
-    """For validators: refuses `times` that do not rise from 0, or that do not each have one of `rates`."""
+def check_table(times: list[float], values: list[float], strictly: bool, noun: str = "rate") -> None:
+    """For validators: refuses `times` that do not rise from 0, or that lack a value each in the field `noun` + "s"."""
     if times[0] != 0:
-        raise fault("the first time must be 0: begin the table there, with a rate of 0 if need be", "times", 0)
+        raise fault(f"the first time must be 0: begin the table there, with a {noun} of 0 if need be", "times", 0)
     check_order(times, "times", strictly=strictly)
-    if len(rates) != len(times):
-        raise fault(f"there are {len(rates)} rates for {len(times)} times: give one for each", "rates")
+    if len(values) != len(times):
+        raise fault(f"there are {len(values)} {noun}s for {len(times)} times: give one for each", f"{noun}s")
 
 
 def _scale_hazard(base: engine.Distribution, ratio: float) -> engine.Distribution:

@@ -36,7 +36,7 @@ class FieldError(Schema):
 def explain(error: ValidationError, request_type: type[BaseModel], body: object) -> list[FieldError]:
     """The first `MAX_ERRORS` errors that `request_type` found in `body`, without repeats."""
     found = (
-        FieldError(pointer=_pointer(_path(details, body)), detail=_advice(details, request_type))
+        FieldError(pointer=json_pointer(_path(details, body)), detail=_advice(details, request_type))
         for details in error.errors(include_url=False)[:MAX_ERRORS]
     )
     return list(dict.fromkeys(found))
@@ -73,7 +73,8 @@ def _contains(node: object, step: str | int) -> bool:
     return isinstance(node, dict) and step in node
 
 
-def _pointer(path: Sequence[str | int]) -> str:
+def json_pointer(path: Sequence[str | int]) -> str:
+    """The JSON Pointer (RFC 6901) to these keys and indices."""
     return "".join("/" + _printable(str(step)).replace("~", "~0").replace("/", "~1") for step in path)
 
 

@@ -1,13 +1,16 @@
 """The base of every schema, the number types, and the way a validator names the field at fault."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Discriminator, Field, Tag
 from pydantic_core import PydanticCustomError
 
 # Wide enough for any unit, narrow enough that products of several inputs stay finite.
 LARGEST = 1e30
 SMALLEST = 1e-30
+
+_Number = TypeVar("_Number")
+_Other = TypeVar("_Other")
 
 
 class Schema(BaseModel):
@@ -47,6 +50,16 @@ Positive = Annotated[float, Field(strict=True, ge=SMALLEST, le=LARGEST)]
 Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
 PositiveProbability = Annotated[float, Field(strict=True, ge=SMALLEST, le=1)]
 Switch = Annotated[bool, Field(strict=True)]
+
+# Generic unions. The value's JSON type selects the form, so that a wrong value gets the error of that form only.
+NumberOrList = Annotated[
+    Annotated[_Number, Tag("number")] | Annotated[_Other, Tag("list")],
+    Discriminator(lambda value: "list" if isinstance(value, list | tuple) else "number"),
+]
+NumberOrObject = Annotated[
+    Annotated[_Number, Tag("number")] | Annotated[_Other, Tag("object")],
+    Discriminator(lambda value: "object" if isinstance(value, dict | Schema) else "number"),
+]
 
 # Goes last in Annotated[int, Field(strict=True, ge=…, le=…), WHOLE], so that 5.0 counts as 5 while true and "5" do not.
 WHOLE = BeforeValidator(_whole)

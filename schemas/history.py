@@ -10,7 +10,7 @@ from schemas.fields import NonNegative, Schema, fault
 from schemas.schedules import Times
 
 
-class Record(Schema):
+class SubjectHistory(Schema):
     start: NonNegative = 0.0
     """The subject's age now. Nothing has surfaced, though a fault may already be hidden."""
     history: Times = Field(default_factory=list)
@@ -25,8 +25,9 @@ class Record(Schema):
         return self
 
     def check_horizon(self, horizon: float) -> None:
+        """For validators: refuses a horizon that is not after `start`."""
         if horizon <= self.start * (1 + 1e-9):
             raise fault(f'this is an age, so it must be after "start" ({self.start:.12g}): raise it', "horizon")
 
-    def to_history(self) -> InspectionRecord:
+    def to_record(self) -> InspectionRecord:
         return InspectionRecord(self.start, tuple(self.history))

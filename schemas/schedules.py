@@ -28,7 +28,7 @@ class Schedule(Schema):
         return self
 
     def check_within(self, start: float, horizon: float | None) -> None:
-        """For the validator of a request whose `policy` this is."""
+        """For the validator of a request whose `policy` this is: refuses a time outside [start, horizon]."""
         for index, time in enumerate(self.times):
             if time < start:
                 detail = f'{time:.12g} is before "start" ({start:.12g}): past inspections belong in "history"'

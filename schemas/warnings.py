@@ -11,6 +11,7 @@ _SHARES = (np.arange(100) + 0.5) / 100
 
 
 def single_onset(onset: Distribution, horizon: float) -> list[str]:
+    """A warning if the onset comes so early that it would have time to recur before the horizon."""
     with np.errstate(all="ignore"):
         if onset.to_engine().survival(horizon * _SHARES).mean() >= EARLY_ONSET:
             return []
@@ -22,11 +23,12 @@ def single_onset(onset: Distribution, horizon: float) -> list[str]:
 
 
 def nothing_to_gain(answer: str, cause: str, cost: str) -> list[str]:
-    """For an optimum of doing nothing that follows from the costs alone."""
+    """The warning for an optimum of doing nothing that follows from the costs alone."""
     return [f'{answer} only because {cause}. That is an assumption, not advice: if it is wrong, correct "{cost}".']
 
 
 def fixed_lifetime_risk(owner: str) -> str:
+    """The warning for a hazard ratio together with a lifetime risk. `owner` begins its sentence."""
     return (
         f'{owner} "hazard_ratio" brings the event forward and leaves "lifetime_risk" as it is, so at a later age a '
         'higher ratio can mean fewer inspections. For "so many times the risk", use "relative_risk".'

@@ -10,8 +10,7 @@ from engine.core.refusal import Refusal
 from engine.fit.growth import Rises, fit_growth
 from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
 from schemas.fit.common import MAX_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
-
-Exponent = Annotated[float, Field(strict=True, ge=0.05, le=20)]
+from schemas.models.degradation import Exponent
 
 _WEAR = {"A": (0.31, 0.52, 1.04, 1.37), "B": (0.18, 0.61, 0.83, 1.52), "C": (0.24, 0.39, 0.92, 1.18)}
 EXAMPLE = {
@@ -95,7 +94,7 @@ class FitGrowthResult(Schema):
 
 
 def growth(request: FitGrowthRequest, deadline: Deadline) -> FitGrowthResult:
-    """Fits gamma-process growth to repeated readings of a level."""
+    """Fit gamma-process growth to repeated readings of a level."""
     rises = Rises(*np.array(request.rises(), dtype=float).reshape(-1, 3).T.copy())
     resolution = request.resolution or float(rises.size[rises.size > 0].min(initial=np.inf))
     estimate = fit_growth(rises, request.exponent, resolution, request.confidence, deadline)

@@ -155,7 +155,7 @@ class FitTransitionsResult(Schema):
 
 
 def transitions(request: FitTransitionsRequest, deadline: Deadline) -> FitTransitionsResult:
-    """Fits a one-period transition matrix to grades seen at uneven intervals."""
+    """Fit a one-period transition matrix to grades seen at uneven intervals."""
     moves, scale = Moves(*np.array(request.moves(), dtype=np.intp).T.copy()), request.scale()
     failed = len(scale) - 1
     estimate = fit_transitions(moves, failed + 1, deadline)

@@ -134,7 +134,7 @@ class FitLifetimeResult(Schema):
 
 
 def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResult:
-    """Fits lifetime distributions to exact, censored and truncated records, and ranks them."""
+    """Fit lifetime distributions to exact, censored and truncated records, and rank them."""
     records = request.to_engine()
     fitter = LifetimeFitter(records)
     families = list(dict.fromkeys(request.families or DEFAULT_FAMILIES))

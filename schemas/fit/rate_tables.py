@@ -126,7 +126,7 @@ class FitRatesResult(Schema):
 
 
 def rates(request: FitRatesRequest, deadline: Deadline) -> FitRatesResult:
-    """Turns a table of rates by age band, or a life table, into a piecewise hazard."""
+    """Turn a table of rates by age band, or a life table, into a piecewise hazard."""
     times, hazards, warnings = request.hazard()
     return FitRatesResult(
         distribution=PiecewiseConstant(type="piecewise_constant", times=times, rates=hazards),

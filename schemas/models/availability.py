@@ -178,16 +178,16 @@ class AvailabilitySimulation(Simulation[AvailabilityMetrics]):
 def optimize(request: AvailabilityOptimizeRequest, deadline: Deadline) -> AvailabilityOptimum:
     """Place a given number of inspections in the season for the highest availability."""
     count, cycle = request.count_and_cycle()
-    return AvailabilityOptimum.timed(lambda: engine.optimize(request.intensity.to_engine(), count, cycle, deadline))
+    return AvailabilityOptimum.timed(engine.optimize, request.intensity.to_engine(), count, cycle, deadline)
 
 
 def evaluate(request: AvailabilityEvaluateRequest, deadline: Deadline) -> AvailabilityEvaluation:
-    """Work out the availability under a repeating schedule."""
+    """Evaluate the availability under a repeating schedule."""
     metrics = engine.evaluate(request.intensity.to_engine(), request.policy.to_engine())
-    return AvailabilityEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
+    return AvailabilityEvaluation.of(request.policy, metrics)
 
 
 def simulate(request: AvailabilitySimulateRequest, deadline: Deadline) -> AvailabilitySimulation:
-    """Check the availability under a repeating schedule with a Monte Carlo."""
+    """Check the availability under a repeating schedule by Monte Carlo."""
     problem, policy = request.intensity.to_engine(), request.policy.to_engine()
-    return AvailabilitySimulation.model_validate(engine.simulate(problem, policy, request.runs, request.seed, deadline))
+    return AvailabilitySimulation.of(engine.simulate(problem, policy, request.runs, request.seed, deadline))

@@ -5,13 +5,13 @@ from collections import defaultdict
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
-from engine.models import condition
+from engine.models import condition as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import check_order
-from schemas.fields import LARGEST, WHOLE, NonNegative, Probability, Schema, Switch, fault, with_example
+from schemas.fields import LARGEST, WHOLE, NonNegative, NumberOrList, Probability, Schema, Switch, fault, with_example
 from schemas.warnings import nothing_to_gain
 
 MAX_GRADES = 200
@@ -25,10 +25,7 @@ _MAX_ROWS_NAMED = 10
 
 Grade = Annotated[int, Field(strict=True, ge=0, le=MAX_GRADES - 1), WHOLE]
 Periods = Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS), WHOLE]
-CostOrList = Annotated[
-    Annotated[NonNegative, Tag("one")] | Annotated[list[NonNegative], Field(max_length=MAX_PERIODS + 1), Tag("each")],
-    Discriminator(lambda value: "each" if isinstance(value, list) else "one"),
-]
+CostOrList = NumberOrList[NonNegative, Annotated[list[NonNegative], Field(max_length=MAX_PERIODS + 1)]]
 
 _PROBLEM: dict[str, Any] = {
     "transitions": [[0.94, 0.05, 0.009, 0.001], [0, 0.9, 0.09, 0.01], [0, 0, 0.8, 0.2], [0, 0, 0, 1]],
@@ -70,7 +67,7 @@ class ConditionProblem(Schema):
     ]
     """A row for each grade, with the chance of each grade one period later. Grade 0 is new; the last is failed."""
     max_interval: Periods
-    """The most periods allowed between inspections."""
+    """The maximum number of periods between inspections."""
     costs: ConditionCosts
     """What inspections, downtime and repairs cost."""
     deferred_repair: Switch = False
@@ -131,11 +128,11 @@ class ConditionProblem(Schema):
                 )
                 raise fault(f"nothing can be done on finding grade {grade}: {advice}", "costs", "repair", grade)
 
-    def to_engine(self) -> condition.Problem:
+    def to_engine(self) -> engine.Problem:
         """The problem in the engine's types: rows normalised, and infinite costs for impossible repairs."""
         transitions, downtime = np.array(self.transitions), self.costs.downtime
         repair = [[math.inf if cost is None else cost for cost in row[: self.failed]] for row in self.costs.repair]
-        return condition.Problem(
+        return engine.Problem(
             transitions / transitions.sum(axis=1, keepdims=True),
             np.zeros(self.failed + 1) + self.costs.inspection,
             np.array(downtime[: self.max_interval])
@@ -187,9 +184,8 @@ class ConditionPolicy(Schema):
     decisions: Annotated[list[ConditionDecision], Field(min_length=1, max_length=MAX_DECISIONS)]
     """One for each grade that an inspection can find, or several whose probabilities add up to 1."""
 
-    def to_engine(self) -> condition.Policy:
-        """The policy in the engine's types."""
-        return condition.Policy(tuple(condition.Decision(**dict(decision)) for decision in self.decisions))
+    def to_engine(self) -> engine.Policy:
+        return engine.Policy(tuple(engine.Decision(**dict(decision)) for decision in self.decisions))
 
 
 class ConditionEvaluateRequest(ConditionProblem):
@@ -287,21 +283,18 @@ class ConditionSimulation(Simulation[ConditionMetrics]):
 def optimize(request: ConditionOptimizeRequest, deadline: Deadline) -> ConditionOptimum:
     """Find the cheapest repair and next inspection for every condition grade."""
     limit = request.search.max_mean_interval or math.inf
-    result = ConditionOptimum.timed(lambda: condition.optimize(request.to_engine(), deadline, limit))
+    result = ConditionOptimum.timed(engine.optimize, request.to_engine(), deadline, limit)
     warnings = [*request.input_warnings(), *result.warnings, *request.cost_warnings()]
     return result.model_copy(update={"warnings": warnings})
 
 
 def evaluate(request: ConditionEvaluateRequest, deadline: Deadline) -> ConditionEvaluation:
     """Evaluate a policy of repairs and inspections by condition grade."""
-    metrics, warnings = condition.evaluate(request.to_engine(), request.policy.to_engine())
-    return ConditionEvaluation.model_validate(
-        {"policy": request.policy, "metrics": metrics, "warnings": [*request.input_warnings(), *warnings]}
-    )
+    metrics, warnings = engine.evaluate(request.to_engine(), request.policy.to_engine())
+    return ConditionEvaluation.of(request.policy, metrics, [*request.input_warnings(), *warnings])
 
 
 def simulate(request: ConditionSimulateRequest, deadline: Deadline) -> ConditionSimulation:
-    """Check a policy by condition grade with a Monte Carlo."""
-    estimate = condition.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    result = ConditionSimulation.model_validate(estimate)
-    return result.model_copy(update={"warnings": [*request.input_warnings(), *result.warnings]})
+    """Check a policy of repairs and inspections by Monte Carlo."""
+    estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
+    return ConditionSimulation.of(estimate, request.input_warnings())

@@ -3,13 +3,13 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import damage as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import MAX_KNOTS, Distribution, Table, check_order
-from schemas.fields import NonNegative, Positive, Probability, Real, Schema, fault, with_example
+from schemas.fields import NonNegative, NumberOrObject, Positive, Probability, Real, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
 
 _EXAMPLE: dict[str, Any] = {
@@ -43,10 +43,7 @@ class DamageSpecificityTable(Schema):
 
 
 class DamageTest(Schema):
-    specificity: Annotated[
-        Annotated[Probability, Tag("number")] | Annotated[DamageSpecificityTable, Tag("table")],
-        Discriminator(lambda value: "table" if isinstance(value, dict | DamageSpecificityTable) else "number"),
-    ] = 1.0
+    specificity: NumberOrObject[Probability, DamageSpecificityTable] = 1.0
     """The chance that a sound unit is not mistaken for a failed one: a number, or a table by level of damage."""
 
     def to_engine(self) -> engine.Specificity:
@@ -110,7 +107,6 @@ class DamageProblem(Schema):
         return self
 
     def to_engine(self) -> engine.Problem:
-        """The problem in the engine's types."""
         return engine.Problem(
             self.increment.to_engine(), self.threshold, self.test.to_engine(), self.costs.planned, self.costs.unplanned
         )
@@ -154,7 +150,7 @@ class DamageSimulation(Simulation[DamageMetrics]):
 
 def optimize(request: DamageOptimizeRequest, deadline: Deadline) -> DamageOptimum:
     """Find the limits on damage with the lowest cost per period."""
-    found = DamageOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.objective, deadline))
+    found = DamageOptimum.timed(engine.optimize, request.to_engine(), request.search.objective, deadline)
     if request.costs.unplanned > request.costs.planned:
         return found
     cause = "a failure costs no more than a planned replacement"
@@ -164,10 +160,10 @@ def optimize(request: DamageOptimizeRequest, deadline: Deadline) -> DamageOptimu
 def evaluate(request: DamageEvaluateRequest, deadline: Deadline) -> DamageEvaluation:
     """Evaluate limits on damage."""
     metrics, warnings = engine.evaluate(request.to_engine(), engine.Policy(request.policy.limits), deadline)
-    return DamageEvaluation.model_validate({"policy": request.policy, "metrics": metrics, "warnings": list(warnings)})
+    return DamageEvaluation.of(request.policy, metrics, warnings)
 
 
 def simulate(request: DamageSimulateRequest, deadline: Deadline) -> DamageSimulation:
     """Check limits on damage by simulating replacement cycles."""
     problem, policy = request.to_engine(), engine.Policy(request.policy.limits)
-    return DamageSimulation.model_validate(engine.simulate(problem, policy, request.runs, request.seed, deadline))
+    return DamageSimulation.of(engine.simulate(problem, policy, request.runs, request.seed, deadline))

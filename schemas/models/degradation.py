@@ -3,7 +3,7 @@
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import degradation as engine
@@ -12,6 +12,7 @@ from schemas.distributions import Distribution
 from schemas.fields import (
     WHOLE,
     NonNegative,
+    NumberOrObject,
     Positive,
     PositiveProbability,
     Probability,
@@ -28,6 +29,7 @@ MAX_COEFFICIENTS = 7
 MAX_INTERCEPT = 100
 MAX_REPAIRS = 1_000_000
 
+Exponent = Annotated[float, Field(strict=True, ge=0.05, le=20)]
 
 _PROBLEM: dict[str, Any] = {
     "onset": {"type": "weibull", "shape": 3, "scale": 15},
@@ -56,7 +58,7 @@ class DegradationPower(Schema):
     type: Literal["power"]
     coefficient: Positive
     """The mean level one unit of time after onset, divided by the scale."""
-    exponent: Annotated[float, Field(strict=True, ge=0.05, le=20)]
+    exponent: Exponent
     """1 is steady growth; below 1 it slows, above 1 it speeds up."""
 
 
@@ -79,17 +81,10 @@ class DegradationLogistic(Schema):
     """The rise in log-odds for each unit of level."""
 
 
-def _kind_of_sensitivity(value: object) -> str:
-    return "curve" if isinstance(value, dict | DegradationLogistic) else "number"
-
-
 class DegradationTest(Schema):
     """How often the test is right. Results are independent, given the level."""
 
-    sensitivity: Annotated[
-        Annotated[PositiveProbability, Tag("number")] | Annotated[DegradationLogistic, Tag("curve")],
-        Discriminator(_kind_of_sensitivity),
-    ] = 1.0
+    sensitivity: NumberOrObject[PositiveProbability, DegradationLogistic] = 1.0
     """The chance that it finds hidden damage: one number, or a curve that rises with the level."""
     specificity: Probability = 1.0
     """The chance that it passes a sound subject."""
@@ -124,7 +119,7 @@ class DegradationRecurrence(Schema):
     period: Positive | None = None
     """The length of time to be covered; by default the horizon."""
     max_repairs: Annotated[int, Field(strict=True, ge=1, le=MAX_REPAIRS), WHOLE] | None = None
-    """The most repairs there can be in that time."""
+    """The maximum number of repairs in that time."""
 
 
 class DegradationProblem(Schema):
@@ -232,7 +227,7 @@ class DegradationMetrics(Schema):
 
 
 class DegradationOptimum(Optimum[Schedule, DegradationMetrics]):
-    """The schedule of least expected cost."""
+    """The schedule with the lowest expected cost."""
 
 
 class DegradationEvaluation(Evaluation[Schedule, DegradationMetrics]):
@@ -276,8 +271,8 @@ class DegradationSimulateRequest(Sampling, DegradationEvaluateRequest):
 
 
 def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> DegradationOptimum:
-    """Finds the inspection times of least expected cost for growing damage."""
-    found = DegradationOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.to_engine(), deadline))
+    """Find the inspection times with the lowest expected cost for growing damage."""
+    found = DegradationOptimum.timed(engine.optimize, request.to_engine(), request.search.to_engine(), deadline)
     warnings = [] if request.recurrence else single_onset(request.onset, request.horizon)
     if not found.policy.times and all(term <= 0 for term in request.costs.repair[1:]):
         cause = "damage that surfaces costs no more to repair than damage that is found early"
@@ -286,12 +281,11 @@ def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> Degrada
 
 
 def evaluate(request: DegradationEvaluateRequest, deadline: Deadline) -> DegradationEvaluation:
-    """Evaluates a schedule of inspections for growing damage."""
-    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
-    return DegradationEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
+    """Evaluate a schedule of inspections for growing damage."""
+    return DegradationEvaluation.of(request.policy, engine.evaluate(request.to_engine(), request.policy.to_engine()))
 
 
 def simulate(request: DegradationSimulateRequest, deadline: Deadline) -> DegradationSimulation:
-    """Estimates a schedule's metrics by drawing random lives."""
+    """Estimate a schedule's metrics by drawing random lives."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return DegradationSimulation.model_validate(estimate)
+    return DegradationSimulation.of(estimate)

@@ -12,7 +12,7 @@ from engine.models.hidden_failure.evaluate import closed
 from schemas.common import OBJECTIVES, Evaluation, FallibleTest, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Schema, fault, with_example
-from schemas.history import Record
+from schemas.history import SubjectHistory
 from schemas.schedules import Schedule, Search
 from schemas.warnings import nothing_to_gain
 
@@ -44,11 +44,12 @@ class _Fields(Schema):
     """The age at which a perfect check closes the programme. Left out: the end of a bounded lifetime, or never."""
 
 
-class HiddenFailureProblem(Record, _Fields):
+class HiddenFailureProblem(SubjectHistory, _Fields):
     objective: ClassVar = OBJECTIVES["cost"]
 
     @property
     def end(self) -> float:
+        """The horizon, or else the end of the lifetime, which may be infinite."""
         return self.lifetime.to_engine().end if self.horizon is None else self.horizon
 
     @model_validator(mode="after")
@@ -68,7 +69,7 @@ class HiddenFailureProblem(Record, _Fields):
     def to_engine(self) -> engine.Problem:
         costs, test = engine.Costs(**dict(self.costs)), self.test
         lifetime = self.lifetime.to_engine()
-        return engine.Problem(lifetime, costs, test.sensitivity, test.specificity, self.to_history(), self.end)
+        return engine.Problem(lifetime, costs, test.sensitivity, test.specificity, self.to_record(), self.end)
 
 
 class HiddenFailureOptimize(HiddenFailureProblem):
@@ -77,6 +78,7 @@ class HiddenFailureOptimize(HiddenFailureProblem):
     search: Search = Field(default_factory=Search)
 
     def cost_warnings(self) -> list[str]:
+        """A warning if the costs leave inspections nothing to gain."""
         if self.costs.downtime:
             return []
         return nothing_to_gain("Inspections are this few", "a hidden failure costs nothing", "costs.downtime")
@@ -121,21 +123,19 @@ class HiddenFailureSimulation(Simulation[HiddenFailureMetrics]):
 
 
 def optimize(request: HiddenFailureOptimize, deadline: Deadline) -> HiddenFailureOptimum:
-    """Find the inspection schedule of least expected cost for a hidden failure."""
-    found = HiddenFailureOptimum.timed(
-        lambda: engine.optimize(request.to_engine(), request.search.to_engine(), deadline)
-    )
+    """Find the inspection schedule with the lowest expected cost for a hidden failure."""
+    found = HiddenFailureOptimum.timed(engine.optimize, request.to_engine(), request.search.to_engine(), deadline)
     return found.with_warnings(request.cost_warnings())
 
 
 def evaluate(request: HiddenFailureEvaluate, deadline: Deadline) -> HiddenFailureEvaluation:
-    """Price a given schedule for a hidden failure."""
+    """Evaluate a given schedule for a hidden failure."""
     problem, schedule = request.to_engine(), request.policy.to_engine()
     shown = closed(problem, schedule) if len(schedule.times) < MAX_INSPECTIONS else schedule
-    return HiddenFailureEvaluation.model_validate({"policy": shown, "metrics": engine.evaluate(problem, schedule)})
+    return HiddenFailureEvaluation.of(shown, engine.evaluate(problem, schedule))
 
 
 def simulate(request: HiddenFailureSimulate, deadline: Deadline) -> HiddenFailureSimulation:
     """Check a schedule for a hidden failure by Monte Carlo."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return HiddenFailureSimulation.model_validate(estimate)
+    return HiddenFailureSimulation.of(estimate)

@@ -3,12 +3,12 @@
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import release as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
-from schemas.fields import WHOLE, NonNegative, Positive, PositiveProbability, Schema, fault, with_example
+from schemas.fields import WHOLE, NonNegative, NumberOrList, Positive, PositiveProbability, Schema, fault, with_example
 from schemas.warnings import nothing_to_gain
 
 MAX_FAULTS = 100_000
@@ -21,11 +21,6 @@ _EXAMPLE: dict[str, Any] = {
     "costs": {"testing": 2000, "fix_in_test": 500, "fix_in_field": 6000},
 }
 _POLICY = {"policy": {"time": 8}}
-
-Rates = Annotated[
-    Annotated[Positive, Tag("number")] | Annotated[list[Positive], Field(max_length=MAX_RATES), Tag("list")],
-    Discriminator(lambda value: "list" if isinstance(value, list) else "number"),
-]
 
 
 class ReleaseTest(Schema):
@@ -61,7 +56,7 @@ class ReleaseMetrics(Schema):
 class ReleaseProblem(Schema):
     faults: Annotated[int, Field(strict=True, ge=1, le=MAX_FAULTS), WHOLE]
     """How many faults there are when testing begins."""
-    rate: Rates
+    rate: NumberOrList[Positive, Annotated[list[Positive], Field(max_length=MAX_RATES)]]
     """How often a fault shows itself per unit time of testing: one number for all, or one for each fault."""
     test: ReleaseTest = ReleaseTest()
     """How well the tests notice faults."""
@@ -111,7 +106,7 @@ class ReleaseSimulation(Simulation[ReleaseMetrics]):
 
 def optimize(request: ReleaseOptimizeRequest, deadline: Deadline) -> ReleaseOptimum:
     """Find the release time with the greatest expected gain."""
-    found = ReleaseOptimum.timed(lambda: engine.optimize(request.to_engine()))
+    found = ReleaseOptimum.timed(engine.optimize, request.to_engine())
     if request.costs.fix_in_field > request.costs.fix_in_test:
         return found
     cause = "a fault in the field costs no more than one found in testing"
@@ -121,11 +116,10 @@ def optimize(request: ReleaseOptimizeRequest, deadline: Deadline) -> ReleaseOpti
 def evaluate(request: ReleaseEvaluateRequest, deadline: Deadline) -> ReleaseEvaluation:
     """Evaluate a release time."""
     metrics = engine.evaluate(request.to_engine(), engine.Policy(request.policy.time))
-    return ReleaseEvaluation(policy=request.policy, metrics=ReleaseMetrics.model_validate(metrics))
+    return ReleaseEvaluation.of(request.policy, metrics)
 
 
 def simulate(request: ReleaseSimulateRequest, deadline: Deadline) -> ReleaseSimulation:
     """Check a release time by simulating test campaigns."""
-    policy = engine.Policy(request.policy.time)
-    estimate = engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
-    return ReleaseSimulation.model_validate(estimate)
+    problem, policy = request.to_engine(), engine.Policy(request.policy.time)
+    return ReleaseSimulation.of(engine.simulate(problem, policy, request.runs, request.seed, deadline))

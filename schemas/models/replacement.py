@@ -86,8 +86,7 @@ class ReplacementProblem(Schema):
         return self
 
     def to_engine(self) -> engine.Problem:
-        given = self.costs
-        costs = engine.Costs(given.planned, given.unplanned, given.inspection, given.downtime)
+        costs = engine.Costs(**dict(self.costs))
         return engine.Problem(self.lifetime.to_engine(), costs, self.failures == "hidden", self.test.specificity)
 
 
@@ -158,17 +157,16 @@ class ReplacementSimulation(Simulation[ReplacementMetrics]):
 
 def optimize(request: ReplacementOptimizeRequest, deadline: Deadline) -> ReplacementOptimum:
     """Find the replacement age and inspection interval with the lowest long-run cost."""
-    found = ReplacementOptimum.timed(lambda: engine.optimize(request.to_engine(), request.search.interval, deadline))
+    found = ReplacementOptimum.timed(engine.optimize, request.to_engine(), request.search.interval, deadline)
     return found.with_warnings(request.cost_warnings())
 
 
 def evaluate(request: ReplacementEvaluateRequest, deadline: Deadline) -> ReplacementEvaluation:
     """Evaluate a replacement age and inspection interval."""
-    metrics = engine.evaluate(request.to_engine(), request.policy.to_engine())
-    return ReplacementEvaluation(policy=request.policy, metrics=ReplacementMetrics.model_validate(metrics))
+    return ReplacementEvaluation.of(request.policy, engine.evaluate(request.to_engine(), request.policy.to_engine()))
 
 
 def simulate(request: ReplacementSimulateRequest, deadline: Deadline) -> ReplacementSimulation:
     """Check a policy by simulating replacement cycles."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return ReplacementSimulation.model_validate(estimate)
+    return ReplacementSimulation.of(estimate)

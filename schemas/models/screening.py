@@ -1,7 +1,6 @@
 """When to screen for a hidden phase that would surface by itself, as a tumour or a growing defect does."""
 
 import time
-from dataclasses import replace
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -24,7 +23,7 @@ from schemas.common import (
 )
 from schemas.distributions import Distribution, Mixture
 from schemas.fields import NonNegative, Positive, Schema, Switch, fault, with_example
-from schemas.history import Record
+from schemas.history import SubjectHistory
 from schemas.schedules import Schedule, Search
 from schemas.warnings import fixed_lifetime_risk, nothing_to_gain, single_onset
 
@@ -92,7 +91,7 @@ class _ScreeningFields(Schema):
     """Continuous, per unit time. It applies to costs only, back to the start."""
 
 
-class ScreeningProblem(Record, _ScreeningFields):
+class ScreeningProblem(SubjectHistory, _ScreeningFields):
     @property
     def objective(self) -> ObjectiveMetric:
         """With no search to name one, it is the cost if anything has a cost."""
@@ -103,8 +102,8 @@ class ScreeningProblem(Record, _ScreeningFields):
         self.check_horizon(self.horizon)
         return self
 
-    @property
-    def warnings(self) -> list[str]:
+    def input_warnings(self) -> list[str]:
+        """Warnings about inputs that are valid, but probably not what was meant."""
         warnings = single_onset(self.onset, self.horizon)
         if self.onset.hazard_ratio != 1 and self.onset.lifetime_risk < 1:
             warnings.append(fixed_lifetime_risk("The onset's"))
@@ -122,7 +121,7 @@ class ScreeningProblem(Record, _ScreeningFields):
             self.sojourn.to_engine() if self.sojourn else NEVER,
             self.test.sensitivity,
             self.test.specificity,
-            self.to_history(),
+            self.to_record(),
             self.competing_risk.to_engine() if self.competing_risk else NEVER,
             self.discount_rate,
             engine.Costs(**dict(self.costs)),
@@ -140,6 +139,7 @@ class ScreeningOptimize(ScreeningProblem):
 
     @property
     def goal(self) -> engine.Goal:
+        """`search.objective`, or its default."""
         return self.search.objective or ("delay" if self.costs == ScreeningCosts() else "cost")
 
     def cost_warnings(self, inspections: int) -> list[str]:
@@ -244,40 +244,35 @@ class ScreeningComparison(Schema):
 
 def optimize(request: ScreeningOptimize, deadline: Deadline) -> ScreeningOptimum:
     """Find the best screening schedule."""
-    problem, search = request.to_engine(), request.search
-    found = ScreeningOptimum.timed(
-        lambda: engine.optimize(problem, request.goal, search.last_at_horizon, search.to_engine(), deadline)
-    )
-    return found.with_warnings(request.warnings + request.cost_warnings(len(found.policy.times)))
+    problem, goal, search = request.to_engine(), request.goal, request.search
+    found = ScreeningOptimum.timed(engine.optimize, problem, goal, search.last_at_horizon, search.to_engine(), deadline)
+    return found.with_warnings(request.input_warnings() + request.cost_warnings(len(found.policy.times)))
 
 
 def evaluate(request: ScreeningEvaluate, deadline: Deadline) -> ScreeningEvaluation:
     """Evaluate a given screening schedule."""
     metrics = engine.evaluate(request.to_engine(), request.policy.to_engine(), deadline)
-    return ScreeningEvaluation(
-        policy=request.policy, metrics=ScreeningMetrics.model_validate(metrics), warnings=request.warnings
-    )
+    return ScreeningEvaluation.of(request.policy, metrics, request.input_warnings())
 
 
 def simulate(request: ScreeningSimulate, deadline: Deadline) -> ScreeningSimulation:
     """Check a screening schedule by Monte Carlo."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return ScreeningSimulation.model_validate(replace(estimate, warnings=(*request.warnings, *estimate.warnings)))
+    return ScreeningSimulation.of(estimate, request.input_warnings())
 
 
 def groups(request: ScreeningGroups, deadline: Deadline) -> ScreeningComparison:
     """Measure the gain from giving each risk group a schedule of its own."""
-    began, search, mixture = time.perf_counter(), request.search, request.onset
+    began, goal, search, mixture = time.perf_counter(), request.goal, request.search, request.onset
     assert isinstance(mixture, Mixture)
     onsets = [(part.weight, part.distribution.to_engine()) for part in mixture.components]
     if mixture.lifetime_risk < 1:
         onsets = [(weight, AtRisk(each, mixture.lifetime_risk)) for weight, each in onsets]
-    constraints = search.to_engine()
-    found = engine.compare_groups(
-        request.to_engine(), onsets, request.goal, search.last_at_horizon, constraints, deadline
-    )
+    problem = request.to_engine()
+    found = engine.compare_groups(problem, onsets, goal, search.last_at_horizon, search.to_engine(), deadline)
     solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
-    fields = {"benefit": found.benefit, "groups": found.groups, "population": found.population, "solver": solver}
-    warnings = request.warnings + request.cost_warnings(len(found.population.policy.times))
+    warnings = request.input_warnings() + request.cost_warnings(len(found.population.policy.times))
     warnings += [] if found.converged else [NOT_CONVERGED]
-    return ScreeningComparison.model_validate({**fields, "warnings": warnings})
+    return ScreeningComparison(
+        benefit=found.benefit, groups=found.groups, population=found.population, solver=solver, warnings=warnings
+    )

@@ -3,13 +3,13 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, model_validator
 
 from engine.core.deadline import Deadline
 from engine.models import stages as engine
 from schemas.common import OBJECTIVES, Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
-from schemas.distributions import Distribution, check_order
-from schemas.fields import NonNegative, Positive, Probability, Schema, fault, with_example
+from schemas.distributions import Distribution, check_order, check_table
+from schemas.fields import NonNegative, NumberOrList, Positive, Probability, Schema, fault, with_example
 from schemas.schedules import Schedule, SearchLimits
 from schemas.warnings import nothing_to_gain
 
@@ -22,10 +22,6 @@ FAILED = "failed"
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=100)]
 PerStage = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_STAGES)]
 Steps = Annotated[list[NonNegative], Field(min_length=1, max_length=MAX_STEPS)]
-Rate = Annotated[
-    Annotated[NonNegative, Tag("one")] | Annotated[PerStage, Tag("each")],
-    Discriminator(lambda value: "each" if isinstance(value, list | tuple) else "one"),
-]
 
 _PROBLEM: dict[str, Any] = {
     "stages": [
@@ -162,11 +158,7 @@ class StagesRateProfile(Schema):
 
     @model_validator(mode="after")
     def _check_steps(self) -> Self:
-        if self.times[0] != 0:
-            raise fault("the first time must be 0: begin there, with a factor of 0 if need be", "times", 0)
-        check_order(self.times, "times", strictly=True)
-        if len(self.factors) != len(self.times):
-            raise fault(f"there are {len(self.factors)} factors for {len(self.times)} times: give one each", "factors")
+        check_table(self.times, self.factors, strictly=True, noun="factor")
         return self
 
     def to_engine(self) -> engine.RateProfile:
@@ -176,7 +168,7 @@ class StagesRateProfile(Schema):
 class StagesPolicy(Schedule):
     """Inspections at set times, on random visits, or both."""
 
-    rate: Rate | None = None
+    rate: NumberOrList[NonNegative, PerStage] | None = None
     """Random visits per unit time: one number, or a list with one for each stage."""
     rate_profile: StagesRateProfile | None = None
     """Scales `rate` with age."""
@@ -330,25 +322,23 @@ def optimize(request: StagesOptimizeRequest, deadline: Deadline) -> StagesOptimu
     """Find the best inspection times, or the best rate of random visits."""
     problem, search = request.to_engine(), request.search
     if search.form == "random":
-        rates = search.to_rate_search()
-        found = StagesOptimum.timed(lambda: engine.optimize_rate(problem, request.goal, rates, deadline))
+        found = StagesOptimum.timed(engine.optimize_rate, problem, request.goal, search.to_rate_search(), deadline)
     else:
         constraints = search.to_constraints(search.form == "periodic")
-        found = StagesOptimum.timed(lambda: engine.optimize(problem, request.goal, constraints, deadline))
+        found = StagesOptimum.timed(engine.optimize, problem, request.goal, constraints, deadline)
     if request.goal != "cost" or problem.costs.failure > problem.costs.inspection:
         return found
-    return found.with_warnings(
-        nothing_to_gain("No inspection pays", "failing costs no more than being found", "costs.failure")
-    )
+    cause = "failing costs no more than being found"
+    return found.with_warnings(nothing_to_gain("No inspection pays", cause, "costs.failure"))
 
 
 def evaluate(request: StagesEvaluateRequest, deadline: Deadline) -> StagesEvaluation:
     """Evaluate inspections at set times, on random visits, or both."""
     metrics = engine.evaluate(request.to_engine(), request.policy.to_engine(), deadline)
-    return StagesEvaluation(policy=request.policy, metrics=StagesMetrics.model_validate(metrics))
+    return StagesEvaluation.of(request.policy, metrics)
 
 
 def simulate(request: StagesSimulateRequest, deadline: Deadline) -> StagesSimulation:
     """Check a policy by simulating lives."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return StagesSimulation.model_validate(estimate)
+    return StagesSimulation.of(estimate)

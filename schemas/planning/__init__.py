@@ -6,8 +6,6 @@ from schemas.planning.requests import PlanRequest
 from schemas.planning.results import PlanResult, result_of
 from schemas.planning.translation import subject_problem_of
 
-__all__ = ["PlanRequest", "PlanResult", "plan"]
-
 
 def plan(request: PlanRequest, deadline: Deadline) -> PlanResult:
     """Turn a model's best policy into dates for one subject."""

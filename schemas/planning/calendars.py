@@ -117,14 +117,14 @@ def _subdivisions(country: str) -> tuple[str, ...] | None:
 
 @lru_cache(maxsize=512)
 def _needs_subdivision(country: str) -> bool:
-    """Whether the country's own list lacks many of the holidays that are kept in a typical part of it."""
+    """Whether the country's own list lacks many of the holidays that are observed in a typical part of it."""
     import holidays
 
-    def kept(subdivision: str | None) -> set[date]:
+    def observed(subdivision: str | None) -> set[date]:
         return set(holidays.country_holidays(country, subdiv=subdivision, years=_SAMPLE_YEAR))
 
-    national = kept(None)
-    lacking = [len(kept(each) - national) for each in _subdivisions(country) or ()]
+    national = observed(None)
+    lacking = [len(observed(each) - national) for each in _subdivisions(country) or ()]
     return bool(lacking) and sum(lacking) / len(lacking) >= _REGIONAL_SHARE * len(national)
 
 

@@ -16,7 +16,7 @@ from pydantic import (
 from engine.core.schedule import MAX_INSPECTIONS
 from schemas.distributions import Distribution
 from schemas.fields import WHOLE, Positive, Schema, fault, with_example
-from schemas.history import Record
+from schemas.history import SubjectHistory
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
@@ -150,7 +150,7 @@ class Programme(Schema):
             return value  # the request is refused for that already
         if isinstance(value, dict):
             for name, remedy in (("start", '"origin" and "as_of" give the age'), ("history", 'use "inspections"')):
-                if value.get(name) and issubclass(PROBLEMS[info.data["model"]], Record):
+                if value.get(name) and issubclass(PROBLEMS[info.data["model"]], SubjectHistory):
                     raise fault(f"a plan takes this from the subject: remove it, and {remedy}", name)
         return PROBLEMS[info.data["model"]].model_validate(value)
 

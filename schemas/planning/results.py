@@ -33,25 +33,6 @@ _TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
     "replacement": (ReplacementPolicy, ReplacementMetrics),
     "condition": (ConditionPolicy, ConditionMetrics),
 }
-_GOALS: dict[str, Objective] = {
-    "cost": "expected_cost",
-    "delay": "expected_delay",
-    "resolved_delay": "expected_resolved_delay",
-    "detection": "detection_probability",
-    "lead_time": "expected_lead_time",
-}
-
-
-def objective_of(programme: Programme) -> Objective:
-    """The name of the metric that the programme's plans optimise."""
-    if isinstance(programme.problem, ScreeningOptimize):
-        return _GOALS[programme.problem.goal]
-    return "expected_cost" if programme.model == "hidden-failure" else "cost_rate"
-
-
-def sign_of(objective: Objective) -> int:
-    """1 for an objective that is minimised, −1 for one that is maximised."""
-    return -1 if objective in ("detection_probability", "expected_lead_time") else 1
 
 
 class Visit(Schema):
@@ -111,7 +92,7 @@ class PlanResult(Schema):
 
 def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> PlanResult:
     """The engine's plan in dates, with all its warnings."""
-    origin, objective = request.subject.origin.toordinal(), objective_of(request)
+    origin, objective = request.subject.origin.toordinal(), request.problem.objective
 
     def dated(day: int) -> datetime.date:
         return datetime.date.fromordinal(origin + day)
@@ -127,12 +108,12 @@ def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> Plan
         for day, time, earliest, latest, kind in zip(*columns, strict=True)
     ]
     if plan.fixed is not None and plan.evaluated is not None:
-        extra = getattr(plan.fixed.evaluated.metrics, objective) - getattr(plan.evaluated.metrics, objective)
+        extra = objective.loss(plan.fixed.evaluated.metrics) - objective.loss(plan.evaluated.metrics)
         fixed = FixedInterval(
             first=dated(plan.fixed.first),
             every_days=plan.fixed.every,
             last=None if plan.fixed.last is None else dated(plan.fixed.last),
-            extra_cost=max(0.0, sign_of(objective) * extra),
+            extra_cost=max(0.0, extra),
             policy=policy_type.model_validate(plan.fixed.evaluated.policy),
             metrics=metrics_type.model_validate(plan.fixed.evaluated.metrics),
         )
@@ -143,7 +124,9 @@ def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> Plan
         then_every = None
     warnings = [*plan.warnings, *([] if plan.converged else [NOT_CONVERGED])]
     if plan.evaluated is not None:
-        warnings = problem_warnings(request, request.subject.hazard_ratio) + _own_warnings(request, visits) + warnings
+        warnings = (
+            problem_warnings(request, request.subject.hazard_ratio) + _subject_warnings(request, visits) + warnings
+        )
     return PlanResult(
         subject=request.subject.id,
         status=subject.status(plan.days),
@@ -152,7 +135,7 @@ def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> Plan
         visits=visits,
         then_every_days=then_every and round(subject.calendar.length(then_every)),
         restore_to=subject.restore_to,
-        objective=objective,
+        objective=objective.name,
         fixed_interval=fixed,
         as_of=request.as_of,
         converged=plan.converged,
@@ -168,7 +151,7 @@ def problem_warnings(programme: Programme, hazard_ratio: float) -> list[str]:
     if isinstance(problem, ConditionOptimizeRequest):
         return problem.input_warnings() + problem.cost_warnings() + programme.calendar.warnings
     if isinstance(problem, ScreeningOptimize):
-        warnings, event = problem.warnings, problem.onset
+        warnings, event = problem.input_warnings(), problem.onset
     else:
         warnings, event = problem.cost_warnings(), problem.lifetime
     if hazard_ratio != 1 and event.lifetime_risk < 1:
@@ -176,7 +159,7 @@ def problem_warnings(programme: Programme, hazard_ratio: float) -> list[str]:
     return warnings + programme.calendar.warnings
 
 
-def _own_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
+def _subject_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
     subject, problem, warnings = request.subject, request.problem, []
     inspections = subject.inspections
     if isinstance(problem, ScreeningOptimize):

@@ -11,7 +11,7 @@ import numpy as np
 import orjson
 from pydantic import ValidationError
 
-from schemas.errors import explain
+from schemas.errors import explain, json_pointer
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
 from workers.operations.version import engine_version
@@ -81,9 +81,7 @@ def _repeated_key(text: str) -> Failure:
         tree = json.loads(text, object_pairs_hook=tuple, parse_int=_any_integer)
     except json.JSONDecodeError as error:
         return Failure.of(400, f"The body is not JSON: {error.msg} at line {error.lineno}, column {error.colno}.")
-    steps = (str(step).replace("~", "~0").replace("/", "~1") for step in next(_repeats(tree)))
-    pointer = "".join(f"/{step}" for step in steps).encode(errors="replace").decode()
-    return Failure(Problem.at(pointer, "this field is given twice: keep one"))
+    return Failure(Problem.at(json_pointer(next(_repeats(tree))), "this field is given twice: keep one"))
 
 
 def _repeats(node: object) -> Iterator[tuple[str | int, ...]]:

@@ -4,8 +4,7 @@ import inspect
 from importlib import import_module
 from typing import Any
 
-from schemas import fit
-from schemas import planning as plans
+from schemas import fit, planning
 from workers.operations.operation import Operation
 
 
@@ -77,7 +76,7 @@ _ROWS: tuple[Operation[Any, Any], ...] = (
     Operation("fit/growth", fit.growth),
     Operation("fit/transitions", fit.transitions),
     Operation("fit/rates", fit.rates),
-    Operation("plans", plans.plan),
+    Operation("plans", planning.plan),
 )
 
 OPERATIONS = {operation.route: operation for operation in _ROWS}

@@ -17,7 +17,7 @@ from engine.planning.finite_horizon import FiniteHorizonSubject
 from engine.planning.rosters.losses import ExactLoss, QuadraticLoss
 from schemas.fields import Schema
 from schemas.planning.requests import PlanRequest
-from schemas.planning.results import objective_of, result_of, sign_of
+from schemas.planning.results import result_of
 from schemas.planning.rosters.results import SharedPlan
 from schemas.planning.translation import subject_problem_of
 
@@ -104,11 +104,11 @@ class DraftAnswer(StoredValue):
 
 def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
     """Evaluate one subject's best plans of several counts."""
-    subject, objective = subject_problem_of(request, deadline.share(_FREE_SEARCH_SHARE)), objective_of(request)
+    subject = subject_problem_of(request, deadline.share(_FREE_SEARCH_SHARE))
 
     def value(days: Ints) -> float:
         evaluated = subject.evaluate(days)
-        return 0.0 if evaluated is None else sign_of(objective) * float(getattr(evaluated.metrics, objective))
+        return 0.0 if evaluated is None else request.problem.objective.loss(evaluated.metrics)
 
     if not isinstance(subject, FiniteHorizonSubject):
         only = subject.best.days

@@ -7,7 +7,9 @@ are assigned to days. The last round makes the plans.
 from collections.abc import Sequence
 
 from engine.core.deadline import Deadline
-from schemas.planning.rosters import RosterRequest, RosterResult, questions
+from schemas.planning.rosters import questions
+from schemas.planning.rosters.requests import RosterRequest
+from schemas.planning.rosters.results import RosterResult
 from workers.operations.fanout import Ask, Done, FanOut, Round
 from workers.operations.operation import Operation
 from workers.operations.rosters import budget, capacity

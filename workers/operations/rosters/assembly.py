@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 
 from engine.planning.subject import Status
 from schemas.jobs import Failure, Problem
-from schemas.planning.results import objective_of, problem_warnings
+from schemas.planning.results import problem_warnings
 from schemas.planning.rosters.requests import FileSource
 from schemas.planning.rosters.results import CapacityTotals, RosterError, RosterResult, RosterTotals
 from workers.operations.fanout import Round
@@ -92,7 +92,7 @@ class Assembly:
             first_due=min(self.load, default=None),
             busiest_day=min(self.load, key=lambda day: (-self.load[day], day), default=None),
             most_in_a_day=max(self.load.values(), default=0),
-            objective=objective_of(self.request),
+            objective=self.request.problem.objective.name,
             metrics=self.sums,
             budget=decisions.budget,
             capacity=decisions.capacity and CapacityTotals(**dict(decisions.capacity), loss=self.loss),

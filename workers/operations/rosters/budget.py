@@ -7,7 +7,6 @@ import numpy as np
 
 from engine.core.refusal import Refusal
 from engine.planning.rosters.budget import BudgetProblem, ValueByCount
-from schemas.planning.results import objective_of, sign_of
 from schemas.planning.rosters.questions import COUNTS_PER_QUESTION, CountsAnswer
 from schemas.planning.rosters.results import BudgetTotals
 from workers.operations.fanout import Ask, Round
@@ -36,7 +35,7 @@ def allocate(state: RosterState, total: int, rounds: Sequence[Round]) -> Ask | N
     ]
     if wanted and len(rounds) < _MAX_ROUNDS:
         return _ask(state, wanted)
-    counts, sign = budget.best_counts(), sign_of(objective_of(state.request))
+    counts, sign = budget.best_counts(), state.request.problem.objective.sign
     best, equal = budget.value_within(counts), budget.value_within(budget.equal_counts())
     by_subject = dict(zip(subjects, counts.tolist(), strict=True))
     state.decisions.counts = [by_subject.get(subject) for subject in range(len(state.request.subjects))]

@@ -4,8 +4,8 @@ import orjson
 
 from engine.core.refusal import Refusal
 from schemas.planning.requests import Programme
-from schemas.planning.rosters import RosterRequest
 from schemas.planning.rosters.questions import Counts, Share
+from schemas.planning.rosters.requests import RosterRequest
 from workers.operations.fanout import Question
 from workers.operations.rosters.notes import Decisions
 

@@ -66,18 +66,17 @@ class LotSamplingSimulation(Simulation[LotSamplingMetrics]):
 
 
 def optimize(request: LotSamplingOptimizeRequest, deadline: Deadline) -> LotSamplingOptimum:
-    """Find the sample size that saves most."""
-    return LotSamplingOptimum.timed(lambda: engine.optimize(request.to_engine()))
+    """Find the sample size with the greatest expected saving."""
+    return LotSamplingOptimum.timed(engine.optimize, request.to_engine())
 
 
 def evaluate(request: LotSamplingEvaluateRequest, deadline: Deadline) -> LotSamplingEvaluation:
     """Evaluate a sample size."""
     metrics = engine.evaluate(request.to_engine(), engine.Policy(request.policy.sample_size))
-    return LotSamplingEvaluation.model_validate({"policy": request.policy, "metrics": metrics})
+    return LotSamplingEvaluation.of(request.policy, metrics)
 
 
 def simulate(request: LotSamplingSimulateRequest, deadline: Deadline) -> LotSamplingSimulation:
     """Check a sample size by simulating lots."""
-    policy = engine.Policy(request.policy.sample_size)
-    estimate = engine.simulate(request.to_engine(), policy, request.runs, request.seed, deadline)
-    return LotSamplingSimulation.model_validate(estimate)
+    problem, policy = request.to_engine(), engine.Policy(request.policy.sample_size)
+    return LotSamplingSimulation.of(engine.simulate(problem, policy, request.runs, request.seed, deadline))
