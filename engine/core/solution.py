@@ -16,7 +16,7 @@ class Evaluated(Generic[Policy, Metrics]):
 
 @dataclass(frozen=True)
 class Solution(Generic[Policy, Metrics]):
-    """The best policy found, with the metrics of the model's `evaluate`, beside the simple policies it is compared with."""
+    """The best policy found and its metrics by the model's `evaluate`, beside its baselines."""
 
     policy: Policy
     metrics: Metrics

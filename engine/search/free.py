@@ -1,14 +1,13 @@
 """The best schedule of any form: seeds from shortest paths, refined, then inspections added, dropped and moved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
 
 from engine.core.arrays import Floats
 from engine.search import tuning
-from engine.search.grids import resampled, subdivided
+from engine.search.grids import resampled
 from engine.search.newton import refine
 from engine.search.paths import shortest_path
 from engine.search.state import Candidate, SearchState, best_of
@@ -19,20 +18,17 @@ def seeds(state: SearchState) -> list[Floats]:
     count, objective, breadth = state.count, state.objective, state.breadth
     if count == 0 or not state.limits.counts:
         return [np.empty(0)]
-    found: list[Floats | None] = []
-    sketched = min(count or 0, breadth.path_count)
-    if count is not None:
+    if count is None:
+        path = _path_of_any_count(state)
+    else:
+        sketched = min(count, breadth.path_count)
         size = min(breadth.nodes_per_inspection * sketched + breadth.spare_nodes, tuning.MAX_FIXED_COUNT_GRID)
-        found += [_path(_thinned(state, count / sketched), each, sketched) for each in _grid_sizes(state, size)]
-    if count is None or count > sketched:
-        paths = _paths_of_any_count(state)
-        found += paths if count is None else [_padded(state, path, count) for path in paths[:1]]
-    feasible = [_made_feasible(state, path) for path in found if path is not None]
-    if count is not None and count > sketched:
-        rows = np.array([*feasible, *_extensions(state, found[0], count)])
-        kept = tuning.KEPT_EXTENSIONS if _tries_several(state) else 1
-        feasible = list(rows[np.argsort(state.estimates(rows))[:kept]])
-    return feasible or [_made_feasible(state, objective.grid(max(count or 0, 3)))]
+        path = _path(state, size, sketched)
+    found = [] if path is None else [_made_feasible(state, path)]
+    if count is not None and count > breadth.path_count:
+        rows = np.array([*found, *_extensions(state, path, count)])
+        found = list(rows[np.argsort(state.estimates(rows))[: tuning.KEPT_EXTENSIONS if _tries_several(state) else 1]])
+    return found or [_made_feasible(state, objective.grid(max(count or 0, 3)))]
 
 
 def _tries_several(state: SearchState) -> bool:
@@ -50,39 +46,18 @@ def _extensions(state: SearchState, sketch: Floats | None, count: int) -> Iterat
             yield state.limits.project(np.interp(places, np.arange(edges.size), edges))
 
 
-def _grid_sizes(state: SearchState, size: int) -> tuple[int, ...]:
-    """A second grid, out of step with the first, may favour another basin."""
-    return (size, size * 3 // 4 + 1) if _tries_several(state) else (size,)
-
-
 def _path(state: SearchState, size: int, count: int | None) -> Floats | None:
     return shortest_path(state, *state.tabulated(size), count, state.breadth.path_passes)
 
 
-def _thinned(state: SearchState, factor: float) -> SearchState:
-    """The search for a sketch in which one inspection stands for `factor`."""
-    limits = state.limits
-    if factor == 1:
-        return state
-    first_high = limits.first_high + (factor - 1) * limits.max_gap / 2
-    wider = replace(limits, min_gap=limits.min_gap * factor, max_gap=limits.max_gap * factor, first_high=first_high)
-    return replace(state, limits=wider)
-
-
-def _paths_of_any_count(state: SearchState) -> list[Floats]:
+def _path_of_any_count(state: SearchState) -> Floats | None:
     size = state.breadth.first_grid
     max_size = size if state.objective.expensive else state.breadth.max_grid
     path = _path(state, size, None)
     while path is not None and tuning.MIN_NODES_PER_INSPECTION * path.size > size and size < max_size:
         size = min(max(tuning.REGRID_NODES_PER_INSPECTION * path.size, 2 * size), max_size)
         path = _path(state, size, None)
-    paths = [path, *(_path(state, each, None) for each in _grid_sizes(state, size)[1:])]
-    return [path for path in paths if path is not None]
-
-
-def _padded(state: SearchState, path: Floats, count: int) -> Floats:
-    """Inspections that do not pay do least harm at the very end."""
-    return np.concatenate((path, np.full(max(count - path.size, 0), state.limits.last_high)))
+    return path
 
 
 def _made_feasible(state: SearchState, times: Floats) -> Floats:
@@ -152,23 +127,7 @@ def _redistributed(state: SearchState, best: Candidate, nearby: list[tuple[int, 
         for candidate in _neighbours(state, halfway, -sign, best.value)[:1]:
             if _is_better(state, candidate, best):
                 return candidate
-    if state.objective.expensive or not 0 < best.times.size <= state.breadth.path_count:
-        return None
-    grid = _local_grid(state, best.times)
-    path = shortest_path(state, grid, state.objective.pair_costs(grid), state.count, state.breadth.path_passes)
-    if path is None or np.array_equal(path, best.times):
-        return None
-    candidate = refine(state, _made_feasible(state, path), best.value)
-    return candidate if _is_better(state, candidate, best) else None
-
-
-def _local_grid(state: SearchState, times: Floats) -> Floats:
-    """A grid that is fine where these times are, with the kinks among them."""
-    edges = np.concatenate(([state.window.start], times, [state.window.end]))
-    cells = max(tuning.LOCAL_GRID // times.size, tuning.MIN_LOCAL_CELLS)
-    kinks = state.objective.kinks
-    kinks = kinks[(kinks > state.window.start) & (kinks < state.window.end)]
-    return np.unique(np.concatenate((subdivided(edges, cells), kinks[:: kinks.size // tuning.TRIAL_PLACES + 1])))
+    return None
 
 
 def _by_doubling(state: SearchState, before: Candidate, best: Candidate) -> Candidate:
@@ -179,8 +138,7 @@ def _by_doubling(state: SearchState, before: Candidate, best: Candidate) -> Cand
         count = min(max(best.times.size + change, state.limits.counts[0]), state.limits.counts[-1])
         if count == best.times.size:
             break
-        tries = [resampled(best.times, count), *([best.times[:count]] if change < 0 else [])]
-        candidate = best_of(*(refine(state, times, best.value) for times in tries))
+        candidate = refine(state, resampled(best.times, count), best.value)
         if not _is_better(state, candidate, best):
             break
         best = candidate

@@ -118,19 +118,8 @@ def _line_search(
             break
         expected = 2 * length * step.gain
         fraction = expected / (2 * (value - here.value + expected))  # the minimum of the parabola
-        length = _cut_back(state, times, step.move, length, min(fraction, longest) if fraction > shortest else shortest)
+        length *= min(fraction, longest) if fraction > shortest else shortest
     return None
-
-
-def _cut_back(state: SearchState, times: Floats, move: Floats, length: float, fraction: float) -> float:
-    """The next step length. A step that crossed gap kinks ends on the first, where the curvature can be felt."""
-    kinks = state.objective.gap_kinks[:, None, None]
-    if not kinks.size or times.size > tuning.MAX_TIMES_CUT_AT_GAP_KINKS:
-        return length * fraction
-    offsets = kinks - (times - times[:, None])
-    crossings = np.where(np.abs(offsets) > tuning.GAP_KINK_WIDTH * kinks, offsets / (move - move[:, None]), np.inf)
-    first = float(crossings.min(where=crossings > 0, initial=np.inf))
-    return first if first < 0.999 * length else length * fraction
 
 
 def _programme(

@@ -40,9 +40,6 @@ def shortest_path(
     break a limit by half a cell.
     """
     nodes = np.arange(grid.size - state.window.pinned) if usable is None else usable
-    may_repeat = usable is None and costs.miss > 0 and state.limits.min_gap == 0
-    if may_repeat and count is None and (jumps := state.objective.left_discontinuities).size:
-        nodes = np.repeat(nodes, np.where(np.isin(grid[nodes], jumps), tuning.REPEATS_AT_A_JUMP, 1))
     slack = 100 * state.limits.slack + (np.gradient(grid)[nodes] / 2 if usable is None else np.zeros(nodes.size))
     network = _network(state, grid, costs, nodes, slack, usable is None and count is not None)
     size, path, onwards = network.single.size, None, None

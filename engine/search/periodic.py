@@ -155,10 +155,6 @@ def _trial_points(state: SearchState, count: int, anchors: Floats) -> Floats:
         places = np.sort(generator.integers(count, size=(tries, 2)), axis=1)
         through = np.diff(ends)[:, 0] / np.maximum(np.diff(places)[:, 0], 1)
         firsts, gaps = np.append(firsts, ends[:, 0] - places[:, 0] * through), np.append(gaps, through)
-    if state.constraints.until_horizon and state.objective.multimodal:
-        # The horizon falls anywhere in the gap after the last time.
-        firsts = np.append(firsts, np.tile(grid, size))
-        gaps = np.append(gaps, (state.window.end - grid) / (count - np.linspace(0, 1, size)[:, None]))
     return np.column_stack((firsts, gaps))
 
 
@@ -215,10 +211,9 @@ def _walk_counts(state: SearchState, refined: list[Candidate], counts: range) ->
 
 
 def _with_count(family: PeriodicFamily, best: Candidate) -> Candidate | None:
-    """Refined from the same span, from the same gap with either end added or dropped, or from between the two."""
-    first, span, gaps = best.times[0], best.times[-1] - best.times[0], family.count - 1
+    """Refined from the same span, or from the same gap with either end added or dropped."""
+    first, span = best.times[0], best.times[-1] - best.times[0]
     gap = span / (best.times.size - 1)
     added = gap * (family.count - best.times.size)
-    tried = [(first, span / gaps), (first, gap), (first - added, gap), (first - added / 4, (span + added / 2) / gaps)]
-    points = family.project(np.array(tried))
+    points = family.project(np.array([(first, span / (family.count - 1)), (first, gap), (first - added, gap)]))
     return refine_periodic(family, points[family.estimates(points).argmin()], best.value) if points.size else None

@@ -62,7 +62,6 @@ def _derivatives(family: PeriodicFamily, point: Floats, value: float | None) -> 
 def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floats, float, bool]:
     """The point reached, its value, and whether the last step was a full one."""
     state, objective, value, length = family.state, family.state.objective, None, 1.0
-    kinked_gaps = (objective.gap_kinks[:, None] / np.arange(1, tuning.GAP_KINK_MULTIPLES + 1)).ravel()
     for steps in range(tuning.MAX_PERIODIC_STEPS):
         derivatives = _derivatives(family, point, value)
         value = derivatives.value
@@ -71,9 +70,7 @@ def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floa
         is_hopeless = steps and value - tuning.PERIODIC_GAIN_FACTOR * gain > to_beat
         if not gain > negligible or is_hopeless or state.must_stop():
             break
-        crossings = (kinked_gaps - point[1]) / move[1]
-        to_kinks = np.sort(crossings[(crossings > 1e-5) & (crossings < 1)])[:2]
-        for length in (1.0, *to_kinks, *tuning.PERIODIC_BACKTRACKING):
+        for length in (1.0, *tuning.PERIODIC_BACKTRACKING):
             reached = float(family.values((point + length * move)[None])[0])
             if reached < value:
                 point, value = point + length * move, reached

@@ -70,7 +70,6 @@ MIN_NODES_PER_INSPECTION = 4  # on a coarser grid the path wants more inspection
 REGRID_NODES_PER_INSPECTION = 6  # so the grid is rebuilt with this many
 GUESSED_STRIDE = 3  # nodes between later inspections, as the first pass of an open count guesses them
 GUESSED_INSPECTIONS = 6  # later inspections whose number that guess gets right; further ones weigh too little
-REPEATS_AT_A_JUMP = 4  # a fallible test may be worth repeating at once where the onset has an atom
 EXTENSIONS_BEFORE = (0.4, 0.7, 0.9)  # a long schedule starts earlier than its sketch, by such parts of the first gap,
 EXTENSIONS_AFTER = (0.0, 0.1, 0.5, 0.9)  # and ends later
 KEPT_EXTENSIONS = 3  # refined, if there are several basins
@@ -90,7 +89,6 @@ PROGRESS_FACTOR = 10  # this many times over, would not win
 MAX_STALLED_STEPS = 3
 SUFFICIENT_DECREASE = 1e-3  # Armijo's condition
 BACKTRACKING = (0.1, 0.5)  # the usual safeguards on a step cut back by interpolation
-MAX_TIMES_CUT_AT_GAP_KINKS = 200  # the cut compares every pair of times
 
 # Finite differences, for an objective without derivatives
 DIFFERENCE_WIDTHS = (1e-5, 1e-2)  # bounds, in gaps, on the cube root of the noise, which is the best width
@@ -109,8 +107,6 @@ MAX_CLUSTERS = 8  # each costs one refinement in every round
 MIN_PROMINENCE = 1e-3  # a gap must be this much wider than both neighbours to separate two clusters
 TRIAL_PLACES = 120  # where an inspection is tried, or tried without
 FOLLOW_UP_DELAYS = (0.2, 1.0)  # in shortest gaps: approximate pair costs may not see the worth of a quick retest
-LOCAL_GRID = 140  # times in the grid around the best schedule,
-MIN_LOCAL_CELLS = 4  # with at least this many in each gap
 DOUBLING_FROM = 8  # past this count, a change of count that helps is doubled
 
 # Periodic schedules
@@ -135,7 +131,6 @@ PERIODIC_GAIN_FACTOR = 5  # as GAIN_FACTOR
 PERIODIC_FINAL_GAIN = 1e-7  # as FINAL_GAIN, in a single basin
 PERIODIC_BACKTRACKING = (0.3, 0.1, 0.02, 0.003)
 MAX_PERIODIC_MOVE = 3  # in gaps: the quadratic model holds no further
-GAP_KINK_MULTIPLES = 5  # inspections up to this many gaps apart feel a kink in their distance
 WEIGHTY_COUNT = 30  # a change of gap is scaled by this many inspections at most, since later ones weigh little
 FIRST_PATTERN_STRIDE = 0.1  # in gaps
 NEWTON_FROM_STEPS = 8  # a gap of more steps is near enough to continuous for Newton's method to go first
@@ -155,9 +150,6 @@ TAIL_GAP_SCANS = (
     (1.05, 21),
 )  # the factor each way, and the gaps tried: each spans the last's cell
 FINE_TAIL_GAP_SCANS = ((1e4, 2_001), (1.6, 21), (1.05, 21), (1.005, 101))  # with no listed time, the gap is the answer
-RANDOM_STARTS = (3_000, 200, 10)  # drawn, moved within the limits, and refined
-RANDOM_POOL = 20  # their times are drawn from a grid of this size, and from the longest schedule's first times
-RANDOM_GAPS = (4, 200)  # their longest tail gap, in typical gaps, and how many times shorter the shortest is
 
 # Steps and open days
 MAX_PATH_WORK = 3e9  # count × nodes³: about a second
@@ -167,8 +159,9 @@ LISTED_RADII = (2, 1)  # listed times are uneven: the band reaches past a weeken
 COUNT_CHANGES = (1, 2, 4, 8, 16, 32, 64)  # tried both ways, when closed days do not admit the continuous count
 MAX_MOVE_ELEMENTS = 200_000  # times evaluated for one kind of move
 MIN_MOVE_GAIN = 1e-9
-MAX_RANKING_GRID = 400  # up to this size, exact pair costs rank the moves
-MAX_EVALUATED_MOVES = 40  # otherwise estimates do, and the best are evaluated,
+MAX_EVALUATED_MOVES = (
+    40  # unless the objective is vectorised, estimates rank the moves and only the best are evaluated,
+)
 EVALUATED_AT_ONCE = 8  # this many at a time until one gains,
 MAX_EVALUATED_TIMES = 240  # or until this many times have been
 FEW_ALLOWED_TIMES = 100  # so few are all searched, whatever the tolerance

@@ -180,23 +180,10 @@ class InfiniteHorizonSearch:
         assert periodic.then_every is not None
         incumbent = state.evaluate(np.append(periodic.times, periodic.times[-1] + periodic.then_every))
         starts = [self._with_best_gap(_continued(longest, count)[:count]).times, incumbent.times]
-        if self._objective.multimodal and count < min(longest.size, tuning.MAX_ANCHORS):
-            starts += self._random_starts(state, count, longest)
         best = best_free(state, starts, incumbent)
         if self.constraints.step is not None:
             return best_discrete(AllowedTimes.of(state), best.times, incumbent) or incumbent
         return best_of(best, self._with_best_gap(best.times[:-1], float(best.times[-1] - best.times[-2])))
-
-    def _random_starts(self, state: SearchState, count: int, longest: Floats) -> list[Floats]:
-        """Pair costs do not see the tail, so a short schedule is seeded from the likeliest of many draws."""
-        generator, (drawn, projected, kept) = np.random.default_rng(0), tuning.RANDOM_STARTS
-        pool = np.append(longest[: 4 * count + tuning.RANDOM_POOL], self._objective.grid(tuning.RANDOM_POOL))
-        rows = np.sort(generator.choice(pool, (drawn, count)), axis=1)
-        longest_gap, gap_range = tuning.RANDOM_GAPS
-        gaps = self._typical_gap * longest_gap * gap_range ** -generator.random(drawn)
-        rows = np.column_stack((rows, rows[:, -1] + gaps))
-        rows = np.array([state.limits.project(row) for row in rows[np.argsort(state.estimates(rows))[:projected]]])
-        return list(rows[np.argsort(state.estimates(rows))[:kept]])
 
 
 def _continued(times: Floats, more: int) -> Floats:

@@ -20,11 +20,11 @@ def assert_simulation_agrees(model, body, seed, runs=40_000):
 
 
 def assert_exact_derivatives(objective, times):
-    slopes, steps = objective.derivatives(times), 1e-3 * np.eye(times.size)
-    assert slopes.value == pytest.approx(objective.value(times), rel=1e-10)
+    derivatives, steps = objective.derivatives(times), 1e-3 * np.eye(times.size)
+    assert derivatives.value == pytest.approx(objective.value(times), rel=1e-10)
     gradient = (objective.values(times + steps) - objective.values(times - steps)) / 2e-3
-    assert slopes.gradient == pytest.approx(gradient, abs=1e-5 * np.abs(gradient).max())
+    assert derivatives.gradient == pytest.approx(gradient, abs=1e-5 * np.abs(gradient).max())
     hessian = np.array(
         [objective.derivatives(times + step).gradient - objective.derivatives(times - step).gradient for step in steps]
     )
-    assert slopes.hessian == pytest.approx(hessian / 2e-3, abs=1e-3 * np.abs(slopes.hessian).max())
+    assert derivatives.hessian == pytest.approx(hessian / 2e-3, abs=1e-3 * np.abs(derivatives.hessian).max())
