@@ -4,13 +4,14 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from schemas.jobs import Failure
-from service import exports
 from service.exports import calendar, fhir, sheets, tables
 from service.results import warnings
 from service.results.completed import CompletedJob
 from service.web.reports import rendering
 from workers.operations.routes import FAN_OUTS, ROUTES
 from workers.operations.table import OPERATIONS
+
+_PLAN_ROUTES = ("plans", "rosters")
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,11 @@ FORMATS = (
     Format("json", "application/json", ROUTES, CompletedJob.json),
     Format("ndjson", "application/x-ndjson", FAN_OUTS, CompletedJob.ndjson, "ndjson"),
     Format("csv", "text/csv", ("batches",), tables.batch_csv, "csv"),
-    Format("csv", "text/csv", exports.ROUTES, sheets.subjects_csv, "csv"),
-    Format("visits", "text/csv", exports.ROUTES, sheets.visits_csv, "csv"),
-    Format("xlsx", sheets.XLSX, exports.ROUTES, sheets.workbook, "xlsx"),
-    Format("ics", "text/calendar", exports.ROUTES, calendar.events, "ics"),
-    Format("fhir", "application/fhir+json", exports.ROUTES, fhir.bundle),
+    Format("csv", "text/csv", _PLAN_ROUTES, sheets.subjects_csv, "csv"),
+    Format("visits", "text/csv", _PLAN_ROUTES, sheets.visits_csv, "csv"),
+    Format("xlsx", sheets.XLSX, _PLAN_ROUTES, sheets.workbook, "xlsx"),
+    Format("ics", "text/calendar", _PLAN_ROUTES, calendar.events, "ics"),
+    Format("fhir", "application/fhir+json", _PLAN_ROUTES, fhir.bundle),
     Format("csv", "text/csv", OPERATIONS, tables.fields_csv, "csv"),
     Format("html", "text/html", rendering.REPORTS, rendering.html, policy=rendering.HTML_POLICY),
     Format("svg", "image/svg+xml", rendering.REPORTS, rendering.svg),
@@ -71,6 +72,5 @@ def _weights(accept: str) -> dict[str, float]:
 
 def _preference(media_type: str, weights: dict[str, float]) -> tuple[float, int]:
     """The weight of the narrowest range that holds it, and how narrow that is."""
-    media_type = media_type.partition(";")[0]
     ranges = ("*/*", media_type.partition("/")[0] + "/*", media_type)
     return next(((weights[ranges[rank]], rank) for rank in (2, 1, 0) if ranges[rank] in weights), (0.0, 0))

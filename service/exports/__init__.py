@@ -1,3 +1,1 @@
 """Plans and rosters as other systems take them: spreadsheets, calendars and FHIR."""
-
-ROUTES = ("plans", "rosters")

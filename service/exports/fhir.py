@@ -32,9 +32,8 @@ def bundle(job: CompletedJob) -> Iterator[bytes]:
     # Tags are a set by their codes. The roster's warnings name other subjects, so they stay out of anyone's CarePlan.
     shared = roster_warnings(job)
     tags = {"incomplete": omission_note(job)} | {f"warning-{number}": text for number, text in enumerate(shared, 1)}
-    if listed := [
-        {"system": "urn:nextcheck:roster", "code": code, "display": text} for code, text in tags.items() if text
-    ]:
+    listed = [{"system": "urn:nextcheck:roster", "code": code, "display": text} for code, text in tags.items() if text]
+    if listed:
         head["meta"] = {"tag": listed}
     yield orjson.dumps(head)[:-1]
     is_empty = True  # FHIR has no empty lists
@@ -89,11 +88,8 @@ def _resources(subject: ExportedSubject, reference: Resource, options: FhirOptio
     yield care_plan
     for number, visit in enumerate(visits, 1):
         code: Resource = {"text": VISIT_TITLES[visit.kind]}
-        if options.code is not None:
-            code = {
-                "coding": [options.code.model_dump(exclude_none=True)],
-                "text": options.code.display or code["text"],
-            }
+        if given := options.code:
+            code = {"coding": [given.model_dump(exclude_none=True)], "text": given.display or code["text"]}
         yield proposal("ServiceRequest", number) | {
             "basedOn": [{"reference": f"urn:uuid:{subject.uid(0)}"}],
             "code": code,

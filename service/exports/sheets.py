@@ -4,13 +4,12 @@ import io
 import re
 from collections.abc import Iterator
 from datetime import date
-from itertools import chain
 from typing import Any
 
-from service.exports.subjects import joined, plans_of, roster_of, roster_warnings, warnings_without_a_visit
+from service.exports.subjects import joined, plans_of, roster_of, roster_warnings
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
-from service.results.warnings import plan_notes
+from service.results.warnings import job_notes, plan_notes
 
 MAX_SHEET_VISITS = 100_000
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -71,7 +70,7 @@ def _subject_rows(job: CompletedJob) -> Rows:
 
 
 def _visit_rows(job: CompletedJob) -> Rows:
-    shared = warnings_without_a_visit(job)
+    shared = job_notes(job, only_unvisited=True)
     for plan in plans_of(job):
         for number, visit in enumerate(plan.visits, 1):
             notes, shared = joined(plan_notes(plan) if number == 1 else [], shared) or None, []
@@ -80,12 +79,12 @@ def _visit_rows(job: CompletedJob) -> Rows:
 
 def subjects_csv(job: CompletedJob) -> Iterator[bytes]:
     """The lines of a CSV file with `SUBJECT_COLUMNS`."""
-    return csv_lines(chain([list(SUBJECT_COLUMNS)], _subject_rows(job)))
+    return csv_lines(SUBJECT_COLUMNS, _subject_rows(job))
 
 
 def visits_csv(job: CompletedJob) -> Iterator[bytes]:
     """The lines of a CSV file with `VISIT_COLUMNS`."""
-    return csv_lines(chain([list(VISIT_COLUMNS)], _visit_rows(job)))
+    return csv_lines(VISIT_COLUMNS, _visit_rows(job))
 
 
 def workbook(job: CompletedJob) -> Iterator[bytes]:

@@ -11,7 +11,6 @@ from schemas.planning.results import PlanResult, Visit
 from schemas.planning.rosters.results import RosterPlan, RosterResult
 from service.results.completed import CompletedJob
 from service.results.plans import roster_plans
-from service.results.warnings import PlanWarnings, WarningSummary, plan_notes
 
 _NAMESPACE = uuid.UUID("6f1d5c0e-8f0b-4b57-9a43-0c6b1f2f7a19")
 
@@ -56,17 +55,6 @@ def subjects_of(job: CompletedJob) -> Iterator[ExportedSubject]:
 def roster_warnings(job: CompletedJob) -> list[str]:
     """The warnings that belong to no one plan."""
     return roster.warnings if (roster := roster_of(job)) else []
-
-
-def warnings_without_a_visit(job: CompletedJob) -> list[str]:
-    """The roster's warnings and those of plans with no visit, which a list of visits would otherwise lose."""
-    if isinstance(job.result, PlanResult):
-        return [] if job.result.visits else plan_notes(job.result)
-    summary = WarningSummary("plan", roster_warnings(job))
-    for plan in job.rows(PlanWarnings):
-        if plan.next_due is None:
-            summary.add_plan(plan)
-    return [*roster_warnings(job), *summary.lines()]
 
 
 def joined(*notes: list[str]) -> str:

@@ -1,5 +1,6 @@
-"""Reads a stored result as its pydantic type, whichever release stored it."""
+"""Reads a stored result, whichever release stored it: as its pydantic type, or value by value."""
 
+from collections.abc import Iterator
 from datetime import date
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
@@ -20,6 +21,15 @@ def read_stored(result_type: type[ResultT], text: bytes) -> ResultT:
         return result_type.model_validate_json(text)
     except ValidationError:
         return cast(ResultT, _unchecked(result_type, orjson.loads(text)))
+
+
+def leaves(node: Any, path: str = "", open_lists: bool = False) -> Iterator[tuple[str, Any]]:
+    """Each value in parsed JSON, under its dotted path. A list is one value, unless `open_lists`."""
+    if isinstance(node, dict) or (open_lists and isinstance(node, list)):
+        for key, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from leaves(child, f"{path}.{key}" if path else str(key), open_lists)
+    else:
+        yield path, node
 
 
 def _unchecked(annotation: Any, value: Any) -> Any:

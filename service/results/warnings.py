@@ -72,16 +72,14 @@ def item_notes(item: BatchItemResult) -> list[str]:
     return [*filter(None, [result.get("action")]), *result.get("warnings", ())]
 
 
-def as_text(job: CompletedJob) -> Iterator[bytes]:
-    """Every warning, one on each line."""
-    for warning in _all_warnings(job):
-        yield one_line(warning).encode() + b"\n"
+def job_notes(job: CompletedJob, only_unvisited: bool = False) -> list[str]:
+    """The result's own warnings, and then a summary of its plans' or items'.
 
-
-def _all_warnings(job: CompletedJob) -> list[str]:
+    With `only_unvisited`, plans that have a visit are left out: a list of visits shows their notes beside them.
+    """
     result = job.result
     if isinstance(result, PlanResult):
-        return plan_notes(result)
+        return [] if only_unvisited and result.visits else plan_notes(result)
     if isinstance(result, BatchResult):
         summary = WarningSummary("item")
         for number, item in enumerate(job.rows(BatchItemResult), 1):
@@ -89,5 +87,12 @@ def _all_warnings(job: CompletedJob) -> list[str]:
         return [f"{result.failed:,} of the items failed."] * bool(result.failed) + list(summary.lines())
     summary = WarningSummary("plan", result.warnings)
     for plan in job.rows(PlanWarnings):
-        summary.add_plan(plan)
+        if not (only_unvisited and plan.next_due):
+            summary.add_plan(plan)
     return [*result.warnings, *summary.lines()]
+
+
+def as_text(job: CompletedJob) -> Iterator[bytes]:
+    """Every warning, one on each line."""
+    for warning in job_notes(job):
+        yield one_line(warning).encode() + b"\n"

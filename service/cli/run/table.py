@@ -8,13 +8,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from service.results.stored import leaves
 from service.text import one_line
 
 _MAX_ROWS = 50
 _MAX_COLUMNS = 7
 
 
-def print_result(result: dict[str, Any], with_warnings: bool = True) -> None:
+def print_result(result: dict[str, Any], with_warnings: bool) -> None:
     """Prints the result as tables, and then its warnings."""
     console = Console(markup=False, emoji=False, highlight=False)
     sections = dict(result)
@@ -25,10 +26,12 @@ def print_result(result: dict[str, Any], with_warnings: bool = True) -> None:
     single = {name: value for name, value in sections.items() if not isinstance(value, dict) and not _is_rows(value)}
     for name, value in sections.items():
         if isinstance(value, dict) and value:
-            tables.append(_fields(name, value))
+            tables.append(_side_by_side(name, {"": value}))
         elif _is_rows(value):
             tables.append(_rows(name, value))
-    for table in (*tables, *([_fields("summary", single)] if single else [])):
+    if single:
+        tables.append(_side_by_side("summary", {"": single}))
+    for table in tables:
         console.print(table)
     for warning in warnings if with_warnings else ():
         console.print(Text(f"Warning: {_text(warning)}", style="yellow"))
@@ -42,9 +45,8 @@ def _comparison(sections: dict[str, Any]) -> Iterator[Table]:
         for part in ("policy", "metrics"):
             yield _side_by_side(part, {name: each[part] for name, each in alternatives.items()})
     elif "standard_errors" in sections:
-        yield _side_by_side(
-            "metrics", {"mean": sections.pop("metrics"), "standard error": sections.pop("standard_errors")}
-        )
+        estimates = {"mean": sections.pop("metrics"), "standard error": sections.pop("standard_errors")}
+        yield _side_by_side("metrics", estimates)
 
 
 def _table(*headings: str) -> Table:
@@ -55,15 +57,11 @@ def _table(*headings: str) -> Table:
 
 
 def _side_by_side(title: str, alternatives: dict[str, dict[str, Any]]) -> Table:
-    columns = [dict(_flat(each)) for each in alternatives.values()]
+    columns = [dict(leaves(each)) for each in alternatives.values()]
     table = _table(title, *alternatives)
     for name in dict.fromkeys(name for column in columns for name in column):
         table.add_row(_text(name), *(_text(column.get(name)) for column in columns))
     return table
-
-
-def _fields(title: str, values: dict[str, Any]) -> Table:
-    return _side_by_side(title, {"": values})
 
 
 def _is_rows(value: object) -> bool:
@@ -71,7 +69,7 @@ def _is_rows(value: object) -> bool:
 
 
 def _rows(title: str, rows: list[dict[str, Any]]) -> Table:
-    shown = [dict(_flat(_brief(row))) for row in rows[:_MAX_ROWS]]
+    shown = [dict(leaves(_brief(row))) for row in rows[:_MAX_ROWS]]
     names = list(dict.fromkeys(name for row in shown for name in row))
     columns = [name for name in names if any(row.get(name) not in (None, []) for row in shown)][:_MAX_COLUMNS]
     table = _table(*(name.rpartition(".")[2] for name in columns))
@@ -98,14 +96,6 @@ def _brief(row: dict[str, Any]) -> dict[str, Any]:
     result = row["result"] or {}
     error = row["error"] and row["error"]["detail"]
     return {"id": row["id"], "status": row["status"], "error": error, "result": result.get("metrics", result)}
-
-
-def _flat(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in values.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 def _text(value: object) -> str:

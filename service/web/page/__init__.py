@@ -28,7 +28,5 @@ def index_html() -> bytes:
 
 def static_files() -> dict[str, bytes]:
     """The page's scripts, styles and icon, by file name."""
-    folder = files(__name__).joinpath("static")
-    return {each.name: each.read_bytes() for each in folder.iterdir() if each.is_file()} | {
-        "report.css": STYLE.encode()
-    }
+    own = (each for each in files(__name__).joinpath("static").iterdir() if each.is_file())
+    return {each.name: each.read_bytes() for each in own} | {"report.css": STYLE.encode()}

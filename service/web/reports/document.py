@@ -38,9 +38,11 @@ class Report:
     charts: Sequence[Chart]
     """The main one first."""
     tables: Sequence[ReportTable]
-    inputs: Sequence[TableRow]
-    warnings: Sequence[str] = ()
     method: str = ""
+    inputs: Sequence[TableRow] = ()
+    """Left empty, they are the request's fields."""
+    warnings: Sequence[str] = ()
+    """Left empty, they are the result's."""
 
 
 def truncation_note(shown: int, total: int, what: str) -> str:

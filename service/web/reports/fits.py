@@ -1,7 +1,7 @@
 """The reports of the fits: what was fitted, beside what was observed."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from pydantic import BaseModel
@@ -13,7 +13,7 @@ from schemas.fit.grades import FitTransitionsResult
 from schemas.fit.lifetimes import FitLifetimeResult
 from schemas.fit.rate_tables import FitRatesResult
 from service.results.completed import CompletedJob
-from service.web.reports import file_reading, inputs, words
+from service.web.reports import inputs, words
 from service.web.reports.chart import Axis, Chart, Line, Points
 from service.web.reports.document import Report, ReportTable, TableRow
 
@@ -24,6 +24,7 @@ _SURVIVAL_POINTS, _GROWTH_POINTS = 200, 120
 _CLOSE_AIC = 2  # the usual rule for fits that the data cannot tell apart
 _STRIDES = 64  # steps of the chart of grades; their length is doubled until they cover most failures
 _MAX_DOUBLINGS = 20
+_METHOD = "Fitted by maximum likelihood."
 
 
 def lifetime(job: CompletedJob) -> Report:
@@ -42,19 +43,17 @@ def lifetime(job: CompletedJob) -> Report:
     times = np.array(observed.times)
     ages = np.linspace(times[0], times[-1], _SURVIVAL_POINTS)
     logs = result.distribution.to_engine().log_survival(ages)
-    chart = Chart(
-        "Fitted against observed survival",
+    observed_as = Points if times.size <= _MAX_MARKERS else Line
+    layers = [
+        observed_as("Observed", observed.times, observed.survival, "baseline"),
+        Line(f"Fitted {family}", ages.tolist(), np.exp(logs - logs[0]).tolist()),
+    ]
+    caption = (
         "“Observed” is what the records show by themselves (Kaplan-Meier, or Turnbull for failures found late); "
-        f"the solid curve is the fit. Both are for a unit that is sound at age {words.number(times[0])}.",
-        Axis("Age", low=float(times[0])),
-        Axis("Still sound", "share", 0, 1),
-        [
-            Points("Observed", observed.times, observed.survival, "baseline")
-            if times.size <= _MAX_MARKERS
-            else Line("Observed", observed.times, observed.survival, "baseline"),
-            Line(f"Fitted {family}", ages.tolist(), np.exp(logs - logs[0]).tolist()),
-        ],
+        f"the solid curve is the fit. Both are for a unit that is sound at age {words.number(times[0])}."
     )
+    x, y = Axis("Age", low=float(times[0])), Axis("Still sound", "share", 0, 1)
+    chart = Chart("Fitted against observed survival", caption, x, y, layers)
     ranking = []
     for each in result.candidates:
         name = words.capitalized(inputs.family(each.family))
@@ -69,7 +68,7 @@ def lifetime(job: CompletedJob) -> Report:
         _estimates(parameters, result.intervals, result.confidence),
         ReportTable("The families compared", ["Family", "Log-likelihood", "AIC", "Behind the best"], ranking, note),
     ]
-    return _report(job, "A lifetime fitted to records", answer, summary, chart, tables)
+    return Report("A lifetime fitted to records", answer, summary, [chart], tables, _METHOD)
 
 
 def growth(job: CompletedJob) -> Report:
@@ -110,14 +109,8 @@ def growth(job: CompletedJob) -> Report:
     ]
     x, y = Axis("Time since it began to degrade", low=0), Axis("Rise in level since time 0", low=0)
     chart = Chart("Fitted against observed growth", caption, x, y, layers)
-    return _report(
-        job,
-        "Growth fitted to readings",
-        answer,
-        summary,
-        chart,
-        [_estimates(parameters, result.intervals, result.confidence)],
-    )
+    tables = [_estimates(parameters, result.intervals, result.confidence)]
+    return Report("Growth fitted to readings", answer, summary, [chart], tables, _METHOD)
 
 
 def transitions(job: CompletedJob) -> Report:
@@ -155,7 +148,7 @@ def transitions(job: CompletedJob) -> Report:
     headings = ["From grade", *(f"To {label}" for label in labels[:-1]), f"To {failed} (failed)", "Seen again"]
     tables = [ReportTable("The chances over one period", headings, rows, "A failed unit stays failed.")]
     chart = Chart("How a new unit ages under the fit", caption, x, y, layers)
-    return _report(job, "Transitions fitted to grades", answer, summary, chart, tables)
+    return Report("Transitions fitted to grades", answer, summary, [chart], tables, _METHOD)
 
 
 def rates(job: CompletedJob) -> Report:
@@ -176,7 +169,7 @@ def rates(job: CompletedJob) -> Report:
     ]
     note = "The chances take no account of leaving for other causes."
     tables = [ReportTable("The steps", ["From age", "Hazard", "Chance by that age"], rows, note)]
-    return _report(job, "A hazard from a table of rates", answer, summary, chart, tables, "")
+    return Report("A hazard from a table of rates", answer, summary, [chart], tables)
 
 
 def _parameters(distribution: BaseModel) -> dict[str, float]:
@@ -188,33 +181,9 @@ def _named(parameters: Mapping[str, float]) -> str:
 
 
 def _estimates(parameters: Mapping[str, float], intervals: Intervals, confidence: float) -> ReportTable:
-    rows = [
-        TableRow(
-            words.label(name), [words.number(value), *([*map(words.number, intervals.get(name, ()))] or ["–"] * 2)]
-        )
-        for name, value in parameters.items()
-    ]
+    rows = []
+    for name, value in parameters.items():
+        limits = [words.number(limit) for limit in intervals.get(name, ())] or ["–", "–"]
+        rows.append(TableRow(words.label(name), [words.number(value), *limits]))
     note = f"The limits are those of a {words.percent(confidence, 4)} confidence interval."
     return ReportTable("The parameters", ["Parameter", "Estimate", "Lower limit", "Upper limit"], rows, note)
-
-
-def _report(
-    job: CompletedJob,
-    title: str,
-    answer: str,
-    summary: str,
-    chart: Chart,
-    tables: Sequence[ReportTable],
-    method: str = "Fitted by maximum likelihood.",
-) -> Report:
-    given = inputs.rows(job.request, ["read", "file_warnings"])
-    return Report(
-        title,
-        answer,
-        summary,
-        [chart],
-        [*tables, file_reading.table(job.result.read)],
-        given,
-        job.result.warnings,
-        method,
-    )

@@ -7,8 +7,9 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from schemas.files import FileReading
 from service.web.reports import words
-from service.web.reports.document import TableRow
+from service.web.reports.document import MAX_SUMMARY_ROWS, ReportTable, TableRow, truncation_note
 
 _MAX_ITEMS = 25  # of a list of records
 _MAX_VALUES = 60  # of a list of numbers
@@ -24,6 +25,21 @@ def rows(request: BaseModel, without: Collection[str] = ()) -> list[TableRow]:
             return [*found, TableRow("…", ["The rest is left out of this report."])]
         found.append(row)
     return found
+
+
+def file_table(read: FileReading) -> ReportTable:
+    """How an uploaded file was read."""
+    sheet = f" of the sheet “{read.sheet}”" if read.sheet else ""
+    skipped = read.skipped[:MAX_SUMMARY_ROWS]
+    rows = [
+        TableRow("Rows", [f"{read.rows:,}, below the headings in row {read.header_row}{sheet}"]),
+        *(TableRow(words.label(name), [f"the column “{heading}”"]) for name, heading in read.columns.items()),
+        *([TableRow("Columns not read", ["; ".join(read.unread)])] if read.unread else []),
+        *([TableRow("Conventions", ["; ".join(read.conventions)])] if read.conventions else []),
+        *(TableRow(f"Row {each.row:,}", [f"skipped, as {each.cause}"]) for each in skipped),
+    ]
+    note = truncation_note(len(skipped), len(read.skipped), "skipped rows")
+    return ReportTable("How the file was read", ["What", "As"], rows, note, is_prose=True)
 
 
 def description(schema: type[BaseModel], name: str) -> str:
@@ -83,8 +99,7 @@ def _value_rows(name: str, value: Any, about: str, depth: int) -> Iterator[Table
 def text(value: object) -> str:
     """A single value, or a list of them, with up to 12 digits."""
     if isinstance(value, list | tuple):
-        more = f" … ({len(value):,} in all)" if len(value) > _MAX_VALUES else ""
-        return "; ".join(map(text, value[:_MAX_VALUES])) + more
+        return words.abridged(value, text, _MAX_VALUES, "; ")
     if value is None or isinstance(value, bool):
         return {None: "–", True: "yes", False: "no"}[value]
     if isinstance(value, int):

@@ -11,8 +11,8 @@ from schemas.planning.requests import HOURS, PlanRequest, Programme
 from schemas.planning.results import FixedInterval, PlanResult, Visit
 from schemas.schedules import Schedule
 from service.results.completed import CompletedJob
-from service.web.reports import inputs, metrics, words
-from service.web.reports.chart import Axis, Chart, Line, Timeline
+from service.web.reports import metrics, words
+from service.web.reports.chart import Axis, Chart, Timeline
 from service.web.reports.document import MAX_ROWS, Report, ReportTable, TableRow, truncation_note
 from service.web.reports.models import schedules, verbs
 from service.web.reports.models.base import Alternative
@@ -39,9 +39,8 @@ STATUSES = {
 def objective_in_unit(programme: Programme) -> ObjectiveMetric:
     """The problem's objective, with a cost rate named in the programme's time unit."""
     objective = programme.problem.objective
-    return (
-        replace(objective, phrase=f"the cost per {programme.time_unit}") if objective.name == "cost_rate" else objective
-    )
+    phrase = f"the cost per {programme.time_unit}" if objective.name == "cost_rate" else objective.phrase
+    return replace(objective, phrase=phrase)
 
 
 def report(job: CompletedJob) -> Report:
@@ -59,8 +58,8 @@ def report(job: CompletedJob) -> Report:
     if not isinstance(request.problem, ConditionOptimizeRequest):
         chart = _visits_chart(request, result)
     elif alternatives:
-        condition = ConditionReport(request.problem)
-        chart, tables = condition.charts(alternatives)[0], [*tables, *condition.tables(alternatives)]
+        condition = ConditionReport(request.problem, alternatives)
+        chart, tables = condition.charts()[0], [*tables, *condition.tables()]
     else:
         today = request.as_of.toordinal()
         x = Axis("Date", "date", today, min(today + _DAYS_DRAWN_IF_EMPTY, date.max.toordinal()))
@@ -68,19 +67,15 @@ def report(job: CompletedJob) -> Report:
         chart = Chart("No visits", "The subject is no longer in service.", x, y, [], timelines)
     title = f"A plan as of {words.day(result.as_of)}"
     summary = words.capitalized(_summary(request, result)) + ("." if result.converged else f". {verbs.NOT_PROVEN}")
-    return Report(title, _answer(request, result), summary, [chart], tables, inputs.rows(request), result.warnings)
+    return Report(title, _answer(request, result), summary, [chart], tables)
 
 
 def _summary(request: PlanRequest, result: PlanResult) -> str:
     if result.metrics is None:
         is_past_horizon = result.status in (None, "past_horizon")  # the first release stored no status
         return "the subject is past the horizon" if is_past_horizon else "no more visits are made"
-    objective, ours, fixed = (
-        objective_in_unit(request),
-        getattr(result.metrics, result.objective),
-        result.fixed_interval,
-    )
-    if fixed is None:
+    objective, ours = objective_in_unit(request), getattr(result.metrics, result.objective)
+    if (fixed := result.fixed_interval) is None:
         return metrics.stated(objective, ours)
     theirs = getattr(fixed.metrics, result.objective)
     return metrics.compared(objective, ours, theirs, f"with the best fixed interval ({_repeat(fixed)})")
@@ -98,9 +93,8 @@ def _answer(request: PlanRequest, result: PlanResult) -> str:
         instruction += " (overdue)"
     if request.model == "condition":
         grade, restored = request.subject.grade or 0, result.restore_to
-        return instruction + (
-            "." if restored in (None, grade) else f", having restored it from grade {grade} to {restored}."
-        )
+        repair = "" if restored in (None, grade) else f", having restored it from grade {grade} to {restored}"
+        return f"{instruction}{repair}."
     if result.then_every_days:
         return f"{instruction}, and go on as listed below."
     return f"{instruction}, the first of {len(visits):,} visits." if len(visits) > 1 else f"{instruction}."
@@ -124,14 +118,10 @@ def kind(visit: Visit) -> str:
 
 
 def _visits(result: PlanResult, unit: str) -> ReportTable:
-    rows = [
-        TableRow(
-            f"{_WEEKDAYS[visit.date.weekday()]} {words.day(visit.date)}",
-            [window(visit), words.number(visit.time)],
-            kind(visit),
-        )
-        for visit in result.visits[:MAX_ROWS]
-    ]
+    rows = []
+    for visit in result.visits[:MAX_ROWS]:
+        day = f"{_WEEKDAYS[visit.date.weekday()]} {words.day(visit.date)}"
+        rows.append(TableRow(day, [window(visit), words.number(visit.time)], kind(visit)))
     note = "Moving one visit within its dates costs under 1% of the objective. "
     if result.then_every_days:
         note += f"After these, inspect every {words.counted(result.then_every_days, 'day')}. "
@@ -145,34 +135,25 @@ def _visits_chart(request: PlanRequest, result: PlanResult) -> Chart:
     ours = [visit.date.toordinal() for visit in result.visits]
     goes_on = bool(result.then_every_days)
     drawn = ours[:_MAX_DRAWN] if goes_on else ours
-    last = min(
-        today + max(schedules.OVERHANG * (max(drawn, default=today + _DAYS_DRAWN_IF_EMPTY) - today), _MIN_DAYS_DRAWN),
-        date.max.toordinal(),
-    )
+    days_ahead = max(drawn, default=today + _DAYS_DRAWN_IF_EMPTY) - today
+    last = min(today + max(schedules.OVERHANG * days_ahead, _MIN_DAYS_DRAWN), date.max.toordinal())
+    start, end = (today - origin) / days_in_unit, (last - origin) / days_in_unit
     timelines = [Timeline("This plan" + ("" if ours else ": nothing due"), ours)]
     if fixed := result.fixed_interval:
-        first = fixed.first.toordinal()
-        final = fixed.last.toordinal() if fixed.last else int(last)
-        theirs = [*range(first, min(final, int(last)), fixed.every_days)] if fixed.every_days else [first]
         if isinstance(fixed.policy, Schedule):
-            ages = schedules.times_within(fixed.policy, (today - origin) / days_in_unit, (last - origin) / days_in_unit)
-            timelines.append(Timeline("Best fixed interval", [origin + age * days_in_unit for age in ages], "baseline"))
+            theirs = [origin + age * days_in_unit for age in schedules.times_within(fixed.policy, start, end)]
         else:
-            timelines.append(Timeline("Best fixed interval", theirs + [final] * bool(fixed.last), "baseline"))
+            first, final = fixed.first.toordinal(), fixed.last.toordinal() if fixed.last else int(last)
+            theirs = [*range(first, min(final, int(last)), fixed.every_days)] if fixed.every_days else [first]
+            theirs += [final] * bool(fixed.last)
+        timelines.append(Timeline("Best fixed interval", theirs, "baseline"))
     problem = request.problem
     assert not isinstance(problem, ConditionOptimizeRequest)
     what, given = ("onset", problem.onset) if isinstance(problem, ScreeningOptimize) else ("failure", problem.lifetime)
     event = (request.subject.at_own_risk(given) if result.metrics else given).to_engine()
-    span = ((day - origin) / days_in_unit for day in (today, last))
-    chart = schedules.hazard_chart(event, what, next(span), next(span), timelines)
-    curves = [each for each in chart.layers if isinstance(each, Line)]
-    return replace(
-        chart,
-        title=chart.title.replace("Inspections", "Visits"),
-        caption=chart.caption + " Each mark beneath it is a visit." + " They go on beyond the chart." * goes_on,
-        x=Axis("Date", "date", today, last),
-        y=replace(
-            chart.y, label=chart.y.label.replace("unit time", request.time_unit).replace("this age", "this date")
-        ),
-        layers=[replace(each, xs=[origin + age * days_in_unit for age in each.xs]) for each in curves],
-    )
+    remark = "Each mark beneath it is a visit." + " They go on beyond the chart." * goes_on
+    by_age = schedules.hazard_chart(event, what, start, end, timelines, remark)
+    y_label = by_age.y.label.replace("unit time", request.time_unit).replace("this age", "this date")
+    x, y = Axis("Date", "date", today, last), replace(by_age.y, label=y_label)
+    layers = [replace(each, xs=[origin + age * days_in_unit for age in each.xs]) for each in by_age.layers]
+    return Chart(by_age.title.replace("Inspections", "Visits"), by_age.caption, x, y, layers, timelines)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 
@@ -10,7 +11,7 @@ import jinja2
 import numpy as np
 
 from service.results.completed import CompletedJob
-from service.web.reports import batches, chart, fits, plans, rosters, words
+from service.web.reports import batches, chart, fits, inputs, plans, rosters, words
 from service.web.reports.document import Report
 from service.web.reports.models import groups, verbs
 from workers.operations.table import MODELS
@@ -47,9 +48,16 @@ _TEMPLATES = jinja2.Environment(
 
 
 def report(job: CompletedJob) -> Report:
-    """What the job's report says."""
+    """What the route's report says, with the parts that all share: how a file was read, inputs and warnings."""
     with np.errstate(all="ignore"):
-        return REPORTS[job.route](job)
+        own = REPORTS[job.route](job)
+    read = getattr(job.result, "read", None)
+    return replace(
+        own,
+        tables=[*own.tables, inputs.file_table(read)] if read else own.tables,
+        inputs=own.inputs or inputs.rows(job.request, ["read", "file_warnings"]),
+        warnings=own.warnings or getattr(job.result, "warnings", ()),
+    )
 
 
 def html(job: CompletedJob) -> list[bytes]:

@@ -11,7 +11,7 @@ from schemas.planning.rosters.results import RosterError, RosterPlan, RosterResu
 from service.results.completed import CompletedJob
 from service.results.plans import roster_plans
 from service.results.warnings import WarningSummary
-from service.web.reports import file_reading, inputs, metrics, words
+from service.web.reports import inputs, metrics, words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line
 from service.web.reports.document import MAX_SUMMARY_ROWS, Report, ReportTable, TableRow, truncation_note
 from service.web.reports.plans import STATUSES, kind, objective_in_unit, window
@@ -47,7 +47,7 @@ def report(job: CompletedJob) -> Report:
     """The roster's report. It reads the plans once, and keeps only those that are due first."""
     request: RosterRequest = job.request
     result: RosterResult = job.result
-    totals, errors = result.totals, result.errors
+    totals = result.totals
     sums = _PlanSums(totals.objective, WarningSummary("plan", result.warnings))
     soonest = heapq.nsmallest(MAX_SUMMARY_ROWS, sums.counting(roster_plans(job)), _urgency)
     planned = words.counted(totals.planned, "subject")
@@ -61,15 +61,9 @@ def report(job: CompletedJob) -> Report:
         warnings.insert(0, f"There is no plan for {words.counted(totals.failed, 'subject')}: see the rows to correct.")
     warnings += sums.warnings.lines()
     given = [TableRow("Subjects", [f"{totals.subjects:,}"]), *inputs.rows(request, ["subjects", "source"])]
-    return Report(
-        f"A roster as of {words.day(request.as_of)}",
-        answer,
-        _summary(request, totals, sums),
-        _load(request, sums.visits),
-        [_totals(totals), _errors(errors), _soonest(soonest, totals.planned), file_reading.table(result.read)],
-        given,
-        warnings,
-    )
+    title, summary = f"A roster as of {words.day(request.as_of)}", _summary(request, totals, sums)
+    tables = [_totals(totals), _errors(result.errors), _soonest(soonest, totals.planned)]
+    return Report(title, answer, summary, _load(request, sums.visits), tables, inputs=given, warnings=warnings)
 
 
 def _urgency(plan: RosterPlan) -> tuple[bool, bool, date, bool]:
@@ -118,16 +112,10 @@ def _load(request: RosterRequest, visits: Counter[date]) -> list[Chart]:
     stride = weeks // _MAX_STEPS + 1
     peaks = [max(by_week[week + offset] for offset in range(stride)) for week in range(0, weeks, stride)]
     whole = Line.steps("", [monday + 7 * stride * step for step in range(len(peaks) + 1)], peaks, shaded=True)
-    thinned = f" Each step is the busiest of {stride} weeks." * (stride > 1)
+    whole_caption = "Every visit that the plans list." + f" Each step is the busiest of {stride} weeks." * (stride > 1)
     return [
         Chart("The load per week, for the first two years", caption, x, y, layers),
-        Chart(
-            "The load per week, to the end",
-            "Every visit that the plans list." + thinned,
-            Axis("Date", "date"),
-            y,
-            [whole],
-        ),
+        Chart("The load per week, to the end", whole_caption, Axis("Date", "date"), y, [whole]),
     ]
 
 
@@ -156,16 +144,12 @@ def _totals(totals: RosterTotals) -> ReportTable:
 
 
 def _errors(errors: list[RosterError]) -> ReportTable:
-    rows = [
-        TableRow(
-            f"Row {error.row:,}" + (f": {error.subject}" if error.subject else ""),
-            [f"{error.column}: {error.cause}" if error.column else error.cause],
-        )
-        for error in errors[:MAX_SUMMARY_ROWS]
-    ]
-    return ReportTable(
-        "Rows to correct", ["Row", "Cause"], rows, truncation_note(len(rows), len(errors), "errors"), True
-    )
+    rows = []
+    for error in errors[:MAX_SUMMARY_ROWS]:
+        name = f"Row {error.row:,}" + (f": {error.subject}" if error.subject else "")
+        rows.append(TableRow(name, [f"{error.column}: {error.cause}" if error.column else error.cause]))
+    note = truncation_note(len(rows), len(errors), "errors")
+    return ReportTable("Rows to correct", ["Row", "Cause"], rows, note, is_prose=True)
 
 
 def _soonest(plans: list[RosterPlan], total: int) -> ReportTable:
@@ -175,15 +159,10 @@ def _soonest(plans: list[RosterPlan], total: int) -> ReportTable:
         if not plan.visits:
             return TableRow(name, [STATUSES[status or "nothing_due"], "–", "0"], plan.action or "")
         visit = plan.visits[0]
+        cells = [words.day(visit.date), window(visit), f"{len(plan.visits):,}"]
         remarks = [STATUSES[status] if status in ("overdue", "act_now") else "", kind(visit), plan.action]
-        return TableRow(
-            name,
-            [words.day(visit.date), window(visit), f"{len(plan.visits):,}"],
-            ". ".join(filter(None, remarks)),
-        )
+        return TableRow(name, cells, ". ".join(filter(None, remarks)))
 
-    headings, note = (
-        ["Subject", "Next due", "Can move within", "Visits"],
-        truncation_note(len(plans), total, "subjects"),
-    )
-    return ReportTable("Who is due first", headings, [row(plan) for plan in plans], note, True)
+    headings = ["Subject", "Next due", "Can move within", "Visits"]
+    note = truncation_note(len(plans), total, "subjects")
+    return ReportTable("Who is due first", headings, [row(plan) for plan in plans], note, is_prose=True)

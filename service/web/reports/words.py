@@ -1,10 +1,11 @@
 """Numbers, dates and lists as a person would write them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from decimal import Decimal
 from itertools import pairwise
+from typing import Any
 
 DIGITS = 4
 _MAX_DIGITS = 15
@@ -64,10 +65,10 @@ def joined(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
 
 
-def abridged(parts: Sequence[str], max_parts: int) -> str:
-    """The first parts with commas between, and their count if some are left out."""
-    more = f" … ({len(parts):,} in all)" if len(parts) > max_parts else ""
-    return ", ".join(parts[:max_parts]) + more
+def abridged(values: Sequence[Any], as_text: Callable[[Any], str], max_values: int, separator: str = ", ") -> str:
+    """The first values as text, and the count of all if some are left out."""
+    more = f" … ({len(values):,} in all)" if len(values) > max_values else ""
+    return separator.join(map(as_text, values[:max_values])) + more
 
 
 def capitalized(text: str) -> str:

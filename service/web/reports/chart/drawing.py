@@ -110,9 +110,8 @@ def _frame(chart: Chart, width: int, top: float) -> _Frame:
         needed = max(map(width_of, xs.ticks.values()), default=0) + 14
         if all((right - left) * (xs.share(b) - xs.share(a)) >= needed for a, b in pairwise(xs.ticks)):
             break
-    return _Frame(
-        xs, ys, left, right, top, top + (_SHORT_PLOT_HEIGHT if chart.timelines or width < WIDE else _PLOT_HEIGHT)
-    )
+    height = _SHORT_PLOT_HEIGHT if chart.timelines or width < WIDE else _PLOT_HEIGHT
+    return _Frame(xs, ys, left, right, top, top + height)
 
 
 def _axes(svg: SvgWriter, chart: Chart, frame: _Frame, floor: float, width: int) -> None:

@@ -60,6 +60,7 @@ class SvgWriter:
         self.add("text", words, x=x, y=y, text_anchor=anchor, **attributes)
 
     def rule(self, x1: float, y1: float, x2: float, y2: float, colour: str = GRID_COLOUR) -> None:
+        """Draws a thin straight line, for an axis, a tick or the grid."""
         self.add("line", x1=x1, y1=y1, x2=x2, y2=y2, stroke=colour)
 
     def stroke(self, outline: str, role: Role) -> None:

@@ -43,10 +43,7 @@ def role_at(index: int) -> Role:
 
 
 class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
-    """Serves optimize, evaluate and simulate. A subclass overrides what it can say better.
-
-    In every list of `alternatives`, the first is the answer and the rest are its baselines.
-    """
+    """Serves optimize, evaluate and simulate. A subclass overrides what it can say better."""
 
     title: ClassVar[str] = ""
     """Left empty, it is the model's title in the table of operations."""
@@ -56,8 +53,10 @@ class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
     }
     """By name in the result: a heading and a phrase for a sentence. They are shown in this order, before any others."""
 
-    def __init__(self, request: RequestT) -> None:
+    def __init__(self, request: RequestT, alternatives: Sequence[Alternative[PolicyT, MetricsT]]) -> None:
+        """The first of `alternatives` is the answer, and the rest are its baselines."""
         self.request, self.objective = request, request.objective
+        self.alternatives, self.answer = alternatives, alternatives[0]
 
     @property
     def start(self) -> float:
@@ -74,9 +73,10 @@ class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
         value: float | None = getattr(values, self.objective.name)
         return value
 
-    def baseline(self, name: str) -> tuple[str, str]:
+    @classmethod
+    def baseline(cls, name: str) -> tuple[str, str]:
         """A baseline's heading, and its phrase for a sentence."""
-        return self.baselines.get(name, (words.label(name), f"with the baseline “{name.replace('_', ' ')}”"))
+        return cls.baselines.get(name, (words.label(name), f"with the baseline “{name.replace('_', ' ')}”"))
 
     def advice(self, policy: PolicyT) -> str:
         """The policy as an instruction, with no capital and no full stop."""
@@ -86,10 +86,10 @@ class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
             return "follow the policy that is listed below"
         return "set " + words.joined([f"the {name.replace('_', ' ')} to {_brief(value)}" for name, value in policy])
 
-    def charts(self, alternatives: Sequence[Alternative[PolicyT, MetricsT]]) -> list[Chart]:
+    def charts(self) -> list[Chart]:
         """At least one chart, the main one first. The default has a bar of the objective for each alternative."""
         objective, bars = self.objective, []
-        for index, each in enumerate(alternatives):
+        for index, each in enumerate(self.alternatives):
             value = self.value(each.metrics)
             note = metrics.formatted(objective.name, value)
             bars.append(Bars(each.label, [index], [value or 0.0], role_at(index), notes=[note]))
@@ -97,18 +97,18 @@ class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
         caption = (
             f"Each bar is {objective.phrase} under one policy. {'Lower' if objective.sign > 0 else 'Higher'} is better."
         )
-        x = Axis("Policy", names={index: each.label for index, each in enumerate(alternatives)})
+        x = Axis("Policy", names={index: each.label for index, each in enumerate(self.alternatives)})
         y = Axis(quantity, "share" if metrics.is_share(objective.name) else "number")
         return [Chart(f"{quantity}, by policy", caption, x, y, bars)]
 
-    def tables(self, alternatives: Sequence[Alternative[PolicyT, MetricsT]]) -> list[ReportTable]:
+    def tables(self) -> list[ReportTable]:
         """What `advice` and the table of metrics have no room for. The default lists the policy's fields."""
-        policy = alternatives[0].policy
+        policy = self.answer.policy
         if _is_schedule(policy):
             return schedules.table(policy, self.start)
         return [
             ReportTable(f"{each.label}, field by field", ["Field", "Value"], inputs.rows(each.policy), is_prose=True)
-            for each in (alternatives[:1] if _is_flat(policy) else alternatives)
+            for each in (self.alternatives[:1] if _is_flat(policy) else self.alternatives)
         ]
 
 
@@ -125,7 +125,7 @@ def _is_flat(policy: BaseModel) -> bool:
 
 def _brief(value: object) -> str:
     if isinstance(value, list) and value:
-        return words.abridged([_brief(each) for each in value], _MAX_NAMED)
+        return words.abridged(value, _brief, _MAX_NAMED)
     if value is None or value == []:
         return "none"
     return words.precise(value) if isinstance(value, float) else inputs.text(value)

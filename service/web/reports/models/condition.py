@@ -1,17 +1,14 @@
 """The decision for each grade."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 
 from schemas.models.condition import ConditionDecision, ConditionMetrics, ConditionPolicy, ConditionProblem
 from service.web.reports import words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line, Role
 from service.web.reports.document import MAX_ROWS, ReportTable, TableRow, truncation_note
-from service.web.reports.models.base import Alternative, ModelReport
+from service.web.reports.models.base import ModelReport
 
 _MAX_NAMED = 4  # kinds of repair, in one sentence
-
-_Alternatives = Sequence[Alternative[ConditionPolicy, ConditionMetrics]]
 
 
 class ConditionReport(ModelReport[ConditionProblem, ConditionPolicy, ConditionMetrics]):
@@ -46,8 +43,8 @@ class ConditionReport(ModelReport[ConditionProblem, ConditionPolicy, ConditionMe
             return f"grades {min(found)} to {max(found)}"
         return f"grade{'s' * (len(found) > 1)} {words.joined([str(grade) for grade in sorted(found)])}"
 
-    def charts(self, alternatives: _Alternatives) -> list[Chart]:
-        decisions, failed = alternatives[0].policy.decisions, self.request.failed
+    def charts(self) -> list[Chart]:
+        decisions, failed = self.answer.policy.decisions, self.request.failed
         usual = [each for each in decisions if each.down_for is None]
         likeliest = {each.state: each for each in sorted(usual, key=lambda each: each.probability)}
 
@@ -57,18 +54,17 @@ class ConditionReport(ModelReport[ConditionProblem, ConditionPolicy, ConditionMe
             return Bars(label, grades, waits, role, notes=[_action(each).replace("restore ", "") for each in chosen])
 
         layers: list[Layer] = [bars("Leave as it is", "main", False), bars("Repair or renew first", "other", True)]
-        for alternative in alternatives[1:]:
+        for alternative in self.alternatives[1:]:
             wait = alternative.policy.decisions[0].next_inspection
             layers.append(Line(alternative.label, [-0.5, failed + 0.5], [wait, wait], "baseline"))
         caption = "Each bar is the wait until the next inspection, after finding that grade and acting on it."
         caption += " Where a grade has several decisions, the usual one is drawn." * (len(likeliest) < len(decisions))
         x = Axis(f"Grade found (0 is new, {failed} is failed)", "whole", -0.5, failed + 0.5)
-        return [
-            Chart("The decision by grade", caption, x, Axis("Periods until the next inspection", "whole", 0), layers)
-        ]
+        y = Axis("Periods until the next inspection", "whole", 0)
+        return [Chart("The decision by grade", caption, x, y, layers)]
 
-    def tables(self, alternatives: _Alternatives) -> list[ReportTable]:
-        decisions = alternatives[0].policy.decisions
+    def tables(self) -> list[ReportTable]:
+        decisions = self.answer.policy.decisions
         is_randomized = any(each.probability < 1 for each in decisions)
         rows = [
             TableRow(

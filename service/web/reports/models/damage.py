@@ -1,7 +1,6 @@
 """The limit on damage in each period, with some units wearing towards it."""
 
 import math
-from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -11,14 +10,12 @@ from schemas.models.damage import DamageMetrics, DamagePolicy, DamageProblem
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line
 from service.web.reports.document import MAX_ROWS, ReportTable, TableRow, truncation_note
-from service.web.reports.models.base import Alternative, ModelReport
+from service.web.reports.models.base import ModelReport
 
 _UNITS = 5  # simulated, as an illustration
 _MAX_STEPS = 400  # points of one line
 _MAX_PERIODS = 20_000
 _CYCLES_DRAWN = 1.6  # of mean length, so that most units are seen to end
-
-_Alternatives = Sequence[Alternative[DamagePolicy, DamageMetrics]]
 
 
 class DamageReport(ModelReport[DamageProblem, DamagePolicy, DamageMetrics]):
@@ -43,8 +40,8 @@ class DamageReport(ModelReport[DamageProblem, DamagePolicy, DamageMetrics]):
         age = next((index + 1 for index, limit in enumerate(policy.limits) if limit <= 0), None)
         return [min(limit, self.request.threshold) for limit in policy.limits[: age and age - 1]], age
 
-    def charts(self, alternatives: _Alternatives) -> list[Chart]:
-        answer, threshold = alternatives[0], self.request.threshold
+    def charts(self) -> list[Chart]:
+        answer, threshold = self.answer, self.request.threshold
         periods = min(math.ceil(_CYCLES_DRAWN * answer.metrics.expected_cycle) + 1, _MAX_PERIODS)
         shown = np.unique(np.linspace(1, periods, _MAX_STEPS).round().astype(int))
         limits = np.clip(answer.policy.limits, 0, threshold)
@@ -54,7 +51,7 @@ class DamageReport(ModelReport[DamageProblem, DamagePolicy, DamageMetrics]):
             Line("Failure", [0, periods], [threshold, threshold], "other"),
             Line(f"{answer.label}: the limit", shown.tolist(), limits[shown - 1].tolist()),
         ]
-        for alternative in alternatives:
+        for alternative in self.alternatives:
             if alternative.name == "fixed_age" and (age := len(alternative.policy.limits)) <= periods:
                 layers.append(Line(alternative.label, [age, age], [0, threshold], "baseline"))
         caption = (
@@ -76,8 +73,8 @@ class DamageReport(ModelReport[DamageProblem, DamagePolicy, DamageMetrics]):
             ys += [*damage[shown].tolist(), math.nan]
         return Line("Simulated units", xs, ys, "context")
 
-    def tables(self, alternatives: _Alternatives) -> list[ReportTable]:
-        limits = alternatives[0].policy.limits
+    def tables(self) -> list[ReportTable]:
+        limits = self.answer.policy.limits
         rows = [TableRow(f"{index + 1}", [words.number(limit, 6)]) for index, limit in enumerate(limits[:MAX_ROWS])]
         note = truncation_note(len(rows), len(limits), "limits") or "The last limit holds from then on."
         return [ReportTable("The limits", ["After period", "Replace if past"], rows, note)] if len(limits) > 1 else []

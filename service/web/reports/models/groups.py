@@ -1,13 +1,12 @@
 """The report of screening/groups."""
 
-from dataclasses import replace
-
 from schemas.models.screening import ScreeningComparison
 from service.results.completed import CompletedJob
-from service.web.reports import inputs, metrics, words
+from service.web.reports import metrics, words
 from service.web.reports.chart import Timeline
 from service.web.reports.document import Report, ReportTable, TableRow
 from service.web.reports.models import schedules, verbs
+from service.web.reports.models.base import Alternative
 from service.web.reports.models.scheduled import ScreeningReport
 
 _MAX_DRAWN = 10
@@ -16,7 +15,8 @@ _MAX_DRAWN = 10
 def report(job: CompletedJob) -> Report:
     """Each risk group's own schedule, beside one schedule for all."""
     result: ScreeningComparison = job.result
-    screening, shared = ScreeningReport(job.request), result.population
+    shared = result.population
+    screening = ScreeningReport(job.request, [Alternative("Everyone", shared.policy, shared.metrics)])
     objective, end, for_all = screening.objective, screening.horizon, screening.value(shared.metrics)
     groups = {f"Group {place} ({words.percent(each.weight)})": each for place, each in enumerate(result.groups, 1)}
     tailored = sum(each.weight * getattr(each.tailored.metrics, objective.name) for each in result.groups)
@@ -29,41 +29,27 @@ def report(job: CompletedJob) -> Report:
         f"Over everyone, with a schedule for each group, {gain}. "
         f"The benefit, which is the groups' mean ratio of gain and is 1 for none, is {benefit}."
     )
+    summary += "" if result.solver.converged else f" {verbs.NOT_PROVEN}"
     shared_times = screening.times(shared.policy, end)
     times = {name: screening.times(each.tailored.policy, end) for name, each in groups.items()}
     timelines = [Timeline(name, ages) for name, ages in list(times.items())[:_MAX_DRAWN]]
     timelines.insert(0, Timeline("One schedule for all", shared_times, "baseline"))
-    chart = schedules.hazard_chart(screening.event, "onset", screening.start, end, timelines)
-    caption = " It is the whole population's. Each mark beneath it is an inspection."
-    caption += f" The first {_MAX_DRAWN} groups are drawn." * (len(groups) > _MAX_DRAWN)
-    value_rows = [
-        TableRow(
-            name,
-            [
-                metrics.formatted(objective.name, screening.value(each.metrics))
-                for each in (group.tailored, group.shared)
-            ],
-        )
-        for name, group in groups.items()
-    ]
+    remark = "It is the whole population's. Each mark beneath it is an inspection."
+    remark += f" The first {_MAX_DRAWN} groups are drawn." * (len(groups) > _MAX_DRAWN)
+    chart = schedules.hazard_chart(screening.event, "onset", screening.start, end, timelines, remark)
+    value_rows = []
+    for name, group in groups.items():
+        values = screening.value(group.tailored.metrics), screening.value(group.shared.metrics)
+        value_rows.append(TableRow(name, [metrics.formatted(objective.name, value) for value in values]))
     digits = words.digits_to_distinguish(shared.policy.times)
     schedule_rows = [
         TableRow(name, ["; ".join(words.precise(age, digits) for age in ages) or "none"])
         for name, ages in ({"Everyone": shared_times} | times).items()
     ]
-    return Report(
-        "Screening by risk group",
-        answer,
-        summary + ("" if result.solver.converged else f" {verbs.NOT_PROVEN}"),
-        [replace(chart, caption=chart.caption + caption)],
-        [
-            ReportTable(
-                words.capitalized(objective.phrase), ["Group", "Its own schedule", "One schedule for all"], value_rows
-            ),
-            ReportTable("The schedules", ["For", "Ages"], schedule_rows, is_prose=True),
-            metrics.table("What to expect of one schedule for all", {"Everyone": shared.metrics}),
-        ],
-        inputs.rows(job.request),
-        result.warnings,
-        verbs.solver_note(result.solver),
-    )
+    headings = ["Group", "Its own schedule", "One schedule for all"]
+    tables = [
+        ReportTable(words.capitalized(objective.phrase), headings, value_rows),
+        ReportTable("The schedules", ["For", "Ages"], schedule_rows, is_prose=True),
+        metrics.table("What to expect of one schedule for all", {"Everyone": shared.metrics}),
+    ]
+    return Report("Screening by risk group", answer, summary, [chart], tables, verbs.solver_note(result.solver))

@@ -1,6 +1,5 @@
 """The gain against the time spent testing."""
 
-from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -9,11 +8,9 @@ from schemas.models.release import ReleaseMetrics, ReleasePolicy, ReleaseProblem
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
 from service.web.reports.document import MAX_SUMMARY_ROWS, ReportTable, TableRow, truncation_note
-from service.web.reports.models.base import Alternative, ModelReport
+from service.web.reports.models.base import ModelReport
 
 _POINTS = 91  # of the curve, which runs to three times the answer: one falls on it
-
-_Alternatives = Sequence[Alternative[ReleasePolicy, ReleaseMetrics]]
 
 
 class ReleaseReport(ModelReport[ReleaseProblem, ReleasePolicy, ReleaseMetrics]):
@@ -24,9 +21,8 @@ class ReleaseReport(ModelReport[ReleaseProblem, ReleasePolicy, ReleaseMetrics]):
         time = policy.time
         return f"test until time {words.number(time)}, then release" if time else "release at once, with no testing"
 
-    def charts(self, alternatives: _Alternatives) -> list[Chart]:
-        problem, answer = self.request.to_engine(), alternatives[0]
-        chosen = answer.policy.time
+    def charts(self) -> list[Chart]:
+        problem, chosen = self.request.to_engine(), self.answer.policy.time
         end = 3 * chosen or 1 / float(problem.finding_rates.mean())
         times = np.linspace(0, end, _POINTS).tolist()
         # `evaluate` would also work out the times to find, which can take seconds.
@@ -35,14 +31,14 @@ class ReleaseReport(ModelReport[ReleaseProblem, ReleasePolicy, ReleaseMetrics]):
         layers: list[Layer] = [
             Line("Gain at each time", times, gains, "context"),
             Line("Release at once", [0, end], [0, 0], "baseline"),
-            Points(f"{answer.label}: {words.number(chosen)}", [chosen], [answer.metrics.expected_gain]),
+            Points(f"{self.answer.label}: {words.number(chosen)}", [chosen], [self.answer.metrics.expected_gain]),
         ]
         caption = "The curve is what testing for that long saves against releasing at once, after paying for it."
         x, y = Axis("Time spent testing", low=0), Axis("Expected gain")
         return [Chart("Gain against the time spent testing", caption, x, y, layers)]
 
-    def tables(self, alternatives: _Alternatives) -> list[ReportTable]:
-        times = alternatives[0].metrics.expected_time_to_find
+    def tables(self) -> list[ReportTable]:
+        times = self.answer.metrics.expected_time_to_find
         rows = [TableRow(f"{index + 1}", [words.number(time)]) for index, time in enumerate(times[:MAX_SUMMARY_ROWS])]
         note = truncation_note(len(rows), len(times), "faults")
         return [ReportTable("Were testing to go on", ["Faults found", "Mean time to find them"], rows, note)]

@@ -1,12 +1,14 @@
 """The cost rate against the replacement age, or against the inspection interval."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
+from engine.core.refusal import Refusal
 from engine.models import replacement as engine
 from schemas.models.replacement import (
     ReplacementMetrics,
@@ -18,16 +20,17 @@ from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line, Points
 from service.web.reports.document import ReportTable
 from service.web.reports.models import schedules
-from service.web.reports.models.base import Alternative, ModelReport, role_at
-from service.web.reports.models.curves import MAX_POINTS, sample_curve
+from service.web.reports.models.base import ModelReport, role_at
+
+# A cost curve is evaluated in the API process, so its work is capped.
+MAX_POINTS = 64
+MAX_SECONDS = 0.5  # of this thread's processor time
 
 _MAX_MARKED = 3  # the answer and two baselines: the fourth style is the curve's own
 _SPAN = 3  # times the answer, on either axis
 _HEADROOM = 1.3  # above the highest cost that is marked
 _MAX_MEDIANS = 10  # how far a long-tailed lifetime is drawn
 _SURVIVAL_POINTS = 200
-
-_Alternatives = Sequence[Alternative[ReplacementPolicy, ReplacementMetrics]]
 
 
 class ReplacementReport(ModelReport[ReplacementProblem, ReplacementPolicy, ReplacementMetrics]):
@@ -48,9 +51,8 @@ class ReplacementReport(ModelReport[ReplacementProblem, ReplacementPolicy, Repla
         inspect = f"inspect at intervals of {words.precise(interval)}"
         return f"{inspect}, and replace " + (f"{at_age} or when a test fails" if age else "only when a test fails")
 
-    def charts(self, alternatives: _Alternatives) -> list[Chart]:
-        problem, answer = self.request.to_engine(), alternatives[0]
-        age, interval = answer.policy.age, answer.policy.interval
+    def charts(self) -> list[Chart]:
+        problem, age, interval = self.request.to_engine(), self.answer.policy.age, self.answer.policy.interval
         life = schedules.tail_age(problem.lifetime, 0.0) or 1.0
         life = min(life, _MAX_MEDIANS * problem.lifetime.quantile(0.5))
 
@@ -67,7 +69,7 @@ class ReplacementReport(ModelReport[ReplacementProblem, ReplacementPolicy, Repla
             if held:
                 ages = sorted({held * max(round(each / held), 1) for each in ages})
             kept = f" The inspection interval is kept at {words.precise(held)}." if held else ""
-            charts.append(self._curve(alternatives, "replacement age", age, ages, lambda each: cost(each, held), kept))
+            charts.append(self._curve("replacement age", age, ages, lambda each: cost(each, held), kept))
         if problem.hidden and not (age and interval in (None, age)):
             intervals, kept = spread(interval), " There is no replacement by age on this curve."
             if age:
@@ -75,37 +77,51 @@ class ReplacementReport(ModelReport[ReplacementProblem, ReplacementPolicy, Repla
                 intervals = [age / count for count in reversed(counts)]
                 kept = f" The replacement age is kept at {words.precise(age)}."
             is_given = isinstance(self.request, ReplacementOptimizeRequest) and self.request.search.interval is not None
-            marked = [replace(answer, label="As you fixed it"), *alternatives[1:]] if is_given else alternatives
-            curve = self._curve(marked, "inspection interval", interval, intervals, lambda each: cost(age, each), kept)
+            curve = self._curve("inspection interval", interval, intervals, partial(cost, age), kept, is_given)
             charts.insert(len(charts) if is_given else 0, curve)
         return charts or [_survival(problem, life)]
 
-    def tables(self, alternatives: _Alternatives) -> list[ReportTable]:
+    def tables(self) -> list[ReportTable]:
         return []  # the advice holds the whole policy
 
     def _curve(
         self,
-        alternatives: _Alternatives,
         what: str,
         chosen: float | None,
         xs: list[float],
         cost_at: Callable[[float], float],
         remark: str,
+        is_given: bool = False,
     ) -> Chart:
-        ours = alternatives[0].metrics.cost_rate
-        xs, ys = sample_curve(cost_at, [chosen, *xs] if chosen else xs)
-        levels = [alternative.metrics.cost_rate for alternative in alternatives]
+        ours = self.answer.metrics.cost_rate
+        xs, ys = _sample_curve(cost_at, [chosen, *xs] if chosen else xs)
+        levels = [alternative.metrics.cost_rate for alternative in self.alternatives]
         lowest = min(filter(math.isfinite, ys), default=0.0)
         ceiling = _HEADROOM * max(min(max(levels), _SPAN * ours), ours, lowest)
         layers: list[Layer] = [Line(f"Cost at each {what.split()[-1]}", xs, ys, "context")]
-        for index, (each, level) in enumerate(zip(alternatives[:_MAX_MARKED], levels, strict=False)):
+        for index, (each, level) in enumerate(zip(self.alternatives[:_MAX_MARKED], levels, strict=False)):
+            label = "As you fixed it" if is_given and index == 0 else each.label
             if index == 0 and chosen:
-                layers.append(Points(f"{each.label}: {words.precise(chosen)}", [chosen], [ours]))
-            elif level <= ceiling and (index == 0 or each.policy != alternatives[0].policy):
-                layers.append(Line(each.label + ": never" * (index == 0), [0, xs[-1]], [level, level], role_at(index)))
+                layers.append(Points(f"{label}: {words.precise(chosen)}", [chosen], [ours]))
+            elif level <= ceiling and (index == 0 or each.policy != self.answer.policy):
+                layers.append(Line(label + ": never" * (index == 0), [0, xs[-1]], [level, level], role_at(index)))
         caption = f"The curve is the long-run cost at each {what}: the flatter it is, the less the choice matters."
         y = Axis("Cost per unit time", low=0, high=ceiling or None)
         return Chart(f"Cost against the {what}", caption + remark, Axis(words.capitalized(what), low=0), y, layers)
+
+
+def _sample_curve(function: Callable[[float], float], xs: Sequence[float]) -> tuple[list[float], list[float]]:
+    """Sorted xs and their values, coarse ones first, so that running out of time leaves a whole, rougher curve."""
+    deadline, found = time.thread_time() + MAX_SECONDS, dict[float, float]()
+    xs = xs[:MAX_POINTS]
+    for index in sorted(range(len(xs)), key=lambda index: -(index & -index) if 0 < index < len(xs) - 1 else -math.inf):
+        if time.thread_time() > deadline:
+            break
+        try:
+            found[xs[index]] = function(xs[index])
+        except (Refusal, ArithmeticError):
+            found[xs[index]] = math.nan
+    return sorted(found), [found[x] for x in sorted(found)]
 
 
 def _survival(problem: engine.Problem, end: float) -> Chart:

@@ -1,8 +1,6 @@
 """The reports of the models whose policy is a schedule: its inspections beneath the hazard."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import ClassVar, TypeVar
 
@@ -25,14 +23,16 @@ _MAX_NAME_LENGTH = 14  # characters of a stage's name that fit under its bar
 ScheduleT = TypeVar("ScheduleT", bound=Schedule)
 
 
-class ScheduleReport(ModelReport[RequestT, ScheduleT, MetricsT], ABC):
+class ScheduleReport(ModelReport[RequestT, ScheduleT, MetricsT]):
+    event_field: ClassVar[str] = "onset"  # the request's field that holds the distribution
     event_name: ClassVar[str] = "onset"
     baselines: ClassVar = ModelReport.baselines | {"none": ("No inspection", "with no inspection")}
 
     @property
-    @abstractmethod
     def event(self) -> Distribution:
         """The distribution of the age at the event that the inspections look for."""
+        event: Distribution = getattr(self.request, self.event_field).to_engine()
+        return event
 
     def times(self, policy: ScheduleT, end: float) -> list[float]:
         """The ages of the inspections to draw, up to `end`."""
@@ -42,25 +42,20 @@ class ScheduleReport(ModelReport[RequestT, ScheduleT, MetricsT], ABC):
         times = self.times(alternative.policy, end)
         return Timeline(alternative.label + ("" if times else ": none in this span"), times)
 
-    def charts(self, alternatives: Sequence[Alternative[ScheduleT, MetricsT]]) -> list[Chart]:
-        policy = alternatives[0].policy
+    def charts(self) -> list[Chart]:
+        policy = self.answer.policy
         end = schedules.chart_end(self.event, self.start, self.horizon, policy)
-        drawn = (each for each in alternatives if each.name != "none")
+        drawn = (each for each in self.alternatives if each.name != "none")
         timelines = [replace(self.timeline(each, end), role=role_at(index)) for index, each in enumerate(drawn)]
-        chart = schedules.hazard_chart(self.event, self.event_name, self.start, end, timelines)
         goes_on = self.horizon == math.inf and policy.then_every is not None
-        caption = " Each mark beneath it is an inspection." + " They go on beyond the chart." * goes_on
-        return [replace(chart, caption=chart.caption + caption)]
+        remark = "Each mark beneath it is an inspection." + " They go on beyond the chart." * goes_on
+        return [schedules.hazard_chart(self.event, self.event_name, self.start, end, timelines, remark)]
 
 
 class HiddenFailureReport(ScheduleReport[HiddenFailureProblem, Schedule, HiddenFailureMetrics]):
     title = "Inspections for a hidden failure"
-    event_name = "failure"
+    event_field, event_name = "lifetime", "failure"
     baselines: ClassVar = ModelReport.baselines | {"none": ("Closing check only", "with the closing check alone")}
-
-    @property
-    def event(self) -> Distribution:
-        return self.request.lifetime.to_engine()
 
     @property
     def horizon(self) -> float:
@@ -83,20 +78,12 @@ class HiddenFailureReport(ScheduleReport[HiddenFailureProblem, Schedule, HiddenF
 class ScreeningReport(ScheduleReport[ScreeningProblem, Schedule, ScreeningMetrics]):
     title = "Screening for a hidden phase"
 
-    @property
-    def event(self) -> Distribution:
-        return self.request.onset.to_engine()
-
 
 class DegradationReport(ScheduleReport[DegradationProblem, Schedule, DegradationMetrics]):
     title = "Inspections for growing damage"
 
-    @property
-    def event(self) -> Distribution:
-        return self.request.onset.to_engine()
-
-    def tables(self, alternatives: Sequence[Alternative[Schedule, DegradationMetrics]]) -> list[ReportTable]:
-        inspections = alternatives[0].metrics.by_inspection
+    def tables(self) -> list[ReportTable]:
+        inspections = self.answer.metrics.by_inspection
         digits, rows = words.digits_to_distinguish([each.time for each in inspections]), []
         for each in inspections[:MAX_ROWS]:
             chances = each.attendance_probability, each.detection_probability, each.false_alarm_probability
@@ -135,27 +122,23 @@ class StagesReport(ScheduleReport[StagesProblem, StagesPolicy, StagesMetrics]):
         visits = ", with random visits" if timeline.xs else ": random visits only"
         return replace(timeline, label=alternative.label + visits)
 
-    def charts(self, alternatives: Sequence[Alternative[StagesPolicy, StagesMetrics]]) -> list[Chart]:
-        found = alternatives[0].metrics.detection_by_stage
-        chances = [*found.values(), alternatives[0].metrics.failure_probability]
+    def charts(self) -> list[Chart]:
+        found = self.answer.metrics.detection_by_stage
+        chances = [*found.values(), self.answer.metrics.failure_probability]
         names = [
             name if len(name) <= _MAX_NAME_LENGTH else name[: _MAX_NAME_LENGTH - 1] + "…" for name in (*found, "failed")
         ]
         notes = [words.percent(chance) for chance in chances]
-        outcomes = Chart(
-            "How it ends",
-            "The chance of being found in each stage, and of failing before any inspection finds it.",
-            Axis("Stage", names=dict(enumerate(names))),
-            Axis("Chance", "share", 0),
-            [
-                Bars("Found in time", range(len(found)), chances[:-1], notes=notes[:-1]),
-                Bars("Not found", [len(found)], chances[-1:], "baseline", notes=notes[-1:]),
-            ],
-        )
-        return [*super().charts(alternatives), outcomes]
+        bars = [
+            Bars("Found in time", range(len(found)), chances[:-1], notes=notes[:-1]),
+            Bars("Not found", [len(found)], chances[-1:], "baseline", notes=notes[-1:]),
+        ]
+        caption = "The chance of being found in each stage, and of failing before any inspection finds it."
+        x, y = Axis("Stage", names=dict(enumerate(names))), Axis("Chance", "share", 0)
+        return [*super().charts(), Chart("How it ends", caption, x, y, bars)]
 
-    def tables(self, alternatives: Sequence[Alternative[StagesPolicy, StagesMetrics]]) -> list[ReportTable]:
-        return schedules.table(alternatives[0].policy, self.start)
+    def tables(self) -> list[ReportTable]:
+        return schedules.table(self.answer.policy, self.start)
 
 
 def _rates(policy: StagesPolicy) -> list[float]:

@@ -82,7 +82,9 @@ def table(policy: Schedule, start: float, noun: str = "Age") -> list[ReportTable
     return [ReportTable("The schedule", ["No.", noun, "Wait before it"], rows, note)]
 
 
-def hazard_chart(event: Distribution, what: str, start: float, end: float, timelines: Sequence[Timeline]) -> Chart:
+def hazard_chart(
+    event: Distribution, what: str, start: float, end: float, timelines: Sequence[Timeline], remark: str
+) -> Chart:
     """The hazard of the event called `what`, from `start` to `end`. If it has no hazard, its cumulative chance."""
     knots = np.array([knot for knot in event.knots if start < knot < end][: 2 * _SAMPLES])
     ages = np.unique(np.concatenate((np.linspace(start, end, _SAMPLES), knots, np.nextafter(knots, 0))))
@@ -94,14 +96,14 @@ def hazard_chart(event: Distribution, what: str, start: float, end: float, timel
         line = Line("", ages.tolist(), event.cdf(ages).tolist(), "context", shaded=True)
         caption = f"The curve is the chance of {what} by each age, counted from age 0."
         y = Axis(f"Chance of {what} by this age", "share", 0)
-        return Chart(f"Inspections and the chance of {what}", caption, x, y, [line], timelines)
+        return Chart(f"Inspections and the chance of {what}", f"{caption} {remark}", x, y, [line], timelines)
     y = Axis(f"Hazard of {what}, per unit time", low=0)
     caption = f"The curve is the hazard: the rate of {what} at each age, among those still free of it."
     usual = float(np.quantile(even, 0.95))
     if not np.isfinite(hazards[[0, -1]]).all() and 0 < 2 * usual < even.max():
         y, caption = replace(y, high=2 * usual), caption + " It rises beyond the top of the chart."
     line = Line("", ages.tolist(), hazards.tolist(), "context", shaded=True)
-    return Chart(f"Inspections and the hazard of {what}", caption, x, y, [line], timelines)
+    return Chart(f"Inspections and the hazard of {what}", f"{caption} {remark}", x, y, [line], timelines)
 
 
 def tail_age(event: Distribution, start: float) -> float:

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from schemas.common import Evaluation, Optimum, Simulation, Solver
+from schemas.common import Evaluation, ObjectiveMetric, Optimum, Simulation, Solver
 from service.results.completed import CompletedJob
-from service.web.reports import inputs, metrics, words
+from service.web.reports import metrics, words
 from service.web.reports.document import Report, ReportTable, TableRow
 from service.web.reports.models import CUSTOM_REPORTS
 from service.web.reports.models.base import Alternative, ModelReport
@@ -13,30 +13,28 @@ from workers.operations.table import Model
 NOT_PROVEN = "The search stopped at its limit, so a better answer may exist."
 
 _AnyReport = ModelReport[Any, Any, Any]
-_Alternatives = list[Alternative[Any, Any]]
+_AnyAlternative = Alternative[Any, Any]
 
 
 def report(model: Model, job: CompletedJob) -> Report:
     """The report of one of the model's three verbs."""
-    own, result = CUSTOM_REPORTS.get(model.name, ModelReport)(job.request), job.result
+    report_type, result = CUSTOM_REPORTS.get(model.name, ModelReport), job.result
     errors = result.standard_errors if isinstance(result, Simulation) else None
     if isinstance(result, Optimum):
-        alternatives = _ranked(own, result)
+        own = report_type(job.request, _ranked(report_type, job.request.objective, result))
         answer = words.capitalized(own.advice(result.policy)) + "."
-        summary = _gain(own, alternatives) + ("" if result.solver.converged else f" {NOT_PROVEN}")
+        summary = _gain(own) + ("" if result.solver.converged else f" {NOT_PROVEN}")
         method = solver_note(result.solver)
     else:
         policy = result.policy if isinstance(result, Evaluation) else job.request.policy
-        alternatives = [Alternative("Your policy", policy, result.metrics)]
+        own = report_type(job.request, [Alternative("Your policy", policy, result.metrics)])
         answer, summary = _outcome(own, result), f"The policy: {own.advice(policy)}."
         method = "Simulated by Monte Carlo." if errors else "Calculated, not simulated."
-    tables = [metrics.table("What to expect", {each.label: each.metrics for each in alternatives}, errors)]
-    if len(alternatives) > 1:
-        rows = [TableRow(each.label, [words.capitalized(own.advice(each.policy)) + "."]) for each in alternatives]
+    tables = [metrics.table("What to expect", {each.label: each.metrics for each in own.alternatives}, errors)]
+    if len(own.alternatives) > 1:
+        rows = [TableRow(each.label, [words.capitalized(own.advice(each.policy)) + "."]) for each in own.alternatives]
         tables.append(ReportTable("The policies compared", ["Policy", "What to do"], rows, is_prose=True))
-    tables += own.tables(alternatives)
-    charts, given = own.charts(alternatives), inputs.rows(job.request)
-    return Report(own.title or model.title, answer, summary, charts, tables, given, result.warnings, method)
+    return Report(own.title or model.title, answer, summary, own.charts(), tables + own.tables(), method)
 
 
 def solver_note(solver: Solver) -> str:
@@ -45,11 +43,13 @@ def solver_note(solver: Solver) -> str:
     return f"Method: {solver.method} ({words.number(solver.seconds, 2)} s{ending})."
 
 
-def _ranked(own: _AnyReport, result: Optimum[Any, Any]) -> _Alternatives:
+def _ranked(own: type[_AnyReport], objective: ObjectiveMetric, result: Optimum[Any, Any]) -> list[_AnyAlternative]:
     """The answer, the baselines that the report knows in its order, and then any others, the best first."""
 
-    def rank(each: Alternative[Any, Any]) -> tuple[int, float]:
-        return [*own.baselines, each.name].index(each.name), metrics.loss(own.objective, own.value(each.metrics))
+    def rank(each: _AnyAlternative) -> tuple[int, float]:
+        return [*own.baselines, each.name].index(each.name), metrics.loss(
+            objective, getattr(each.metrics, objective.name)
+        )
 
     best = Alternative("Recommended" if result.solver.converged else "Best found", result.policy, result.metrics)
     baselines = (
@@ -67,9 +67,9 @@ def _outcome(own: _AnyReport, result: Evaluation[Any, Any] | Simulation[Any]) ->
     return f"In {result.runs:,} simulated runs of your policy, {stated}{spread}."
 
 
-def _gain(own: _AnyReport, alternatives: _Alternatives) -> str:
+def _gain(own: _AnyReport) -> str:
     """Sentences that compare the answer with the first baseline and, if that does as well, with the next."""
-    objective, (best, *baselines) = own.objective, alternatives
+    objective, (best, *baselines) = own.objective, own.alternatives
     ours, others = own.value(best.metrics), [each for each in baselines if each.policy != best.policy]
     if not others:
         stated = words.capitalized(metrics.stated(objective, ours))
