@@ -12,10 +12,10 @@ import pytest
 from playwright.sync_api import expect
 
 from schemas.models import release
-from tests.calls import ROOT, call
+from tests.calls import ROOT
 from tests.service import running
 from tests.service.web.page.conftest import browser, tab_without_key  # noqa: F401
-from workers.operations.table import MODELS, Model
+from workers.operations.table import Model
 
 TITLE, PURPOSE = "A lot may be <bad>", "How many items of a suspect lot to test before accepting it."
 ROW = f'Model("lot-sampling", "{TITLE}"),'
@@ -100,17 +100,6 @@ def test_a_model_without_an_objective_is_refused(monkeypatch):
     monkeypatch.delattr(release.ReleaseProblem, "objective")
     with pytest.raises(TypeError, match="must declare its `objective`"):
         Model("release", "")
-
-
-@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
-def test_the_declared_objective_is_the_one_that_is_optimized(model):
-    optimize = model.operations[0]
-    objective = optimize.request_type.model_validate(optimize.example).objective
-    result = call(optimize.route, optimize.example)
-    best, *baselines = (
-        objective.sign * each["metrics"][objective.name] for each in (result, *result["baselines"].values())
-    )
-    assert all(best <= each for each in baselines)
 
 
 @pytest.mark.parametrize("folder", sorted((ROOT / "engine" / "models").glob("[a-z]*")), ids=lambda path: path.name)

@@ -7,7 +7,7 @@ import pytest
 
 from schemas.planning.rosters.results import RosterPlan
 from service.formats import FORMATS
-from tests.service.web.reports.reading import finish
+from tests.service.web.reports.reading import example, finish
 from workers.operations.routes import ROUTES
 
 
@@ -21,7 +21,7 @@ def rendered(job, *names):
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_a_field_that_has_since_been_removed_changes_nothing(route):
-    job = finish(route)
+    job = example(route)
     older = replace(job, stored=changed(job.stored, removed=1))
     assert older.result == job.result
 
@@ -38,7 +38,7 @@ def test_a_plan_of_the_first_release_keeps_its_types_and_has_no_status(model):
 
 
 def test_a_value_outside_todays_limits_is_still_reported():
-    job = finish("fit/lifetime")
+    job = example("fit/lifetime")
     extreme = {"type": "weibull", "shape": 0.001, "scale": 100.0}
     (page,) = rendered(replace(job, stored=changed(job.stored, distribution=extreme)), "html")
     assert b"shape 0.001 and scale 100" in page

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import dataclass
+from functools import cache
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -22,6 +23,12 @@ def finish(route, body=None, seconds=25, **changes):
     else:
         result = ROUTES[route].run(request, Deadline.after(seconds)).model_dump_json().encode()
     return CompletedJob(route, "*", result, lambda: load_request(route, stored), lambda: rows)
+
+
+@cache
+def example(route):
+    """The route's example, solved once for all tests."""
+    return finish(route)
 
 
 class _Parser(HTMLParser):

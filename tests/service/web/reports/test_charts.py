@@ -70,7 +70,7 @@ def test_awkward_data_still_draws(ys):
 
 
 def test_colour_is_never_the_only_signal():
-    assert len({look.marker for look in STYLES.values()}) == len(STYLES)
+    assert len({style.marker for style in STYLES.values()}) == len(STYLES)
     assert len({STYLES[role].dash for role in ("main", "baseline", "other")}) == 3
 
 

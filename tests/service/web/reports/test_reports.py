@@ -14,7 +14,7 @@ from service.web.reports import rendering
 from service.web.reports.chart import Line, Points
 from service.web.reports.models import CUSTOM_REPORTS
 from tests.calls import ROOT
-from tests.service.web.reports.reading import finish, read
+from tests.service.web.reports.reading import example, finish, read
 from workers.operations.routes import ROUTES
 from workers.operations.table import MODELS
 
@@ -37,13 +37,21 @@ def test_every_route_has_a_report():
 
 @pytest.mark.parametrize("route", ROUTES)
 def test_every_example_is_reported(route):
-    job = finish(route)
+    job = example(route)
     seen = read(job)
     assert seen.report.inputs
     assert any(len(layer.xs) for layer in seen.chart.layers)
     assert all(warning in seen.text for warning in getattr(job.result, "warnings", ()))
     if isinstance(job.result, Optimum):
         assert len(seen.report.tables[0].headings) == 2 + len(job.result.baselines)
+
+
+@pytest.mark.parametrize("model", [model.name for model in MODELS])
+def test_the_declared_objective_is_the_one_that_is_optimized(model):
+    job = example(f"{model}/optimize")
+    objective, alternatives = job.request.objective, (job.result, *job.result.baselines.values())
+    best, *baselines = (objective.sign * getattr(each.metrics, objective.name) for each in alternatives)
+    assert all(best <= each for each in baselines)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
@@ -136,7 +144,7 @@ def test_a_thousand_inspections_are_all_listed_and_a_million_are_not():
 
 @pytest.mark.parametrize("route", ["replacement/optimize", "release/optimize"])
 def test_the_answer_lies_on_the_best_point_of_its_curve(route):
-    layers = read(finish(route)).chart.layers
+    layers = read(example(route)).chart.layers
     curve, point = (next(each for each in layers if isinstance(each, kind)) for kind in (Line, Points))
     best = (np.argmin if route.startswith("replacement") else np.argmax)(curve.ys)
     assert (curve.xs[best], curve.ys[best]) == pytest.approx((point.xs[0], point.ys[0]))
@@ -176,7 +184,7 @@ def test_random_problems_are_reported(model):
 
 def test_the_picture_in_the_docs_is_a_real_chart():
     saved = (ROOT / "docs/images/schedule.svg").read_text()
-    drawn = b"".join(rendering.svg(finish("hidden-failure/optimize"))).decode()
+    drawn = b"".join(rendering.svg(example("hidden-failure/optimize"))).decode()
     assert re.sub(r"[\d.]+", "", saved) == re.sub(r"[\d.]+", "", drawn)
 
 
@@ -207,7 +215,7 @@ def test_what_to_do_at_once_is_reported(route):
 )
 def test_the_default_report_serves_every_model(route, monkeypatch):
     monkeypatch.delitem(CUSTOM_REPORTS, route.partition("/")[0], raising=False)
-    job = finish(route)
+    job = example(route)
     seen = read(job)
     assert seen.chart.layers[0].ys == [getattr(job.result.metrics, job.request.objective.name)]
     assert len(seen.chart.layers) == 1 + len(getattr(job.result, "baselines", ()))
