@@ -16,7 +16,7 @@ from scipy import special
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.numerics.newton import FiniteDifferences, NoFit, NoMaximum, maximize, wald_intervals
+from engine.numerics.newton import FiniteDifferences, OutOfTime, NoMaximum, maximize, wald_intervals
 
 _MAX_LOG = 18  # a coordinate beyond this is diverging
 _START_EXPONENTS = np.geomspace(1 / 8, 8, 13)  # the search starts from the best moment estimate among these
@@ -81,7 +81,7 @@ def fit_growth(
     start = max(map(by_moments, [exponent] if exponent else _START_EXPONENTS), key=value)
     try:
         maximum = maximize(FiniteDifferences(value, start.size), start, lambda x: abs(x).max() < _MAX_LOG, deadline)
-    except NoFit as error:
+    except OutOfTime as error:
         raise Refusal("/readings", str(error)) from error
     if isinstance(maximum, NoMaximum):
         remedy = "add readings" if exponent else 'add readings, or give the exponent, as "exponent": 1'

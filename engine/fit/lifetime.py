@@ -74,7 +74,7 @@ class LifetimeFitter:
         self._shape_guess = 1.2 / max(math.sqrt(spread), 1e-7)
 
     def fit(self, name: str, confidence: float, deadline: Deadline) -> LifetimeEstimate:
-        """The family's best fit, in the records' unit of time. Raises `NoEstimate`, or `NoFit` at the deadline."""
+        """The family's best fit, in the records' unit of time. Raises `NoEstimate`, or `OutOfTime` at the deadline."""
         if name != "exponential" and not self._has_spread:
             raise NoEstimate(_ONE_AGE)
         if name == "uniform":

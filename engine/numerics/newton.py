@@ -26,14 +26,14 @@ _ROUNDING = 1e-13  # a smaller second difference, relative to the value, is nois
 ValueAndDerivatives = tuple[float, Floats, Floats]  # value, gradient, Hessian
 
 
-class NoFit(Exception):
+class OutOfTime(Exception):
     """No estimate could be made. The text says why, as a clause."""
 
 
 def check_deadline(deadline: Deadline) -> None:
-    """Raises `NoFit` once the deadline has passed."""
+    """Raises `OutOfTime` once the deadline has passed."""
     if deadline.expired:
-        raise NoFit("the time limit came first: send fewer records")
+        raise OutOfTime("the time limit came first: send fewer records")
 
 
 class LogLikelihood(Protocol):

@@ -102,7 +102,7 @@ def _scan_gaps(state: SearchState, counts: range, anchors: Floats) -> list[_Star
     if limits.max_gap - limits.min_gap < tuning.FEW_GAPS * step:
         gaps = np.arange(limits.min_gap, limits.max_gap + step / 2, step)
     starts: list[_Start] = []
-    for _ in ("coarse", "fine"):
+    for scans in range(tuning.MAX_GAP_SCANS):
         firsts = np.round((firsts.clip(limits.first_low, limits.first_high) - window.start) / step)
         gaps = np.round(gaps.clip(limits.min_gap, limits.max_gap) / step)
         points = step * np.stack(np.meshgrid(firsts, gaps), axis=-1).reshape(-1, 2) + [window.start, 0]
@@ -115,6 +115,8 @@ def _scan_gaps(state: SearchState, counts: range, anchors: Floats) -> list[_Star
         if not starts:
             break
         first, gap = min(starts, key=lambda start: start.value).point
+        if scans and (round(gap / step) not in (gaps.min(), gaps.max()) or gaps.min() == gaps.max()):
+            break
         firsts, gaps = first + gap * np.linspace(*tuning.FINE_SCAN_FIRSTS), gap * np.geomspace(*tuning.FINE_GAP_SCAN)
     return starts
 

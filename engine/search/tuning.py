@@ -119,6 +119,7 @@ GAP_SCAN_FIRSTS = (0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.8)  # in spans: early times 
 GAP_SCAN_ANCHORS = 6  # so few inspections may each sit on a peak of risk, so their own gaps are tried too
 FEW_GAPS = 32  # in steps: if the limits allow no more, all are tried
 FINE_GAP_SCAN, FINE_SCAN_FIRSTS = (0.85, 1.18, 9), (-0.6, 0.6, 5)  # in best gaps, to fill the first scan's cells
+MAX_GAP_SCANS = 4  # the fine scan is repeated while its best gap lies at either end
 SCAN_BEYOND = (3, 8)  # a thorough scan ends at this multiple of the best count, plus this
 START_SEPARATION = 0.4  # in gaps: closer points lie in the same basin
 EVALUATED_STARTS = 8  # an expensive objective's estimates are rough, so this many are ranked by their true values

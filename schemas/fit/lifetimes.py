@@ -11,7 +11,7 @@ from engine.core.refusal import Refusal
 from engine.fit.lifetime import LifetimeFitter, NoEstimate
 from engine.fit.records import Records
 from engine.fit.turnbull import observed_curve
-from engine.numerics.newton import NoFit
+from engine.numerics.newton import OutOfTime
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
 from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
 from schemas.fit.common import MAX_RECORDS, WITHOUT_DEFAULTS, Confidence, FitRequest, Intervals, Read
@@ -144,7 +144,7 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
         share = min(_MAX_FAMILY_SHARE, 3 / (len(families) - done))
         try:
             candidates.append(_candidate(fitter, family, request, deadline.share(share)))
-        except NoFit as error:
+        except OutOfTime as error:
             candidates.append(FitCandidate(family=family, error=str(error)))
             timed_out.append(family)
     candidates.sort(key=lambda candidate: math.inf if candidate.aic is None else candidate.aic)
