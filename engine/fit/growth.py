@@ -16,7 +16,7 @@ from scipy import special
 from engine.core.arrays import Floats
 from engine.core.deadline import Deadline
 from engine.core.refusal import Refusal
-from engine.numerics.newton import FiniteDifferences, OutOfTime, NoMaximum, maximize, wald_intervals
+from engine.numerics.newton import FiniteDifferences, NoMaximum, OutOfTime, maximize, wald_intervals
 
 _MAX_LOG = 18  # a coordinate beyond this is diverging
 _START_EXPONENTS = np.geomspace(1 / 8, 8, 13)  # the search starts from the best moment estimate among these

@@ -11,7 +11,7 @@ import typer
 from pydantic import ValidationError
 
 import engine
-from service.cli.stop import CommandError
+from service.cli.errors import CommandError
 from workers import logs
 from workers.settings import Settings
 

@@ -16,9 +16,9 @@ from redis import Redis, RedisError, ResponseError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
+from service.cli.errors import CommandError
 from service.cli.processes.children import ChildProcess
 from service.cli.processes.repair import repair_logs
-from service.cli.stop import CommandError
 from workers import logs
 from workers.settings import Settings
 

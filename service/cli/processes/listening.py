@@ -3,7 +3,7 @@
 import ipaddress
 import socket
 
-from service.cli.stop import CommandError
+from service.cli.errors import CommandError
 from workers.settings import Settings
 
 

@@ -5,11 +5,11 @@ from contextlib import ExitStack
 
 from pydantic import SecretStr
 
+from service.cli.errors import CommandError
 from service.cli.processes.children import Supervisor, command_child, worker_children
 from service.cli.processes.embedded import EmbeddedRedis, embedded
 from service.cli.processes.listening import listen
 from service.cli.processes.startup import check_redis
-from service.cli.stop import CommandError
 from workers import logs
 from workers.settings import Settings
 

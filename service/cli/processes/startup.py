@@ -3,7 +3,7 @@
 from redis import AuthenticationError, RedisError
 from redis.exceptions import NoPermissionError
 
-from service.cli.stop import CommandError
+from service.cli.errors import CommandError
 from workers import logs
 from workers.settings import Settings
 from workers.store.checks import missing_permissions, redis_warnings

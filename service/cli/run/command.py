@@ -13,8 +13,8 @@ from rich.console import Console
 from rich.progress import Progress
 
 from schemas.jobs import Failure, Problem
+from service.cli.errors import CommandError
 from service.cli.run.table import print_result
-from service.cli.stop import CommandError
 from workers.settings import Settings
 
 _QUIET_SECONDS = 0.5  # before a progress bar appears

@@ -11,7 +11,7 @@ import httpx
 import orjson
 
 from schemas.jobs import Failure, Problem
-from service.cli.stop import CommandError
+from service.cli.errors import CommandError
 from service.proxies import DIRECT
 
 _RETRY_SECONDS = 120  # for a service that is unreachable or busy while it has the job

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from service.cli.stop import CommandError
+from service.cli.errors import CommandError
 from service.imports.layouts import UPLOADS
 from service.imports.uploads import read_upload
 from workers.operations.reading import canonical, parse

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import pytest
 
+from service.cli.errors import CommandError
 from service.cli.run.command import run
-from service.cli.stop import CommandError
 from tests.calls import call
 from tests.service.bodies import QUICK, SLOW, batch, quick, slow, unanswerable
 from tests.service.running import command, environment
