@@ -27,7 +27,7 @@ ValueAndDerivatives = tuple[float, Floats, Floats]  # value, gradient, Hessian
 
 
 class OutOfTime(Exception):
-    """No estimate could be made. The text says why, as a clause."""
+    """The deadline passed before an estimate was made."""
 
 
 def check_deadline(deadline: Deadline) -> None:
