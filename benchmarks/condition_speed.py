@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import Figure
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from workers.operations.table import OPERATIONS
 
 SECONDS = 25

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from benchmarks.figures import Figure, seconds
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from workers.operations.table import OPERATIONS
 
 LIVES, STEP, HORIZON = 100_000, 0.01, 100

@@ -13,8 +13,7 @@ import surpyval
 from relife.lifetime_models import Weibull
 
 from benchmarks.figures import Figure, seconds
-from engine.core.arrays import Flags, Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Flags, Floats
 from engine.fit.lifetime import LifetimeFitter
 from engine.fit.records import Records
 

@@ -18,7 +18,7 @@ from repyability import NonRepairable
 from scipy.integrate import quad
 
 from benchmarks.figures import Figure, seconds
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.distributions import Weibull
 from engine.models import replacement
 from workers.operations.table import OPERATIONS

@@ -11,7 +11,7 @@ import uvloop
 from benchmarks import plain
 from benchmarks.figures import Figure, median_round, seconds
 from benchmarks.wire import ask
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from tests.service.running import serve
 from workers.operations.table import OPERATIONS
 

@@ -18,7 +18,7 @@ from fastapi import FastAPI
 
 from benchmarks.figures import Figure, median_round, peak_megabytes
 from benchmarks.wire import ask
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from tests.service.running import Service, descendants, serve, until
 from workers.operations.table import OPERATIONS
 from workers.settings import Settings

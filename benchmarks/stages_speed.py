@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from benchmarks.figures import Figure, seconds
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from workers.operations.table import OPERATIONS
 
 RUNS = 200_000

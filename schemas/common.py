@@ -10,7 +10,7 @@ from typing import Annotated, Any, Generic, Literal, ParamSpec, Self, TypeVar
 
 from pydantic import Field
 
-from engine.core.solution import Solution
+from engine.core import Solution
 from engine.numerics.monte_carlo import Estimate
 from schemas.fields import WHOLE, PositiveProbability, Probability, Schema, Template
 

@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from engine.core.record import InspectionRecord
+from engine.core import InspectionRecord
 from schemas.distributions import check_order
 from schemas.fields import NonNegative, Schema, fault
 from schemas.schedules import Times

@@ -5,9 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.core import schedule
-from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME
-from engine.search.constraints import Constraints
+from engine.core import MAX_INSPECTIONS, SAME_TIME, schedule
+from engine.search import Constraints
 from schemas.distributions import check_order
 from schemas.fields import WHOLE, NonNegative, Positive, Schema, Switch, fault
 

@@ -23,7 +23,7 @@ import numpy as np
 
 from benchmarks.fuzz.extremes import mutated
 from benchmarks.stress.draws import pick
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.jobs import Failure
 from service.formats import FORMATS
 from service.results.completed import CompletedJob

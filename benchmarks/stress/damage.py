@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import damage
 from engine.models.damage.evaluate import Evaluator
 from schemas.models.damage import DamageOptimizeRequest

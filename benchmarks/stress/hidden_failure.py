@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.schedule import Schedule
+from engine.core import Schedule
 from engine.models.hidden_failure import evaluate
 from engine.models.hidden_failure.objective import InfiniteHorizonCost
 from engine.models.hidden_failure.optimize import objective_and_window

@@ -2,8 +2,7 @@
 
 from benchmarks.stress import schedules
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.deadline import Deadline
-from engine.core.schedule import Schedule
+from engine.core import Deadline, Schedule
 from engine.models.screening import Metrics, evaluate
 from engine.models.screening.optimize import objective_and_window
 from engine.models.screening.problem import is_maximised

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.stress.draws import between, distribution, pick, time_unit
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models.stages import Policy, evaluate
 from engine.models.stages.evaluate import totals_of
 from engine.models.stages.objective import StagesObjective

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Refusal
 from engine.numerics.renewal_reward import few_failures
 from workers.operations.table import OPERATIONS
 

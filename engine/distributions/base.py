@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 
 # Cumulative hazards from a negligible probability to the smallest survival that a float can hold.
 _LANDMARK_LEVELS = np.array([1e-9, 1e-6, 1e-3, 0.03, 0.3, 1, 2.5, 5, 10, 20, 40, 100, 300, 700])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions.base import Distribution
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.distributions.base import Distribution, mass_between
 from engine.numerics.quadrature import ORDER, Antiderivative, integrate, rule, unit_rule
 

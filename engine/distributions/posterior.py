@@ -5,9 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from engine.core.arrays import Floats
-from engine.core.record import InspectionRecord
-from engine.core.refusal import Refusal
+from engine.core import Floats, InspectionRecord, Refusal
 from engine.distributions.base import Distribution
 
 _MIN_ACCEPTANCE = 0.05  # below this share, rejection sampling wastes too many draws

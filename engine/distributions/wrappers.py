@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions.base import Distribution
 
 

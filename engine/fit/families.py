@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from engine import distributions
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.fit import log_location
 
 _SIGNED = ("mu", "mean", "growth")

@@ -13,9 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Floats, Refusal
 from engine.numerics.newton import FiniteDifferences, NoMaximum, OutOfTime, maximize, wald_intervals
 
 _MAX_LOG = 18  # a coordinate beyond this is diverging
@@ -23,7 +21,7 @@ _START_EXPONENTS = np.geomspace(1 / 8, 8, 13)  # the search starts from the best
 
 
 @dataclass(frozen=True)
-class Rises:
+class Increments:
     start: Floats
     end: Floats
     size: Floats
@@ -39,7 +37,7 @@ class GrowthEstimate:
 
 
 def fit_growth(
-    rises: Rises, exponent: float | None, resolution: float, confidence: float, deadline: Deadline
+    rises: Increments, exponent: float | None, resolution: float, confidence: float, deadline: Deadline
 ) -> GrowthEstimate:
     """The maximum-likelihood estimate, with Wald intervals. An `exponent` of None is fitted too."""
     seen = rises.size > 0

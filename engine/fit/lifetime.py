@@ -17,9 +17,7 @@ from functools import partial
 import numpy as np
 from scipy import optimize
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Floats, Refusal
 from engine.distributions import Uniform
 from engine.fit.families import FAMILIES, Family
 from engine.fit.log_location import LogLocationLikelihood

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions.families import LOG_ROOT_TWO_PI
 from engine.fit.records import LikelihoodTerms
 from engine.numerics.newton import ValueAndDerivatives

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
+from engine.core import Flags, Floats
 from engine.distributions import Distribution
 
 _NARROW = 1e-7  # below this relative width a difference of survivals is mostly rounding, and density × width is exact

@@ -13,9 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Flags, Floats, Ints, Refusal
 
 MAX_ENTRIES = 2_000_000  # in all the powers of the matrix
 _STARTS = 6  # the likelihood may have several local maxima
@@ -26,7 +24,7 @@ _TINY = 1e-250
 
 
 @dataclass(frozen=True)
-class Moves:
+class TransitionCounts:
     before: Ints
     after: Ints
     periods: Ints
@@ -40,7 +38,7 @@ class TransitionEstimate:
 
 
 class _Likelihood:
-    def __init__(self, moves: Moves, states: int) -> None:
+    def __init__(self, moves: TransitionCounts, states: int) -> None:
         self._shape = (int(moves.periods.max()) + 1, states, states)
         places = np.ravel_multi_index((moves.periods, moves.before, moves.after), self._shape)
         self._places, self._counts = np.unique(places, return_counts=True)
@@ -64,7 +62,7 @@ class _Likelihood:
         return float(self._counts @ np.log(chances)), adjoints[1]
 
 
-def fit_transitions(moves: Moves, states: int, deadline: Deadline) -> TransitionEstimate:
+def fit_transitions(moves: TransitionCounts, states: int, deadline: Deadline) -> TransitionEstimate:
     """The best one-period matrix, by [from, to]. Every grade but the last must begin a move, and the last none."""
     longest = int(moves.periods.max())
     if longest * states**2 > MAX_ENTRIES:

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats, Ints
 from engine.fit.records import Records
 
 _MAX_POINTS = 200  # enough for a chart

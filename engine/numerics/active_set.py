@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from engine.core.arrays import Flags, Floats
+from engine.core import Flags, Floats
 
 _SHIFTS = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 0.1, 0.4, 1.01)  # a shift above 1 makes any scaled Hessian positive definite
 _MAX_ROUNDS = 150  # the caller takes further steps, so an early end loses nothing

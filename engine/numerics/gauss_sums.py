@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 
 ORDER = 8  # nodes: exact for polynomials up to degree 15
 _TABULATED = 256  # longer sums get their rule from a series in 1/n²

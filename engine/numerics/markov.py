@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.sparse.csgraph import breadth_first_order
 
-from engine.core.arrays import Flags, Floats, Ints
+from engine.core import Flags, Floats, Ints
 
 _CLOSED = 1e-200  # a smaller probability of leaving counts as 0, so that the mean holding time cannot overflow
 

@@ -13,8 +13,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 
 _MAX_STEPS, _MAX_HALVINGS = 100, 30  # Newton steps, and halvings of each in the line search
 _MIN_CURVATURE, _MAX_FINAL_STEP = 1e-7, 1e-2  # tell a maximum from a likelihood that only levels off

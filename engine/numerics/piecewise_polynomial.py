@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Deadline, Flags, Floats, Ints
 
 DEGREE = 8
 MIN_RELATIVE_WIDTH = 100 * SAME_TIME  # a panel this narrow, relative to its position, is not split

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 
 ORDER = 8  # nodes in a panel: exact for polynomials up to degree 15
 

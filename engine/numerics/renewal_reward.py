@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.numerics.monte_carlo import BLOCK, Averages, Draw, average
 
 _FEW = 10  # with fewer draws of a rare event, the sample variance says little about its cost

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.numerics.piecewise_polynomial import DEGREE, Piecewise, horner
 from engine.numerics.quadrature import ranges, unit_rule
 

@@ -10,10 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Floats, Ints, Refusal, Solution
 from engine.models import condition
 from engine.models.condition.evaluate import IntervalTables
 from engine.models.condition.policy_iteration import ActionSet, policy_iteration

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
+from engine.core import Flags, Floats, Ints
 
 MAX_YEARS = 300
 MAX_DAYS = math.ceil(365.25 * MAX_YEARS)

@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Ints
-from engine.core.deadline import Deadline
-from engine.core.solution import Evaluated
+from engine.core import Deadline, Evaluated, Ints
 from engine.models import hidden_failure, screening
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.horizon_models import ScreeningSubject
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Kind, Status, SubjectProblem
-from engine.search.constraints import Constraints
+from engine.search import Constraints
 
 _LEFT_OUT = 'Visits on or after "ended" are left out. The metrics are those of a unit that stays in service.'
 _NO_CLOSING_CHECK = 'The plan and its metrics stop at "ended", with no closing check.'

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Ints
+from engine.core import Ints
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.subject import NO_DAYS, BestDays, DayObjective, Status, SubjectProblem
 

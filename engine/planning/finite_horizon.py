@@ -8,16 +8,12 @@ from itertools import islice
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal, refusals_under
-from engine.core.schedule import MAX_INSPECTIONS
+from engine.core import MAX_INSPECTIONS, Deadline, Floats, Ints, Refusal, refusals_under
 from engine.planning.days import DayLimits
 from engine.planning.scheduled import PeriodicDays, ScheduledSubject, best_periodic
 from engine.planning.subject import NO_DAYS, BestDays, DayObjective, IntervalPlan, beyond_calendar
-from engine.search import tuning
+from engine.search import Constraints, Window, tuning
 from engine.search.best import best_times, check_constraints
-from engine.search.constraints import Constraints, Window
 from engine.search.free import seeds
 from engine.search.periodic import periodic_schedules
 from engine.search.state import SearchState

@@ -6,16 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.refusal import refusals_under
-from engine.core.schedule import Schedule
-from engine.core.solution import Evaluated
+from engine.core import Evaluated, Floats, Ints, Schedule, refusals_under
 from engine.models import hidden_failure, screening
 from engine.models.screening.objective import ScreeningObjective
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.finite_horizon import FiniteHorizonSubject
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Kind, Status, SubjectProblem, beyond_calendar
-from engine.search.objective import Objective
+from engine.search import Objective
 
 _LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
 

@@ -6,19 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.refusal import Refusal, refusals_under
-from engine.core.schedule import Schedule
-from engine.core.solution import Evaluated, Solution
+from engine.core import Evaluated, Floats, Ints, Refusal, Schedule, Solution, refusals_under
 from engine.models import hidden_failure
 from engine.models.hidden_failure.infinite_horizon import LISTED_UNTIL
 from engine.models.hidden_failure.objective import FiniteHorizonCost, InfiniteHorizonCost
 from engine.planning.days import DayLimits
 from engine.planning.scheduled import WEEK, PeriodicDays, ScheduledSubject
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, beyond_calendar
-from engine.search import tuning
+from engine.search import Constraints, Window, tuning
 from engine.search.allowed_times import AllowedTimes
-from engine.search.constraints import Constraints, Window
 from engine.search.discrete import best_nearby
 from engine.search.grids import resampled
 from engine.search.state import SearchState

@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 
-from engine.core.arrays import Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Ints
 from engine.planning.subject import Plan, SubjectProblem
 from engine.planning.windows import windows
 

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal, refusals_under
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Floats, Ints, Refusal, Solution, refusals_under
 from engine.distributions import Distribution, LeftTruncated
 from engine.distributions.panels import survival_integral
 from engine.models import replacement

@@ -9,14 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from engine.core.arrays import Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Ints, Refusal
 from engine.planning.days import UNLIMITED, DayLimits, OpenDays, nearest
 from engine.planning.subject import BestDays, Status, SubjectProblem
+from engine.search import Constraints, Objective, Window
 from engine.search.allowed_times import AllowedTimes
-from engine.search.constraints import Constraints, Window
-from engine.search.objective import Objective
 from engine.search.state import SearchState
 
 WEEK = 7

@@ -7,9 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.refusal import Refusal
-from engine.core.solution import Evaluated
+from engine.core import Evaluated, Floats, Ints, Refusal
 from engine.planning.days import MAX_YEARS, DayLimits, OpenDays
 
 Kind = Literal["inspection", "closing_check", "replacement"]

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Flags, Floats, Ints
 from engine.planning.subject import DayObjective, SubjectProblem
 
 TOLERANCE = 0.01

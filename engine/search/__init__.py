@@ -12,5 +12,7 @@ search (`discrete`). A periodic schedule has only a first time, a gap and a coun
 """
 
 from engine.search.best import best_schedule
+from engine.search.constraints import Constraints, Window
+from engine.search.objective import Derivatives, Objective, PairCosts
 
-__all__ = ["best_schedule"]
+__all__ = ["Constraints", "Derivatives", "Objective", "PairCosts", "Window", "best_schedule"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.search.state import SearchState
 
 

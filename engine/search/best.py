@@ -7,11 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME, Schedule
-from engine.core.solution import Evaluated, Solution
+from engine.core import MAX_INSPECTIONS, SAME_TIME, Deadline, Evaluated, Floats, Refusal, Schedule, Solution
 from engine.search import tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.constraints import Constraints, Window

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.search import tuning
 from engine.search.objective import Derivatives
 from engine.search.state import SearchState

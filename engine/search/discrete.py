@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.search import tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.free import best_free, seeds
@@ -49,9 +49,7 @@ def best_discrete(
             rounded = [nearby]
     found += [*(_path(allowed, np.arange(allowed.size)) if is_small else ()), *rounded]
     found.sort(key=lambda candidate: (candidate.value, candidate.times.size))
-    improved = [
-        _local_search(allowed, each, (_shifts, _exchanges)) for each in found[: state.allowance.kept_candidates]
-    ]
+    improved = [_local_search(allowed, each, (_shifts, _exchanges)) for each in found[: state.budget.kept_candidates]]
     return best_of(*improved) if improved else None
 
 
@@ -63,7 +61,7 @@ def best_nearby(allowed: AllowedTimes, near: Floats) -> Candidate | None:
 
 
 def _fits_a_path(state: SearchState, nodes: int) -> bool:
-    return nodes <= state.allowance.max_path_nodes and (state.count or 1) * nodes**3 <= tuning.MAX_PATH_WORK
+    return nodes <= state.budget.max_path_nodes and (state.count or 1) * nodes**3 <= tuning.MAX_PATH_WORK
 
 
 def _path(allowed: AllowedTimes, indices: Ints) -> list[Candidate]:

@@ -5,7 +5,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.search import tuning
 from engine.search.grids import resampled
 from engine.search.newton import refine
@@ -101,7 +101,7 @@ def _local_search(state: SearchState, best: Candidate) -> Candidate:
         found = None
         for sign in signs:
             neighbours = _neighbours(state, best, sign, np.inf if multimodal else best.value)
-            nearby += [(sign, each) for each in neighbours[: state.allowance.kept_candidates]]
+            nearby += [(sign, each) for each in neighbours[: state.budget.kept_candidates]]
             if state.count is None and neighbours and _is_better(state, neighbours[0], best):
                 found, signs = _by_doubling(state, best, neighbours[0]), (sign, -sign)
                 break
@@ -115,7 +115,7 @@ def _local_search(state: SearchState, best: Candidate) -> Candidate:
 
 def _is_better(state: SearchState, candidate: Candidate, incumbent: Candidate) -> bool:
     """Each added inspection must gain more than noise could."""
-    margin = state.allowance.min_gain_per_inspection * abs(incumbent.value)
+    margin = state.budget.min_gain_per_inspection * abs(incumbent.value)
     return candidate.value + margin * (candidate.times.size - incumbent.times.size + 0.5) < incumbent.value
 
 

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
-from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME
+from engine.core import MAX_INSPECTIONS, SAME_TIME, Flags, Floats
 from engine.search.constraints import Constraints, Window
 
 _ROUNDING = 1e-9  # in steps

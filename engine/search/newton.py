@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
+from engine.core import Flags, Floats
 from engine.numerics.active_set import QuadraticProgramme, Step, best_step
 from engine.search import tuning
 from engine.search.differences import bfgs_update, finite_differences, initial_hessian, local_scales

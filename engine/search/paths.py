@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.core.misses import memory
 from engine.search import tuning
 from engine.search.objective import PairCosts

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.search import tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.discrete import best_discrete
@@ -183,8 +183,8 @@ def _refine_likeliest(state: SearchState, starts: list[_Start]) -> list[Candidat
     refined: list[Candidate] = []
     if state.breadth.is_quick:  # the likeliest of each count
         starts = sorted({each.family.count: each for each in reversed(starts)}.values(), key=lambda each: each.value)
-    for estimate, family, point in starts[: min(state.allowance.periodic_starts, state.breadth.refined_starts)]:
-        is_behind = estimate > starts[0].value + state.allowance.periodic_margin * abs(starts[0].value)
+    for estimate, family, point in starts[: min(state.budget.periodic_starts, state.breadth.refined_starts)]:
+        is_behind = estimate > starts[0].value + state.budget.periodic_margin * abs(starts[0].value)
         if refined and (state.must_stop() or is_behind):
             break
         if found := refine_periodic(family, point, min((each.value for each in refined), default=math.inf)):

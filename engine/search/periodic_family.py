@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
+from engine.core import Flags, Floats
 from engine.search import tuning
 from engine.search.objective import Derivatives
 from engine.search.state import SearchState

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.numerics.active_set import newton_move
 from engine.numerics.stencil import STENCIL, stencil_derivatives
 from engine.search import tuning
@@ -24,7 +24,7 @@ def _continuous(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[
     objective = family.state.objective
     point, value, was_smooth = _newton(family, point, to_beat)
     has_kinks = objective.gap_kinks.size or (objective.kinks.size and (objective.vectorised or not was_smooth))
-    if has_kinks and value - family.state.allowance.pattern_margin * abs(value) < to_beat:
+    if has_kinks and value - family.state.budget.pattern_margin * abs(value) < to_beat:
         return _pattern_search(family, point, value)
     return point, value
 
@@ -66,7 +66,7 @@ def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floa
         derivatives = _derivatives(family, point, value)
         value = derivatives.value
         move, gain = _step(family, point, derivatives)
-        negligible = max(objective.noise, state.allowance.periodic_tolerance) * abs(value)
+        negligible = max(objective.noise, state.budget.periodic_tolerance) * abs(value)
         is_hopeless = steps and value - tuning.PERIODIC_GAIN_FACTOR * gain > to_beat
         if not gain > negligible or is_hopeless or state.must_stop():
             break
@@ -109,15 +109,15 @@ def _step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tu
 
 def _pattern_search(family: PeriodicFamily, point: Floats, value: float) -> tuple[Floats, float]:
     """Follows the kinks: shifts the whole schedule, and stretches it about the times that are nearest to kinks."""
-    state, allowance, stride = family.state, family.state.allowance, tuning.FIRST_PATTERN_STRIDE
-    kinks, count, strides = state.objective.kinks, family.effective_count(point), np.array(allowance.pattern_strides)
+    state, budget, stride = family.state, family.state.budget, tuning.FIRST_PATTERN_STRIDE
+    kinks, count, strides = state.objective.kinks, family.effective_count(point), np.array(budget.pattern_strides)
     for _ in range(tuning.MAX_PERIODIC_STEPS):
-        if stride < allowance.pattern_tolerance or state.must_stop():
+        if stride < budget.pattern_tolerance or state.must_stop():
             break
         gap = _scales(family, point)[0]
         order = np.round((kinks - point[0]) / gap).clip(0, count - 1)
         offsets = kinks - point[0] - order * point[1]
-        nearest = np.argsort(np.abs(offsets))[: allowance.pattern_kinks]
+        nearest = np.argsort(np.abs(offsets))[: budget.pattern_kinks]
         pivots = np.unique(np.append(order[nearest], [0, count - 1]))
         stretches = np.column_stack((-pivots, np.ones(pivots.size))) / (min(count, tuning.WEIGHTY_COUNT) - 1)
         directions = np.concatenate(([[1.0, 0.0]], stretches))
@@ -131,7 +131,7 @@ def _pattern_search(family: PeriodicFamily, point: Floats, value: float) -> tupl
         if state.beats(found.min(), value):
             point, value = trials[found.argmin()], float(found.min())
         else:
-            stride *= allowance.pattern_shrink
+            stride *= budget.pattern_shrink
     return point, value
 
 
@@ -149,7 +149,7 @@ def _on_steps(family: PeriodicFamily, point: Floats, step: float, to_beat: float
         )
         pivots = [min(count // 3, tuning.WEIGHTY_COUNT)]  # an early time, where the risk usually is
     else:
-        evaluate, radius, shift = family.values, state.allowance.stencil_radius, 1.0
+        evaluate, radius, shift = family.values, state.budget.stencil_radius, 1.0
         span = min(count, tuning.MAX_STENCIL_SPAN) - 1
         pivots = [0, span // 2, span]
         if point[1] > tuning.NEWTON_FROM_STEPS * step:

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.search import tuning
 from engine.search.constraints import Constraints, Window
 from engine.search.gaps import GapConstraints
@@ -38,7 +37,7 @@ class SearchState:
     count: int | None  # of the times that may move
     deadline: Deadline
     breadth: tuning.Breadth
-    allowance: tuning.Allowance
+    budget: tuning.EvaluationBudget
     _tables: dict[int, tuple[Floats, PairCosts]] = field(default_factory=dict)  # shared with copies,
     _interruptions: set[str] = field(default_factory=set)  # as is this
 
@@ -47,10 +46,10 @@ class SearchState:
         """A new search, tuned to the kind of objective."""
         count = None if constraints.count is None else constraints.count - window.pinned
         breadth = tuning.MULTIMODAL if objective.multimodal else tuning.UNIMODAL
-        allowance = tuning.VECTORISED if objective.vectorised else tuning.ORDINARY
-        allowance = tuning.EXPENSIVE if objective.expensive else allowance
+        budget = tuning.VECTORISED if objective.vectorised else tuning.ORDINARY
+        budget = tuning.EXPENSIVE if objective.expensive else budget
         limits = GapConstraints.of(window, constraints)
-        return cls(objective, window, constraints, limits, count, deadline, breadth, allowance)
+        return cls(objective, window, constraints, limits, count, deadline, breadth, budget)
 
     def must_stop(self) -> bool:
         """Whether the deadline has passed. A search that is told so counts as cut short."""

@@ -3,54 +3,81 @@
 Tolerances, gains and margins are relative to the objective's value. Guards against rounding stay beside their formulas.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Breadth:
     """How widely the search looks. One basin needs little looking; several need more."""
 
-    path_count: int  # most inspections in a shortest path of fixed count, which costs count × nodes³
-    path_passes: int  # with misses, each pass judges the way onward better
-    nodes_per_inspection: int  # the grid of such a path has this many for each inspection,
-    spare_nodes: int  # and this many more
-    first_grid: int  # for an open count, the grid starts at this size and grows with the path,
-    max_grid: int  # up to this
-    scan_sizes: tuple[int, int]  # fewest and most first times in a periodic scan, which tries about their square
-    scan_stride: int  # scanned counts grow by one, and by one part in this many
-    starts_per_scan: int  # distinct points kept from each scan
-    refined_starts: int  # of all those points
-    is_thorough: bool  # scan every count from the lowest to well past the best
+    path_count: int = 20  # most inspections in a shortest path of fixed count, which costs count × nodes³
+    path_passes: int = 1  # with misses, each pass judges the way onward better
+    nodes_per_inspection: int = 2  # the grid of such a path has this many for each inspection,
+    spare_nodes: int = 16  # and this many more
+    first_grid: int = 48  # for an open count, the grid starts at this size and grows with the path,
+    max_grid: int = 100  # up to this
+    scan_sizes: tuple[int, int] = (
+        9,
+        9,
+    )  # fewest and most first times in a periodic scan, which tries about their square
+    scan_stride: int = 2  # scanned counts grow by one, and by one part in this many
+    starts_per_scan: int = 1  # distinct points kept from each scan
+    refined_starts: int = 1  # of all those points
+    is_thorough: bool = False  # scan every count from the lowest to well past the best
     is_quick: bool = False  # refine a periodic schedule on steps by estimates alone, and one start for each count
 
 
-UNIMODAL = Breadth(20, 1, 2, 16, 48, 100, (9, 9), 2, 1, 1, is_thorough=False)
-MULTIMODAL = Breadth(40, 3, 6, 60, 120, 400, (8, 56), 12, 3, 12, is_thorough=True)
+UNIMODAL = Breadth()
+MULTIMODAL = Breadth(
+    path_count=40,
+    path_passes=3,
+    nodes_per_inspection=6,
+    spare_nodes=60,
+    first_grid=120,
+    max_grid=400,
+    scan_sizes=(8, 56),
+    scan_stride=12,
+    starts_per_scan=3,
+    refined_starts=12,
+    is_thorough=True,
+)
 # For the fixed interval beside a plan, of which a roster needs one for each subject.
-QUICK = replace(UNIMODAL, starts_per_scan=3, refined_starts=3, is_quick=True)
+QUICK = Breadth(starts_per_scan=3, refined_starts=3, is_quick=True)
 
 
 @dataclass(frozen=True)
-class Allowance:
+class EvaluationBudget:
     """How many evaluations the search spends, which depends on what one costs."""
 
-    min_gain_per_inspection: float  # a smaller gain may be noise, and the shorter schedule is then the better
-    kept_candidates: int  # neighbours, or rounded schedules, that are followed up
-    periodic_starts: int  # refined, if there are several basins
-    periodic_margin: float  # a start whose estimate is further from the best is not refined
-    periodic_tolerance: float  # Newton's method on the first time and gap stops at this gain
-    pattern_margin: float  # the pattern search can gain about this much, so a point further behind skips it
-    pattern_strides: tuple[float, ...]  # tried at once, as multiples of the current stride
-    pattern_shrink: float  # of the stride, after a failure; it passes the strides just tried
-    pattern_tolerance: float  # the smallest stride, in gaps
-    pattern_kinks: int  # the nearest kinks, about which the schedule is stretched
-    stencil_radius: int  # in steps, of a periodic schedule's neighbourhood
-    max_path_nodes: int  # allowed times for which pair costs take under about a second
+    min_gain_per_inspection: float = 1e-8  # a smaller gain may be noise, and the shorter schedule is then the better
+    kept_candidates: int = 2  # neighbours, or rounded schedules, that are followed up
+    periodic_starts: int = 6  # refined, if there are several basins
+    periodic_margin: float = 0.03  # a start whose estimate is further from the best is not refined
+    periodic_tolerance: float = 1e-8  # Newton's method on the first time and gap stops at this gain
+    pattern_margin: float = 0.002  # the pattern search can gain about this much, so a point further behind skips it
+    pattern_strides: tuple[float, ...] = (1, -1)  # tried at once, as multiples of the current stride
+    pattern_shrink: float = 0.25  # of the stride, after a failure; it passes the strides just tried
+    pattern_tolerance: float = 1e-4  # the smallest stride, in gaps
+    pattern_kinks: int = 2  # the nearest kinks, about which the schedule is stretched
+    stencil_radius: int = 1  # in steps, of a periodic schedule's neighbourhood
+    max_path_nodes: int = 300  # allowed times for which pair costs take under about a second
 
 
-VECTORISED = Allowance(1e-10, 2, 12, 0.1, 1e-11, 0.01, (1, -1, 0.3, -0.3, 0.09, -0.09), 0.03, 1e-8, 5, 2, 700)
-ORDINARY = Allowance(1e-8, 2, 6, 0.03, 1e-8, 0.002, (1, -1), 0.25, 1e-4, 2, 1, 300)
-EXPENSIVE = replace(ORDINARY, min_gain_per_inspection=1e-6, kept_candidates=1, periodic_starts=2)
+ORDINARY = EvaluationBudget()
+EXPENSIVE = EvaluationBudget(min_gain_per_inspection=1e-6, kept_candidates=1, periodic_starts=2)
+VECTORISED = EvaluationBudget(
+    min_gain_per_inspection=1e-10,
+    periodic_starts=12,
+    periodic_margin=0.1,
+    periodic_tolerance=1e-11,
+    pattern_margin=0.01,
+    pattern_strides=(1, -1, 0.3, -0.3, 0.09, -0.09),
+    pattern_shrink=0.03,
+    pattern_tolerance=1e-8,
+    pattern_kinks=5,
+    stencil_radius=2,
+    max_path_nodes=700,
+)
 
 # Shares of the deadline
 RESERVED_EVALUATIONS = 10  # of the empty schedule: the answer and its baseline take about this long to evaluate

@@ -5,9 +5,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.fit.growth import Rises, fit_growth
+from engine.core import Deadline, Refusal
+from engine.fit.growth import Increments, fit_growth
 from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
 from schemas.fit.common import MAX_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
 from schemas.models.degradation import Exponent
@@ -95,7 +94,7 @@ class FitGrowthResult(Schema):
 
 def growth(request: FitGrowthRequest, deadline: Deadline) -> FitGrowthResult:
     """Fit gamma-process growth to repeated readings of a level."""
-    rises = Rises(*np.array(request.rises(), dtype=float).reshape(-1, 3).T.copy())
+    rises = Increments(*np.array(request.rises(), dtype=float).reshape(-1, 3).T.copy())
     resolution = request.resolution or float(rises.size[rises.size > 0].min(initial=np.inf))
     estimate = fit_growth(rises, request.exponent, resolution, request.confidence, deadline)
     try:

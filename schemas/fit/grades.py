@@ -7,8 +7,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from engine.core.deadline import Deadline
-from engine.fit.transitions import Moves, fit_transitions
+from engine.core import Deadline
+from engine.fit.transitions import TransitionCounts, fit_transitions
 from schemas.batches import STORED
 from schemas.fields import WHOLE, Schema, fault, with_example
 from schemas.fit.common import MAX_RECORDS, FitRequest, Label, Read, in_sequence
@@ -156,7 +156,7 @@ class FitTransitionsResult(Schema):
 
 def transitions(request: FitTransitionsRequest, deadline: Deadline) -> FitTransitionsResult:
     """Fit a one-period transition matrix to grades seen at uneven intervals."""
-    moves, scale = Moves(*np.array(request.moves(), dtype=np.intp).T.copy()), request.scale()
+    moves, scale = TransitionCounts(*np.array(request.moves(), dtype=np.intp).T.copy()), request.scale()
     failed = len(scale) - 1
     estimate = fit_transitions(moves, failed + 1, deadline)
     observations = np.bincount(moves.before)

@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Self, TypeAlias, get_args
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Refusal
 from engine.fit.lifetime import LifetimeFitter, NoEstimate
 from engine.fit.records import Records
 from engine.fit.turnbull import observed_curve

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.distributions import MAX_KNOTS, PiecewiseConstant
 from schemas.fields import LARGEST, NonNegative, Positive, Schema, fault, with_example
 from schemas.fit.age_bands import edges, parse_band

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import availability as engine
 from engine.models.availability.reduction import MAX_PERIODS
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation

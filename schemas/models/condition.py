@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import condition as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import check_order

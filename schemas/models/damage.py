@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import damage as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import MAX_KNOTS, Distribution, Table, check_order

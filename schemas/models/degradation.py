@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import degradation as engine
 from schemas.common import OBJECTIVES, Evaluation, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution

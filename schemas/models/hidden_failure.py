@@ -5,8 +5,7 @@ from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
-from engine.core.schedule import MAX_INSPECTIONS
+from engine.core import MAX_INSPECTIONS, Deadline
 from engine.models import hidden_failure as engine
 from engine.models.hidden_failure.evaluate import closed
 from schemas.common import OBJECTIVES, Evaluation, FallibleTest, Optimum, Sampling, Simulation

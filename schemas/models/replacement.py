@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import replacement as engine
 from engine.models.replacement.problem import MIN_TIME
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation

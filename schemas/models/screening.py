@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.distributions import AtRisk
 from engine.models import screening as engine
 from engine.models.screening.problem import NEVER

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import stages as engine
 from schemas.common import OBJECTIVES, Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution, check_order, check_table

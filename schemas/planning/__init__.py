@@ -1,7 +1,7 @@
 """One patient or asset, in dates."""
 
 from engine import planning as engine
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import PlanResult, result_of
 from schemas.planning.translation import subject_problem_of

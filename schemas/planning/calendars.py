@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self, get_args
 import numpy as np
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
-from engine.core.arrays import Ints
+from engine.core import Ints
 from engine.planning.days import MAX_DAYS
 from schemas.fields import Schema, fault
 

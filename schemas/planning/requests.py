@@ -13,7 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from engine.core.schedule import MAX_INSPECTIONS
+from engine.core import MAX_INSPECTIONS
 from schemas.distributions import Distribution
 from schemas.fields import WHOLE, Positive, Schema, fault, with_example
 from schemas.history import SubjectHistory

@@ -7,9 +7,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from engine.core.deadline import Deadline
-from engine.core.record import InspectionRecord
-from engine.core.refusal import Refusal
+from engine.core import Deadline, InspectionRecord, Refusal
 from engine.planning import OpenDays, SubjectProblem
 from engine.planning.condition import ConditionSubject, with_hazard_ratio
 from engine.planning.ending import RetiringSubject, TruncatedSubject

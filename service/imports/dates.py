@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from datetime import date, timedelta
 from typing import TypeAlias
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.options import DateOrder
 from service.imports.table import BadCell, Cell, NumericCell, Unreadable, quote, to_half_width
 from service.imports.words import normalize

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 from typing import cast
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.table import MAX_COLUMNS, MAX_LINES, MAX_ROW_CHARACTERS, Cell, Lines, TooLarge, Unreadable
 
 DELIMITERS = (",", ";", "\t", "|")

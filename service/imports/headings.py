@@ -11,7 +11,7 @@ from enum import IntEnum
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.cells import fits_kind, is_empty, trimmed
 from service.imports.delimited import SPACES
 from service.imports.sources import MAX_LINES_ABOVE, SAMPLE_LINES, LineSource

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.table import BadCell, Cell, NumericCell, quote, to_half_width
 
 _SEPARATORS = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "\xa0": " ", "\u202f": " ", "\u2009": " "})

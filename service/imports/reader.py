@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import cache
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.cells import fits_kind, missing_values
 from service.imports.dates import DateReader, date_conventions, infer_orders, is_placeholder, may_be_swapped
 from service.imports.headings import Exactness, Header, HeaderSearch, NoHeader

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, islice
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.delimited import DELIMITERS, SPACES, DelimitedFile
 from service.imports.options import FileOptions
 from service.imports.table import MAX_BYTES, Line, Lines, TooLarge, quote, quote_list

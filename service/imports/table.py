@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.words import HeadingPattern
 from service.text import one_line
 

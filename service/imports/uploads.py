@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.errors import MAX_ERRORS, FieldError
 from schemas.fields import Schema
 from schemas.files import MAX_SHORT_TEXT_LENGTH

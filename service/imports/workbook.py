@@ -17,7 +17,7 @@ from defusedxml.ElementTree import DefusedXMLParser
 from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format
 from openpyxl.utils.cell import column_index_from_string
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.table import (
     MAX_CELL_CHARACTERS,
     MAX_COLUMNS,

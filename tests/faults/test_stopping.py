@@ -9,7 +9,7 @@ import pytest
 from tests.service.bodies import SLOW, batch, slow
 from tests.service.running import descendants, is_alive, kill, serve, until
 from workers.operations.routes import ROUTES
-from workers.store.keys import RUNNING, Holder, job_key
+from workers.store.keys import RUNNING, LeaseHolder, job_key
 
 TRIES = 3
 
@@ -19,7 +19,7 @@ def freeze_a_step(service):
 
     def frozen():
         for name, text in service.redis.hgetall(RUNNING).items():
-            if b":step:" in name and is_alive(pid := Holder.parse(text).pid):
+            if b":step:" in name and is_alive(pid := LeaseHolder.parse(text).pid):
                 os.kill(pid, signal.SIGSTOP)
                 if service.redis.hget(RUNNING, name) == text:
                     return pid

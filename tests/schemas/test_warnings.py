@@ -7,7 +7,7 @@ import pytest
 from pydantic import TypeAdapter
 from scipy import stats
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.fit.lifetime import LifetimeFitter
 from schemas.distributions import Distribution
 from tests.calls import call

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.fields import Schema
 from schemas.jobs import Failure
 from service.api.documents import completed_job

@@ -11,7 +11,7 @@ from celery.worker.state import requests
 from redis import RedisError
 
 from workers.store.jobs import Store
-from workers.store.keys import RUNNING, WORKERS, Holder, Task
+from workers.store.keys import RUNNING, WORKERS, LeaseHolder, Task
 from workers.store.retries import Cause, release
 from workers.store.sweep import Sweeper
 
@@ -49,7 +49,7 @@ class Heartbeat(threading.Thread):
         try:
             store.redis.hset(WORKERS, self._worker, orjson.dumps({**state, "expires": store.now() + timeout}))
             for name, text in store.redis.hgetall(RUNNING).items():
-                task, holder = Task.parse(name), Holder.parse(text)
+                task, holder = Task.parse(name), LeaseHolder.parse(text)
                 if holder.worker == self._worker and (cause := self._cause(task, holder)):
                     release(store, task, text, cause)
         except RedisError as error:
@@ -58,7 +58,7 @@ class Heartbeat(threading.Thread):
             for noted in causes:
                 del self._causes[noted]
 
-    def _cause(self, task: Task, holder: Holder) -> Cause | None:
+    def _cause(self, task: Task, holder: LeaseHolder) -> Cause | None:
         """Why a task of this worker will not finish, or None if it may."""
         # A task may also have ended on a primary that has since been replaced by one without that write.
         is_over = holder.message not in requests

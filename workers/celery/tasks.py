@@ -8,7 +8,7 @@ from typing import Any
 import orjson
 from redis import RedisError
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
 from workers.operations import solving

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import orjson
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.batches import BatchRequest, BatchResult, pack_item
 from workers.operations.fanout import Ask, Done, FanOut, Question, Round
 

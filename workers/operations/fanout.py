@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.fields import Schema
 from workers.operations.solving import Answer, InternalOperations, answer, failures
 

@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Refusal
 from schemas.fields import LARGEST, SMALLEST, Schema
 
 Request = TypeVar("Request", bound=Schema)

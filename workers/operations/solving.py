@@ -5,8 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Refusal
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
 from workers import logs

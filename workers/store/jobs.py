@@ -14,7 +14,7 @@ from schemas.jobs import Failure
 from workers.settings import QUEUES, Settings
 from workers.store import keys
 from workers.store.broker import create_celery, publish
-from workers.store.keys import Holder, Shard, Task, cache_key, job_key
+from workers.store.keys import LeaseHolder, Shard, Task, cache_key, job_key
 
 _DIGEST_LENGTH = 64
 _QUEUE_HEAD = 1000  # waiting tasks looked at in each shard, which bounds the cost of a metrics scrape
@@ -93,7 +93,7 @@ class Store:
 
     def cancel(self, job_id: str) -> None:
         """Kills the processes at work on the job. If that message is lost, each stops at its next write instead."""
-        if messages := [Holder.parse(holder).message for holder in self.end_job(job_id, "cancelled") or ()]:
+        if messages := [LeaseHolder.parse(holder).message for holder in self.end_job(job_id, "cancelled") or ()]:
             publish(self.celery, self.celery.control.revoke, messages, terminate=True, signal="SIGKILL")
 
     def erase(self, client: str, job_id: str) -> None:

@@ -84,7 +84,7 @@ class Task(NamedTuple):
         return job_key(self.job_id, *part)
 
 
-class Holder(NamedTuple):
+class LeaseHolder(NamedTuple):
     """The worker process that has claimed a task."""
 
     worker: str

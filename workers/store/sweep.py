@@ -10,7 +10,7 @@ from workers import logs
 from workers.settings import QUEUES
 from workers.store.capacity import abort_fan_out, make_room
 from workers.store.jobs import Store
-from workers.store.keys import PREFIX, RUNNING, SWEEP, WORKERS, Holder, Shard, Task
+from workers.store.keys import PREFIX, RUNNING, SWEEP, WORKERS, LeaseHolder, Shard, Task
 from workers.store.retries import release
 
 _IN_TRANSIT_MILLISECONDS = 3000  # a task sent more recently may be on its way to a worker
@@ -23,7 +23,7 @@ def release_silent_workers(store: Store) -> None:
     running, heartbeats = store.redis.pipeline().hgetall(RUNNING).hgetall(WORKERS).execute()
     workers = {name.decode(): orjson.loads(text) for name, text in heartbeats.items()}
     for name, text in running.items():
-        holder = Holder.parse(text)
+        holder = LeaseHolder.parse(text)
         worker = workers.get(holder.worker, {})
         if min(worker.get("expires", 0), holder.deadline) < now:
             release(store, Task.parse(name), text, "stopped" if worker.get("draining") else "worker_lost")

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.models.availability.reduction import ReducedProblem, phases_of
 
 _MIN_STARTS = 8  # a cycle has no beginning, so the programme is solved for several times of one inspection

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import exprel, gammaincinv
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.availability.reduction import ReducedProblem
 
 _BISECTIONS = 30  # ample for a first guess

@@ -7,8 +7,7 @@ until it would gain by leaving on one side.
 import numpy as np
 from scipy.linalg import LinAlgError, solveh_banded
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.availability.reduction import ReducedProblem, phases_of
 
 _MAX_STEPS = 100  # the search calls again while it gains

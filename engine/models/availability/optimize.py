@@ -5,9 +5,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Floats, Solution
 from engine.models.availability import heuristics
 from engine.models.availability.dynamic_programme import best_on_grid
 from engine.models.availability.evaluate import evaluate

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import exprel
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 
 
 @dataclass(frozen=True)

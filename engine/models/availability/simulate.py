@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.availability.problem import Metrics, Policy, Problem
 from engine.numerics.monte_carlo import Estimate, average
 

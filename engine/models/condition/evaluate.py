@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import toeplitz
 from scipy.sparse import csr_array
 
-from engine.core.arrays import Floats, Ints
-from engine.core.refusal import Refusal
+from engine.core import Floats, Ints, Refusal
 from engine.models.condition.problem import DecisionRule, Metrics, Policy, Problem
 from engine.numerics.markov import MarkovChain, reachable
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.condition.evaluate import IntervalTables, rounded
 from engine.models.condition.policy_iteration import TIE, ActionSet, IterationResult, policy_iteration
 from engine.models.condition.problem import DecisionRule, Metrics

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Floats, Solution
 from engine.models.condition.evaluate import EmbeddedChain, IntervalTables, checked_chain
 from engine.models.condition.lagrangian import constrained_optimum, meets_limit
 from engine.models.condition.policy_iteration import TIE, ActionSet, IterationResult, initial_rule, policy_iteration

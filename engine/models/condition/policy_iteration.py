@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Flags, Floats, Ints
 from engine.models.condition.evaluate import COSTS, PERIODS, VISITS, EmbeddedChain, IntervalTables
 from engine.models.condition.problem import DecisionRule, Metrics, Problem
 

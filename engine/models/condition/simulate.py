@@ -6,9 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Flags, Floats, Ints, Refusal
 from engine.models.condition.evaluate import IntervalTables, checked_chain
 from engine.models.condition.problem import DecisionRule, Metrics, Policy, Problem
 from engine.numerics.markov import reachable

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.damage.grid import EMPTY, CellBand, IncrementGrid, linear_binning
 from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Problem, too_long
 

@@ -6,8 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.damage.convolution import CycleDistribution, propagate
 from engine.models.damage.grid import IncrementGrid, aligned_cells, increment_range
 from engine.models.damage.problem import MAX_PERIODS, Metrics, Policy, Problem, too_long

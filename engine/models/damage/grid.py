@@ -11,7 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.damage.problem import TIE, Problem
 from engine.numerics.quadrature import Antiderivative
 

@@ -4,10 +4,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Floats, Refusal, Solution
 from engine.models.damage.evaluate import Evaluator
 from engine.models.damage.problem import MAX_PERIODS, Criterion, Metrics, Policy, Problem
 

@@ -8,8 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
+from engine.core import Floats, Refusal
 from engine.distributions import Distribution
 from engine.distributions.panels import panel_edges, probability_rule
 

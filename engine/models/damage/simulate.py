@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.damage.problem import MAX_PERIODS, TIE, Metrics, Policy, Problem, too_long
 from engine.numerics.monte_carlo import BLOCK, Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures

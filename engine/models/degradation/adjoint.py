@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
+from engine.core import Flags, Floats, Ints
 from engine.models.degradation.forward import OnsetNodes, WorkLimit
 from engine.models.degradation.mellin import Spectra
 from engine.models.degradation.payoffs import Payoff

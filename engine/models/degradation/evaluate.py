@@ -5,9 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
-from engine.core.schedule import MAX_INSPECTIONS, Schedule
+from engine.core import MAX_INSPECTIONS, Floats, Refusal, Schedule
 from engine.models.degradation.forward import MAX_WORK, OnsetNodes, WorkLimit, WorkLimitExceeded, payoff_totals
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.problem import Bounds, Costs, Metrics, Problem, Recurrence, list_inspections

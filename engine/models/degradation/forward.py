@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats, Ints
 from engine.models.degradation.lag_quadrature import AT_END, AT_START, PANEL_NODES, RADAU
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.tables import ProcessTables

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions import Distribution
 from engine.distributions.panels import panel_edges, probability_rule
 from engine.numerics.quadrature import ranges

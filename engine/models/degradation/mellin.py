@@ -16,7 +16,7 @@ from numpy.polynomial import chebyshev, polynomial
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.degradation.payoffs import LevelSpan, Payoff, PayoffTable, log_level_density, repair_polynomial
 from engine.models.degradation.problem import Logistic, Problem
 

@@ -6,21 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import Schedule
-from engine.core.solution import Solution
+from engine.core import Deadline, Floats, Refusal, Schedule, Solution
 from engine.models.degradation.adjoint import cost_and_gradient, cost_coefficients
 from engine.models.degradation.evaluate import Evaluator
 from engine.models.degradation.forward import MAX_WORK, OnsetNodes, WorkLimit, WorkLimitExceeded, payoff_totals
 from engine.models.degradation.pair_costs import PairEffects
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.problem import Metrics, Problem
-from engine.search import best_schedule
-from engine.search.constraints import Constraints, Window
+from engine.search import Constraints, Derivatives, Objective, PairCosts, Window, best_schedule
 from engine.search.grids import weighted_grid
-from engine.search.objective import Derivatives, Objective, PairCosts
 
 _SEARCH_SHARE = 0.7  # of the deadline: an evaluation cannot be interrupted, so the last few need time
 _MAX_TRIAL_WORK = MAX_WORK // 4  # the search skips slower schedules

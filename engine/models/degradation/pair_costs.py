@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.interpolate import PchipInterpolator
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.degradation.payoffs import Payoff
 from engine.models.degradation.tables import ProcessTables
 from engine.search.grids import resampled

@@ -11,8 +11,7 @@ from numpy.polynomial import polynomial
 from scipy import special
 from scipy.interpolate import PPoly
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
+from engine.core import Floats, Refusal
 from engine.distributions.panels import panel_edges
 from engine.models.degradation.potential import jump_part, uniform_part
 from engine.models.degradation.problem import Problem

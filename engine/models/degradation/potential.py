@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.numerics.quadrature import ORDER, unit_rule
 
 _STEP = 0.6  # in log t: the rule's error is exp(−π²/step)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions import Distribution
 
 

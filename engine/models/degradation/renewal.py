@@ -3,9 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Floats, Refusal
 from engine.distributions import Distribution
 from engine.distributions.panels import survival_integral
 from engine.numerics.quadrature import Antiderivative

@@ -8,10 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import MAX_INSPECTIONS, Schedule
+from engine.core import MAX_INSPECTIONS, Deadline, Floats, Refusal, Schedule
 from engine.distributions import Distribution
 from engine.models.degradation.problem import Bounds, Costs, Metrics, Problem, Recurrence, list_inspections
 from engine.models.degradation.renewal import rough_cycles

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.degradation.lag_quadrature import LagQuadrature
 from engine.models.degradation.mellin import LevelGrid, MissRecursion
 from engine.models.degradation.payoffs import LevelSpan, Payoff, PayoffTable

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
-from engine.core.schedule import SAME_TIME, Schedule
+from engine.core import SAME_TIME, Floats, Refusal, Schedule
 from engine.models.hidden_failure.problem import Metrics, Problem
 from engine.models.hidden_failure.tail import sound_checks
 

@@ -6,16 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import MAX_INSPECTIONS, Schedule
+from engine.core import MAX_INSPECTIONS, Deadline, Floats, Refusal, Schedule
 from engine.models.hidden_failure.objective import FiniteHorizonCost, InfiniteHorizonCost
 from engine.models.hidden_failure.problem import Problem
-from engine.search import tuning
+from engine.search import Constraints, Window, tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.best import best_times
-from engine.search.constraints import Constraints, Window
 from engine.search.discrete import best_discrete
 from engine.search.free import best_free
 from engine.search.grids import subdivided

@@ -4,14 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.core.misses import carried, miss_powers
 from engine.models.hidden_failure.problem import Problem
 from engine.models.hidden_failure.tail import sound_checks
 from engine.numerics.stencil import STENCIL, stencil_derivatives
-from engine.search import tuning
+from engine.search import Derivatives, Objective, PairCosts, tuning
 from engine.search.grids import GridDensity
-from engine.search.objective import Derivatives, Objective, PairCosts
 from engine.search.state import nan_as_worst
 
 _CENTRE_AND_STENCIL = np.vstack(([0.0, 0.0], STENCIL))

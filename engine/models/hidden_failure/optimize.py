@@ -3,17 +3,13 @@
 import math
 from functools import partial
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import Schedule
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Refusal, Schedule, Solution
 from engine.models.hidden_failure.evaluate import evaluate
 from engine.models.hidden_failure.infinite_horizon import InfiniteHorizonSearch
 from engine.models.hidden_failure.objective import FiniteHorizonCost
 from engine.models.hidden_failure.problem import Metrics, Problem
-from engine.search import tuning
+from engine.search import Constraints, Window, tuning
 from engine.search.best import PERIODIC_METHOD, best_schedule
-from engine.search.constraints import Constraints, Window
 
 
 def objective_and_window(problem: Problem) -> tuple[FiniteHorizonCost, Window]:

@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats, InspectionRecord
 from engine.core.misses import carried
-from engine.core.record import InspectionRecord
 from engine.distributions import Distribution, Fixed, LeftTruncated
 from engine.distributions.panels import survival_integral
 from engine.distributions.posterior import onset_posterior

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.schedule import Schedule
+from engine.core import Deadline, Floats, Schedule
 from engine.distributions.posterior import draw_onsets
 from engine.models.hidden_failure.evaluate import fallible_times
 from engine.models.hidden_failure.problem import Metrics, Problem

@@ -6,7 +6,7 @@ fine as τ, and by the Euler-Maclaurin formula from there on.
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.hidden_failure.problem import Problem
 
 _NEGLIGIBLE = 1e-17

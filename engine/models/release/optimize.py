@@ -6,8 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from engine.core.refusal import Refusal
-from engine.core.solution import Evaluated, Solution
+from engine.core import Evaluated, Refusal, Solution
 from engine.models.release.evaluate import evaluate
 from engine.models.release.problem import Metrics, Policy, Problem
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 
 _MAX_EXPONENT = 40.0  # exp(−40) is too small for a float to add to 1
 _MIN_EXPOSURE = 1e-6  # Σλ·t at which the integrals begin: hardly any fault is found earlier

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.release.poisson_binomial import mean_times_to_find
 
 

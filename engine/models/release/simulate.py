@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.release.problem import Metrics, Policy, Problem
 from engine.numerics.monte_carlo import Estimate, average
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions.panels import QUARTERS
 from engine.models.replacement.problem import MAX_TIME, MIN_TIME, Problem
 

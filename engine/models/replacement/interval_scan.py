@@ -12,8 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats, Ints
 from engine.models.replacement.interval_sums import cost_rates
 from engine.models.replacement.panels import LifetimePanels
 from engine.models.replacement.problem import Policy, Problem

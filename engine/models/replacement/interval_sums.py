@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
+from engine.core import Flags, Floats
 from engine.models.replacement.problem import ATOM_MARGIN, Problem
 from engine.numerics.gauss_sums import sum_rule
 

@@ -5,9 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Refusal, Solution
 from engine.models.replacement import weibull
 from engine.models.replacement.age_scan import best_age
 from engine.models.replacement.evaluate import evaluate

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions import Distribution
 from engine.distributions.base import mass_between
 from engine.distributions.panels import integral_beyond, split_panels

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.models.replacement.problem import ATOM_MARGIN, Metrics, Policy, Problem
 from engine.numerics.monte_carlo import Estimate
 from engine.numerics.renewal_reward import average_cycles, few_failures

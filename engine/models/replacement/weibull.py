@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions import Distribution, HazardScaled, Weibull
 from engine.models.replacement.problem import MIN_SAVING
 

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats, Ints, Schedule
 from engine.core.misses import memory
-from engine.core.schedule import Schedule
 from engine.models.screening.problem import NEVER, Metrics, Problem
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
 

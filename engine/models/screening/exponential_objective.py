@@ -9,15 +9,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.core.misses import miss_powers
 from engine.distributions.panels import probability_rule
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.problem import NEVER
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.numerics.quadrature import unit_rule
+from engine.search import Derivatives, PairCosts
 from engine.search.grids import subdivided
-from engine.search.objective import Derivatives, PairCosts
 
 _ORDER = 5  # enough for panels that are at most one mean sojourn wide
 _STEP = 1e-8  # of the finite difference for the Hessian's diagonal, relative to the time

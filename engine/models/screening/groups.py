@@ -4,14 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
-from engine.core.deadline import Deadline
-from engine.core.schedule import Schedule
-from engine.core.solution import Evaluated
+from engine.core import Deadline, Evaluated, Schedule
 from engine.distributions import Distribution
 from engine.models.screening.evaluate import evaluate
 from engine.models.screening.optimize import optimize
 from engine.models.screening.problem import Goal, Metrics, Problem, is_maximised
-from engine.search.constraints import Constraints
+from engine.search import Constraints
 
 _POPULATION_TIME = 1.5  # the shared search gets this many shares of the time, since every comparison rests on it
 

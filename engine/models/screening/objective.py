@@ -10,11 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.models.screening.problem import NEVER, Goal, Problem
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
+from engine.search import Objective
 from engine.search.grids import GridDensity
-from engine.search.objective import Objective
 
 _JUST_BEFORE = 1 - 1e-10  # a test at the very age of leaving is too late
 _TYPICAL_LAGS = np.array([0.3, 1.5])  # cumulative hazards of the sojourn at which a test is most useful

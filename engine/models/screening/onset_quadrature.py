@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
+from engine.core import Floats, Refusal
 from engine.distributions import Exponential, Fixed, LeftTruncated, Uniform
 from engine.distributions.panels import panel_edges, probability_rule
 from engine.models.screening.problem import NEVER, Problem

@@ -2,18 +2,14 @@
 
 from functools import partial
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import Schedule
-from engine.core.solution import Solution
+from engine.core import Deadline, Refusal, Schedule, Solution
 from engine.models.screening.evaluate import evaluate_with
 from engine.models.screening.exponential_objective import ExponentialObjective
 from engine.models.screening.objective import ObjectiveWeights, ScreeningObjective
 from engine.models.screening.problem import Goal, Metrics, Problem
 from engine.models.screening.quadrature_objective import QuadratureObjective
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
-from engine.search import best_schedule
-from engine.search.constraints import Constraints, Window
+from engine.search import Constraints, Window, best_schedule
 
 _MAX_MEAN_SOJOURNS = 20_000  # from start to horizon, for the exponential objective, whose tables grow with them
 

@@ -7,9 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.record import InspectionRecord
-from engine.core.refusal import Refusal
+from engine.core import Floats, InspectionRecord, Refusal
 from engine.distributions import Distribution, Exponential, LeftTruncated, PiecewiseHazard
 
 Goal = Literal["delay", "resolved_delay", "detection", "lead_time", "cost"]

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats, Ints
 from engine.core.misses import memory, miss_powers
 from engine.distributions.base import mass_between
 from engine.distributions.smoothing import SMOOTHING_WIDTH, smoothed
@@ -15,7 +14,7 @@ from engine.models.screening.onset_quadrature import OnsetPanels
 from engine.models.screening.problem import NEVER, Problem
 from engine.models.screening.sojourn_quadrature import SojournQuadrature
 from engine.numerics.quadrature import unit_rule
-from engine.search.objective import Derivatives, PairCosts
+from engine.search import Derivatives, PairCosts
 
 _ORDER, _PAIR_ORDER = 6, 3  # pair costs only supply starting points
 _TOLERANCE = 3e-7  # looser than that of `evaluate`: the value is flat at an optimum

@@ -4,10 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import Schedule
+from engine.core import Deadline, Floats, Refusal, Schedule
 from engine.distributions.posterior import draw_onsets
 from engine.models.screening.evaluate import MAX_TESTS
 from engine.models.screening.problem import Metrics, Problem

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
+from engine.core import Flags, Floats
 from engine.models.stages.convolution import NEGLIGIBLE_MASS, Convolution
 from engine.models.stages.forward import StageResult
 from engine.models.stages.inspection_process import InspectionProcess

@@ -6,8 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Flags, Floats, Ints
 from engine.models.stages.inspection_process import InspectionProcess
 from engine.numerics.piecewise_polynomial import ChebyshevFitter, Piecewise, just_before
 from engine.numerics.quadrature import ranges

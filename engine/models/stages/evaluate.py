@@ -6,10 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Deadline, Floats, Refusal
 from engine.models.stages.folding import Fold
 from engine.models.stages.forward import StageResult, forward_pass
 from engine.models.stages.inspection_process import InspectionProcess

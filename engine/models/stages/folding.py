@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Flags, Floats
 from engine.distributions.panels import panel_edges
 from engine.models.stages.problem import JUST_PAST, Branch
 from engine.numerics.piecewise_polynomial import ChebyshevFitter, Piecewise, geometric_edges, just_before, snap

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.refusal import Refusal
+from engine.core import Floats, Refusal
 from engine.models.stages.convolution import NEGLIGIBLE_MASS, Convolution
 from engine.models.stages.inspection_process import InspectionProcess
 from engine.models.stages.kernels import Kernels

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
+from engine.core import Flags, Floats, Ints
 from engine.numerics.piecewise_polynomial import just_before
 
 _CERTAIN = 40.0  # a cumulative hazard that stands for certain detection

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions.panels import survival_integral
 from engine.models.stages.convolution import Kernel
 from engine.models.stages.folding import Fold

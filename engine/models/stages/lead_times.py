@@ -10,8 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Flags, Floats
 from engine.models.stages.convolution import NEGLIGIBLE_MASS, Convolution, blocks
 from engine.models.stages.forward import MIN_SCALE, StageResult
 from engine.models.stages.inspection_process import InspectionProcess

@@ -5,9 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Deadline, Floats
 from engine.distributions import Fixed, Mixture
 from engine.distributions.smoothing import SMOOTHING_WIDTH, smoothed
 from engine.models.stages.backward import gradient
@@ -18,8 +16,8 @@ from engine.models.stages.pair_costs import OneStageApproximation, PeriodicAppro
 from engine.models.stages.problem import MAX_TIME, Goal, ObjectiveWeights, Policy, Problem
 from engine.models.stages.sound_stage import onset_cdfs, sound_inspections
 from engine.numerics.piecewise_polynomial import ChebyshevFitter
+from engine.search import Derivatives, Objective, PairCosts
 from engine.search.grids import resampled, weighted_grid
-from engine.search.objective import Derivatives, Objective, PairCosts
 
 FEW_TESTS = 8  # a longer schedule has gaps that drift, and more local optima
 _MIN_TOLERANCE, _MAX_TOLERANCE = 1e-8, 1e-5  # of the fits, whose errors mostly cancel in an expectation

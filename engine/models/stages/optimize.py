@@ -7,15 +7,11 @@ from functools import lru_cache
 
 from scipy.optimize import brentq, minimize_scalar
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import Schedule
-from engine.core.solution import Evaluated, Solution
+from engine.core import Deadline, Evaluated, Refusal, Schedule, Solution
 from engine.models.stages.evaluate import Totals, check_finite, evaluate, shortest_time, totals_of
 from engine.models.stages.objective import FEW_TESTS, StagesObjective
 from engine.models.stages.problem import Branch, Goal, Metrics, Policy, Problem, RateProfile
-from engine.search import best_schedule
-from engine.search.constraints import Constraints, Window
+from engine.search import Constraints, Window, best_schedule
 
 _GRACE_SECONDS = 3.0  # past the deadline in which an evaluation that is under way may finish
 _SEARCH_SHARE, _RATE_SHARE = 0.75, 0.5  # of the time: the rest is for evaluating the answer and its baselines

@@ -17,12 +17,12 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from engine.distributions import Distribution
 from engine.models.stages.inspection_process import InspectionProcess
 from engine.models.stages.problem import MAX_TIME, ObjectiveWeights, Problem
+from engine.search import PairCosts
 from engine.search.grids import resampled
-from engine.search.objective import PairCosts
 
 _PATHS, _AGES, _GAPS, _QUANTILES = 2048, 64, 96, 200  # sample and table sizes: enough for starting points
 _GAPS_PER_PHASE = 300  # the table's shortest gap fits this often into the median hidden phase

@@ -8,8 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
-from engine.core.schedule import Schedule
+from engine.core import Flags, Floats, Schedule
 from engine.distributions import Distribution
 from engine.distributions.panels import survival_integral
 from engine.numerics.quadrature import Antiderivative

@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats
-from engine.core.deadline import Deadline
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME, Deadline, Flags, Floats
 from engine.models.stages.evaluate import check_finite
 from engine.models.stages.problem import LeadTimes, Metrics, Policy, Problem, Stage
 from engine.numerics.monte_carlo import Estimate, average

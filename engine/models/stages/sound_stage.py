@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME
 from engine.distributions.panels import survival_integral
 from engine.models.stages.folding import Fold, cdf_scale
 from engine.models.stages.forward import Arrivals

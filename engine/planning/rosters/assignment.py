@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import minimum_filter1d
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.planning.rosters.losses import QuadraticLoss
 
 _STEPS = np.array([1, 2, 3, 4, 6, 9, 14, 22, 36, 60, 110, 250])  # free days tried on each side: dense, then sparse

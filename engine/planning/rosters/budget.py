@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 
 MAX_EXACT_EVALUATIONS = 1_500  # up to this many in all, every count of every subject is evaluated
 

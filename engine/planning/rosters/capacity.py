@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.core.arrays import Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Ints
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.linear_assignment import SWEEPS_IN_A_CYCLE, BlockExchange
 from engine.planning.rosters.losses import QuadraticLoss

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import coo_array
 
-from engine.core.arrays import Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Ints
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.losses import ExactLoss
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from engine.core.arrays import Flags, Floats, Ints
+from engine.core import Flags, Floats, Ints
 from engine.planning.rosters.assignment import DayAssignment
 
 SWEEPS_IN_A_CYCLE = 4  # even visits, odd visits, then twice a random one of those for each subject

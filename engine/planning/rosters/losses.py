@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from engine.core.arrays import Floats, Ints
+from engine.core import Floats, Ints
 from engine.planning import DayLimits, SubjectProblem
 
 _URGENCY = 0.01  # of the objective, for each day that an overdue visit waits or a closing visit comes early

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.core.arrays import Flags, Floats, Ints
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Flags, Floats, Ints
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.integer_programme import choose_plans
 from engine.planning.rosters.linear_assignment import BlockExchange

@@ -7,10 +7,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from engine import planning as engine
-from engine.core.arrays import Ints
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import MAX_INSPECTIONS
+from engine.core import MAX_INSPECTIONS, Deadline, Ints, Refusal
 from engine.planning import DayLimits, SubjectProblem
 from engine.planning.days import MAX_DAYS
 from engine.planning.finite_horizon import FiniteHorizonSubject

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.jobs import Failure, Problem
 from service.api.access import ANYONE
 from service.formats import choose

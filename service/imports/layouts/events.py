@@ -8,7 +8,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.fields import Schema, fault
 from service.imports.layouts.vocabulary import FAILURE
 from service.imports.table import Cell, Column, ImportedTable, quote, quote_list, to_half_width

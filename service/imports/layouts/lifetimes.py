@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.planning.calendars import Day
 from schemas.planning.requests import HOURS, TimeUnit
 from service.imports.cells import fits_kind

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from itertools import pairwise
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.fields import LARGEST
 from schemas.fit.rate_tables import MEASURES
 from service.imports.layouts import vocabulary as v

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import date
 from itertools import pairwise
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.layouts.layout import Entry, RequestData
 from service.imports.layouts.vocabulary import TIME_UNITS
 from service.imports.table import DataRow, ImportedTable, quote, quote_list

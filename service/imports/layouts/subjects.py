@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.fit.grades import GradeScale, grade_key
 from schemas.planning.rosters.requests import usable_id
 from service.imports.layouts import vocabulary as v

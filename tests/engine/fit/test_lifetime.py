@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from tests.calls import assert_known_answer, call, known_answers, refusals
 from tests.engine.fit.records import draw_records, log_likelihood, parameters, scipy_distribution
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from benchmarks.stress.condition import brute_force, draw, min_cost_rate, options
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals
 from workers.operations.table import OPERATIONS
 

@@ -7,9 +7,7 @@ from scipy import integrate, stats
 
 from benchmarks.stress import screening as stress
 from benchmarks.stress.trial import trial
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
-from engine.core.schedule import Schedule
+from engine.core import Deadline, Refusal, Schedule
 from engine.models.screening import evaluate
 from engine.models.screening.optimize import objective_and_window
 from engine.models.screening.problem import is_maximised

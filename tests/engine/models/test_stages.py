@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 
 from benchmarks.stress import stages as stress
 from benchmarks.stress.draws import time_unit
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models.stages.objective import StagesObjective
 from schemas.models.stages import StagesProblem
 from tests.calls import ROOT, assert_known_answer, call, known_answers, refusals

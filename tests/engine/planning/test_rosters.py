@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, linear_sum_assignment, milp
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.planning import DayLimits
 from engine.planning.rosters import budget as allocation
 from engine.planning.rosters.budget import BudgetProblem, ValueByCount

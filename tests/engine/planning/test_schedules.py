@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from tests.calls import ROOT, call, refusals
 from tests.engine.planning.checks import (
     PUMP,

@@ -6,13 +6,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.distributions import Weibull
 from engine.models.hidden_failure import Costs, Problem, objective_and_window
 from engine.models.hidden_failure.objective import FiniteHorizonCost
-from engine.search import tuning
+from engine.search import Constraints, tuning
 from engine.search.best import best_times
-from engine.search.constraints import Constraints
 from engine.search.periodic import periodic_schedules
 from engine.search.state import SearchState
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.fuzz.mutations import FuzzCase
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from engine.distributions import Gamma
 from engine.numerics.active_set import QuadraticProgramme, best_step
 from tests.calls import call, refusals

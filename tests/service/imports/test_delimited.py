@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 from pydantic import ValidationError
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.options import FileOptions
 from service.imports.table import Column, TooLarge
 from tests.service.imports.samples import CLEAN, COLUMNS, VALUES, read, values

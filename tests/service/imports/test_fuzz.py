@@ -9,7 +9,7 @@ from io import BytesIO
 
 import pytest
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.jobs import Failure
 from service.imports.table import Column
 from tests.service.imports.samples import CLEAN, COLUMNS, read, repacked, workbook

@@ -3,7 +3,7 @@ from datetime import date, datetime
 import pytest
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from service.imports.table import TooLarge
 from tests.service.imports.samples import VALUES, read, repacked, values, workbook
 

@@ -6,7 +6,7 @@ are assigned to days. The last round makes the plans.
 
 from collections.abc import Sequence
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from schemas.planning.rosters import questions
 from schemas.planning.rosters.requests import RosterRequest
 from schemas.planning.rosters.results import RosterResult

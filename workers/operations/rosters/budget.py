@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from engine.planning.rosters.budget import BudgetProblem, ValueByCount
 from schemas.planning.rosters.questions import COUNTS_PER_QUESTION, CountsAnswer
 from schemas.planning.rosters.results import BudgetTotals

@@ -5,8 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from engine.core.deadline import Deadline
-from engine.core.refusal import Refusal
+from engine.core import Deadline, Refusal
 from engine.planning.rosters import refinement
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.capacity import MAX_VISITS, CapacityExceeded, NoAssignmentFound, assign_days

@@ -2,7 +2,7 @@
 
 import orjson
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.planning.requests import Programme
 from schemas.planning.rosters.questions import Counts, Share
 from schemas.planning.rosters.requests import RosterRequest

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from engine.core.arrays import Floats
+from engine.core import Floats
 from schemas.models.damage import DamageMetrics, DamagePolicy, DamageProblem
 from service.web.reports import words
 from service.web.reports.chart import Axis, Chart, Layer, Line

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from engine.models import replacement as engine
 from schemas.models.replacement import (
     ReplacementMetrics,

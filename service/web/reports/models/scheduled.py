@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from typing import ClassVar, TypeVar
 
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME
 from engine.distributions import Distribution, Mixture
 from schemas.common import MetricsT
 from schemas.models.degradation import DegradationMetrics, DegradationProblem

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core.schedule import SAME_TIME
+from engine.core import SAME_TIME
 from engine.distributions import Distribution
 from schemas.schedules import Schedule
 from service.web.reports import words

@@ -7,7 +7,7 @@ from functools import cache
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from service.results.completed import CompletedJob
 from service.web.reports import rendering
 from workers.operations.fanout import run_here

@@ -6,7 +6,7 @@ import orjson
 import pytest
 
 from benchmarks.fuzz.mutations import random_problem
-from engine.core.refusal import Refusal
+from engine.core import Refusal
 from schemas.common import Optimum
 from schemas.jobs import Failure
 from schemas.planning.rosters.results import RosterPlan

@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar
 
 from pydantic import Field
 
-from engine.core.deadline import Deadline
+from engine.core import Deadline
 from engine.models import lot_sampling as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.fields import WHOLE, NonNegative, Probability, Schema, with_example

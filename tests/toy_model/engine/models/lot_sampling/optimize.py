@@ -1,7 +1,7 @@
 from engine.models.lot_sampling.evaluate import evaluate
 from engine.models.lot_sampling.problem import Metrics, Policy, Problem
 
-from engine.core.solution import Evaluated, Solution
+from engine.core import Evaluated, Solution
 
 LOT_SIZE = 100
 

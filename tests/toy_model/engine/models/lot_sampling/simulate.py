@@ -1,8 +1,7 @@
 import numpy as np
 from engine.models.lot_sampling.problem import Metrics, Policy, Problem
 
-from engine.core.arrays import Floats
-from engine.core.deadline import Deadline
+from engine.core import Deadline, Floats
 from engine.numerics.monte_carlo import Estimate, average
 
 
