@@ -157,6 +157,9 @@ def _trial_points(state: SearchState, count: int, anchors: Floats) -> Floats:
         places = np.sort(generator.integers(count, size=(tries, 2)), axis=1)
         through = np.diff(ends)[:, 0] / np.maximum(np.diff(places)[:, 0], 1)
         firsts, gaps = np.append(firsts, ends[:, 0] - places[:, 0] * through), np.append(gaps, through)
+    if state.constraints.until_horizon and state.objective.multimodal:  # the horizon falls anywhere in the next gap
+        firsts = np.append(firsts, np.tile(grid, size))
+        gaps = np.append(gaps, (state.window.end - grid) / (count - np.linspace(0, 1, size)[:, None]))
     return np.column_stack((firsts, gaps))
 
 
