@@ -26,6 +26,9 @@ def seeds(state: SearchState) -> list[Floats]:
         path = _path(state, size, sketched)
     found = [] if path is None else [_made_feasible(state, path)]
     if count is not None and count > breadth.path_count:
+        if (useful := _path_of_any_count(state)) is not None:  # inspections that do not pay do least harm at the end
+            wasted = np.full(max(count - useful.size, 0), state.limits.last_high)
+            found.append(_made_feasible(state, np.concatenate((useful, wasted))))
         rows = np.array([*found, *_extensions(state, path, count)])
         found = list(rows[np.argsort(state.estimates(rows))[: tuning.KEPT_EXTENSIONS if _tries_several(state) else 1]])
     return found or [_made_feasible(state, objective.grid(max(count or 0, 3)))]
