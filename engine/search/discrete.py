@@ -17,6 +17,7 @@ from engine.search.free import best_free, seeds
 from engine.search.grids import resampled
 from engine.search.paths import shortest_path
 from engine.search.state import Candidate, SearchState, best_of, nan_as_worst
+from engine.search.table import PairTable
 
 _Moves = Callable[[AllowedTimes, Ints], Iterator[Ints]]
 
@@ -114,13 +115,21 @@ def _best_move(state: SearchState, rows: Floats, current: Candidate) -> Candidat
     if state.objective.vectorised or len(rows) <= tuning.EVALUATED_AT_ONCE // 2:
         values = nan_as_worst(state.values(rows))
     else:
-        likeliest = np.argsort(state.estimates(rows))[: tuning.MAX_EVALUATED_MOVES]
-        rows, values = _first_to_gain(state, rows[likeliest], current)
+        rows, values = _first_to_gain(state, _ranked(state, rows), current)
     gains = np.count_nonzero(values < current.value)
     if gains > 1 and rows.shape[1] == current.times.size:
         rows = _combined(current.times, rows[np.argsort(values)[:gains]])
         values = nan_as_worst(state.values(rows))
     return Candidate(rows[values.argmin()], float(values.min()))
+
+
+def _ranked(state: SearchState, rows: Floats) -> Floats:
+    """The rows that are worth evaluating, the likeliest first. Exact pair costs leave only a few."""
+    grid = np.unique(np.concatenate(([state.window.start], rows.ravel(), [state.window.end])))
+    if grid.size > tuning.MAX_RANKING_GRID or state.objective.expensive:
+        return rows[np.argsort(state.estimates(rows))[: tuning.MAX_EVALUATED_MOVES]]
+    values = PairTable(grid, state.objective.pair_costs(grid)).values(state.with_pinned(rows))
+    return rows[np.argsort(values)[: state.budget.kept_candidates]]
 
 
 def _first_to_gain(state: SearchState, ranked: Floats, current: Candidate) -> tuple[Floats, Floats]:

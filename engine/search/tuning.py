@@ -187,9 +187,8 @@ LISTED_RADII = (2, 1)  # listed times are uneven: the band reaches past a weeken
 COUNT_CHANGES = (1, 2, 4, 8, 16, 32, 64)  # tried both ways, when closed days do not admit the continuous count
 MAX_MOVE_ELEMENTS = 200_000  # times evaluated for one kind of move
 MIN_MOVE_GAIN = 1e-9
-MAX_EVALUATED_MOVES = (
-    40  # unless the objective is vectorised, estimates rank the moves and only the best are evaluated,
-)
+MAX_RANKING_GRID = 400  # up to this size, exact pair costs rank the moves: estimates are too rough for one step
+MAX_EVALUATED_MOVES = 40  # otherwise estimates do, and the best are evaluated,
 EVALUATED_AT_ONCE = 8  # this many at a time until one gains,
 MAX_EVALUATED_TIMES = 240  # or until this many times have been
 FEW_ALLOWED_TIMES = 100  # so few are all searched, whatever the tolerance
