@@ -218,10 +218,8 @@ class FiniteHorizonSubject(ScheduledSubject):
         except Refusal:
             return None
         if self._is_quick_baseline:
-            state, anchors = (
-                replace(state, breadth=tuning.QUICK),
-                self.ages(self.free[0][: -1 if self.closes else None]),
-            )
+            state = replace(state, breadth=tuning.QUICK)
+            anchors = self.ages(self.free[0][: -1 if self.closes else None])
         else:
             anchors = seeds(state)[0]
         best = None

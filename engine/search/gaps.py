@@ -9,7 +9,7 @@ import numpy as np
 from engine.core import MAX_INSPECTIONS, SAME_TIME, Flags, Floats
 from engine.search.constraints import Constraints, Window
 
-_ROUNDING = 1e-9  # in steps
+STEP_ROUNDING = 1e-9  # in steps
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ class GapConstraints:
 
     def _on_steps(self, window: Window, step: float) -> "GapConstraints":
         def up(length: float) -> float:
-            return step * math.ceil(length / step - _ROUNDING)
+            return step * math.ceil(length / step - STEP_ROUNDING)
 
         def down(length: float) -> float:
-            return step * math.floor(length / step + _ROUNDING)
+            return step * math.floor(length / step + STEP_ROUNDING)
 
         start = window.start
         last_high = down(self.last_high - start)

@@ -16,6 +16,7 @@ from engine.search import tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.discrete import best_discrete
 from engine.search.free import seeds
+from engine.search.gaps import STEP_ROUNDING
 from engine.search.newton import refine
 from engine.search.periodic_family import PeriodicFamily
 from engine.search.periodic_refinement import refine_periodic
@@ -106,7 +107,7 @@ def _scan_gaps(state: SearchState, counts: range, anchors: Floats) -> list[_Star
         firsts = np.round((firsts.clip(limits.first_low, limits.first_high) - window.start) / step)
         gaps = np.round(gaps.clip(limits.min_gap, limits.max_gap) / step)
         points = step * np.stack(np.meshgrid(firsts, gaps), axis=-1).reshape(-1, 2) + [window.start, 0]
-        implied = np.ceil((end - points[:, 0]) / points[:, 1] - 1e-9).clip(state.count or 0, state.count)
+        implied = np.ceil((end - points[:, 0]) / points[:, 1] - STEP_ROUNDING).clip(state.count or 0, state.count)
         for count in (each for each in np.unique(implied).astype(int).tolist() if each in counts):
             family = PeriodicFamily(state, count)
             if (allowed := family.project(points[implied == count])).size:
@@ -135,11 +136,12 @@ def _scan(family: PeriodicFamily, anchors: Floats) -> list[_Start]:
     estimates = [family.estimates(each) for index, each in enumerate(parts) if not (index and state.must_stop())]
     points, values = np.concatenate(parts[: len(estimates)]), np.concatenate(estimates)
     found: list[_Start] = []
+    resolution = _resolution(state, anchors)
     while len(found) < wanted and values.min(initial=np.inf) < np.inf:
         point = points[values.argmin()]
         found.append(_Start(float(values.min()), family, point))
         ends = (points - point) @ np.array([[1, 1], [0, family.effective_count(point) - 1]])
-        separation = max(tuning.START_SEPARATION * point[1], _resolution(state, anchors))
+        separation = max(tuning.START_SEPARATION * point[1], resolution)
         values[np.abs(ends).max(axis=1) <= separation] = np.inf
     return found
 

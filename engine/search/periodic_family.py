@@ -8,11 +8,11 @@ import numpy as np
 
 from engine.core import Flags, Floats
 from engine.search import tuning
+from engine.search.gaps import STEP_ROUNDING
 from engine.search.objective import Derivatives
 from engine.search.state import SearchState
 
 _OVERRUN = 1e-9  # the inspection after the last must fall clearly past the horizon
-_ROUNDING = 1e-9  # in steps
 
 
 @dataclass(frozen=True)
@@ -63,20 +63,17 @@ class PeriodicFamily:
     @property
     def _beyond(self) -> float:
         """The time that an inspection after the last must reach."""
-        window = self.state.window
-        return (
-            window.end * (1 + (0 if window.pinned else 2 * _OVERRUN))
-            if self.state.constraints.until_horizon
-            else -math.inf
-        )
+        if not self.state.constraints.until_horizon:
+            return -math.inf
+        return self.state.window.end * (1 + (0 if self.state.window.pinned else 2 * _OVERRUN))
 
     def _project_on_steps(self, points: Floats, step: float) -> Floats:
         """Each keeps its gap first, since few gaps are possible. Repeated points are dropped."""
         limits, start, count, gaps = self.state.limits, self.state.window.start, self.count, self.count - 1
         lows = np.array([limits.first_low - start, limits.min_gap, limits.last_low - start, self._beyond - start])
         highs = np.array([limits.first_high - start, limits.max_gap, limits.last_high - start])
-        first_low, min_gap, last_low, beyond = np.ceil(lows / step - _ROUNDING).tolist()
-        first_high, max_gap, last_high = np.floor(highs / step + _ROUNDING).tolist()
+        first_low, min_gap, last_low, beyond = np.ceil(lows / step - STEP_ROUNDING).tolist()
+        first_high, max_gap, last_high = np.floor(highs / step + STEP_ROUNDING).tolist()
         latest = min(first_high, last_high)
         shortest = np.ceil(max(min_gap, (beyond - latest) / count, (last_low - latest) / gaps))
         longest = min(max_gap, (last_high - first_low) // gaps)

@@ -142,11 +142,8 @@ def _on_steps(family: PeriodicFamily, point: Floats, step: float, to_beat: float
     """
     state, count = family.state, family.effective_count(point)
     if state.breadth.is_quick:
-        evaluate, radius, shift = (
-            family.estimates,
-            tuning.VECTORISED.stencil_radius,
-            tuning.QUICK_STRIDE * point[1] / step,
-        )
+        evaluate, radius = family.estimates, tuning.VECTORISED.stencil_radius
+        shift = tuning.QUICK_STRIDE * point[1] / step
         pivots = [min(count // 3, tuning.WEIGHTY_COUNT)]  # an early time, where the risk usually is
     else:
         evaluate, radius, shift = family.values, state.budget.stencil_radius, 1.0

@@ -162,7 +162,7 @@ MAX_PERIODIC_MOVE = 3  # in gaps: the quadratic model holds no further
 WEIGHTY_COUNT = 30  # a change of gap is scaled by this many inspections at most, since later ones weigh little
 FIRST_PATTERN_STRIDE = 0.1  # in gaps
 NEWTON_FROM_STEPS = 8  # a gap of more steps is near enough to continuous for Newton's method to go first
-QUICK_STRIDE = 0.25  # in gaps: without it, the pattern must span the cells of the scan
+QUICK_STRIDE = 0.25  # in gaps: a quick search skips Newton's method, so its pattern must span the scan's cells
 STRIDE_SHRINK = 3  # the pattern on steps then still covers its former cell
 MAX_STENCIL_SPAN = 60  # as WEIGHTY_COUNT, on steps
 SCALE_GRID = 60  # a grid whose cells give a scale to coincident times
@@ -172,11 +172,7 @@ DENSITY_SEED_SURVIVAL = 0.01  # gaps in proportion to 1/√hazard are a good sta
 DENSITY_SEED_COUNT = 4  # to be sound, they give this many inspections
 FAR_HORIZON_SHARE = 0.6  # of the deadline, for the search with a far horizon that supplies the start otherwise
 MAX_TAIL_EXTENSIONS = 4  # refining draws the times in, so that they must be extended again
-TAIL_GAP_SCANS = (
-    (1e4, 41),
-    (1.6, 21),
-    (1.05, 21),
-)  # the factor each way, and the gaps tried: each spans the last's cell
+TAIL_GAP_SCANS = ((1e4, 41), (1.6, 21), (1.05, 21))  # factor each way and gaps tried; each spans the previous cell
 FINE_TAIL_GAP_SCANS = ((1e4, 2_001), (1.6, 21), (1.05, 21), (1.005, 101))  # with no listed time, the gap is the answer
 
 # Steps and open days
