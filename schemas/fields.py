@@ -63,3 +63,8 @@ NumberOrObject = Annotated[
 
 # Goes last in Annotated[int, Field(strict=True, ge=…, le=…), WHOLE], so that 5.0 counts as 5 while true and "5" do not.
 WHOLE = BeforeValidator(_whole)
+
+
+def is_empty(value: object) -> bool:
+    """For `exclude_if`, on a field that most of a long result's rows have no use for."""
+    return not value

@@ -1,11 +1,15 @@
 """The request for a plan."""
 
+import json
 from datetime import date
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
+import orjson
 from pydantic import (
+    AfterValidator,
     AliasChoices,
-    BeforeValidator,
+    ConfigDict,
     Field,
     ValidationInfo,
     ValidatorFunctionWrapHandler,
@@ -16,26 +20,27 @@ from pydantic import (
 from engine.core import MAX_INSPECTIONS
 from schemas.distributions import Distribution
 from schemas.fields import WHOLE, Positive, Schema, fault, with_example
-from schemas.history import SubjectHistory
 from schemas.models.condition import ConditionOptimizeRequest
-from schemas.models.hidden_failure import HiddenFailureOptimize
-from schemas.models.replacement import ReplacementOptimizeRequest
-from schemas.models.screening import ScreeningOptimize
 from schemas.planning.calendars import Calendar, Day
+from schemas.planning.classes import PROBLEMS as PROBLEMS
+from schemas.planning.classes import AnyProblem, Model, SubjectClass, at_usage, read_problem
+from schemas.planning.previous import Previous
+from schemas.planning.text import MAX_TEXT_LENGTH, Text
 
-MAX_TEXT_LENGTH = 200
+MAX_CLASSES = 1_000
+MAX_SET_VALUES = 40
+MAX_SET_LENGTH = 10_000  # characters of one subject's `set`, as JSON
+MAX_BOOKED = 200
+MAX_NOTICE = 3_650
+MAX_USAGE = 1_000_000
+MAX_DURATION = 1_000_000
 
-Model = Literal["hidden-failure", "screening", "replacement", "condition"]
 TimeUnit = Literal["hour", "day", "week", "month", "year"]
-AnyProblem = HiddenFailureOptimize | ScreeningOptimize | ReplacementOptimizeRequest | ConditionOptimizeRequest
 
 HOURS: dict[TimeUnit, float] = {"hour": 1.0, "day": 24.0, "week": 168.0, "month": 730.5, "year": 8766.0}
-PROBLEMS: dict[Model, type[AnyProblem]] = {
-    "hidden-failure": HiddenFailureOptimize,
-    "screening": ScreeningOptimize,
-    "replacement": ReplacementOptimizeRequest,
-    "condition": ConditionOptimizeRequest,
-}
+PARTS_OF_A_PLACE = 100  # a duration is counted in these
+
+_MAX_CLASSES_NAMED = 10
 
 EXAMPLE: dict[str, Any] = {
     "model": "hidden-failure",
@@ -56,22 +61,32 @@ EXAMPLE: dict[str, Any] = {
 _SUBJECT = {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4}
 
 
-def _as_text(value: object) -> str:
-    text = str(value) if type(value) is int and abs(value) < 2**63 else value
-    if not isinstance(text, str) or not text.strip() or len(text) > MAX_TEXT_LENGTH:
-        raise fault(f"write text of 1 to {MAX_TEXT_LENGTH} characters, in quotes")
-    if not text.isprintable() and any(
-        each < " " or each in "\x7f\ufffe\uffff" or "\ud800" <= each <= "\udfff" for each in text
-    ):
-        raise fault("this holds a line break or a control character: remove it")
-    return text
+def _as_values(values: dict[str, Any]) -> dict[str, Any]:
+    if len(values) > MAX_SET_VALUES:
+        raise fault(f"this has {len(values)} values: give at most {MAX_SET_VALUES}, and make a class for the rest")
+    for pointer, value in values.items():
+        if not pointer.startswith("/") or len(pointer) > MAX_TEXT_LENGTH or not pointer.isprintable():
+            raise fault('write a JSON Pointer into the problem, such as "/costs/inspection"', pointer[:MAX_TEXT_LENGTH])
+        try:
+            json.dumps(value, allow_nan=False)
+            orjson.dumps(value)
+        except (TypeError, ValueError):
+            raise fault("this holds NaN, Infinity, a huge whole number or broken text: correct it", pointer) from None
+    if len(orjson.dumps(values)) > MAX_SET_LENGTH:
+        raise fault(f"this is over {MAX_SET_LENGTH} characters, the limit: make a class for it")
+    return values
 
 
-Text = Annotated[str, Field(min_length=1, max_length=MAX_TEXT_LENGTH), BeforeValidator(_as_text)]
+def _in_parts(duration: float) -> float:
+    if abs(duration * PARTS_OF_A_PLACE - round(duration * PARTS_OF_A_PLACE)) > 1e-6:
+        raise fault(f"{duration:g} has too many decimals: write at most two")
+    return duration
 
 
 class Subject(Schema):
     """One patient or asset."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
 
     id: Text | None = None
     """Your own name for it, which comes back with its plan."""
@@ -91,12 +106,31 @@ class Subject(Schema):
     """For `condition`: the grade seen at the last inspection."""
     fhir_reference: Text | None = None
     """For the FHIR export: its reference, such as Patient/123."""
+    class_name: Text | None = Field(default=None, alias="class")
+    """One of `classes`. Left out, `model` and `problem` serve."""
+    set: Annotated[dict[str, Any], AfterValidator(_as_values)] = Field(default_factory=dict)
+    """Its own values in its problem, by JSON Pointer, such as {"/costs/inspection": 200}."""
+    usage: Annotated[float, Field(strict=True, ge=1 / MAX_USAGE, le=MAX_USAGE)] = 1.0
+    """Age gained per unit of calendar time: 0.5 if it runs half the time. Gap limits stay in calendar time."""
+    duration: Annotated[
+        float, Field(strict=True, ge=1 / PARTS_OF_A_PLACE, le=MAX_DURATION), AfterValidator(_in_parts)
+    ] = 1.0
+    """The places of a day's capacity that its visit takes, to two decimals."""
+    booked: Annotated[list[Day], Field(max_length=MAX_BOOKED)] = Field(default_factory=list)
+    """Dates already agreed. They never move, and the rest is planned around them. Those before `as_of` are over."""
+    before_origin: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS)] = Field(default_factory=list)
+    """Inspections and renewals before the last renewal. They only show which visits of `previous` were made."""
 
     @model_validator(mode="after")
     def _was_seen_after_its_origin(self) -> Self:
         for index, day in enumerate(self.inspections):
             if day < self.origin:
                 raise fault(f'{day} is before "origin" ({self.origin}): correct one of them', "inspections", index)
+        for index, day in enumerate(self.before_origin):
+            if day > self.origin:
+                raise fault(
+                    f'{day} is after "origin" ({self.origin}): list it in "inspections"', "before_origin", index
+                )
         if self.ended is not None and self.ended < self.origin:
             raise fault(f'{self.ended} is before "origin" ({self.origin}): correct one of them', "ended")
         return self
@@ -130,9 +164,9 @@ class FhirOptions(Schema):
 class Programme(Schema):
     """What the plans of all subjects have in common."""
 
-    model: Model
-    """Which model the problem is for."""
-    problem: AnyProblem
+    model: Model | None = None
+    """Which model the problem is for. Needed unless each subject has a class."""
+    problem: AnyProblem | None = None
     """A body for that model's `optimize`, without `start` or `history`."""
     time_unit: TimeUnit
     """Of the problem's times and rates. A year is 365.25 days, and a month a twelfth of that."""
@@ -142,17 +176,57 @@ class Programme(Schema):
     """The days on which visits can be made. Left out: all."""
     fhir: FhirOptions = FhirOptions()
     """For the FHIR export."""
+    programme: Text | None = None
+    """Its name, which becomes part of every visit's id. A job that has one is kept longer."""
+    classes: dict[Text, SubjectClass] = Field(default_factory=dict)
+    """Models and problems by name, for the subjects that have that `class`."""
+    until: Day | None = None
+    """Only visits up to this date are listed, fitted to the capacity and exported."""
+    notice: Annotated[int, Field(strict=True, ge=0, le=MAX_NOTICE), WHOLE] = 0
+    """The days from `as_of` in which no visit is added or moved."""
+    previous: Previous | None = None
+    """Last time's result, or {"job": its id}. Its visits keep their ids and, where they can, their dates."""
+    min_gain: Annotated[float, Field(strict=True, ge=0, le=1_000_000)] = 0.01
+    """The share of a subject's objective that moving a visit of `previous` must gain."""
 
     @field_validator("problem", mode="wrap")
     @classmethod
     def _is_for_the_model(cls, value: object, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
-        if "model" not in info.data:
-            return value  # the request is refused for that already
-        if isinstance(value, dict):
-            for name, remedy in (("start", '"origin" and "as_of" give the age'), ("history", 'use "inspections"')):
-                if value.get(name) and issubclass(PROBLEMS[info.data["model"]], SubjectHistory):
-                    raise fault(f"a plan takes this from the subject: remove it, and {remedy}", name)
-        return PROBLEMS[info.data["model"]].model_validate(value)
+        model = info.data.get("model")  # without one the request is refused
+        return value if model is None or value is None else read_problem(model, value)
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _are_not_too_many(cls, value: object) -> object:
+        if isinstance(value, dict) and len(value) > MAX_CLASSES:
+            raise fault(f'there are {len(value)} classes: give at most {MAX_CLASSES}, and use a subject\'s "set"')
+        return value
+
+    @model_validator(mode="after")
+    def _has_a_problem(self) -> Self:
+        missing = [name for name in ("model", "problem") if getattr(self, name) is None]
+        if len(missing) == 1 or (missing and not self.classes):
+            alternative = ' and "problem", or "classes"' * (len(missing) - 1)
+            raise fault(f'this field is required: add "{missing[0]}"{alternative}', missing[0])
+        if self.until is not None and self.until < self.as_of:
+            raise fault(f'this is before "as_of" ({self.as_of}): write that day or a later one', "until")
+        return self
+
+    @cached_property
+    def all_classes(self) -> dict[str | None, SubjectClass]:
+        """`classes`, after `model` and `problem` under the name None if they are given."""
+        classes: dict[str | None, SubjectClass] = {}
+        if self.model is not None and self.problem is not None:
+            classes[None] = SubjectClass.model_construct(model=self.model, problem=self.problem)
+        classes.update(self.classes.items())
+        return classes
+
+    def unknown_class(self, name: str | None) -> str:
+        """What is wrong with a subject's class that is not among `all_classes`, and the cure."""
+        named = ", ".join(list(self.classes)[:_MAX_CLASSES_NAMED]) + ", …" * (len(self.classes) > _MAX_CLASSES_NAMED)
+        if name is None:
+            return f'it has no class, and there is no "problem" for such subjects: write one of {named}'
+        return f'there is no class "{name}": ' + (f"write one of {named}" if named else 'add it under "classes"')
 
 
 class PlanRequest(Programme):
@@ -161,9 +235,26 @@ class PlanRequest(Programme):
     subject: Subject
     """The patient or asset to plan for."""
 
+    @cached_property
+    def own(self) -> SubjectClass:
+        """The subject's model and problem: those of its class, with its `set`."""
+        if self.subject.class_name not in self.all_classes:
+            raise fault(self.unknown_class(self.subject.class_name), "subject", "class")
+        return self.all_classes[self.subject.class_name].with_values(self.subject.set)
+
+    @cached_property
+    def problem_in_age(self) -> AnyProblem:
+        """Its own problem, with every time as an age of the subject."""
+        return at_usage(self.own.problem, self.subject.usage)
+
+    @property
+    def unit_hours(self) -> float:
+        """The calendar hours in which the subject ages by one unit of time."""
+        return HOURS[self.time_unit] / (1.0 if self.own.model == "set-interval" else self.subject.usage)
+
     @model_validator(mode="after")
     def _subject_fits(self) -> Self:
-        subject = self.subject
+        subject, problem = self.subject, self.problem_in_age
         if subject.origin > self.as_of:
             raise fault(
                 f'this is after "as_of" ({self.as_of}): correct it, or plan as of that day', "subject", "origin"
@@ -174,7 +265,7 @@ class PlanRequest(Programme):
                 raise fault(detail, "subject", "inspections", index)
         if subject.ended is not None and subject.ended <= self.as_of:
             return self
-        if not isinstance(self.problem, ConditionOptimizeRequest):
+        if not isinstance(problem, ConditionOptimizeRequest):
             if subject.grade is not None:
                 raise fault('only the model "condition" plans from a grade: remove it', "subject", "grade")
         elif subject.grade is None:
@@ -182,10 +273,8 @@ class PlanRequest(Programme):
                 raise fault(
                     "the next date depends on the grade seen at the last inspection: add it", "subject", "grade"
                 )
-        elif subject.grade > self.problem.failed:
-            raise fault(
-                f"there is no grade {subject.grade}: write one from 0 to {self.problem.failed}", "subject", "grade"
-            )
+        elif subject.grade > problem.failed:
+            raise fault(f"there is no grade {subject.grade}: write one from 0 to {problem.failed}", "subject", "grade")
         elif subject.grade and not subject.inspections:
             raise fault(f"add the date on which grade {subject.grade} was seen", "subject", "inspections")
         return self

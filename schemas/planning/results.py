@@ -1,22 +1,27 @@
 """A plan, in dates."""
 
 import datetime
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import ConfigDict, Field
 
 from engine.planning import Plan, SubjectProblem
 from engine.planning.subject import Kind, Status
 from schemas.common import NOT_CONVERGED
-from schemas.fields import Schema
+from schemas.fields import Schema, is_empty
 from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
 from schemas.models.screening import ScreeningMetrics, ScreeningOptimize
 from schemas.planning.calendars import open_dates
-from schemas.planning.requests import HOURS, Model, PlanRequest, Programme
+from schemas.planning.classes import AnyProblem, Model
+from schemas.planning.previous import CancelledVisit, Changes, Run, SubjectRecord
+from schemas.planning.requests import PlanRequest
+from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
 from schemas.schedules import Schedule
 from schemas.warnings import fixed_lifetime_risk
 
-AnyMetrics = HiddenFailureMetrics | ScreeningMetrics | ReplacementMetrics | ConditionMetrics
+AnyMetrics = HiddenFailureMetrics | ScreeningMetrics | ReplacementMetrics | ConditionMetrics | SetIntervalMetrics
 AnyPolicy = Schedule | ReplacementPolicy | ConditionPolicy
 Objective = Literal[
     "expected_cost",
@@ -25,6 +30,7 @@ Objective = Literal[
     "expected_resolved_delay",
     "detection_probability",
     "expected_lead_time",
+    "intervals_lost",
 ]
 
 _TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
@@ -32,6 +38,7 @@ _TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
     "screening": (Schedule, ScreeningMetrics),
     "replacement": (ReplacementPolicy, ReplacementMetrics),
     "condition": (ConditionPolicy, ConditionMetrics),
+    "set-interval": (Schedule, SetIntervalMetrics),
 }
 
 
@@ -43,6 +50,16 @@ class Visit(Schema):
     """From here to `latest` it can move, by itself, for under 1% of the objective and within the gap limits."""
     latest: datetime.date
     kind: Kind
+    id: str | None = None
+    """Stays with the visit when its date moves, and is never used again once it was made."""
+    revision: int = 0
+    """One more each time its date changes."""
+    booked: Annotated[bool, Field(exclude_if=is_empty)] = False
+    """Given, as true, for a date in the subject's `booked`."""
+    change: Annotated[Literal["added", "moved"] | None, Field(exclude_if=is_empty)] = None
+    """Given for a visit that differs from `previous`."""
+    moved_from: Annotated[datetime.date | None, Field(exclude_if=is_empty)] = None
+    """Given with `moved`: its date in `previous`."""
 
 
 class FixedInterval(Schema):
@@ -61,7 +78,9 @@ class FixedInterval(Schema):
     """The policy that `metrics` evaluate."""
 
 
-class PlanResult(Schema):
+class SubjectPlan(Schema):
+    model_config = ConfigDict(serialize_by_alias=True, validate_by_name=True)
+
     subject: str | None
     """The subject's id."""
     status: Status
@@ -88,16 +107,39 @@ class PlanResult(Schema):
     converged: bool
     """False when the search stopped at a limit."""
     warnings: list[str]
+    class_name: Annotated[str | None, Field(alias="class", exclude_if=is_empty)] = None
+    """Given for a subject that has one."""
+    stability_loss: Annotated[float, Field(exclude_if=is_empty)] = 0.0
+    """Given if keeping dates of `previous` makes its objective worse: by how much, in the objective's unit."""
+    record: SubjectRecord | None = None
+    """For the next run."""
+
+
+class ProgrammeRun(Schema):
+    """What a plan and a roster both say of their programme."""
+
+    programme: str | None = None
+    run: Run | None = None
+    cancelled: list[CancelledVisit] = Field(default_factory=list)
+    """The visits of `previous` that were neither made nor are still planned."""
+
+
+class PlanTotals(Schema):
+    changes: Changes
+
+
+class PlanResult(ProgrammeRun, SubjectPlan):
+    totals: PlanTotals | None = None
 
 
 def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> PlanResult:
     """The engine's plan in dates, with all its warnings."""
-    origin, objective = request.subject.origin.toordinal(), request.problem.objective
+    origin, objective = request.subject.origin.toordinal(), request.own.problem.objective
 
     def dated(day: int) -> datetime.date:
         return datetime.date.fromordinal(origin + day)
 
-    policy_type, metrics_type = _TYPES[request.model]
+    policy_type, metrics_type = _TYPES[request.own.model]
     policy = None if plan.evaluated is None else policy_type.model_validate(plan.evaluated.policy)
     metrics = None if plan.evaluated is None else metrics_type.model_validate(plan.evaluated.metrics)
     fixed = None
@@ -125,7 +167,10 @@ def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> Plan
     warnings = [*plan.warnings, *([] if plan.converged else [NOT_CONVERGED])]
     if plan.evaluated is not None:
         warnings = (
-            problem_warnings(request, request.subject.hazard_ratio) + _subject_warnings(request, visits) + warnings
+            problem_warnings(request.own.problem, request.subject.hazard_ratio)
+            + request.calendar.warnings
+            + _subject_warnings(request, visits)
+            + warnings
         )
     return PlanResult(
         subject=request.subject.id,
@@ -145,26 +190,27 @@ def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> Plan
     )
 
 
-def problem_warnings(programme: Programme, hazard_ratio: float) -> list[str]:
-    """The warnings about the problem and the calendar, given a subject with this hazard ratio."""
-    problem = programme.problem
+def problem_warnings(problem: AnyProblem, hazard_ratio: float) -> list[str]:
+    """The warnings about the problem, given a subject with this hazard ratio."""
+    if isinstance(problem, SetIntervalProblem):
+        return []
     if isinstance(problem, ConditionOptimizeRequest):
-        return problem.input_warnings() + problem.cost_warnings() + programme.calendar.warnings
+        return problem.input_warnings() + problem.cost_warnings()
     if isinstance(problem, ScreeningOptimize):
         warnings, event = problem.input_warnings(), problem.onset
     else:
         warnings, event = problem.cost_warnings(), problem.lifetime
     if hazard_ratio != 1 and event.lifetime_risk < 1:
         warnings.append(fixed_lifetime_risk("A subject's"))
-    return warnings + programme.calendar.warnings
+    return warnings
 
 
 def _subject_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
-    subject, problem, warnings = request.subject, request.problem, []
+    subject, problem, warnings = request.subject, request.own.problem, []
     inspections = subject.inspections
     if isinstance(problem, ScreeningOptimize):
         warnings += problem.cost_warnings(len(visits))
-        if subject.ended and (subject.ended - subject.origin).days * 24 < problem.horizon * HOURS[request.time_unit]:
+        if subject.ended and (subject.ended - subject.origin).days * 24 < problem.horizon * request.unit_hours:
             warnings.append('The plan and its metrics stop at "ended", which is before the horizon.')
     if len(set(inspections)) < len(inspections):
         warnings.append('A date that is repeated in "inspections" counts as one inspection.')

@@ -22,7 +22,7 @@ from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
 from schemas.planning.calendars import has_open_day, open_dates
-from schemas.planning.requests import HOURS, PlanRequest, Subject
+from schemas.planning.requests import PlanRequest, Subject
 
 ProblemT = TypeVar("ProblemT", bound=Schema)
 
@@ -42,7 +42,7 @@ def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProbl
     seen = sorted({(day - subject.origin).days for day in subject.inspections})
     history = InspectionRecord(calendar.time(calendar.today), tuple(map(calendar.time, seen)))
     subject_problem: SubjectProblem
-    match problem := request.problem:
+    match problem := request.problem_in_age:
         case HiddenFailureOptimize():
             return _hidden_failure(request, _at_risk(problem, "lifetime", subject), calendar, history, deadline)
         case ScreeningOptimize():
@@ -67,7 +67,7 @@ def _open_days(request: PlanRequest) -> OpenDays:
     origin = subject.origin.toordinal()
     previous = max(subject.inspections).toordinal() - origin if subject.inspections else None
     today, end = request.as_of.toordinal() - origin, dates.end - origin
-    calendar = OpenDays(dates.days - origin, today, end, HOURS[request.time_unit], previous)
+    calendar = OpenDays(dates.days - origin, today, end, request.unit_hours, previous)
     return calendar if subject.ended is None else replace(calendar, final_day=subject.ended.toordinal() - origin - 1)
 
 

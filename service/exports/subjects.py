@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import orjson
 
-from schemas.planning.results import PlanResult, Visit
+from schemas.planning.results import SubjectPlan, Visit
 from schemas.planning.rosters.results import RosterPlan, RosterResult
 from service.results.completed import CompletedJob
 from service.results.plans import roster_plans
@@ -19,7 +19,7 @@ VISIT_TITLES = {"inspection": "Inspection", "closing_check": "Closing check", "r
 
 @dataclass(frozen=True)
 class ExportedSubject:
-    plan: PlanResult
+    plan: SubjectPlan
     client: str
     label: str
     """The subject's id, or a description of one that has none."""
@@ -36,7 +36,7 @@ def roster_of(job: CompletedJob) -> RosterResult | None:
     return job.result if isinstance(job.result, RosterResult) else None
 
 
-def plans_of(job: CompletedJob) -> Iterator[PlanResult]:
+def plans_of(job: CompletedJob) -> Iterator[SubjectPlan]:
     """A roster's plans one at a time, or the single plan."""
     return roster_plans(job) if roster_of(job) else iter([job.result])
 

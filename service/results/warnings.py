@@ -8,7 +8,7 @@ from datetime import date
 from pydantic import BaseModel
 
 from schemas.batches import BatchItemResult, BatchResult
-from schemas.planning.results import PlanResult
+from schemas.planning.results import SubjectPlan
 from schemas.planning.rosters.results import RosterPlan
 from service.results.completed import CompletedJob
 from service.text import one_line
@@ -61,7 +61,7 @@ class WarningSummary:
             yield f"The {self._noun}s hold {self._others:,} other warnings."
 
 
-def plan_notes(plan: PlanResult | PlanWarnings) -> list[str]:
+def plan_notes(plan: SubjectPlan | PlanWarnings) -> list[str]:
     """What the plan says to do at once, if anything, and then its warnings."""
     return [plan.action, *plan.warnings] if plan.action else plan.warnings
 
@@ -78,7 +78,7 @@ def job_notes(job: CompletedJob, only_unvisited: bool = False) -> list[str]:
     With `only_unvisited`, plans that have a visit are left out: a list of visits shows their notes beside them.
     """
     result = job.result
-    if isinstance(result, PlanResult):
+    if isinstance(result, SubjectPlan):
         return [] if only_unvisited and result.visits else plan_notes(result)
     if isinstance(result, BatchResult):
         summary = WarningSummary("item")

@@ -105,7 +105,7 @@ def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
 
     def value(days: Ints) -> float:
         evaluated = subject.evaluate(days)
-        return 0.0 if evaluated is None else request.problem.objective.loss(evaluated.metrics)
+        return 0.0 if evaluated is None else request.own.problem.objective.loss(evaluated.metrics)
 
     if not isinstance(subject, FiniteHorizonSubject):
         only = subject.best.days

@@ -1,7 +1,7 @@
 """The request for a roster."""
 
 import math
-from typing import Annotated, Any, Self, TypedDict
+from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
@@ -21,9 +21,13 @@ from schemas.fields import WHOLE, Schema, fault, with_example
 from schemas.files import FileReading, RowNumber, ShortText
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.screening import ScreeningOptimize
-from schemas.planning.requests import EXAMPLE, Programme, Subject, Text
+from schemas.planning.calendars import Day, Weekday
+from schemas.planning.classes import AnyProblem
+from schemas.planning.requests import EXAMPLE, Programme, Subject
+from schemas.planning.text import Text
 
 MAX_SUBJECTS = 100_000
+MAX_CAPACITY_DATES = 2_000
 
 _SUBJECTS = [
     {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4},
@@ -41,14 +45,8 @@ class RejectedSubject(Schema):
     rejected_for: ShortText
 
 
-class SubjectEntry(TypedDict, total=False):
-    """A `Subject` without its defaults, or a `RejectedSubject`. Only the keys that are read by name are listed."""
-
-    id: str | None
-    fhir_reference: str
-    hazard_ratio: float
-    rejected_at: str
-    rejected_for: str
+SubjectEntry = dict[str, Any]
+"""A `Subject` as JSON, without its defaults; or a `RejectedSubject`."""
 
 
 def usable_id(value: object) -> str | None:
@@ -85,11 +83,18 @@ class Budget(Schema):
     """The maximum number of visits over all subjects, closing checks included."""
 
 
+_Places = Annotated[int, Field(strict=True, ge=0, le=10**9), WHOLE]
+
+
 class Capacity(Schema):
     """How many subjects can be seen."""
 
     per_day: Annotated[int, Field(strict=True, ge=1, le=10**9), WHOLE]
-    """The maximum number of visits on one day."""
+    """The places on one day. A visit takes one, or its subject's `duration`."""
+    weekdays: dict[Weekday, _Places] = Field(default_factory=dict)
+    """In place of `per_day` on these days of the week, such as {"mon": 12}."""
+    dates: dict[Day, _Places] = Field(default_factory=dict, max_length=MAX_CAPACITY_DATES)
+    """In place of both on these dates. A day that the calendar closes stays closed."""
 
 
 class FileSource(Schema):
@@ -130,13 +135,11 @@ class RosterRequest(Programme):
     @classmethod
     def _leaves_the_count_to_the_budget(cls, body: Any) -> Any:
         """Most of screening's objectives need a count, so a placeholder is put in."""
-        if not isinstance(body, dict) or body.get("budget") is None or body.get("model") != "screening":
+        if not isinstance(body, dict) or body.get("budget") is None:
             return body
-        problem = body.get("problem")
-        search = problem.get("search", {}) if isinstance(problem, dict) else None
-        if not isinstance(problem, dict) or not isinstance(search, dict) or search.get("inspections") is not None:
-            return body
-        return {**body, "problem": {**problem, "search": {**search, "inspections": 0}}}
+        if isinstance(classes := body.get("classes"), dict):
+            body = {**body, "classes": {name: _with_a_count(each) for name, each in classes.items()}}
+        return _with_a_count(body)
 
     @model_validator(mode="after")
     def _can_be_planned(self) -> Self:
@@ -144,12 +147,29 @@ class RosterRequest(Programme):
             raise fault("there are no subjects: add one", "subjects")
         if self.source is not None and len(self.source.rows) != len(self.subjects):
             raise fault("this is filled in from an uploaded file: remove it", "source")
-        if self.budget is None or isinstance(self.problem, ScreeningOptimize):
-            return self
-        if not isinstance(self.problem, HiddenFailureOptimize):
+        if self.budget is not None:
+            _check_budget([each.problem for each in self.all_classes.values()])
+        return self
+
+
+def _with_a_count(body: Any) -> Any:
+    if not isinstance(body, dict) or body.get("model") != "screening":
+        return body
+    problem = body.get("problem")
+    search = problem.get("search", {}) if isinstance(problem, dict) else None
+    if not isinstance(problem, dict) or not isinstance(search, dict) or search.get("inspections") is not None:
+        return body
+    return {**body, "problem": {**problem, "search": {**search, "inspections": 0}}}
+
+
+def _check_budget(problems: list[AnyProblem]) -> None:
+    for problem in problems:
+        if not isinstance(problem, HiddenFailureOptimize | ScreeningOptimize):
             raise fault('only "hidden-failure" and "screening" have a number of visits to share: remove it', "budget")
-        if self.problem.end == math.inf:
+        if isinstance(problem, HiddenFailureOptimize) and problem.end == math.inf:
             raise fault(
                 'with no horizon the inspections never end: add "horizon" to the problem, or remove this', "budget"
             )
-        return self
+    if len(objectives := dict.fromkeys(each.objective.name for each in problems)) > 1:
+        detail = f"a budget needs one objective, and the classes have {', '.join(objectives)}: give them the same"
+        raise fault(detail, "budget")

@@ -2,13 +2,16 @@
 
 from datetime import date
 
+from pydantic import Field
+
 from engine.planning.subject import Status
 from schemas.fields import Schema
 from schemas.files import FileReading
-from schemas.planning.results import Objective, PlanResult
+from schemas.planning.previous import Changes, KeptPlan
+from schemas.planning.results import Objective, ProgrammeRun, SubjectPlan
 
 
-class SharedPlan(PlanResult):
+class SharedPlan(SubjectPlan):
     loss: float
     """How much worse its objective is for the moves that capacity made, over the same span; never below 0."""
 
@@ -54,7 +57,17 @@ class CapacityMoves(Schema):
 
 class CapacityTotals(CapacityMoves):
     loss: float
-    """Summed over the plans."""
+    """Summed over the plans. If their objectives differ, each loss counts as a share of its own."""
+
+
+class ClassTotals(Schema):
+    name: str | None
+    """Null for the subjects with no class."""
+    planned: int
+    visits: int
+    objective: Objective
+    metrics: dict[str, float | None]
+    """Summed over its plans."""
 
 
 class RosterTotals(Schema):
@@ -69,15 +82,18 @@ class RosterTotals(Schema):
     """The earliest visit of all."""
     busiest_day: date | None
     most_in_a_day: int
-    objective: Objective
-    """The metric that the plans optimise."""
+    objective: Objective | None
+    """The metric that the plans optimise; null if their classes differ in it."""
     metrics: dict[str, float | None]
     """Sums over the plans, of the metrics that add up. A sum of probabilities is an expected number of subjects."""
     budget: BudgetTotals | None
     capacity: CapacityTotals | None
+    changes: Changes | None = None
+    by_class: list[ClassTotals] = Field(default_factory=list)
+    """Empty without `classes`."""
 
 
-class RosterResult(Schema):
+class RosterResult(ProgrammeRun):
     plans: list[RosterPlan]
     """In the order sent, without the subjects in `errors`."""
     errors: list[RosterError]
@@ -86,3 +102,5 @@ class RosterResult(Schema):
     """How the file was read; null for subjects sent as JSON."""
     warnings: list[str]
     """About the roster as a whole. Each plan has its own."""
+    carried: list[KeptPlan] = Field(default_factory=list)
+    """The visits of `previous` whose subjects are in `errors`. They keep their dates, places and ids."""

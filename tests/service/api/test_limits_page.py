@@ -73,7 +73,7 @@ SOURCES = {
     "a roster's problem, times its distinct subjects": ["workers.operations.rosters.state.MAX_QUESTION_BYTES"],
     "visits under a daily capacity": ["engine.planning.rosters.capacity.MAX_VISITS"],
     "id of an item": ["schemas.batches.MAX_ID_LENGTH"],
-    "id or other text of a subject": ["schemas.planning.requests.MAX_TEXT_LENGTH"],
+    "id or other text of a subject": ["schemas.planning.text.MAX_TEXT_LENGTH"],
     "closures in a calendar": ["schemas.planning.calendars.MAX_CLOSURES"],
     "reach of a plan": ["engine.planning.days.MAX_YEARS"],
     "dated visits of a plan that never ends": ["engine.planning.infinite_horizon.MAX_DATED"],

@@ -92,7 +92,7 @@ class Assembly:
             first_due=min(self.load, default=None),
             busiest_day=min(self.load, key=lambda day: (-self.load[day], day), default=None),
             most_in_a_day=max(self.load.values(), default=0),
-            objective=self.request.problem.objective.name,
+            objective=next(iter(self.request.all_classes.values())).problem.objective.name,
             metrics=self.sums,
             budget=decisions.budget,
             capacity=decisions.capacity and CapacityTotals(**dict(decisions.capacity), loss=self.loss),
@@ -131,13 +131,14 @@ class Assembly:
         request = self.request
         yield from self.source.warnings
         ratios = (entry["hazard_ratio"] for entry in request.entries if "hazard_ratio" in entry)
-        yield from problem_warnings(request, next(ratios, 1.0))
+        problem = next(iter(request.all_classes.values())).problem
+        yield from problem_warnings(problem, next(ratios, 1.0)) + request.calendar.warnings
         if totals.failed:
             yield f'{totals.failed} of the {totals.subjects} subjects could not be planned: see "errors".'
         if repeated := [name for name, count in self.names.items() if name is not None and count > 1]:
             named = ", ".join(repeated[:_MAX_NAMED]) + (", …" if len(repeated) > _MAX_NAMED else "")
             yield f"Some ids are given more than once, and each time planned as another subject: {named}."
-        if request.budget is not None and getattr(request.problem.search, "inspections", None):
+        if request.budget is not None and getattr(getattr(problem, "search", None), "inspections", None):
             yield 'The budget sets the count of each subject, so "inspections" in the problem\'s search was not used.'
         if self.unconverged:
             yield f"For {self.unconverged} of the subjects the search stopped at its limit: a better plan may exist."

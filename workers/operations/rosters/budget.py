@@ -35,7 +35,7 @@ def allocate(state: RosterState, total: int, rounds: Sequence[Round]) -> Ask | N
     ]
     if wanted and len(rounds) < _MAX_ROUNDS:
         return _ask(state, wanted)
-    counts, sign = budget.best_counts(), state.request.problem.objective.sign
+    counts, sign = budget.best_counts(), next(iter(state.request.all_classes.values())).problem.objective.sign
     best, equal = budget.value_within(counts), budget.value_within(budget.equal_counts())
     by_subject = dict(zip(subjects, counts.tolist(), strict=True))
     state.decisions.counts = [by_subject.get(subject) for subject in range(len(state.request.subjects))]

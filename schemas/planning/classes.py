@@ -1,0 +1,108 @@
+"""A class of subjects: a model and its problem, and the changes that one subject makes to that problem."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import ValidationError, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
+
+from schemas.errors import explain
+from schemas.fields import Schema, fault
+from schemas.history import SubjectHistory
+from schemas.models.condition import MAX_PERIODS, MAX_PERIODS_DEFERRED, ConditionOptimizeRequest
+from schemas.models.hidden_failure import HiddenFailureOptimize
+from schemas.models.replacement import ReplacementOptimizeRequest
+from schemas.models.screening import ScreeningOptimize
+from schemas.planning.set_interval import SetIntervalProblem
+
+Model = Literal["hidden-failure", "screening", "replacement", "condition", "set-interval"]
+AnyProblem = (
+    HiddenFailureOptimize
+    | ScreeningOptimize
+    | ReplacementOptimizeRequest
+    | ConditionOptimizeRequest
+    | SetIntervalProblem
+)
+
+PROBLEMS: dict[Model, type[AnyProblem]] = {
+    "hidden-failure": HiddenFailureOptimize,
+    "screening": ScreeningOptimize,
+    "replacement": ReplacementOptimizeRequest,
+    "condition": ConditionOptimizeRequest,
+    "set-interval": SetIntervalProblem,
+}
+
+_CALENDAR_TIMES = ("min_gap", "max_gap", "step", "interval", "max_mean_interval")  # under `search`
+
+
+def read_problem(model: Model, value: object) -> AnyProblem:
+    """The value as that model's problem. For use in a validator."""
+    if isinstance(value, dict):
+        for name, remedy in (("start", '"origin" and "as_of" give the age'), ("history", 'use "inspections"')):
+            if value.get(name) and issubclass(PROBLEMS[model], SubjectHistory):
+                raise fault(f"a plan takes this from the subject: remove it, and {remedy}", name)
+    return PROBLEMS[model].model_validate(value)
+
+
+class SubjectClass(Schema):
+    """Subjects of one kind, such as pumps."""
+
+    model: Model
+    """Which model the problem is for."""
+    problem: AnyProblem
+    """A body for that model's `optimize`, without `start` or `history`."""
+
+    @field_validator("problem", mode="wrap")
+    @classmethod
+    def _is_for_the_model(cls, value: object, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
+        return read_problem(info.data["model"], value) if "model" in info.data else value
+
+    def with_values(self, values: dict[str, Any]) -> Self:
+        """The class with these values put in its problem, by JSON Pointer. For use in a validator of a plan."""
+        if not values:
+            return self
+        body = self.model_dump(mode="json", by_alias=True)
+        for pointer, value in values.items():
+            _put(body["problem"], pointer, value)
+        try:
+            return self.model_validate(body)
+        except ValidationError as error:
+            first = explain(error, type(self), body)[0]
+        at = first.pointer.removeprefix("/problem")
+        related = [each for each in values if f"{each}/".startswith(f"{at}/") or at.startswith(f"{each}/")]
+        detail = first.detail if at in values else f"{at or 'the problem'}: {first.detail}"
+        raise fault(detail, "subject", "set", at if at in values else [*related, *values][0])
+
+
+def _put(node: Any, pointer: str, value: Any) -> None:
+    """Objects that are left out on the way are added, so that validation names a step that is not a field."""
+    steps = [step.replace("~1", "/").replace("~0", "~") for step in pointer.split("/")[1:]]
+    for depth, step in enumerate(steps, 1):
+        key: int | str = step
+        if isinstance(node, list) and step.isascii() and step.isdigit() and int(step) < len(node):
+            key = int(step)
+        elif not isinstance(node, dict):
+            parent = "/".join(pointer.split("/")[:depth])
+            held = f"a list of {len(node)}, counted from 0" if isinstance(node, list) else "a single value"
+            raise fault(f'"{parent}" in the problem is {held}: set that as a whole', "subject", "set", pointer)
+        if depth == len(steps):
+            node[key] = value
+        elif isinstance(node, dict) and node.get(key) is None:
+            node[key] = {}
+        node = node[key]
+
+
+def at_usage(problem: AnyProblem, usage: float) -> AnyProblem:
+    """The problem with its limits on intervals, which are in calendar time, as ages of a subject with this usage."""
+    if usage == 1 or isinstance(problem, SetIntervalProblem):
+        return problem
+    limits = {name: limit * usage for name in _CALENDAR_TIMES if (limit := getattr(problem.search, name, None))}
+    changes: dict[str, Any] = {}
+    if isinstance(problem, ConditionOptimizeRequest):
+        downtime = problem.costs.downtime
+        longest = MAX_PERIODS_DEFERRED if problem.deferred_repair else MAX_PERIODS
+        longest = min(longest, len(downtime)) if isinstance(downtime, list) else longest
+        changes["max_interval"] = min(math.floor(problem.max_interval * usage + 1e-9), longest)
+        if min([changes["max_interval"], *limits.values()]) < 1:
+            detail = "at this usage the longest interval allowed is under one period: count in shorter periods"
+            raise fault(detail, "subject", "usage")
+    return problem.model_copy(update={**changes, "search": problem.search.model_copy(update=limits)})

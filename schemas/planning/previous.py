@@ -1,0 +1,152 @@
+"""What a result keeps for the next run, and `previous`, which brings it back."""
+
+import datetime
+import hashlib
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+
+from engine.core import MAX_INSPECTIONS
+from engine.planning.subject import Kind, Status
+from schemas.fields import Schema, fault, is_empty
+from schemas.planning.calendars import Day
+from schemas.planning.text import Text
+
+MAX_PREVIOUS_PLANS = 200_000  # a full roster's, and as many carried
+MAX_PREVIOUS_VISITS = 2 * MAX_INSPECTIONS  # of one subject: a full plan, and as many booked outside its model
+
+VisitId = Annotated[str, Field(pattern=r"^[A-Za-z0-9-]{1,64}$")]
+Counter = Annotated[int, Field(ge=0, le=10**9)]
+Digest = Annotated[str, Field(max_length=64)]
+
+
+class FromResult(Schema):
+    """Part of a result, which `previous` reads back. Whatever else the result holds there is left aside."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class Run(FromResult):
+    """One planning of a programme."""
+
+    number: Counter
+    """1, and one more than that of `previous`."""
+    as_of: Day
+    owner: Digest
+    """A digest of the client's name."""
+
+
+class SubjectRecord(FromResult):
+    """What the next run compares, to see what has changed."""
+
+    origin: Day
+    inspections: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS, exclude_if=is_empty)] = Field(
+        default_factory=list
+    )
+    digest: Digest
+    """Of the subject's record and problem."""
+    later: Annotated[list[Day], Field(max_length=MAX_PREVIOUS_VISITS, exclude_if=is_empty)] = Field(
+        default_factory=list
+    )
+    """The dates after `until`, which are not listed as visits and may still change."""
+    fhir_reference: Annotated[Text | None, Field(exclude_if=is_empty)] = None
+    repeat: Annotated[Counter, Field(exclude_if=is_empty)] = 0
+    """How many subjects before it had the same id."""
+
+
+class KeptVisit(FromResult):
+    """A visit, as one run hands it to the next."""
+
+    id: VisitId
+    date: Day
+    revision: Counter
+    kind: Kind
+    booked: Annotated[bool, Field(exclude_if=is_empty)] = False
+
+
+class KeptPlan(FromResult):
+    """A subject's visits, as one run hands them to the next."""
+
+    subject: Text | None
+    status: Status
+    visits: Annotated[list[KeptVisit], Field(max_length=MAX_PREVIOUS_VISITS)]
+    record: SubjectRecord
+
+
+class PreviousJob(Schema):
+    """A job whose result is the previous one."""
+
+    job: Annotated[str, Field(strict=True, min_length=1, max_length=100)]
+    """Its id."""
+
+
+class PreviousResult(FromResult):
+    """The result of a plan or a roster, or its whole job. Send it as it came: only these fields are read."""
+
+    programme: Text | None = None
+    run: Run
+    route: Literal["plans", "rosters"] = "rosters"
+    plans: Annotated[list[KeptPlan], Field(max_length=MAX_PREVIOUS_PLANS)] = Field(default_factory=list)
+    carried: Annotated[list[KeptPlan], Field(max_length=MAX_PREVIOUS_PLANS)] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_result(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        if "visits" not in value and "plans" not in value:
+            raise fault('this is no result of a plan or a roster: send last time\'s as it came, or {"job": its id}')
+        if value.get("run") is None:
+            raise fault('this result is from a release whose visits had no ids: plan once without "previous"')
+        return value if "plans" in value else {**value, "route": "plans", "plans": [value]}
+
+
+def _without_its_job(value: Any) -> Any:
+    if not isinstance(value, dict) or "result" not in value:
+        return value
+    if value["result"] is None:
+        raise fault("this job has no result: send one that succeeded")
+    return value["result"]
+
+
+def _form_of(value: Any) -> str:
+    return "reference" if isinstance(value, PreviousJob) or (isinstance(value, dict) and "job" in value) else "inline"
+
+
+Previous = Annotated[
+    Annotated[PreviousJob, Tag("reference")] | Annotated[PreviousResult, Tag("inline")],
+    Discriminator(_form_of),
+    BeforeValidator(_without_its_job),
+]
+
+
+class CancelledVisit(Schema):
+    """A visit of `previous` that was neither made nor is still planned."""
+
+    subject: str | None
+    id: str
+    date: datetime.date
+    revision: int
+    kind: Kind
+    fhir_reference: Annotated[str | None, Field(exclude_if=is_empty)] = None
+    """The subject's own, if it had one."""
+
+
+class Changes(Schema):
+    """How the visits differ from those of `previous`. Without it, all are added."""
+
+    kept: int = 0
+    moved: int = 0
+    added: int = 0
+    cancelled: int = 0
+    loss: float = 0.0
+    """What keeping dates costs the subjects that were solved again: the sum of their `stability_loss`."""
+    made: int = 0
+    """Visits of `previous` that a new inspection or renewal closed."""
+    missed: int = 0
+    """Visits of `previous` whose date passed without that. Each is also counted as moved or cancelled."""
+
+
+def owner_of(client: str) -> str:
+    """The `Run.owner` of a client's results."""
+    return hashlib.sha256(f"owner {client}".encode()).hexdigest()[:16]
