@@ -7,8 +7,10 @@ from typing import Any
 from schemas.common import ObjectiveMetric
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
-from schemas.planning.requests import HOURS, PlanRequest, Programme
+from schemas.planning.classes import AnyProblem
+from schemas.planning.requests import PlanRequest
 from schemas.planning.results import FixedInterval, PlanResult, Visit
+from schemas.planning.set_interval import SetIntervalProblem
 from schemas.schedules import Schedule
 from service.results.completed import CompletedJob
 from service.web.reports import metrics, words
@@ -36,10 +38,10 @@ STATUSES = {
 }
 
 
-def objective_in_unit(programme: Programme) -> ObjectiveMetric:
-    """The problem's objective, with a cost rate named in the programme's time unit."""
-    objective = programme.problem.objective
-    phrase = f"the cost per {programme.time_unit}" if objective.name == "cost_rate" else objective.phrase
+def objective_in_unit(problem: AnyProblem, time_unit: str) -> ObjectiveMetric:
+    """The problem's objective, with a cost rate named in the time unit."""
+    objective = problem.objective
+    phrase = f"the cost per {time_unit}" if objective.name == "cost_rate" else objective.phrase
     return replace(objective, phrase=phrase)
 
 
@@ -55,10 +57,10 @@ def report(job: CompletedJob) -> Report:
             alternatives.append(Alternative("Best fixed interval", fixed.policy, fixed.metrics, "periodic"))
         columns = {each.label: each.metrics for each in alternatives}
         tables.append(metrics.table("What to expect", columns, note=f"Times are in {request.time_unit}s."))
-    if not isinstance(request.problem, ConditionOptimizeRequest):
+    if not isinstance(request.own.problem, ConditionOptimizeRequest):
         chart = _visits_chart(request, result)
     elif alternatives:
-        condition = ConditionReport(request.problem, alternatives)
+        condition = ConditionReport(request.own.problem, alternatives)
         chart, tables = condition.charts()[0], [*tables, *condition.tables()]
     else:
         today = request.as_of.toordinal()
@@ -74,7 +76,10 @@ def _summary(request: PlanRequest, result: PlanResult) -> str:
     if result.metrics is None:
         is_past_horizon = result.status in (None, "past_horizon")  # the first release stored no status
         return "the subject is past the horizon" if is_past_horizon else "no more visits are made"
-    objective, ours = objective_in_unit(request), getattr(result.metrics, result.objective)
+    objective, ours = (
+        objective_in_unit(request.own.problem, request.time_unit),
+        getattr(result.metrics, result.objective),
+    )
     if (fixed := result.fixed_interval) is None:
         return metrics.stated(objective, ours)
     theirs = getattr(fixed.metrics, result.objective)
@@ -91,7 +96,7 @@ def _answer(request: PlanRequest, result: PlanResult) -> str:
     instruction = f"{_INSTRUCTIONS[visits[0].kind].format(name)} on {words.day(visits[0].date)}"
     if result.status == "overdue":
         instruction += " (overdue)"
-    if request.model == "condition":
+    if request.own.model == "condition":
         grade, restored = request.subject.grade or 0, result.restore_to
         repair = "" if restored in (None, grade) else f", having restored it from grade {grade} to {restored}"
         return f"{instruction}{repair}."
@@ -131,7 +136,7 @@ def _visits(result: PlanResult, unit: str) -> ReportTable:
 
 def _visits_chart(request: PlanRequest, result: PlanResult) -> Chart:
     origin, today = request.subject.origin.toordinal(), request.as_of.toordinal()
-    days_in_unit = HOURS[request.time_unit] / 24
+    days_in_unit = request.unit_hours / 24
     ours = [visit.date.toordinal() for visit in result.visits]
     goes_on = bool(result.then_every_days)
     drawn = ours[:_MAX_DRAWN] if goes_on else ours
@@ -147,8 +152,8 @@ def _visits_chart(request: PlanRequest, result: PlanResult) -> Chart:
             theirs = [*range(first, min(final, int(last)), fixed.every_days)] if fixed.every_days else [first]
             theirs += [final] * bool(fixed.last)
         timelines.append(Timeline("Best fixed interval", theirs, "baseline"))
-    problem = request.problem
-    assert not isinstance(problem, ConditionOptimizeRequest)
+    problem = request.own.problem
+    assert not isinstance(problem, ConditionOptimizeRequest | SetIntervalProblem)
     what, given = ("onset", problem.onset) if isinstance(problem, ScreeningOptimize) else ("failure", problem.lifetime)
     event = (request.subject.at_own_risk(given) if result.metrics else given).to_engine()
     remark = "Each mark beneath it is a visit." + " They go on beyond the chart." * goes_on

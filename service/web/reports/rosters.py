@@ -25,7 +25,6 @@ _MAX_CAPACITY_RATIO = 3  # to the busiest week: a line any higher would flatten 
 class _PlanSums:
     """What is kept of plans that may not fit in memory together."""
 
-    objective: str
     warnings: WarningSummary
     visits: Counter[date] = field(default_factory=Counter)
     compared: int = 0
@@ -38,8 +37,8 @@ class _PlanSums:
             self.warnings.add_plan(plan)
             if plan.fixed_interval:
                 self.compared += 1
-                self.ours += getattr(plan.metrics, self.objective)
-                self.fixed += getattr(plan.fixed_interval.metrics, self.objective)
+                self.ours += getattr(plan.metrics, plan.objective)
+                self.fixed += getattr(plan.fixed_interval.metrics, plan.objective)
             yield plan
 
 
@@ -48,7 +47,7 @@ def report(job: CompletedJob) -> Report:
     request: RosterRequest = job.request
     result: RosterResult = job.result
     totals = result.totals
-    sums = _PlanSums(totals.objective, WarningSummary("plan", result.warnings))
+    sums = _PlanSums(WarningSummary("plan", result.warnings))
     soonest = heapq.nsmallest(MAX_SUMMARY_ROWS, sums.counting(roster_plans(job)), _urgency)
     planned = words.counted(totals.planned, "subject")
     if totals.first_due:
@@ -71,7 +70,10 @@ def _urgency(plan: RosterPlan) -> tuple[bool, bool, date, bool]:
 
 
 def _summary(request: RosterRequest, totals: RosterTotals, sums: _PlanSums) -> str:
-    objective = replace(objective_in_unit(request), name="sum")  # a sum of probabilities is no percentage
+    problem = next(iter(request.all_classes.values())).problem
+    objective = replace(
+        objective_in_unit(problem, request.time_unit), name="sum"
+    )  # a sum of probabilities is no percentage
     if totals.objective == "detection_probability":
         objective = replace(objective, phrase="the expected number of cases found")
     sentences = []
