@@ -20,8 +20,9 @@ class SkippedRow(Schema):
 
 class FileReading(Schema):
     sheet: ShortText | None
-    """Null for a CSV file."""
-    header_row: RowNumber
+    """Null for a CSV or FHIR file."""
+    header_row: RowNumber | None
+    """Null for a FHIR file, whose rows are its resources."""
     rows: Annotated[int, Field(strict=True, ge=0, le=10**7)]
     """How many were taken as data, bad ones included."""
     columns: Annotated[dict[ShortText, ShortText], Field(max_length=50)]

@@ -8,6 +8,7 @@ from schemas.errors import MAX_ERRORS, FieldError
 from schemas.fields import Schema
 from schemas.files import MAX_SHORT_TEXT_LENGTH
 from schemas.jobs import Failure, Problem
+from service.imports.fhir import is_fhir, read_fhir
 from service.imports.headings import Header, HeaderSearch, NoHeader
 from service.imports.layouts import UPLOADS
 from service.imports.layouts.layout import Layout, PartialBody, RequestData, Upload
@@ -26,6 +27,8 @@ def read_upload(route: str, plan: object, data: bytes) -> Schema:
         raise Failure(Problem.at("", "the plan must be an object, in { }"))
     if upload.field in plan:
         raise Failure(Problem.at(f"/{upload.field}", "the file gives these: remove this, or send no file"))
+    if is_fhir(data):
+        return read_fhir(route, plan, data)
     names = upload.options.model_fields
     options = validate(upload.options, {name: value for name, value in plan.items() if name in names})
     body = {name: value for name, value in plan.items() if name not in names}

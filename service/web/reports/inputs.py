@@ -31,10 +31,14 @@ def file_table(read: FileReading) -> ReportTable:
     """How an uploaded file was read."""
     sheet = f" of the sheet “{read.sheet}”" if read.sheet else ""
     skipped = read.skipped[:MAX_SUMMARY_ROWS]
+    count = TableRow("Rows", [f"{read.rows:,}, below the headings in row {read.header_row}{sheet}"])
+    part, unread = "column", "Columns not read"
+    if read.header_row is None:
+        count, part, unread = TableRow("FHIR resources", [f"{read.rows:,}"]), "element", "Types not read"
     rows = [
-        TableRow("Rows", [f"{read.rows:,}, below the headings in row {read.header_row}{sheet}"]),
-        *(TableRow(words.label(name), [f"the column “{heading}”"]) for name, heading in read.columns.items()),
-        *([TableRow("Columns not read", ["; ".join(read.unread)])] if read.unread else []),
+        count,
+        *(TableRow(words.label(name), [f"the {part} “{heading}”"]) for name, heading in read.columns.items()),
+        *([TableRow(unread, ["; ".join(read.unread)])] if read.unread else []),
         *([TableRow("Conventions", ["; ".join(read.conventions)])] if read.conventions else []),
         *(TableRow(f"Row {each.row:,}", [f"skipped, as {each.cause}"]) for each in skipped),
     ]

@@ -114,6 +114,8 @@ SOURCES = {
     "entries of each list in `codes`": ["service.imports.layouts.events.MAX_CODES"],
     "characters of a warning about a file": ["schemas.files.MAX_SHORT_TEXT_LENGTH"],
     "rows with misplaced quotation marks": ["service.imports.delimited.MAX_BROKEN_QUOTES"],
+    "FHIR file": ["service.imports.fhir.bundles.MAX_RESOURCES", "service.imports.fhir.bundles.MAX_BUNDLE_DEPTH"],
+    "lines of NDJSON that are not JSON": ["service.imports.fhir.documents.MAX_BROKEN_LINES"],
     "parts of a multipart body": ["service.imports.forms.MAX_PARTS"],
 }
 

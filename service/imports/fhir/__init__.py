@@ -1,0 +1,10 @@
+"""Reads a roster's subjects from FHIR R4, as a Bundle or as NDJSON.
+
+`documents` parses the JSON, `bundles` lists the resources in it, `patients` and `events` read one resource each,
+`references` finds an event's Patient, and `roster` puts them together.
+"""
+
+from service.imports.fhir.documents import is_fhir
+from service.imports.fhir.roster import read_fhir
+
+__all__ = ["is_fhir", "read_fhir"]
