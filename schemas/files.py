@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from schemas.fields import Schema
+from schemas.fields import Schema, is_empty
 
 MAX_SHORT_TEXT_LENGTH = 2_000
 
@@ -18,14 +18,14 @@ class SkippedRow(Schema):
     cause: ShortText
 
 
-class FileReading(Schema):
+class TableReading(Schema):
     sheet: ShortText | None
     """Null for a CSV or FHIR file."""
     header_row: RowNumber | None
     """Null for a FHIR file, whose rows are its resources."""
     rows: Annotated[int, Field(strict=True, ge=0, le=10**7)]
     """How many were taken as data, bad ones included."""
-    columns: Annotated[dict[ShortText, ShortText], Field(max_length=50)]
+    columns: Annotated[dict[ShortText, ShortText], Field(max_length=1_000)]
     """For each field, the heading that it was read from."""
     unread: Annotated[list[ShortText], Field(max_length=1_000)]
     """The other headings."""
@@ -33,3 +33,8 @@ class FileReading(Schema):
     """Rows that are not data, such as totals and footnotes. Empty ones are not listed."""
     conventions: Annotated[list[ShortText], Field(max_length=100)]
     """What was taken to be meant, such as "day before month"."""
+
+
+class FileReading(TableReading):
+    events: Annotated[TableReading | None, Field(exclude_if=is_empty)] = None
+    """The same for the file `events`, if one was sent."""

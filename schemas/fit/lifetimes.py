@@ -12,8 +12,9 @@ from engine.fit.records import Records
 from engine.fit.turnbull import observed_curve
 from engine.numerics.newton import OutOfTime
 from schemas.distributions import Exponential, Gamma, Gompertz, LogLogistic, LogNormal, Normal, Uniform, Weibull
-from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, with_example
+from schemas.fields import SMALLEST, WHOLE, NonNegative, Schema, fault, is_empty, with_example
 from schemas.fit.common import MAX_RECORDS, WITHOUT_DEFAULTS, Confidence, FitRequest, Intervals, Read
+from schemas.planning.requests import TimeUnit
 
 MAX_COUNT = 10**9
 FEW_FAILURES = 10  # with fewer, the large-sample theory behind the intervals and AIC gets a warning
@@ -71,6 +72,8 @@ class FitLifetimeRequest(FitRequest):
     """The families to try; by default all but the uniform."""
     confidence: Confidence = 0.95
     """The confidence level of the intervals."""
+    time_unit: Annotated[TimeUnit | None, Field(exclude_if=is_empty)] = None
+    """The unit of the ages. It changes nothing in the fit, and comes back in the result."""
 
     @model_validator(mode="after")
     def _ages_are_in_order(self) -> Self:
@@ -118,6 +121,8 @@ class FitObserved(Schema):
 class FitLifetimeResult(Schema):
     distribution: Distribution
     """The best by AIC, ready to paste into a model."""
+    time_unit: Annotated[TimeUnit | None, Field(exclude_if=is_empty)] = None
+    """The unit of its ages, if the request gave one or its file had dates."""
     log_likelihood: float
     aic: float
     intervals: Intervals
@@ -160,6 +165,7 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
     warnings = _warnings(best.distribution, failures, float(curve.times[-1]), float(fitted[-1]))
     return FitLifetimeResult(
         **best.model_dump(include={"distribution", "log_likelihood", "aic", "intervals"}),
+        time_unit=request.time_unit,
         confidence=request.confidence,
         candidates=candidates,
         units=int(records.count.sum()),

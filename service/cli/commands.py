@@ -117,11 +117,31 @@ def run(
         str, typer.Option("--format", help="table, or a result format: json, csv, html, svg, …")
     ] = "table",
     plan: Annotated[str | None, typer.Option(help="With a table, the rest of the body: JSON, or a file of it.")] = None,
+    events: Annotated[
+        Path | None, typer.Option(help="With a table of assets, their work orders: id, date and finding.")
+    ] = None,
+    as_of: Annotated[str | None, typer.Option(metavar="DATE", help="The day from which to plan.")] = None,
+    previous: Annotated[
+        str | None, typer.Option(metavar="FILE|JOB", help="Last time's result as JSON, or with --url its job's id.")
+    ] = None,
+    lifetime: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[CLASS=]FILE", help="A fit's result, as the lifetime or onset. May be repeated."),
+    ] = None,
+    class_name: Annotated[
+        str | None, typer.Option("--class", metavar="NAME", help="Fit only the table's rows of this class.")
+    ] = None,
+    output: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[FORMAT=]FILE", help="Also save the result, as in plan.json. May be repeated."),
+    ] = None,
 ) -> None:
     """Answer one request or batch, in this process or at a service."""
+    from service.cli.run.amendments import Amendments
     from service.cli.run.command import run
 
-    run(_settings(), route, file, url, format_name, plan)
+    amendments = Amendments(as_of, previous, lifetime or (), class_name)
+    run(_settings(), route, file, url, format_name, plan, events=events, amendments=amendments, outputs=output or ())
 
 
 def main() -> None:

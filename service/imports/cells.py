@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from service.imports.dates import EMPTY_DATES, is_compact_date, is_date, is_placeholder
+from service.imports.dates import EMPTY_DATES, is_compact_date, is_date, is_placeholder, split_dates
 from service.imports.numbers import parse_number
 from service.imports.table import MAX_CELL_CHARACTERS, Cell, Column, NumericCell, Unreadable
 
@@ -46,8 +46,10 @@ def fits_kind(column: Column, cells: Iterable[Cell]) -> bool:
     """Whether at least half of the non-empty cells are of the column's kind."""
     blanks = missing_values(column)
     filled = [cell for cell in cells if not (isinstance(cell, str) and cell.lower() in blanks)]
-    if column.kind == "text" or not filled:
+    if column.kind in ("text", "value") or not filled:
         return True
+    if column.is_list:
+        filled = [each for cell in filled for each in split_dates(cell)]
     if column.kind == "date":
         fitting = sum(is_date(cell) or str(cell).lower() in column.words for cell in filled)
         fitting += sum(is_placeholder(cell) and not is_date(cell) for cell in filled) if fitting else 0

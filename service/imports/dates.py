@@ -16,6 +16,7 @@ FIRST_YEAR, LAST_YEAR = 1800, 2400
 
 _CLEAR_MAJORITY = 2  # to one, before some dates decide the order of a column's ambiguous ones
 _LAST_SERIAL = 365 * (LAST_YEAR - 1904)
+_EARLY_MIDNIGHT = 1e-8  # days by which a workbook may store midnight early
 _ORDER_WORDS = {"dmy": "day before month", "mdy": "month before day"}
 _EAST_ASIAN = str.maketrans({"年": "-", "月": "-", "日": None})
 _LIKELY_COMPACT = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", re.ASCII)
@@ -38,6 +39,8 @@ _PLACEHOLDER = re.compile(
     _FLAGS,
 )
 _SERIAL = re.compile(r"\d{5}(?:[.,]\d+)?", re.ASCII)  # shorter ones would be taken for years
+_TIMESTAMP = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4})[T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AP]M|Z|[+-][\d:]+)?")
+_LIST_SEPARATORS = tuple(map(re.compile, (r"[;|\r\n]", ",", r"\s")))  # a date may itself hold the later ones
 _MONTH_NAMES = (
     "january february march april may june july august september october november december",
     "januar februar marz april mai juni juli august september oktober november dezember",
@@ -72,6 +75,22 @@ def is_placeholder(cell: Cell) -> bool:
 def is_compact_date(cell: Cell) -> bool:
     """Whether the cell is a date without separators, such as 20270301, which is also a number."""
     return bool(_LIKELY_COMPACT.fullmatch(f"{cell.value:.15g}" if isinstance(cell, NumericCell) else str(cell)))
+
+
+def split_dates(cell: Cell, depth: int = 0) -> list[Cell]:
+    """The dates that a cell lists, or the cell alone if it is not a list of dates."""
+    if not isinstance(cell, str) or is_date(cell) or depth == len(_LIST_SEPARATORS):
+        return [cell]
+    pieces = filter(None, map(str.strip, _LIST_SEPARATORS[depth].split(cell)))
+    found = [each for piece in pieces for each in split_dates(piece, depth + 1)]
+    return found if found and (depth == 0 or all(map(is_date, found))) else [cell]
+
+
+def without_time(cell: Cell) -> Cell:
+    """The cell without its time of day, if it is a timestamp in a common form."""
+    if isinstance(cell, NumericCell) and cell.date_system and cell.value >= 1:
+        return cell._replace(value=float(int(cell.value + _EARLY_MIDNIGHT)))
+    return match[1] if isinstance(cell, str) and (match := _TIMESTAMP.fullmatch(cell)) else cell
 
 
 def infer_orders(
@@ -210,5 +229,5 @@ def from_serial(serial: float, system: int) -> date:
     """The date of a spreadsheet's day number. Excel counts from 1900, which it takes for a leap year, or from 1904."""
     if not 1 <= serial < _LAST_SERIAL:
         raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
-    days = int(serial + 1e-8)  # midnight may be stored slightly early
+    days = int(serial + _EARLY_MIDNIGHT)
     return (date(1904, 1, 1) if system == 1904 else date(1899, 12, 31 if days < 61 else 30)) + timedelta(days)

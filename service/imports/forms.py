@@ -1,4 +1,4 @@
-"""An upload as multipart/form-data: the table as `file`, and the rest of the body as JSON in `plan`.
+"""An upload as multipart/form-data: the tables as `file` and `events`, and the rest of the body as JSON in `plan`.
 
 Any other part is one field of the body, so that `curl -F date_order=dmy` works.
 """
@@ -20,6 +20,11 @@ from workers.operations.routes import Submission
 MAX_PARTS = 50
 
 _MEDIA_TYPE = "multipart/form-data"
+_EVENTS = (
+    "Work orders as CSV or XLSX, in any order, with the columns id, date and finding. `file` then gives each id's "
+    "origin. In `plan`, `codes` lists the findings that mean `passed`, `found_failed`, `failed`, `renewed` and "
+    "`ignored`, and `event_options` holds the options for this file alone."
+)
 _UNREADABLE = "The body is incomplete or malformed multipart/form-data: let your HTTP client write it and its type."
 
 
@@ -34,12 +39,13 @@ def prepare_form(route: str, content_type: str, body: bytes) -> Submission:
     if "file" not in parts:
         raise Failure(Problem.at("/file", 'this part is required: send a CSV or XLSX file as "file"'))
     data, plan = parts.pop("file"), parse(parts.pop("plan", b"").strip() or b"{}")
+    events = parts.pop("events", None) or None  # a browser sends an empty part if no file was chosen
     if isinstance(plan, dict):
         for name, text in parts.items():
             if name in plan:
                 raise Failure(Problem.at("", f"{quote(name)} is both a part and a field of the plan: keep one"))
             plan[name] = _field(name, text)
-    return Submission.of(route, read_upload(route, plan, data))
+    return Submission.of(route, read_upload(route, plan, data, events))
 
 
 def form_description(route: str) -> dict[str, Any] | None:
@@ -49,7 +55,7 @@ def form_description(route: str) -> dict[str, Any] | None:
     upload = UPLOADS[route]
     layouts = (", ".join(each.name for each in layout.columns if not each.advisory) for layout in upload.layouts({}))
     headings = "; or ".join(dict.fromkeys(layouts))
-    options = ", ".join(f"`{name}`" for name in upload.options.model_fields)
+    options = ", ".join(f"`{name}`" for name in upload.option_names)
     properties = {
         "file": {"type": "string", "format": "binary", "description": f"CSV or XLSX, with the columns {headings}."},
         "plan": {
@@ -57,6 +63,8 @@ def form_description(route: str) -> dict[str, Any] | None:
             "description": f"The JSON body without `{upload.field}`. In it, {options} say how to read the file.",
         },
     }
+    if upload.event_layout:
+        properties["events"] = {"type": "string", "format": "binary", "description": _EVENTS}
     schema = {"type": "object", "required": ["file"], "properties": properties}
     return {"requestBody": {"content": {_MEDIA_TYPE: {"schema": schema}}}}
 
@@ -64,7 +72,7 @@ def form_description(route: str) -> dict[str, Any] | None:
 def _field(name: str, text: bytes) -> object:
     word = text.decode(errors="replace")
     try:
-        return word if name in ("sheet", "encoding") else parse(text)  # a sheet may be called 2027
+        return word if name in ("sheet", "encoding", "class") else parse(text)  # a sheet may be called 2027
     except Failure:
         if word.lstrip().startswith(("{", "[")):
             raise

@@ -134,15 +134,19 @@ class Header:
 
 def _mapped_headings(columns: Sequence[Column], mapping: Mapping[str, str | None]) -> dict[str, str | None]:
     """The heading for each column name, from the `columns` option, which may be written either way round."""
-    names = {normalize(column.name): column.name for column in columns}
+    names = {_name_key(column.name): column.name for column in columns}
     headings: dict[str, str | None] = {}
     for left, right in mapping.items():
-        name, heading = (left, right) if normalize(left) in names or right is None else (right, left)
-        if normalize(name) not in names:
+        name, heading = (left, right) if _name_key(left) in names or right is None else (right, left)
+        if _name_key(name) not in names:
             known = ", ".join(names.values())
             raise NoHeader("/columns", f"{quote(left)} is not a column here: give headings for any of {known}")
-        headings[names[normalize(name)]] = heading
+        headings[names[_name_key(name)]] = heading
     return headings
+
+
+def _name_key(name: str) -> str:
+    return name if name.startswith("/") else normalize(name)  # a JSON Pointer has one spelling
 
 
 class HeaderSearch:

@@ -3,26 +3,56 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from functools import cache
+from functools import cache, partial
+from typing import NamedTuple
 
 from engine.core import Refusal
 from service.imports.cells import fits_kind, missing_values
-from service.imports.dates import DateReader, date_conventions, infer_orders, is_placeholder, may_be_swapped
+from service.imports.dates import (
+    DateReader,
+    date_conventions,
+    infer_orders,
+    is_placeholder,
+    may_be_swapped,
+    split_dates,
+)
 from service.imports.headings import Exactness, Header, HeaderSearch, NoHeader
 from service.imports.numbers import NumberReader, decimal_marks, is_percentage
 from service.imports.options import DateOrder, FileOptions
 from service.imports.rows import RawCells, collect_rows
 from service.imports.sources import MAX_SHEETS_SEARCHED, OpenedFile
-from service.imports.table import BadCell, Cell, Column, ImportedTable, NumericCell, Unreadable, quote, quote_list
+from service.imports.table import (
+    BadCell,
+    Cell,
+    Column,
+    DataRow,
+    ImportedTable,
+    NumericCell,
+    Unreadable,
+    quote,
+    quote_list,
+)
 from service.imports.texts import read_code, read_text
+from service.imports.values import read_value
 from service.imports.words import normalize
 
 _DEFAULT_DECIMALS = {",": ".", ";": ","}
 _PLACEHOLDERS = (999, 9_999, 99_999, 999_999)
 _OUTLIER_FACTOR = 3  # above the next largest value, at which one of those probably means a missing value
 
-Value = str | float | int | date
+Value = str | float | int | date | tuple[date, ...]
 Reader = Callable[[str | NumericCell], Value]
+
+
+class TypedColumns(NamedTuple):
+    """A table by column, which takes a tenth of the memory of its rows."""
+
+    table: ImportedTable
+    """It has no rows, and of the errors only those of whole rows."""
+    numbers: list[int]
+    columns: list[Column]
+    values: dict[str, list[Value | Unreadable | None]]
+    """By column name, with one for each of `numbers`. None is an empty cell."""
 
 
 def find_header(file: OpenedFile, search: HeaderSearch) -> Header:
@@ -40,6 +70,33 @@ def read_table(
     header: Header, file: OpenedFile, search: HeaderSearch, options: FileOptions, keywords: re.Pattern[str] | None
 ) -> ImportedTable:
     """The typed rows below the header. The unread columns are searched for `keywords`. Raises only `Refusal`."""
+    table, numbers, columns, values = read_columns(header, file, search, options, keywords)
+    if not numbers:
+        raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
+    table.all_rows = [DataRow(number, {}) for number in numbers]
+    unsplit = {error.row for error in table.errors}
+    for column in columns:
+        errors = [each for each in _fill(table, column.name, values.pop(column.name)) if each[0] not in unsplit]
+        if errors and column.is_tentative:
+            table.drop_column(column.name)
+        elif not column.advisory:
+            for row, cause in errors:
+                table.reject(row, column.name, cause)
+        if column.is_numeric:
+            table.warnings += _placeholders(table, column.name)
+    table.errors.sort(key=lambda error: error.row)
+    return table
+
+
+def read_columns(
+    header: Header,
+    file: OpenedFile,
+    search: HeaderSearch,
+    options: FileOptions,
+    keywords: re.Pattern[str] | None = None,
+    is_log: bool = False,
+) -> TypedColumns:
+    """The typed cells below the header, if any. A log of events may have more rows. Raises only `Refusal`."""
     header, found = header.with_repeats(search.columns)
     source = header.sample.source
     titles = [cells for row, cells in source.top if row < header.row and not isinstance(cells, Unreadable)]
@@ -55,20 +112,13 @@ def read_table(
         warnings=[*file.warnings, *_competing_headings(header, found), *_other_sheets(header, file, search)],
         notes=[",".join(cell for cell in cells if isinstance(cell, str)) for cells in titles],
     )
-    raw = collect_rows(table, header, found, keywords)
-    if not table.all_rows:
-        raise Refusal("/file", f"there are no rows below the headings in row {header.row}: add some")
+    raw = collect_rows(table, header, found, keywords, is_log)
     readers = _date_readers(table, found, raw, options) | _number_readers(table, found, raw, options, source.delimiter)
-    unsplit = {error.row for error in table.errors}
+    values = {}
     for column in found:
         read = readers.get(column.name, read_code if column.kind == "code" else read_text)
-        for row, cause in _fill(table, column, raw.cells.pop(column.name), read):
-            if row not in unsplit and not column.advisory:
-                table.reject(row, column.name, cause)
-        if column.is_numeric:
-            table.warnings += _placeholders(table, column.name)
-    table.errors.sort(key=lambda error: error.row)
-    return table
+        values[column.name] = _converted(column, raw.cells.pop(column.name), read)
+    return TypedColumns(table, raw.numbers, found, values)
 
 
 def _competing_headings(header: Header, columns: Sequence[Column]) -> Iterator[str]:
@@ -109,6 +159,8 @@ def _date_readers(
     table: ImportedTable, columns: Sequence[Column], raw: RawCells, options: FileOptions
 ) -> dict[str, Reader]:
     cells = {column.name: set(raw.cells[column.name]) for column in columns if column.kind == "date"}
+    lists = [column.name for column in columns if column.is_list]
+    cells |= {name: {each for cell in cells[name] for each in split_dates(cell)} for name in lists}
     headings = {name: table.headings[name] for name in cells}
     orders = infer_orders(cells, raw.unread_dates, _stated_orders(headings, options))
     table.conventions += date_conventions({headings[name]: (cells[name], orders[name]) for name in cells})
@@ -119,13 +171,18 @@ def _date_readers(
             f"Under {quote(headings[name])}, only dates whose day is above 12 are text. A spreadsheet may have swapped "
             "day and month in the others when it opened a CSV file: check them, or send that file itself."
         )
-    return {name: DateReader(headings[name], orders[name], options.latest_year) for name in cells}
+    readers = {name: DateReader(headings[name], orders[name], options.latest_year) for name in cells}
+    return {name: partial(_read_dates, read) if name in lists else read for name, read in readers.items()}
+
+
+def _read_dates(read: DateReader, cell: str | NumericCell) -> tuple[date, ...]:
+    return tuple(read(each) for each in split_dates(cell) if not isinstance(each, Unreadable))
 
 
 def _number_readers(
     table: ImportedTable, columns: Sequence[Column], raw: RawCells, options: FileOptions, delimiter: str | None
 ) -> dict[str, Reader]:
-    numeric = [column for column in columns if column.is_numeric]
+    numeric = [column for column in columns if column.is_numeric or column.kind == "value"]
     marks = {column.name: decimal_marks(raw.cells[column.name]) for column in numeric}
     shown, default_mark = set[str]().union(*marks.values()), _DEFAULT_DECIMALS.get(delimiter or "")
     if options.decimal == "," or (options.decimal is None and ("," in shown or (not shown and default_mark == ","))):
@@ -134,7 +191,7 @@ def _number_readers(
     table.percentages.update(
         each.name for each in numeric if each.takes_percent and any(map(is_percentage, raw.cells[each.name]))
     )
-    return {
+    readers = {
         column.name: NumberReader(
             table.headings[column.name],
             options.decimal,
@@ -145,10 +202,13 @@ def _number_readers(
         )
         for column in numeric
     }
+    return {
+        each.name: readers[each.name] if each.is_numeric else partial(read_value, readers[each.name])
+        for each in numeric
+    }
 
 
-def _fill(table: ImportedTable, column: Column, cells: list[Cell], read: Reader) -> list[tuple[int, str]]:
-    """Puts the column's values in the table's rows, and returns the row number and cause of each bad cell."""
+def _converted(column: Column, cells: list[Cell], read: Reader) -> list[Value | Unreadable | None]:
     blanks, needed = missing_values(column), column.required and not column.may_be_empty
 
     @cache
@@ -162,14 +222,22 @@ def _fill(table: ImportedTable, column: Column, cells: list[Cell], read: Reader)
             return word if word in column.words else read(cell)
         except BadCell as error:
             return Unreadable(str(error))
+        except Refusal as refusal:
+            if not column.is_tentative:
+                raise
+            return Unreadable(refusal.detail)
 
+    return list(map(convert, cells))
+
+
+def _fill(table: ImportedTable, name: str, values: list[Value | Unreadable | None]) -> list[tuple[int, str]]:
+    """Puts a column's values in the table's rows, and returns the row number and cause of each bad cell."""
     errors = []
-    for row, cell in zip(table.all_rows, cells, strict=True):
-        value = convert(cell)
+    for row, value in zip(table.all_rows, values, strict=True):
         if isinstance(value, Unreadable):
             errors.append((row.number, value.cause))
         elif value is not None:
-            row.values[column.name] = value
+            row.values[name] = value
     return errors
 
 

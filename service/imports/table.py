@@ -11,6 +11,7 @@ from service.text import one_line
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000
 MAX_ROWS = 100_000
+MAX_EVENT_ROWS = 1_000_000
 MAX_LINES = 1_048_576  # empty ones included; as many as a spreadsheet has
 MAX_COLUMNS = 1_000
 MAX_CELL_CHARACTERS = 1_000  # in the columns that are read
@@ -30,8 +31,8 @@ class TooLarge(Refusal):
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: Literal["text", "code", "number", "whole", "date"]
-    """A code is one of a few words or numbers, such as a status or a grade."""
+    kind: Literal["text", "code", "number", "whole", "date", "value"]
+    """A code is one of a few words or numbers, such as a status or a grade. A value is a number, a flag or a text."""
     required: bool = False
     """Its heading must be there, and a row that leaves it empty is a bad row."""
     aliases: tuple[str | HeadingPattern, ...] = ()
@@ -57,6 +58,14 @@ class Column:
     """Whether these cells can only be this column's, whatever their heading."""
     may_repeat: bool = False
     """Headings that differ only in their number, as "Visit 1" and "Visit 2", are all read: as name, "name 2"…"""
+    is_list: bool = False
+    """A cell may hold several dates, and its value is a tuple of them."""
+    is_extra: bool = False
+    """Its absence causes no warning, and its cells never show a row to be a total or a note."""
+    is_tentative: bool = False
+    """If a cell cannot be read, the whole column is left unread."""
+    names_row: bool = False
+    """Its cell is read even in a row that has too many cells, to say whose row that is."""
 
     @property
     def is_numeric(self) -> bool:
@@ -151,7 +160,8 @@ class ImportedTable:
             warnings.insert(0, f"Not read as data: {named}{more}.")
         # An optional column under an unknown heading would otherwise be dropped silently.
         unread = [heading for heading in self.unread.values() if heading != "rownames"]
-        absent = [each.name for each in self.columns if each.name not in self.positions and not each.advisory]
+        expected = (each.name for each in self.columns if not (each.advisory or each.is_extra))
+        absent = [name for name in expected if name not in self.positions]
         if unread and absent:
             advice = f'If one holds {" or ".join(absent)}, name it in "columns".'
             warnings.append(f"These columns were not read: {quote_list(unread)}. {advice}")
@@ -206,9 +216,15 @@ def quote(text: object) -> str:
     return f'"{shown}"' if len(shown) <= 40 else f'"{shown[:40]}…"'
 
 
-def quote_list(texts: Sequence[str]) -> str:
+def quote_list(texts: Sequence[str], limit: int = _MAX_LISTED) -> str:
     """The first few texts, quoted and joined by commas."""
-    return ", ".join(map(quote, texts[:_MAX_LISTED])) + (", …" if len(texts) > _MAX_LISTED else "")
+    return ", ".join(map(quote, texts[:limit])) + (", …" if len(texts) > limit else "")
+
+
+def row_list(numbers: Sequence[int]) -> str:
+    """The first few row numbers, as "row 3" or "rows 3, 8", and a count of the rest."""
+    more = f" and {len(numbers) - _MAX_LISTED:,} more" * (len(numbers) > _MAX_LISTED)
+    return f"row{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_MAX_LISTED]))}{more}"
 
 
 def to_half_width(text: str) -> str:

@@ -11,16 +11,17 @@ from schemas.jobs import Failure, Problem
 from service.imports.fhir import is_fhir, read_fhir
 from service.imports.headings import Header, HeaderSearch, NoHeader
 from service.imports.layouts import UPLOADS
+from service.imports.layouts.event_options import split_options
 from service.imports.layouts.layout import Layout, PartialBody, RequestData, Upload
 from service.imports.options import FileOptions
 from service.imports.reader import find_header, read_table
 from service.imports.sources import OpenedFile, open_file
-from service.imports.table import ImportedTable, RowError, TooLarge, quote
+from service.imports.table import MAX_ROWS, ImportedTable, RowError, TooLarge, quote
 from workers.operations.reading import validate
 from workers.operations.routes import ROUTES
 
 
-def read_upload(route: str, plan: object, data: bytes) -> Schema:
+def read_upload(route: str, plan: object, data: bytes, events: bytes | None = None) -> Schema:
     """The validated request. `plan` is the body without its list, and may hold file options. Raises `Failure`."""
     upload = UPLOADS[route]
     if not isinstance(plan, dict):
@@ -28,13 +29,16 @@ def read_upload(route: str, plan: object, data: bytes) -> Schema:
     if upload.field in plan:
         raise Failure(Problem.at(f"/{upload.field}", "the file gives these: remove this, or send no file"))
     if is_fhir(data):
+        if events is not None:
+            raise Failure(Problem.at("/events", '"file" is FHIR, which holds its own inspections: leave this out'))
         return read_fhir(route, plan, data)
-    names = upload.options.model_fields
+    names = upload.option_names
     options = validate(upload.options, {name: value for name, value in plan.items() if name in names})
     body = {name: value for name, value in plan.items() if name not in names}
-    table, content = _read(upload, data, options, body)
+    table, content = _read(upload, data, events, options, body)
     body[upload.field] = [entry for _, entry in content.entries]
     body |= _file_fields(table, content, upload.keeps_good_rows)
+    table.all_rows = []  # validation needs the memory
     try:
         request: Schema = validate(ROUTES[route].request_type, body)
     except Failure as failure:
@@ -44,11 +48,18 @@ def read_upload(route: str, plan: object, data: bytes) -> Schema:
 
 
 def _read(
-    upload: Upload[Any], data: bytes, options: FileOptions, plan: PartialBody
+    upload: Upload[Any], data: bytes, events: bytes | None, options: FileOptions, plan: PartialBody
 ) -> tuple[ImportedTable, RequestData]:
     try:
+        if events is None:
+            layouts = upload.layouts(plan)
+        elif upload.event_layout is None:
+            raise Refusal("/events", "only rosters and fit/lifetime take a file of events: leave it out")
+        else:
+            layouts = [upload.event_layout(plan, events)]
+        options = split_options(options, has_events=events is not None)
         file = open_file(data, options)
-        layout, search, header = _choose(upload.layouts(plan), file, options)
+        layout, search, header = _choose(layouts, file, options, plan)
         table = read_table(header, file, search, options, keywords=layout.keywords)
         return table, layout.interpret(table, options, plan)
     except TooLarge as refusal:
@@ -58,13 +69,13 @@ def _read(
 
 
 def _choose(
-    layouts: Sequence[Layout[Any]], file: OpenedFile, options: FileOptions
+    layouts: Sequence[Layout[Any]], file: OpenedFile, options: FileOptions, plan: PartialBody
 ) -> tuple[Layout[Any], HeaderSearch, Header]:
     """The first layout whose headings and cells fit; failing that, the first whose headings do."""
     misses, misfits = [], []
     for layout in layouts:
         try:
-            search = HeaderSearch(layout.columns, options.columns)
+            search = HeaderSearch([*layout.columns, *layout.more_columns(file, options, plan)], options.columns)
             header = find_header(file, search)
         except NoHeader as miss:
             misses.append((miss.found, miss.found < 1 or layout.accepts is Layout.accepts, miss))
@@ -82,27 +93,43 @@ def _choose(
 def _file_fields(table: ImportedTable, content: RequestData, keeps_good_rows: bool) -> dict[str, Any]:
     """The request's fields that say how the file was read. Raises `Failure` for bad rows, unless they are allowed."""
     errors = sorted(table.errors, key=lambda error: error.row)
-    if errors and not keeps_good_rows:
-        raise Failure(Problem.at_fields([_at_row(error, table) for error in errors[:MAX_ERRORS]]))
-    warnings = [warning[:MAX_SHORT_TEXT_LENGTH] for warning in table.all_warnings]
-    read = {
-        "sheet": table.sheet and table.sheet[:MAX_SHORT_TEXT_LENGTH],
-        "header_row": table.header_row,
-        "rows": len(table.all_rows),
-        "columns": table.headings,
-        "unread": list(table.unread.values()),
-        "skipped": [{"row": row, "cause": cause} for row, cause in sorted(table.skipped)],
-        "conventions": table.conventions,
-    }
+    events = content.events
+    if not keeps_good_rows:
+        faults = [_at_row(error, table) for error in errors[:MAX_ERRORS]]
+        faults += [_at_row(error, events.table, "/events") for error, _ in events.errors[:MAX_ERRORS]] if events else []
+        if faults:
+            raise Failure(Problem.at_fields(faults[:MAX_ERRORS]))
+    warnings, read = table.all_warnings, _reading(table, len(table.all_rows))
+    if events:
+        warnings += [f"In the events file: {each}" for each in events.table.all_warnings]
+        read["events"] = _reading(events.table, events.rows)
+    warnings = [warning[:MAX_SHORT_TEXT_LENGTH] for warning in warnings]
     if not keeps_good_rows:
         return {"file_warnings": warnings, "read": read, **content.fields}
     source = {"rows": [row for row, _ in content.entries], "headings": table.headings, "warnings": warnings}
+    if events:
+        headings = events.table.headings
+        source["event_errors"] = [
+            [row, headings.get(column or ""), cause, name] for (row, column, cause), name in events.errors
+        ]
     return {"source": {**source, "errors": list(map(list, errors)), "read": read, **content.fields}}
 
 
-def _at_row(error: RowError, table: ImportedTable) -> FieldError:
+def _reading(table: ImportedTable, rows: int) -> dict[str, Any]:
+    return {
+        "sheet": table.sheet and table.sheet[:MAX_SHORT_TEXT_LENGTH],
+        "header_row": table.header_row,
+        "rows": rows,
+        "columns": table.headings,
+        "unread": list(table.unread.values()),
+        "skipped": [{"row": row, "cause": cause} for row, cause in sorted(table.skipped)[:MAX_ROWS]],
+        "conventions": table.conventions,
+    }
+
+
+def _at_row(error: RowError, table: ImportedTable, pointer: str = "/file") -> FieldError:
     column = f", column {quote(table.headings[error.column])}" if error.column in table.headings else ""
-    return FieldError(pointer="/file", detail=f"row {error.row}{column}: {error.cause}")
+    return FieldError(pointer=pointer, detail=f"row {error.row}{column}: {error.cause}")
 
 
 def _in_file(error: FieldError, list_name: str, table: ImportedTable, content: RequestData) -> FieldError:

@@ -29,6 +29,8 @@ from schemas.planning.text import Text
 MAX_SUBJECTS = 100_000
 MAX_CAPACITY_DATES = 2_000
 
+IN_EVENTS = "/events"
+
 _SUBJECTS = [
     {"id": "PUMP-7", "origin": "2026-11-02", "inspections": ["2027-01-15"], "relative_risk": 1.4},
     {"id": "PUMP-8", "origin": "2026-11-02", "inspections": ["2027-01-15"]},
@@ -101,7 +103,7 @@ class FileSource(Schema):
     """Where in an uploaded file the subjects were, and what else it held."""
 
     rows: Annotated[list[RowNumber], Field(max_length=MAX_SUBJECTS)]
-    headings: Annotated[dict[ShortText, ShortText], Field(max_length=50)]
+    headings: Annotated[dict[ShortText, ShortText], Field(max_length=1_000)]
     errors: Annotated[list[tuple[RowNumber, ShortText | None, ShortText]], Field(max_length=10 * MAX_SUBJECTS)]
     warnings: Annotated[list[ShortText], Field(max_length=100)]
     error_subjects: Annotated[list[tuple[RowNumber, Text]], Field(max_length=MAX_SUBJECTS)] = Field(
@@ -112,6 +114,10 @@ class FileSource(Schema):
         default_factory=dict
     )
     """For a subject in several rows, by the first of them: the row of each of its inspections."""
+    event_errors: Annotated[
+        list[tuple[RowNumber, ShortText | None, ShortText, Text | None]], Field(max_length=2 * MAX_SUBJECTS)
+    ] = Field(default_factory=list)
+    """Of the file `events`: a bad row, its heading, the cause and the id. That subject is rejected at `IN_EVENTS`."""
     read: FileReading | None = None
 
 

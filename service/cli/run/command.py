@@ -1,10 +1,10 @@
 """Reads the file, shows progress and prints the answer or the problem."""
 
-import codecs
+import json
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,34 +14,46 @@ from rich.progress import Progress
 
 from schemas.jobs import Failure, Problem
 from service.cli.errors import CommandError
+from service.cli.run.amendments import Amendments
+from service.cli.run.body import request_body
+from service.cli.run.outputs import parse_outputs, save
 from service.cli.run.table import print_result
 from workers.settings import Settings
 
 _QUIET_SECONDS = 0.5  # before a progress bar appears
+_NO_AMENDMENTS = Amendments()
 
 
-def run(settings: Settings, route: str, file: Path, url: str | None, format_name: str, plan: str | None = None) -> None:
+def run(
+    settings: Settings,
+    route: str,
+    file: Path,
+    url: str | None,
+    format_name: str,
+    plan: str | None = None,
+    *,
+    events: Path | None = None,
+    amendments: Amendments = _NO_AMENDMENTS,
+    outputs: Sequence[str] = (),
+) -> None:
     """Prints the result on standard output and its warnings on standard error. Raises `CommandError` for a problem."""
     route = route.strip("/").removeprefix("v1/")
     asked = "json" if format_name == "table" else format_name
+    files = parse_outputs(outputs, route)
     try:
-        body = sys.stdin.buffer.read() if file == Path("-") else file.read_bytes()
-    except OSError as error:
-        raise CommandError(f"Cannot read {file}: {error.strerror}.") from None
-    try:
-        if plan or _is_table(route, file, body):
-            from service.cli.run.upload import as_json
-
-            body = as_json(route, body, plan)
+        body = request_body(route, file, plan, events, amendments, has_service=url is not None)
         with _progress_bar(route) as report:
             if url is None:
                 from service.cli.run.local import solve_locally
 
-                result_as = solve_locally(settings, route, body, asked, report)
+                job_id, result_as = None, solve_locally(settings, route, body, asked, report)
             else:
                 from service.cli.run.remote import solve_remotely
 
-                result_as = solve_remotely(url, route, body, report)
+                job_id, result_as = solve_remotely(url, route, body, report)
+        if job_id and _has_programme(route, body):
+            print(f"Job: {job_id}", file=sys.stderr)  # for next time's --previous
+        save(files, result_as)
         _print(result_as(asked), format_name)
         if format_name != "warnings":
             _warn(result_as("warnings"))
@@ -49,12 +61,8 @@ def run(settings: Settings, route: str, file: Path, url: str | None, format_name
         raise CommandError(_message(failure.problem)) from None
 
 
-def _is_table(route: str, file: Path, body: bytes) -> bool:
-    if file.suffix == ".json" or body.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
-        return False
-    from service.imports.layouts import UPLOADS
-
-    return route in UPLOADS or file.suffix.lower() in (".csv", ".xlsx")
+def _has_programme(route: str, body: bytes) -> bool:
+    return route in ("plans", "rosters") and json.loads(body).get("programme") is not None
 
 
 def _print(pieces: Iterable[bytes], format_name: str) -> None:

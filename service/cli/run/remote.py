@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -19,8 +19,8 @@ _RETRY_SECONDS = 120  # for a service that is unreachable or busy while it has t
 
 def solve_remotely(
     url: str, route: str, body: bytes, report: Callable[[int, int], None]
-) -> Callable[[str], Iterator[bytes]]:
-    """A function from a format's name to the result in pieces, which it fetches from the service."""
+) -> tuple[str, Callable[[str], Iterable[bytes]]]:
+    """The job's id, and a function from a format's name to the result in pieces, which it fetches from the service."""
     key = os.environ.get("NEXTCHECK_API_KEY")
     headers = {"Prefer": "wait=1"} | ({"Authorization": f"Bearer {key}"} if key else {})
     with _connection_errors(url):
@@ -39,7 +39,7 @@ def solve_remotely(
         raise CommandError("The job was cancelled.")
     if job["error"]:
         raise Failure(Problem.model_validate(job["error"]))
-    return partial(_result, http, address)
+    return job["id"], partial(_result, http, address)
 
 
 @contextmanager

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import combinations
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -78,17 +79,26 @@ CodeList = Annotated[
 
 
 class Codes(Schema):
-    """The texts in the column of events, in any case; "" is an empty cell."""
+    """The texts in the column of events or findings, in any case; "" is an empty cell."""
 
     failed: CodeList = Field(default_factory=list)
-    """Those that mean it failed."""
+    """Those that mean it failed. In `events`: it broke down that day, and was renewed."""
     sound: CodeList = Field(default_factory=list)
-    """Those that mean it was still sound."""
+    """Without `events`: it was still sound."""
+    passed: CodeList = Field(default_factory=list)
+    """In `events`: it was inspected and found sound."""
+    found_failed: CodeList = Field(default_factory=list)
+    """In `events`: it was inspected, found failed, and renewed."""
+    renewed: CodeList = Field(default_factory=list)
+    """In `events`: it was replaced before it failed."""
+    ignored: CodeList = Field(default_factory=list)
+    """In `events`: the work was cancelled, missed or of another kind."""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
-        if both := sorted(set(self.failed) & set(self.sound)):
-            raise fault(f"{quote(both[0])} is in both lists: keep it in one", "sound")
+        for (first, earlier), (second, later) in combinations(self, 2):
+            if both := sorted(set(earlier) & set(later)):
+                raise fault(f'{quote(both[0])} is in both lists, this and "{first}": keep it in one', second)
         return self
 
 

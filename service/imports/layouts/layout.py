@@ -3,11 +3,12 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from service.imports.headings import Header
 from service.imports.options import FileOptions
-from service.imports.table import Column, ImportedTable
+from service.imports.sources import OpenedFile
+from service.imports.table import Column, ImportedTable, RowError
 
 OptionsT = TypeVar("OptionsT", bound=FileOptions)
 
@@ -17,6 +18,16 @@ PartialBody: TypeAlias = Mapping[str, Any]
 """The rest of the body as it was sent, not yet validated."""
 
 
+class EventReport(NamedTuple):
+    """How the second file, of events, was read."""
+
+    table: ImportedTable
+    """Its headings, warnings and conventions. The rows are not kept."""
+    rows: int
+    errors: list[tuple[RowError, str | None]]
+    """Each with the id of its subject, if that is known."""
+
+
 @dataclass(frozen=True)
 class RequestData:
     """What a table gives its request."""
@@ -24,6 +35,7 @@ class RequestData:
     entries: list[tuple[int, Entry]]
     """Each with the row that it came from."""
     fields: dict[str, Any] = field(default_factory=dict)
+    events: EventReport | None = None
 
 
 def row_by_row(table: ImportedTable, **fields: object) -> RequestData:
@@ -40,6 +52,8 @@ class Layout(Generic[OptionsT]):
     """A further test, where the headings alone do not identify the layout."""
     keywords: re.Pattern[str] | None = None
     """Keywords to search the unread columns for. Matches go to the table's `keyword_matches`."""
+    more_columns: Callable[[OpenedFile, OptionsT, PartialBody], Sequence[Column]] = lambda file, options, plan: ()
+    """Those that depend on the request or on the file's own headings."""
 
 
 @dataclass(frozen=True)
@@ -50,3 +64,10 @@ class Upload(Generic[OptionsT]):
     """The first that the file's headings and cells fit is used."""
     keeps_good_rows: bool = False
     """Otherwise one bad row refuses the request: an estimate from the rest would be biased, yet look plausible."""
+    event_layout: Callable[[PartialBody, bytes], Layout[OptionsT]] | None = None
+    """The file's layout when these bytes come with it as `events`. None if the route takes no such file."""
+
+    @property
+    def option_names(self) -> list[str]:
+        """As a caller writes them."""
+        return [each.alias or name for name, each in self.options.model_fields.items()]

@@ -6,28 +6,18 @@ from datetime import date
 from itertools import pairwise
 
 from engine.core import Refusal
-from schemas.planning.calendars import Day
-from schemas.planning.requests import HOURS, TimeUnit
+from schemas.planning.requests import HOURS
 from service.imports.cells import fits_kind
 from service.imports.headings import Exactness, Header
 from service.imports.layouts import vocabulary as v
-from service.imports.layouts.events import Codes, code_of, event_column, read_events
+from service.imports.layouts.events import code_of, event_column, read_events
 from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData, Upload
+from service.imports.layouts.lifetime_options import LifetimeOptions, for_one_class
+from service.imports.layouts.lives import event_layout
 from service.imports.layouts.readings import check_calendar_years
 from service.imports.layouts.spans import join_spans
-from service.imports.options import FileOptions
 from service.imports.table import Cell, Column, DataRow, ImportedTable, NumericCell, RowError, quote, quote_list
 from service.imports.words import containing, has_word, normalize, only
-
-
-class LifetimeOptions(FileOptions):
-    codes: Codes | None = None
-    """What the cells of the column of events mean, where they are not 1 and 0 or plain words."""
-    time_unit: TimeUnit | None = None
-    """For a file of dates: the unit in which to count ages, and so that of the fit."""
-    as_of: Day | None = None
-    """For a file of dates: the day on which units with no date of failure were known to be sound."""
-
 
 _SPAN = f"{v.TIME} {v.TIME_UNITS}"
 _AGE = f"{_SPAN} age"
@@ -329,7 +319,7 @@ def _dated(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) ->
             f"The dates under {quote(table.headings['failed'])} were read as those of the failures themselves, which "
             'makes lives look longer. Name the date of the last test passed as "last_sound" in "columns".'
         )
-    return join_spans(table, records)
+    return replace(join_spans(table, records), fields={"time_unit": options.time_unit})
 
 
 def _days(row: DataRow, flag: bool | None, as_of: date | None, is_inspected: bool) -> tuple[int, int | None] | RowError:
@@ -398,4 +388,4 @@ _LAYOUTS = (
         lambda header: "event" not in header.positions and fits_kind(_TIME, header.cells_under("time")),
     ),
 )
-UPLOAD = Upload("records", LifetimeOptions, lambda plan: _LAYOUTS)
+UPLOAD = Upload("records", LifetimeOptions, lambda plan: list(map(for_one_class, _LAYOUTS)), event_layout=event_layout)

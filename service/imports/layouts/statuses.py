@@ -5,11 +5,27 @@ from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
 
-from service.imports.layouts.events import NO, code_of
-from service.imports.table import ImportedTable, KeywordMatch, quote, quote_list
-from service.imports.words import has_word
+from service.imports.layouts import vocabulary as v
+from service.imports.layouts.events import NO, YES, code_of
+from service.imports.table import Column, ImportedTable, KeywordMatch, quote, quote_list
+from service.imports.words import containing, has_word, only
 
 ENDED_WORDS = "deceased dead died rip scrapped decommissioned disposed retired removed verstorben"
+
+_DEATH = "death died deceased dead dod sterbedatum verstorben"
+ENDED = Column(
+    "ended",
+    "date",
+    aliases=(
+        only(f"{_DEATH} {v.END}", also=f"{v.DATE} {v.SUBJECT} flag indicator y n from service planned"),
+        only("out end", "service", v.DATE),
+        containing(f"{_DEATH} {v.END}"),
+    ),
+    never="cause place reason cost mother father spouse",
+    blanks=(*NO, "never", "alive", "active", "in service"),
+    words=(*YES, "x", *ENDED_WORDS.split()),
+    takes_placeholders=True,
+)
 
 # DLFL and INAK are SAP's statuses for "flagged for deletion" and "inactive".
 _ENDED = "deceased|dead(?! ?(?:leg|end|weight))|died|rip|passed away|scrapped|decommissioned|verstorben|dlfl|inak"

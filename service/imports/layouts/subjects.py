@@ -3,21 +3,33 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date
+from functools import partial
+
+from pydantic import TypeAdapter, ValidationError
 
 from engine.core import Refusal
 from schemas.fit.grades import GradeScale, grade_key
+from schemas.planning.calendars import Day
 from schemas.planning.rosters.requests import usable_id
 from service.imports.layouts import vocabulary as v
-from service.imports.layouts.events import NO, YES
+from service.imports.layouts.event_log import read_event_log
+from service.imports.layouts.event_options import EventOptions, no_events
+from service.imports.layouts.histories import with_history
 from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData, Upload
+from service.imports.layouts.programme_columns import (
+    class_of,
+    gather_values,
+    is_graded,
+    programme_columns,
+    settle_columns,
+)
 from service.imports.layouts.readings import GRADE_HEADINGS
-from service.imports.layouts.statuses import ENDED_WORDS, KEYWORDS, read_endings, warn_of_keywords
-from service.imports.options import FileOptions
+from service.imports.layouts.statuses import ENDED, KEYWORDS, read_endings, warn_of_keywords
 from service.imports.table import Column, DataRow, ImportedTable, quote, quote_list
 from service.imports.words import containing, normalize, only
 
 
-class RosterOptions(FileOptions):
+class RosterOptions(EventOptions):
     grades: GradeScale | None = None
     """For `condition`: the grades as the file writes them, from new to failed. Left out, they are 0, 1, 2…"""
 
@@ -35,21 +47,22 @@ _DONE = "done completed completion performed attended"
 _WHEN = f"{v.DATE} {_DONE} most actual"
 _NOT_PAST = "next due planned scheduled future upcoming target booked expiry expires until deadline"
 _NOT_THE_VISIT = "first by result outcome interval frequency since missed cancelled invitation invited letter report"
-_DEATH = "death died deceased dead dod sterbedatum verstorben"
 _VITAL_SIGNS = frozenset({"hr", "bp", "sbp", "pulse", "temp", "spo2"})
 
-_COLUMNS = (
-    Column("id", "text", required=True, aliases=(*v.ID_HEADINGS, only("name", also=f"{v.SUBJECT} full"))),
-    Column(
-        "origin",
-        "date",
-        required=True,
-        aliases=(
-            *v.ORIGIN_HEADINGS,
-            only("renewed renewal replaced replacement overhaul overhauled", also=f"{v.LAST} {v.DATE}"),
-        ),
-        never=_NOT_PAST,
+ID = Column("id", "text", required=True, aliases=(*v.ID_HEADINGS, only("name", also=f"{v.SUBJECT} full")))
+ORIGIN = Column(
+    "origin",
+    "date",
+    required=True,
+    aliases=(
+        *v.ORIGIN_HEADINGS,
+        only("renewed renewal replaced replacement overhaul overhauled", also=f"{v.LAST} {v.DATE}"),
     ),
+    never=_NOT_PAST,
+)
+_COLUMNS = (
+    ID,
+    ORIGIN,
     Column(
         "last_inspection",
         "date",
@@ -73,19 +86,7 @@ _COLUMNS = (
         takes_placeholders=True,
         may_repeat=True,
     ),
-    Column(
-        "ended",
-        "date",
-        aliases=(
-            only(f"{_DEATH} {v.END}", also=f"{v.DATE} {v.SUBJECT} flag indicator y n from service planned"),
-            only("out end", "service", v.DATE),
-            containing(f"{_DEATH} {v.END}"),
-        ),
-        never="cause place reason cost mother father spouse",
-        blanks=(*NO, "never", "alive", "active", "in service"),
-        words=(*YES, "x", *ENDED_WORDS.split()),
-        takes_placeholders=True,
-    ),
+    ENDED,
     Column(
         "relative_risk",
         "number",
@@ -112,34 +113,48 @@ _COLUMNS = (
 _GRADE = Column("grade", "code", aliases=("last grade", "condition grade", *GRADE_HEADINGS))
 
 
-def _subjects(table: ImportedTable, options: RosterOptions, plan: PartialBody) -> RequestData:
+def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions, plan: PartialBody) -> RequestData:
+    if events is None and options.codes and (options.codes.failed or options.codes.sound):
+        raise no_events()
     read_endings(table, str(plan.get("as_of") or date.today()))
+    settle_columns(table, plan)
     if "grade" in table.positions:
         _number_grades(table, options.grades, plan)
     warn_of_keywords(table)
+    log = None if events is None else read_event_log(events, options, table, _as_of(plan))
     with_bad_row = {(row.values.get("id"), row.values.get("origin")) for row in table.bad_rows}
     groups: dict[tuple[object, object], list[DataRow]] = defaultdict(list)
     for row in table.rows:
         groups[row.values["id"], row.values["origin"]].append(row)
-    entries, inspection_rows, conflicts = [], {}, []
+    entries, inspection_rows, conflicts, has_merged = [], {}, [], False
     for (name, origin), rows in groups.items():
         # The row that cannot be read may be its latest inspection, or its death.
         if (name, origin) in with_bad_row or (name, None) in with_bad_row:
             table.reject(rows[0].number, None, "another row of this subject is bad: correct that one")
             continue
         subject, seen_in, is_conflicting = _merge_rows([each for row in rows for each in _one_per_inspection(row)])
-        entries.append((rows[0].number, subject))
+        entries.append((rows[0].number, with_history(subject, log, is_graded(rows[0], plan)) if log else subject))
         conflicts += [str(name)] * is_conflicting
-        if len(rows) > 1:
+        if len(rows) > 1 and (log is None or name not in log.days):
             inspection_rows[str(rows[0].number)] = seen_in
-    table.conventions += ["rows with one id and one origin are one subject"] * bool(inspection_rows)
+        has_merged |= len(rows) > 1
+    table.conventions += ["rows with one id and one origin are one subject"] * has_merged
     _check_identities(table, list(groups))
     if conflicts:
         table.warnings.append(
             f"The rows of {quote_list(conflicts)} disagree. Those of the latest inspection were followed."
         )
     bad_ids = [[row.number, name] for row in table.bad_rows if (name := usable_id(row.values.get("id"))) is not None]
-    return RequestData(entries, {"inspection_rows": inspection_rows, "error_subjects": bad_ids})
+    return RequestData(
+        entries, {"inspection_rows": inspection_rows, "error_subjects": bad_ids}, log.report if log else None
+    )
+
+
+def _as_of(plan: PartialBody) -> date | None:
+    try:
+        return TypeAdapter(Day).validate_python(plan.get("as_of", date.today().isoformat()))
+    except ValidationError:
+        return None  # the request's own validation refuses it
 
 
 def _one_per_inspection(row: DataRow) -> list[DataRow]:
@@ -165,25 +180,38 @@ def _merge_rows(rows: Sequence[DataRow]) -> tuple[Entry, list[int], bool]:
     """The subject, the row of each of its inspections, and whether its rows disagree."""
     subject: Entry = {}
     seen: dict[str, int] = {}
+    booked: set[date] = set()
     is_conflicting = False
     for row in sorted(rows, key=lambda row: str(row.values.get("last_inspection", ""))):
         values: Entry = {
             name: each.isoformat() if isinstance(each, date) else each for name, each in row.values.items()
         }
+        for name in [name for name in values if name.startswith("booked")]:
+            booked.update(values.pop(name))
         if day := values.pop("last_inspection", None):
             if day not in seen:
                 subject.pop("grade", None)  # it was seen at an earlier inspection
             seen.setdefault(day, row.number)
         is_conflicting |= any(subject.get(name, value) != value for name, value in values.items())
         subject |= values
-    return subject | ({"inspections": list(seen)} if seen else {}), list(seen.values()), is_conflicting
+    dates = {"inspections": list(seen), "booked": [day.isoformat() for day in sorted(booked)]}
+    return (
+        gather_values(subject) | {name: days for name, days in dates.items() if days},
+        list(seen.values()),
+        is_conflicting,
+    )
 
 
 def _number_grades(table: ImportedTable, scale: Sequence[str] | None, plan: PartialBody) -> None:
+    counts = set()
+    for row in table.all_rows:
+        problem = class_of(row, plan).get("problem")
+        if not is_graded(row, plan):
+            row.values.pop("grade", None)  # a mixed list may grade every asset
+        elif isinstance(problem, dict) and isinstance(matrix := problem.get("transitions"), list):
+            counts.add(len(matrix))
     graded = [(row, grade_key(row.values["grade"])) for row in table.all_rows if "grade" in row.values]
-    problem = plan.get("problem")
-    matrix = problem.get("transitions") if isinstance(problem, dict) else None
-    count = len(matrix) if isinstance(matrix, list) else None
+    count = max(counts, default=None)
     if scale is not None and count not in (None, len(scale)):
         raise Refusal("/grades", f"there are {len(scale)} of these, and {count} in the transitions: list one for each")
     seen = {key for _, key in graded}
@@ -205,10 +233,14 @@ def _number_grades(table: ImportedTable, scale: Sequence[str] | None, plan: Part
             table.reject(row.number, "grade", f'{quote(key)} is not a grade: correct it, or "grades"')
 
 
-def _layouts(plan: PartialBody) -> list[Layout[RosterOptions]]:
+def _layout(plan: PartialBody, events: bytes | None = None) -> Layout[RosterOptions]:
     """The roster's layout. It has a column of grades only for `condition`."""
-    has_grades = plan.get("model", "condition") == "condition"
-    return [Layout((*_COLUMNS, _GRADE) if has_grades else _COLUMNS, _subjects, keywords=KEYWORDS)]
+    classes = plan["classes"].values() if isinstance(plan.get("classes"), dict) else ()
+    models = [each.get("model") for each in classes if isinstance(each, dict)]
+    has_grades = "condition" in [*models, plan.get("model", None if models else "condition")]
+    columns = (*_COLUMNS, _GRADE) if has_grades else _COLUMNS
+    more_columns = partial(programme_columns, [*columns], events is not None)
+    return Layout(columns, partial(_subjects, events), keywords=KEYWORDS, more_columns=more_columns)
 
 
-UPLOAD = Upload("subjects", RosterOptions, _layouts, keeps_good_rows=True)
+UPLOAD = Upload("subjects", RosterOptions, lambda plan: [_layout(plan)], keeps_good_rows=True, event_layout=_layout)

@@ -89,6 +89,10 @@ SOURCES = {
     "kinds of warning in a summary of many plans or items": ["service.results.warnings.MAX_KINDS"],
     "file": ["service.imports.table.MAX_BYTES"],
     "rows": ["service.imports.table.MAX_ROWS", "service.imports.table.MAX_LINES"],
+    "rows of `events`": ["service.imports.table.MAX_EVENT_ROWS"],
+    "bad rows of `events` that are listed, beside each subject's first": [
+        "service.imports.layouts.event_log.MAX_FURTHER_ERRORS"
+    ],
     "line of a CSV file": ["service.imports.table.MAX_ROW_CHARACTERS"],
     "workbook, unpacked": [
         "service.imports.table.MAX_UNPACKED_BYTES",
@@ -110,7 +114,7 @@ SOURCES = {
     "characters of a heading": ["service.imports.words.MAX_HEADING_CHARACTERS"],
     "rows from which a column's kind is judged": ["service.imports.sources.SAMPLE_LINES"],
     "numbered columns of inspections": ["service.imports.headings.MAX_NUMBERED"],
-    "entries of `columns`": ["service.imports.options.MAX_MAPPED"],
+    "entries of `columns`, or columns for `set`": ["service.imports.options.MAX_MAPPED"],
     "entries of each list in `codes`": ["service.imports.layouts.events.MAX_CODES"],
     "characters of a warning about a file": ["schemas.files.MAX_SHORT_TEXT_LENGTH"],
     "rows with misplaced quotation marks": ["service.imports.delimited.MAX_BROKEN_QUOTES"],

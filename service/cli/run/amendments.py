@@ -1,0 +1,99 @@
+"""The options that change a request's fields, so that one request file serves week after week."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from service.cli.errors import CommandError
+from service.cli.run.inputs import read_json
+
+_PLAN_ROUTES = ("plans", "rosters")
+_FIT = "fit/lifetime"
+_JOB_ID = re.compile(r"[0-9a-f]{32}")
+_LIFETIME_FIELDS = {"hidden-failure": "lifetime", "replacement": "lifetime", "screening": "onset"}
+
+
+@dataclass(frozen=True)
+class Amendments:
+    """Each is as it was typed, and replaces what the request says."""
+
+    as_of: str | None = None
+    previous: str | None = None
+    lifetimes: Sequence[str] = ()
+    class_name: str | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.lifetimes) or any(each is not None for each in (self.as_of, self.previous, self.class_name))
+
+    def check(self, route: str, is_table: bool) -> None:
+        """Raises `CommandError` for an option that the route has no use for."""
+        is_plan, is_fit_of_table = route in _PLAN_ROUTES, route == _FIT and is_table
+        for option, value, is_usable, routes in (
+            ("--as-of", self.as_of, is_plan or is_fit_of_table, f"plans, rosters, and {_FIT} with a table"),
+            ("--previous", self.previous, is_plan, "plans and rosters"),
+            ("--lifetime", self.lifetimes or None, is_plan, "plans and rosters"),
+            ("--class", self.class_name, is_fit_of_table, f"{_FIT} with a table"),
+        ):
+            if value is not None and not is_usable:
+                raise CommandError(f"{option} is for {routes}: leave it out.")
+
+    def apply(self, body: object, has_service: bool) -> None:
+        """Changes the body in place. Raises `CommandError`."""
+        if not isinstance(body, dict):
+            return  # validation refuses it
+        if self.as_of is not None:
+            body["as_of"] = self.as_of
+        if self.class_name is not None:
+            body["class"] = self.class_name
+        if self.previous is not None:
+            body["previous"] = _previous(self.previous, has_service)
+        fits = dict(map(_class_and_path, self.lifetimes))
+        if len(fits) < len(self.lifetimes):
+            raise CommandError("--lifetime is given twice for one problem: keep one, or write CLASS=FILE.")
+        for name, path in fits.items():
+            _put_fit(body, name, path)
+
+
+def _previous(text: str, has_service: bool) -> Any:
+    if not _JOB_ID.fullmatch(text) or Path(text).exists():
+        return read_json(Path(text))
+    if not has_service:
+        raise CommandError("--previous names a job, which only a service keeps: add --url, or give the result's file.")
+    return {"job": text}
+
+
+def _class_and_path(text: str) -> tuple[str | None, Path]:
+    name, equals, path = text.partition("=")
+    return (name, Path(path)) if equals else (None, Path(text))
+
+
+def _put_fit(body: dict[str, Any], name: str | None, path: Path) -> None:
+    fit = read_json(path)
+    fit = fit.get("result", fit) if isinstance(fit, dict) else None  # a job holds its result
+    if not isinstance(fit, dict) or not isinstance(fit.get("distribution"), dict):
+        raise CommandError(f'{path} has no "distribution": give the result of {_FIT} or fit/rates, as JSON.')
+    unit, wanted = fit.get("time_unit"), body.get("time_unit")
+    if unit and wanted and unit != wanted:
+        raise CommandError(
+            f'{path} counts in {unit}s, and the request in {wanted}s: fit again with "time_unit": "{wanted}".'
+        )
+    owner = _owner(body, name)
+    if (field := _LIFETIME_FIELDS.get(str(owner.get("model")))) is None:
+        whose = "the request" if name is None else f'the class "{name}"'
+        raise CommandError(f'--lifetime needs the "model" of {whose} to be one of {", ".join(_LIFETIME_FIELDS)}.')
+    if isinstance(problem := owner.setdefault("problem", {}), dict):
+        problem[field] = fit["distribution"]
+
+
+def _owner(body: dict[str, Any], name: str | None) -> dict[str, Any]:
+    """The object that holds the `model` and `problem` of this class."""
+    classes = body["classes"] if isinstance(body.get("classes"), dict) else {}
+    if name is None and ("model" in body or not classes):
+        return body
+    if isinstance(owner := classes.get(name), dict):
+        return owner
+    fault = "--lifetime names no class" if name is None else f'The request has no class "{name}"'
+    cure = f"CLASS=FILE, with one of {', '.join(classes)}" if classes else "FILE alone"
+    raise CommandError(f"{fault}: write --lifetime {cure}.")

@@ -1,0 +1,173 @@
+"""What happened to each subject and when, from a file with a row for each event."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+
+from engine.core import Refusal
+from schemas.planning.rosters.requests import usable_id
+from service.imports.layouts.event_options import EventOptions
+from service.imports.layouts.event_table import read_event_table
+from service.imports.layouts.events import MAX_CODES, Codes, code_of
+from service.imports.layouts.layout import EventReport
+from service.imports.reader import TypedColumns
+from service.imports.table import MAX_ROWS, ImportedTable, RowError, Unreadable, quote, quote_list, row_list
+
+MAX_FURTHER_ERRORS = 1_000  # listed beside each subject's first
+
+# Bits, since one day may have several events. An `IntFlag` would take longer than all the rest.
+IGNORED, PASSED, FOUND_FAILED, FAILED, RENEWED = 0, 1, 2, 4, 8
+INSPECTION = PASSED | FOUND_FAILED
+RENEWAL = FOUND_FAILED | FAILED | RENEWED
+
+_MEANINGS = {"passed": PASSED, "found_failed": FOUND_FAILED, "failed": FAILED, "renewed": RENEWED, "ignored": IGNORED}
+_NO_FINDING = 'this cell is empty: fill it in, or list "" under "ignored" in "codes"'
+_SEVERAL_ORIGINS = "the other file gives this id several origins: keep the first, and send each renewal as an event"
+
+_FUTURE = 'Events after "as_of" were left out: {rows}. If they have happened, correct their dates or "as_of".'
+_AFTER_END = "Events after their subject had ended were left out: {rows}."
+_EARLY = "Events before their subject's origin belong to an earlier life, and count for no age: {rows}."
+_REPEATED = "Events that repeat an id, a date and a meaning were counted once: {rows}."
+_RESPELT = "Ids were matched in spite of their case, spaces or leading zeros: {rows}."
+
+
+@dataclass(frozen=True)
+class EventLog:
+    days: dict[str, dict[date, int]]
+    """By subject's id and day, the bits of what happened. The days are in no order, and some may precede the origin."""
+    with_bad_rows: set[str]
+    report: EventReport
+
+
+def read_event_log(
+    data: bytes, options: EventOptions, subjects: ImportedTable, as_of: date | None, others: Iterable[str] = ()
+) -> EventLog:
+    """The events of the table's subjects up to `as_of`. Those of the ids in `others` are left out. Raises `Refusal`."""
+    spans = _spans(subjects)
+    find = _id_finder({*spans, *others})
+    typed = read_event_table(data, options.event_options, lambda text: find(text) is not None)
+    days: dict[str, dict[date, int]] = defaultdict(dict)
+    remarks: dict[str, list[int]] = defaultdict(list)
+    errors, unknown = _Errors(), dict[str, None]()
+    strays: list[int] = []
+    for row, text, day, meaning, error in _rows(typed, _meanings(typed, options.codes or Codes())):
+        if (name := find(text) if text else None) is None:
+            if error and not (text and error.column):  # it may be any subject's
+                errors.add(error, None)
+            else:
+                strays.append(row)
+                if len(unknown) <= MAX_CODES:
+                    unknown[text] = None
+        elif name not in spans:
+            continue
+        elif (span := spans[name]) is None or error:
+            errors.add(error or RowError(row, "id", _SEVERAL_ORIGINS), name)
+        elif as_of and day > as_of:
+            remarks[_FUTURE].append(row)
+        elif day > span[1]:
+            remarks[_AFTER_END].append(row)
+        else:
+            known = days[name].get(day, 0)
+            days[name][day] = known | meaning
+            if remark := _REPEATED if known & meaning else _EARLY if day < span[0] else _RESPELT * (name != text):
+                remarks[remark].append(row)
+    warnings = typed.table.warnings
+    warnings += [remark.format(rows=row_list(rows)) for remark, rows in remarks.items()]
+    if strays:
+        warnings.append(f"Events of unknown ids were left out: {quote_list(list(unknown))}, in {row_list(strays)}.")
+    if not days:
+        warnings.append(f"No event was used. Check that {quote(typed.table.headings['id'])} holds the subjects' ids.")
+    warnings += errors.warnings()
+    return EventLog(dict(days), errors.subjects, EventReport(typed.table, len(typed.numbers), errors.listed))
+
+
+def _spans(subjects: ImportedTable) -> dict[str, tuple[date, date] | None]:
+    """By id, the first and the last day on which it can have an event. None for an id with several origins."""
+    spans: dict[str, tuple[date, date] | None] = {}
+    bad = {error.row for error in subjects.errors}
+    for number, values in subjects.all_rows:
+        if (name := values.get("id")) is None:
+            continue
+        origin, ended = values.get("origin", date.min), values.get("ended")
+        span = spans.setdefault(name, (origin, date.max))
+        if span is not None and number not in bad:
+            is_other = span[0] not in (origin, date.min)
+            spans[name] = None if is_other else (origin, ended if isinstance(ended, date) else span[1])
+    return spans
+
+
+def _id_finder(ids: set[str]) -> Callable[[str], str | None]:
+    """A function to the id that a text stands for. Two exports may pad or capitalise an id differently."""
+
+    def loosely(text: str) -> str:
+        return "".join(text.casefold().split()).lstrip("0")
+
+    by_key: dict[str, str | None] = {}
+    for name in ids:
+        key = loosely(name)
+        by_key[key] = None if key in by_key else name
+    respelt = lru_cache(MAX_ROWS)(lambda text: by_key.get(loosely(text)) if text else None)
+    return lambda text: text if text in ids else respelt(text)
+
+
+def _meanings(typed: TypedColumns, codes: Codes) -> dict[object, int]:
+    """The meaning of each finding as the file spells it, and of None, an empty cell, if that has one."""
+    stated = {code: name for name in _MEANINGS for code in getattr(codes, name)}
+    spelt = {each: code_of(each) for each in dict.fromkeys(typed.values["finding"]) if isinstance(each, str)}
+    seen = {code: text for text, code in reversed(spelt.items())}
+    if unknown := sorted(text for code, text in seen.items() if code not in stated):
+        raise Refusal(
+            "/codes",
+            f"there is no code for {quote_list(unknown, MAX_CODES)}, among the findings under "
+            f"{quote(typed.table.headings['finding'])} ({quote_list(sorted(seen.values()), MAX_CODES)}): list each "
+            f'under one of {", ".join(_MEANINGS)}, as "codes": {{"passed": ["OK"], "found_failed": ["FAIL"]}}',
+        )
+    typed.table.conventions += [f"{seen[code][:40]} means {stated[code]}" for code in sorted(seen)[:20]]
+    meanings: dict[object, int] = {text: _MEANINGS[stated[code]] for text, code in spelt.items()}
+    return meanings | ({None: _MEANINGS[stated[""]]} if "" in stated else {})
+
+
+def _rows(typed: TypedColumns, meanings: dict[object, int]) -> Iterator[tuple[int, str, date, int, RowError | None]]:
+    """The number, id, day, meaning and error of each row that is not ignored. A cancelled order may lack a date."""
+    unsplit = {error.row: error for error in typed.table.errors}
+    columns = (typed.values[name] for name in ("id", "date", "finding"))
+    for row, name, day, finding in zip(typed.numbers, *columns, strict=True):
+        meaning = meanings.get(finding)
+        if meaning and isinstance(name, str) and isinstance(day, date) and row not in unsplit:
+            yield row, name, day, meaning, None
+        elif meaning != IGNORED or row in unsplit:
+            cells = ("id", name), ("finding", Unreadable(_NO_FINDING) if meaning is None is finding else finding)
+            faults = (
+                RowError(row, column, cell.cause)
+                for column, cell in (*cells, ("date", day))
+                if isinstance(cell, Unreadable)
+            )
+            yield row, name if isinstance(name, str) else "", date.min, IGNORED, unsplit.get(row) or next(faults)
+
+
+class _Errors:
+    """Every subject's first bad row, and a limited number of others."""
+
+    def __init__(self) -> None:
+        self.listed: list[tuple[RowError, str | None]] = []
+        self.subjects: set[str] = set()
+        self._further = 0
+        self._unowned: list[int] = []
+
+    def add(self, error: RowError, name: str | None) -> None:
+        is_first = name is not None and name not in self.subjects
+        self._further += not is_first
+        if is_first or self._further <= MAX_FURTHER_ERRORS:
+            self.listed.append((error, name and usable_id(name)))
+        if name is None:
+            self._unowned.append(error.row)
+        else:
+            self.subjects.add(name)
+
+    def warnings(self) -> Iterator[str]:
+        if self._unowned:
+            yield f"Some bad rows name no subject, so a plan may lack an event: {row_list(self._unowned)}."
+        if self._further > MAX_FURTHER_ERRORS:
+            yield f'{self._further - MAX_FURTHER_ERRORS:,} more rows are bad than "errors" lists.'

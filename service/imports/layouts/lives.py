@@ -1,0 +1,123 @@
+"""Lifetimes from an asset list and its events. Each renewal ends one life and begins the next."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import date
+from functools import partial
+
+from engine.core import Refusal
+from schemas.fit.common import MAX_RECORDS
+from schemas.planning.requests import HOURS, MAX_USAGE
+from service.imports.layouts.event_log import FAILED, FOUND_FAILED, INSPECTION, PASSED, RENEWAL, read_event_log
+from service.imports.layouts.layout import Layout, PartialBody, RequestData
+from service.imports.layouts.lifetime_options import REQUIRED_CLASS, LifetimeOptions, keep_class
+from service.imports.layouts.programme_columns import CLASS, USAGE, scale_usage
+from service.imports.layouts.statuses import ENDED
+from service.imports.layouts.subjects import ID, ORIGIN
+from service.imports.table import DataRow, ImportedTable, quote_list
+
+Bounds = tuple[int, int | None]
+"""The age in days at which a unit was last known to be sound, and that by which it had failed, if it did."""
+
+
+def event_layout(plan: PartialBody, events: bytes) -> Layout[LifetimeOptions]:
+    """The layout of the asset list that goes with these events."""
+    return Layout(
+        (ID, ORIGIN, ENDED, USAGE),
+        partial(_records, events),
+        more_columns=lambda _, options, plan: [REQUIRED_CLASS if options.class_name else replace(CLASS, advisory=True)],
+    )
+
+
+def _records(events: bytes, table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
+    if options.time_unit is None:
+        raise Refusal("/time_unit", 'the files have dates: say in which unit to count ages, as "time_unit": "day"')
+    everyone = [row.values["id"] for row in table.all_rows if "id" in row.values]
+    keep_class(table, options.class_name)
+    scale_usage(table)
+    units = _units(table)
+    log = read_event_log(events, options, table, options.as_of, everyone)
+    is_inspected = any(bits & INSPECTION for days in log.days.values() for bits in days.values())
+    if not is_inspected and options.as_of is None and not (table.errors or log.report.errors):
+        detail = 'the events hold no inspections: give the day on which the units still ran, as "as_of": "2027-03-01"'
+        raise Refusal("/as_of", detail)
+    counts: Counter[tuple[float, float | None]] = Counter()
+    rows, failed_when_new = {}, []
+    for number, unit in units:
+        days, scale = log.days.get(unit["id"], {}), unit.get("usage", 1.0) * 24 / HOURS[options.time_unit]
+        end = None if is_inspected else _last_day(unit.get("ended"), options.as_of)
+        for lower, upper in _lives(unit["origin"], days, end):
+            if upper == 0:
+                failed_when_new.append(unit["id"])
+            elif lower or upper:
+                counts[bounds := (lower * scale, upper and upper * scale)] += 1
+                rows[bounds] = number
+    _report(table, options, is_inspected, failed_when_new)
+    if not (table.errors or log.report.errors):
+        _check_size(len(counts))
+    # In order of age, so that the order of the rows cannot change the fit's last digits.
+    ordered = sorted(counts, key=lambda bounds: (bounds[0], bounds[1] or 0.0))
+    records = [(rows[each], {"lower": each[0], "upper": each[1], "count": counts[each]}) for each in ordered]
+    return RequestData(records, {"time_unit": options.time_unit}, log.report)
+
+
+def _units(table: ImportedTable) -> list[DataRow]:
+    """One row for each id. A row that disagrees with an earlier one, or has an impossible value, is marked as bad."""
+    first: dict[str, DataRow] = {}
+    for row in table.rows:
+        values = row.values
+        if (earlier := first.setdefault(values["id"], row)).values != values:
+            table.reject(row.number, "id", f"row {earlier.number} has this id too: keep one, with the first origin")
+        elif not 1 / MAX_USAGE <= values.get("usage", 1) <= MAX_USAGE:
+            table.reject(row.number, "usage", "write the share of the time that it runs, above 0, such as 0.5")
+        elif isinstance(ended := values.get("ended"), date) and ended < values["origin"]:
+            table.reject(row.number, "ended", f"{ended} is before the origin ({values['origin']}): correct one of them")
+    table.conventions += ["rows that repeat are one unit"] * (len(first) < len(table.rows))
+    return list(first.values())
+
+
+def _last_day(ended: object, as_of: date | None) -> date | None:
+    """The last day on which a unit ran. None if it is only known to have ended."""
+    if ended is None:
+        return as_of
+    return min(ended, as_of or ended) if isinstance(ended, date) else None
+
+
+def _lives(origin: date, days: Mapping[date, int], end: date | None) -> Iterator[Bounds]:
+    """Each life from the origin on. The last one is sound until `end`, or without that until its last pass."""
+    born = sound = origin
+    for day in sorted(day for day in days if day >= origin):
+        bits, age = days[day], (day - born).days
+        if bits & FAILED:
+            yield age, age
+        elif bits & FOUND_FAILED:  # a pass on the same day is the test after the repair
+            yield (sound - born).days, age
+        elif bits & RENEWAL:
+            yield age, None
+        if bits & RENEWAL:
+            born = sound = day
+        elif bits & PASSED:
+            sound = day
+    yield (max(sound, end or sound) - born).days, None
+
+
+def _report(table: ImportedTable, options: LifetimeOptions, is_inspected: bool, failed_when_new: list[str]) -> None:
+    table.conventions += [
+        f"ages are in {options.time_unit}s since the origin or the last renewal"
+        + ", times the usage" * ("usage" in table.positions),
+        "a life still running ends " + ("at its last pass" if is_inspected else f"on {options.as_of}"),
+    ]
+    if failed_when_new:
+        table.warnings.append(
+            f"{quote_list(failed_when_new)} failed on the day of the origin. That was taken to be the failure of the "
+            "unit before, and left out."
+        )
+
+
+def _check_size(records: int) -> None:
+    if not records:
+        raise Refusal("/events", 'no event shows how long a unit lasted: check the ids, "codes" and "as_of"')
+    if records > MAX_RECORDS:
+        detail = f'the events give {records:,} different lives, and the limit is {MAX_RECORDS:,}: fit one "class"'
+        raise Refusal("/events", f"{detail}, or fewer units")
