@@ -77,6 +77,7 @@ class Settings(BaseSettings):
     no_auth: bool = False
 
     retention_seconds: int = Field(7 * 86_400, ge=1, le=10**9)
+    programme_retention_seconds: int = Field(35 * 86_400, ge=1, le=10**9)
     rate_limit_per_minute: int = Field(600_000, ge=1)
     queue_limit: int = Field(10_000, ge=1)
     body_limit_mb: float = Field(64, gt=0, le=400)

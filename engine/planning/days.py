@@ -1,9 +1,10 @@
 """The days on which a subject can be seen, and the limits on a run of visits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from engine.core import Flags, Floats, Ints
 
@@ -109,3 +110,49 @@ class DayLimits:
         after = before[::-1]
         low = np.maximum(self.first_low + before * self.min_gap, self.last_low - after * self.max_gap)
         return low, np.minimum(self.first_high + before * self.max_gap, self.last_high - after * self.min_gap)
+
+    def counted_from(self, day: int) -> "DayLimits":
+        """The same limits, with that day as day 0."""
+        bounds = ("first_low", "first_high", "last_low", "last_high")
+        return replace(self, **{name: getattr(self, name) - day for name in bounds})
+
+    def between(self, before: int | None, after: int | None) -> "DayLimits":
+        """The limits on the visits between two that stay. None stands for the start or the end of the plan."""
+        limits = self
+        if before is not None:
+            limits = replace(limits, first_low=before + self.min_gap, first_high=before + self.max_gap)
+        if after is not None:
+            limits = replace(limits, last_low=after - self.max_gap, last_high=after - self.min_gap, closes=False)
+        return limits
+
+    def allow_gap(self, before: int | None, after: int | None) -> bool:
+        """Whether the limits are met with no visit between these two, which are as in `between`."""
+        if before is None:
+            return after is None or self.first_low <= after <= self.first_high
+        if after is None:
+            return self.last_low <= before <= self.last_high
+        return self.min_gap <= after - before <= self.max_gap
+
+    def cheapest_days(self, charges: Floats, ideal: Ints) -> Ints | None:
+        """The days within the limits of least summed `charges`, which run over days from 0; of those, the nearest to
+        `ideal`. None if every choice is infinite."""
+        days = np.arange(max(min(charges.size, self.last_high + 1), 0))
+        if days.size <= max(self.last_low, 0):
+            return None
+        max_gap = min(self.max_gap, days.size)
+        width = max(max_gap - self.min_gap + 1, 1)
+        costs = np.where((days >= self.first_low) & (days <= self.first_high), 0.0, np.inf)
+        layers: list[Floats] = []
+        for day in ideal.tolist():
+            if layers:
+                before = np.concatenate((np.full(min(self.min_gap, days.size), np.inf), costs))[: days.size]
+                costs = minimum_filter1d(before, width, mode="constant", cval=np.inf, origin=(width - 1) // 2)
+            costs = costs + charges[: days.size] + np.abs(days - day) / (days.size * ideal.size)
+            layers.append(costs)
+        path = [max(self.last_low, 0) + int(costs[max(self.last_low, 0) :].argmin())]
+        if costs[path[0]] == np.inf:
+            return None
+        for layer in layers[-2::-1]:
+            first = max(path[-1] - max_gap, 0)
+            path.append(first + int(layer[first : path[-1] - self.min_gap + 1].argmin()))
+        return np.array(path[::-1])

@@ -54,6 +54,21 @@ class TruncatedSubject(SubjectProblem):
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
         return self.untruncated.evaluate(np.append(days, self._dropped))
 
+    def value(self, days: Ints) -> float:
+        return self.untruncated.value(np.append(days, self._dropped))
+
+    @property
+    def count(self) -> int | None:
+        return self.untruncated.count and self.best.days.size
+
+    @property
+    def has_one_visit(self) -> bool:
+        return self.untruncated.has_one_visit
+
+    @property
+    def is_open_ended(self) -> bool:
+        return self.untruncated.is_open_ended and not self._dropped.size
+
     @property
     def is_vectorised(self) -> bool:
         return self.untruncated.is_vectorised
@@ -105,9 +120,8 @@ class RetiringSubject(ScreeningSubject):
             calendar, replace(constraints, count=None, until_horizon=until_the_end), deadline, unclosed, "cost", False
         )
 
-    @cached_property
-    def best(self) -> BestDays:
-        best = super().best
+    def _explained(self, days: Ints, converged: bool) -> BestDays:
+        best = super()._explained(days, converged)
         return replace(best, warnings=(*best.warnings, _NO_CLOSING_CHECK))
 
     def evaluate(self, days: Ints) -> Evaluated[Any, Any]:

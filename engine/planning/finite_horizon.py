@@ -89,6 +89,18 @@ class FiniteHorizonSubject(ScheduledSubject):
     def _value(self, days: Ints) -> float:
         return self.objective.value(self.ages(days))
 
+    def value(self, days: Ints) -> float:
+        if not self._has_a_choice:
+            return 0.0
+        return float(self.objective_near(days)(days[None])[0]) if days.size else self._value(days)
+
+    def with_known_best(self, days: Ints) -> "FiniteHorizonSubject":
+        other = replace(self)
+        if self._has_a_choice:
+            vars(other).update(objective=self.objective, free=(days, True))
+            vars(other)["best"] = other._explained(days, True)
+        return other
+
     @property
     def _has_a_choice(self) -> bool:
         return self.open_days.size > self.closes and self.window.end > self.window.start
@@ -193,16 +205,11 @@ class FiniteHorizonSubject(ScheduledSubject):
         """A maintenance system repeats an interval until told to stop, so it runs to the horizon if it can."""
         if not self._has_a_choice:
             return None
-        if self._is_quick_baseline and self.free[0].size <= 1:
+        if self.is_free_form and self.free[0].size <= 1:
             return self._of_few(self.free[0])
         until_horizon = self.requested.until_horizon
         tried = [until_horizon] if self.requested.periodic else dict.fromkeys((True, until_horizon))
         return next(filter(None, map(self._best_periodic, tried)), None)
-
-    @property
-    def _is_quick_baseline(self) -> bool:
-        """The fixed interval only stands beside a plan that is searched on every open day."""
-        return not self.requested.periodic and self.constraints.step is None
 
     def _best_periodic(self, until_horizon: bool) -> PeriodicDays | None:
         """Searched in whole days, open or not. The likeliest few are then put on open days."""
@@ -217,7 +224,7 @@ class FiniteHorizonSubject(ScheduledSubject):
             check_constraints(state)
         except Refusal:
             return None
-        if self._is_quick_baseline:
+        if self.is_free_form:  # the fixed interval only stands beside a plan that is searched on every open day
             state = replace(state, breadth=tuning.QUICK)
             anchors = self.ages(self.free[0][: -1 if self.closes else None])
         else:
@@ -231,7 +238,7 @@ class FiniteHorizonSubject(ScheduledSubject):
                 first, every = self.calendar.length(times[0]), self.calendar.length(times[1] - times[0])
                 build = partial(self._periodic_days, None if until_horizon else times.size)
                 best = best_periodic((best, self.periodic_near(first, every, build)))
-            elif times.size or not self._is_quick_baseline:
+            elif times.size or not self.is_free_form:
                 days = self.snapped(self.calendar.days(state.with_pinned(times)))
                 best = best_periodic((best, None if days is None else self._of_few(days)))
         return best

@@ -1,5 +1,6 @@
 """Hidden failures with no horizon: the first visits are dated, and the rest follow at one gap for ever."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -80,6 +81,18 @@ class InfiniteHorizonSubject(ScheduledSubject):
         gap = self._tail_gap(days)
         return lambda rows: self._values(rows, gap)
 
+    def value(self, days: Ints) -> float:
+        return float(self.objective_near(days)(days[None])[0]) if days.size else math.inf
+
+    def with_known_best(self, days: Ints) -> "InfiniteHorizonSubject":
+        other = replace(self)
+        vars(other)["best"] = other._explained(days, True)
+        return other
+
+    @property
+    def is_open_ended(self) -> bool:
+        return True
+
     def reach(self, days: Ints) -> int:
         return min(int(days[-1]) + self._tail_gap(days) - 1, self.calendar.end)
 
@@ -108,10 +121,13 @@ class InfiniteHorizonSubject(ScheduledSubject):
         if not self.requested.periodic and (days := self._spanning(wanted)) is not None:
             days, has_converged = self._improved(days) if self.constraints.step is None else (self._dated(days), True)
             converged &= has_converged
-        if periodic is not None and (days is None or periodic.value < self.objective_near(days)(days[None])[0]):
+        if periodic is not None and (days is None or periodic.value < self.value(days)):
             days = periodic.days
         if days is None:
             raise self.no_dates()
+        return self._explained(days, converged)
+
+    def _explained(self, days: Ints, converged: bool) -> BestDays:
         running, warnings = float(self._running(days)[-1]), []
         if running > _MIN_CHANCE_TO_WARN:
             warnings.append(

@@ -246,17 +246,32 @@ class ProofTestSubject(_ReplacementSubject):
             by_age = np.array([replacement.evaluate(self.problem, each).cost_rate for each in scaled])
         return np.abs(by_interval - by_interval[_FACTORS.size // 2]), np.abs(by_age - rate)
 
-    def objective_near(self, days: Ints) -> DayObjective:
+    def _summed_excess(self, rows: Ints) -> Floats:
         by_interval, by_age = self._excess
-        inspections, rate = days.size - self._replaces, self._followed.metrics.cost_rate
+        gaps = np.diff(rows[:, : rows.shape[1] - self._replaces], prepend=self.calendar.previous or 0)
+        excess: Floats = np.interp(gaps / self._every, _FACTORS, by_interval).sum(axis=1)
+        return excess + np.interp(rows[:, -1] / self._age, _FACTORS, by_age) if self._replaces else excess
 
-        def value(rows: Ints) -> Floats:
-            gaps = np.diff(rows[:, :inspections], prepend=self.calendar.previous or 0)
-            excess: Floats = np.interp(gaps / self._every, _FACTORS, by_interval).sum(axis=1)
-            return excess + np.interp(rows[:, -1] / self._age, _FACTORS, by_age) if self._replaces else excess
+    def objective_near(self, days: Ints) -> DayObjective:
+        rate, reference = self._followed.metrics.cost_rate, self._summed_excess(days[None])[0]
+        return lambda rows: rate + self._summed_excess(rows) - reference
 
-        reference = value(days[None])[0]
-        return lambda rows: rate + value(rows) - reference
+    def value(self, days: Ints) -> float:
+        if not days.size or not self.best.days.size:
+            return super().value(days)
+        return float(self.objective_near(self.best.days)(days[None])[0])
+
+    @property
+    def count(self) -> int | None:
+        return None if self.best.days.size else 0
+
+    @property
+    def has_one_visit(self) -> bool:
+        return False
+
+    @property
+    def is_open_ended(self) -> bool:
+        return not self._replaces
 
     def reach(self, days: Ints) -> int:
         return min(int(days[-1] + self._every), self.calendar.end)

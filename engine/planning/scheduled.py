@@ -56,6 +56,18 @@ class ScheduledSubject(SubjectProblem):
     def is_vectorised(self) -> bool:
         return self.objective.vectorised
 
+    @property
+    def count(self) -> int | None:
+        return self.requested.count
+
+    @property
+    def has_one_visit(self) -> bool:
+        return False
+
+    @property
+    def is_free_form(self) -> bool:
+        return not self.requested.periodic and self.constraints.step is None
+
     @cached_property
     def gaps(self) -> tuple[int, int]:
         """The shortest and the longest gap allowed, in whole days."""

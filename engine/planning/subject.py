@@ -1,5 +1,6 @@
 """What a model tells the planner about one subject, and the plan that comes of it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -49,6 +50,11 @@ class Plan:
     fixed: IntervalPlan | None
     converged: bool
     warnings: tuple[str, ...]
+    status: Status
+    action: str | None = None
+    restore_to: int | None = None
+    stability_loss: float = 0.0
+    against_limits: tuple[int, ...] = ()  # booked days
 
 
 class SubjectProblem(ABC):
@@ -75,6 +81,36 @@ class SubjectProblem(ABC):
     @abstractmethod
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
         """The model's own policy for these days, and its `evaluate`."""
+
+    def value(self, days: Ints) -> float:
+        """The objective of these days, comparable with that of any others; infinite if they are no plan."""
+        if days.size != self.best.days.size:
+            return math.inf
+        return float(self.objective_near(self.best.days)(days[None])[0]) if days.size else 0.0
+
+    def with_known_best(self, days: Ints) -> "SubjectProblem":
+        """The same subject, spared its search by days that an earlier plan found."""
+        return self
+
+    @property
+    def count(self) -> int | None:
+        """The number of visits, unless it is free."""
+        return self.best.days.size
+
+    @property
+    def has_one_visit(self) -> bool:
+        """Its model dates only the next visit."""
+        return True
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Visits go on after the last that is dated."""
+        return False
+
+    @property
+    def is_free_form(self) -> bool:
+        """Its visits follow no pattern, so each may be added, dropped or moved for any gain."""
+        return False
 
     @property
     def is_vectorised(self) -> bool:

@@ -64,8 +64,10 @@ class Calendar(Schema):
     """Also closes those of this state or province, such as BY."""
     closed: Annotated[tuple[Closure, ...], Field(max_length=MAX_CLOSURES)] = ()
     """Other closures."""
+    open: Annotated[tuple[Day, ...], Field(max_length=MAX_CLOSURES)] = ()
+    """Dates that are open whatever their weekday, and on a public holiday too. `closed` comes first."""
 
-    @field_validator("weekdays", "closed", mode="before")
+    @field_validator("weekdays", "closed", "open", mode="before")
     @classmethod
     def _is_a_list(cls, value: object) -> object:
         if not isinstance(value, list | tuple):
@@ -136,6 +138,10 @@ class OpenDates:
     end: int
     holiday_years: range | None  # those whose public holidays are all known
 
+    def __contains__(self, day: date) -> bool:
+        place = self.days.searchsorted(day.toordinal())
+        return bool(place < self.days.size and self.days[place] == day.toordinal())
+
 
 def has_open_day(calendar: Calendar, first: date, last: date) -> bool:
     """Whether any day from `first` to `last`, both included, is open."""
@@ -149,13 +155,14 @@ def open_dates(calendar: Calendar, as_of: date) -> OpenDates:
     first = as_of.toordinal()
     days = np.arange(first, min(first + MAX_DAYS, date.max.toordinal() - 1) + 1)  # an event ends the day after
     is_open = np.isin(WEEKDAYS, calendar.weekdays)[(days - 1) % 7]
-    for closure in calendar.closed:
-        since, until = closure.first.toordinal() - first, (closure.last or closure.first).toordinal() - first
-        is_open[max(since, 0) : max(until + 1, 0)] = False
     years = None
     if calendar.country is not None:
         closed, years = _holidays(calendar.country, calendar.subdivision, as_of.year)
         is_open &= ~np.isin(days, closed)
+    is_open[[place for day in calendar.open if 0 <= (place := day.toordinal() - first) < days.size]] = True
+    for closure in calendar.closed:
+        since, until = closure.first.toordinal() - first, (closure.last or closure.first).toordinal() - first
+        is_open[max(since, 0) : max(until + 1, 0)] = False
     return OpenDates(days[is_open], first + days.size - 1, years)
 
 

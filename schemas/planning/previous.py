@@ -2,18 +2,20 @@
 
 import datetime
 import hashlib
-from typing import Annotated, Any, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
 from engine.core import MAX_INSPECTIONS
 from engine.planning.subject import Kind, Status
 from schemas.fields import Schema, fault, is_empty
-from schemas.planning.calendars import Day
 from schemas.planning.text import Text
 
 MAX_PREVIOUS_PLANS = 200_000  # a full roster's, and as many carried
 MAX_PREVIOUS_VISITS = 2 * MAX_INSPECTIONS  # of one subject: a full plan, and as many booked outside its model
+
+NO_IDS = 'this result is from a release whose visits had no ids: plan once without "previous"'
 
 VisitId = Annotated[str, Field(pattern=r"^[A-Za-z0-9-]{1,64}$")]
 Counter = Annotated[int, Field(ge=0, le=10**9)]
@@ -31,7 +33,7 @@ class Run(FromResult):
 
     number: Counter
     """1, and one more than that of `previous`."""
-    as_of: Day
+    as_of: datetime.date
     owner: Digest
     """A digest of the client's name."""
 
@@ -39,17 +41,18 @@ class Run(FromResult):
 class SubjectRecord(FromResult):
     """What the next run compares, to see what has changed."""
 
-    origin: Day
-    inspections: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS, exclude_if=is_empty)] = Field(
+    origin: datetime.date
+    inspections: Annotated[list[datetime.date], Field(max_length=MAX_INSPECTIONS, exclude_if=is_empty)] = Field(
         default_factory=list
     )
     digest: Digest
-    """Of the subject's record and problem."""
-    later: Annotated[list[Day], Field(max_length=MAX_PREVIOUS_VISITS, exclude_if=is_empty)] = Field(
+    """Of its problem, and of the other fields that its plan depends on."""
+    later: Annotated[list[datetime.date], Field(max_length=MAX_PREVIOUS_VISITS, exclude_if=is_empty)] = Field(
         default_factory=list
     )
     """The dates after `until`, which are not listed as visits and may still change."""
     fhir_reference: Annotated[Text | None, Field(exclude_if=is_empty)] = None
+    duration: Annotated[float, Field(ge=0.01, le=1e6, exclude_if=lambda places: places == 1)] = 1.0
     repeat: Annotated[Counter, Field(exclude_if=is_empty)] = 0
     """How many subjects before it had the same id."""
 
@@ -58,7 +61,7 @@ class KeptVisit(FromResult):
     """A visit, as one run hands it to the next."""
 
     id: VisitId
-    date: Day
+    date: datetime.date
     revision: Counter
     kind: Kind
     booked: Annotated[bool, Field(exclude_if=is_empty)] = False
@@ -71,6 +74,13 @@ class KeptPlan(FromResult):
     status: Status
     visits: Annotated[list[KeptVisit], Field(max_length=MAX_PREVIOUS_VISITS)]
     record: SubjectRecord
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        dates = [*(visit.date for visit in self.visits), *self.record.later]
+        if any(earlier >= later for earlier, later in pairwise(dates)):
+            raise fault('these dates are not in order: send the result as it came, and fix dates in "booked"', "visits")
+        return self
 
 
 class PreviousJob(Schema):
@@ -97,7 +107,7 @@ class PreviousResult(FromResult):
         if "visits" not in value and "plans" not in value:
             raise fault('this is no result of a plan or a roster: send last time\'s as it came, or {"job": its id}')
         if value.get("run") is None:
-            raise fault('this result is from a release whose visits had no ids: plan once without "previous"')
+            raise fault(NO_IDS)
         return value if "plans" in value else {**value, "route": "plans", "plans": [value]}
 
 

@@ -5,21 +5,15 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from engine.planning import Plan, SubjectProblem
 from engine.planning.subject import Kind, Status
-from schemas.common import NOT_CONVERGED
 from schemas.fields import Schema, is_empty
-from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
+from schemas.models.condition import ConditionMetrics, ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
-from schemas.models.screening import ScreeningMetrics, ScreeningOptimize
-from schemas.planning.calendars import open_dates
-from schemas.planning.classes import AnyProblem, Model
+from schemas.models.screening import ScreeningMetrics
 from schemas.planning.previous import CancelledVisit, Changes, Run, SubjectRecord
-from schemas.planning.requests import PlanRequest
-from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
+from schemas.planning.set_interval import SetIntervalMetrics
 from schemas.schedules import Schedule
-from schemas.warnings import fixed_lifetime_risk
 
 AnyMetrics = HiddenFailureMetrics | ScreeningMetrics | ReplacementMetrics | ConditionMetrics | SetIntervalMetrics
 AnyPolicy = Schedule | ReplacementPolicy | ConditionPolicy
@@ -32,14 +26,6 @@ Objective = Literal[
     "expected_lead_time",
     "intervals_lost",
 ]
-
-_TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
-    "hidden-failure": (Schedule, HiddenFailureMetrics),
-    "screening": (Schedule, ScreeningMetrics),
-    "replacement": (ReplacementPolicy, ReplacementMetrics),
-    "condition": (ConditionPolicy, ConditionMetrics),
-    "set-interval": (Schedule, SetIntervalMetrics),
-}
 
 
 class Visit(Schema):
@@ -130,92 +116,3 @@ class PlanTotals(Schema):
 
 class PlanResult(ProgrammeRun, SubjectPlan):
     totals: PlanTotals | None = None
-
-
-def result_of(request: PlanRequest, subject: SubjectProblem, plan: Plan) -> PlanResult:
-    """The engine's plan in dates, with all its warnings."""
-    origin, objective = request.subject.origin.toordinal(), request.own.problem.objective
-
-    def dated(day: int) -> datetime.date:
-        return datetime.date.fromordinal(origin + day)
-
-    policy_type, metrics_type = _TYPES[request.own.model]
-    policy = None if plan.evaluated is None else policy_type.model_validate(plan.evaluated.policy)
-    metrics = None if plan.evaluated is None else metrics_type.model_validate(plan.evaluated.metrics)
-    fixed = None
-    times = policy.times if isinstance(policy, Schedule) else subject.calendar.times(plan.days).tolist()
-    columns = plan.days.tolist(), times, plan.earliest.tolist(), plan.latest.tolist(), plan.kinds
-    visits = [
-        Visit(date=dated(day), time=time, earliest=dated(earliest), latest=dated(latest), kind=kind)
-        for day, time, earliest, latest, kind in zip(*columns, strict=True)
-    ]
-    if plan.fixed is not None and plan.evaluated is not None:
-        extra = objective.loss(plan.fixed.evaluated.metrics) - objective.loss(plan.evaluated.metrics)
-        fixed = FixedInterval(
-            first=dated(plan.fixed.first),
-            every_days=plan.fixed.every,
-            last=None if plan.fixed.last is None else dated(plan.fixed.last),
-            extra_cost=max(0.0, extra),
-            policy=policy_type.model_validate(plan.fixed.evaluated.policy),
-            metrics=metrics_type.model_validate(plan.fixed.evaluated.metrics),
-        )
-    then_every = getattr(policy, "then_every", None)
-    if visits and visits[-1].kind == "inspection" and isinstance(policy, ReplacementPolicy):
-        then_every = policy.interval
-    if then_every and plan.days[-1] + subject.calendar.length(then_every) > subject.calendar.final_day:
-        then_every = None
-    warnings = [*plan.warnings, *([] if plan.converged else [NOT_CONVERGED])]
-    if plan.evaluated is not None:
-        warnings = (
-            problem_warnings(request.own.problem, request.subject.hazard_ratio)
-            + request.calendar.warnings
-            + _subject_warnings(request, visits)
-            + warnings
-        )
-    return PlanResult(
-        subject=request.subject.id,
-        status=subject.status(plan.days),
-        action=subject.action,
-        next_due=visits[0].date if visits else None,
-        visits=visits,
-        then_every_days=then_every and round(subject.calendar.length(then_every)),
-        restore_to=subject.restore_to,
-        objective=objective.name,
-        fixed_interval=fixed,
-        as_of=request.as_of,
-        converged=plan.converged,
-        warnings=warnings,
-        policy=policy,
-        metrics=metrics,
-    )
-
-
-def problem_warnings(problem: AnyProblem, hazard_ratio: float) -> list[str]:
-    """The warnings about the problem, given a subject with this hazard ratio."""
-    if isinstance(problem, SetIntervalProblem):
-        return []
-    if isinstance(problem, ConditionOptimizeRequest):
-        return problem.input_warnings() + problem.cost_warnings()
-    if isinstance(problem, ScreeningOptimize):
-        warnings, event = problem.input_warnings(), problem.onset
-    else:
-        warnings, event = problem.cost_warnings(), problem.lifetime
-    if hazard_ratio != 1 and event.lifetime_risk < 1:
-        warnings.append(fixed_lifetime_risk("A subject's"))
-    return warnings
-
-
-def _subject_warnings(request: PlanRequest, visits: list[Visit]) -> list[str]:
-    subject, problem, warnings = request.subject, request.own.problem, []
-    inspections = subject.inspections
-    if isinstance(problem, ScreeningOptimize):
-        warnings += problem.cost_warnings(len(visits))
-        if subject.ended and (subject.ended - subject.origin).days * 24 < problem.horizon * request.unit_hours:
-            warnings.append('The plan and its metrics stop at "ended", which is before the horizon.')
-    if len(set(inspections)) < len(inspections):
-        warnings.append('A date that is repeated in "inspections" counts as one inspection.')
-    years = open_dates(request.calendar, request.as_of).holiday_years
-    if years is not None and visits and not (visits[0].date.year in years and visits[-1].date.year in years):
-        known = f"are known only from {years[0]} to {years[-1]}" if years else "are not known for these years"
-        warnings.append(f"Public holidays in {request.calendar.country} {known}: a visit may fall on one.")
-    return warnings

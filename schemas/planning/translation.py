@@ -2,44 +2,78 @@
 
 import math
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import TypeVar
 
 from pydantic import ValidationError
 
-from engine.core import Deadline, InspectionRecord, Refusal
+from engine.core import Deadline, InspectionRecord, Ints, Refusal
 from engine.planning import OpenDays, SubjectProblem
+from engine.planning.commitments import Commitments
+from engine.planning.committed import CommittedSubject
 from engine.planning.condition import ConditionSubject, with_hazard_ratio
+from engine.planning.days import UNLIMITED
 from engine.planning.ending import RetiringSubject, TruncatedSubject
 from engine.planning.finished import FinishedSubject
 from engine.planning.horizon_models import ClosingCheckSubject, OverdueClosingSubject, ScreeningSubject
 from engine.planning.infinite_horizon import InfiniteHorizonSubject
 from engine.planning.replacement import AgeReplacementSubject, ProofTestSubject
-from engine.planning.subject import beyond_calendar
+from engine.planning.set_interval import SetInterval, later_by
 from schemas.fields import Schema
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
-from schemas.planning.calendars import has_open_day, open_dates
+from schemas.planning.calendars import has_open_day
+from schemas.planning.commitments import PreviousDays, commitments_of, open_days_of, until_of
 from schemas.planning.requests import PlanRequest, Subject
+from schemas.planning.set_interval import SetIntervalProblem
 
 ProblemT = TypeVar("ProblemT", bound=Schema)
 
 _PAST_HORIZON = "The subject has reached the horizon, so nothing is due."
 _CLOSING_CHECK_MADE = "The closing check at the horizon is on record, so nothing is due."
 _NO_TIME_LEFT = 'No time is left for a visit before "ended", so nothing is due.'
+_TAIL_SHARE = 0.5  # of the time left, for planning what follows the dates that are kept
 _MAX_CLOSURE = 366  # days between a closing check and its horizon
 
 
-def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProblem:
-    """The engine's problem for this subject. Raises `Refusal` for a record or a ratio that is impossible."""
-    subject, calendar = request.subject, _open_days(request)
+def subject_problem_of(
+    request: PlanRequest, deadline: Deadline, previous: PreviousDays | None = None
+) -> SubjectProblem:
+    """The engine's problem for this subject, with no regard to its commitments but for its open days.
+
+    Raises `Refusal` for a record or a ratio that is impossible.
+    """
+    calendar, subject = open_days_of(request, commitments_of(request, previous)), request.subject
+    seen = sorted({(day - subject.origin).days for day in subject.inspections})
+    subject_problem = _subject_problem(request, calendar, seen, deadline)
+    closes = isinstance(subject_problem, OverdueClosingSubject) or getattr(subject_problem, "closes", False)
+    if previous is not None and previous.is_over and closes:
+        return FinishedSubject(calendar, "past_horizon", _CLOSING_CHECK_MADE)
+    return subject_problem
+
+
+def committed(
+    request: PlanRequest, subject: SubjectProblem, previous: PreviousDays | None, deadline: Deadline
+) -> CommittedSubject:
+    """The subject's problem, held to its booked dates and its previous plan."""
+    calendar, seen = subject.calendar, {(day - request.subject.origin).days for day in request.subject.inspections}
+
+    def after(visits: Ints) -> SubjectProblem:
+        day = int(visits[-1])
+        then = replace(calendar, open=calendar.between(day, calendar.end), today=day, previous=day)
+        return _subject_problem(request, then, sorted({*seen, *visits.tolist()}), deadline.share(_TAIL_SHARE))
+
+    return CommittedSubject(calendar, subject, commitments_of(request, previous), after, deadline)
+
+
+def _subject_problem(request: PlanRequest, calendar: OpenDays, seen: list[int], deadline: Deadline) -> SubjectProblem:
+    subject = request.subject
     if calendar.final_day < calendar.today:
         return FinishedSubject(calendar, "ended", f"The subject had ended by {subject.ended}, so nothing is due.")
     if calendar.final_day < min(calendar.opening(calendar.soonest), calendar.end):
         return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
-    seen = sorted({(day - subject.origin).days for day in subject.inspections})
     history = InspectionRecord(calendar.time(calendar.today), tuple(map(calendar.time, seen)))
     subject_problem: SubjectProblem
     match problem := request.problem_in_age:
@@ -58,17 +92,6 @@ def subject_problem_of(request: PlanRequest, deadline: Deadline) -> SubjectProbl
                 calendar, scaled, problem.search.max_mean_interval or math.inf, subject.grade or 0, deadline
             )
     return TruncatedSubject(calendar, subject_problem) if calendar.final_day < calendar.end else subject_problem
-
-
-def _open_days(request: PlanRequest) -> OpenDays:
-    subject, dates = request.subject, open_dates(request.calendar, request.as_of)
-    if not dates.days.size:
-        raise beyond_calendar("the next open day is", "/calendar")
-    origin = subject.origin.toordinal()
-    previous = max(subject.inspections).toordinal() - origin if subject.inspections else None
-    today, end = request.as_of.toordinal() - origin, dates.end - origin
-    calendar = OpenDays(dates.days - origin, today, end, request.unit_hours, previous)
-    return calendar if subject.ended is None else replace(calendar, final_day=subject.ended.toordinal() - origin - 1)
 
 
 def _at_risk(problem: ProblemT, field: str, subject: Subject) -> ProblemT:
@@ -150,3 +173,43 @@ def _screening(
         field = {"/history": "/subject/inspections", "/start": "/subject/origin"}.get(pointer, "/problem" + pointer)
         raise Refusal(field, refusal.detail) from None
     return subject_problem
+
+
+def set_interval_of(request: PlanRequest, commitments: Commitments) -> tuple[SetInterval, OpenDays] | None:
+    """The subject's rule and its open days; None if it is of another model, or has ended."""
+    problem, subject, today = request.own.problem, request.subject, request.as_of.toordinal()
+    if not isinstance(problem, SetIntervalProblem) or (subject.ended and subject.ended <= request.as_of):
+        return None
+    calendar = open_days_of(request, commitments)
+    if subject.inspections or problem.from_age is None:
+        since = max(subject.inspections, default=subject.origin).toordinal()
+        first = later_by(since, problem.days, problem.months)
+    else:
+        first = _birthday(subject.origin, problem.from_age)
+    last = today + UNLIMITED if problem.to_age is None else _birthday(subject.origin, problem.to_age)
+    soonest, final_day = calendar.soonest - calendar.today, min(calendar.final_day, calendar.end) - calendar.today
+    frozen = [
+        day
+        for day in commitments.frozen
+        if soonest <= day <= final_day and calendar.today + day in calendar.open[: day + 1]
+    ]
+    rule = SetInterval(
+        today=today,
+        days=problem.days,
+        months=problem.months,
+        lead=problem.lead,
+        first_deadline=first - today,
+        last_deadline=last - today,
+        soonest=max(soonest, request.notice),
+        final_day=final_day,
+        until=until_of(request),
+        pinned=tuple(sorted({*commitments.booked, *frozen})),
+        commitments=commitments,
+    )
+    return rule, calendar
+
+
+def _birthday(origin: date, years: float) -> int:
+    months = round(12 * years)
+    is_whole = abs(12 * years - months) < 1e-6
+    return later_by(origin.toordinal(), 0 if is_whole else round(365.25 * years), months * is_whole)

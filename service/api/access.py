@@ -4,10 +4,8 @@ import hashlib
 import hmac
 
 from schemas.jobs import Failure
+from schemas.planning.caller import ANYONE as ANYONE
 from workers.settings import Settings
-
-# The one client of a service without keys. No key can have this name.
-ANYONE = "*"
 
 
 class ApiKeys:

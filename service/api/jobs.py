@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from redis import RedisError
 
-from schemas.jobs import Failure
+from schemas.jobs import Failure, Problem
+from schemas.planning.caller import NO_SUCH_JOB
 from service.api.monitor import STORE_FULL, RedisMonitor
 from service.api.pipelining import PipelinedScript
 from workers.operations.routes import FAN_OUTS, Submission
@@ -83,7 +84,7 @@ class Jobs:
     async def admit(self, client: str) -> None:
         """Counts a request against the client's rate limit. `submit` does so itself."""
         async with self._slot(client):
-            await self._find(client, cache_key(client, ""), "", self.settings.rate_limit_per_minute)
+            await self._find(client, cache_key(client, ""), "", self.settings.rate_limit_per_minute, 1)
 
     async def submit(
         self, client: str, submission: Submission, callback: str, request_id: str
@@ -93,7 +94,7 @@ class Jobs:
         job_id, per_minute, outcome = self._last_ids.get(entry, ""), self.settings.rate_limit_per_minute, b"other"
         async with self._slot(client):
             while outcome == b"other":
-                outcome, *fields = await self._find(client, entry, job_id, per_minute)
+                outcome, *fields = await self._find(client, entry, job_id, per_minute, self._retention(submission))
                 if outcome == b"other" and fields[0].decode() not in ("", job_id):
                     job_id = fields[0].decode()
                 elif outcome == b"other":
@@ -110,10 +111,22 @@ class Jobs:
             self._last_ids.popitem(last=False)
         return JobRecord(*fields) if len(fields) > 1 else await self.read(client, job_id), outcome == b"hit"
 
-    async def _find(self, client: str, entry: str, job_id: str, per_minute: int) -> list[bytes]:
+    def _retention(self, submission: Submission) -> int:
+        settings = self.settings
+        return settings.programme_retention_seconds if submission.has_programme else settings.retention_seconds
+
+    async def check_previous(self, client: str, submission: Submission) -> None:
+        """Raises a 422 if the request names a previous job that the client does not have. A worker checks the rest."""
+        if (job_id := submission.previous_job) is not None:
+            async with self._slot(client):
+                owner = await self.redis.hget(job_key(job_id if job_id.isalnum() else ""), "client")
+            if owner != client.encode():
+                raise Failure(Problem.at("/previous/job", NO_SUCH_JOB))
+
+    async def _find(self, client: str, entry: str, job_id: str, per_minute: int, retention: int) -> list[bytes]:
         job = job_key(job_id)
         keys = [rate_key(client), COUNTS, entry, job, f"{job}:rows", f"{job}:digests"]
-        reply: bytes = await self.scripts["find"](keys, [job_id, per_minute, self.settings.retention_seconds])
+        reply: bytes = await self.scripts["find"](keys, [job_id, per_minute, retention])
         if (lines := reply.split(b"\n"))[0] == b"throttled":
             detail = f"Over the limit of {per_minute} requests a minute: wait, or send a batch."
             raise Failure.of(429, detail, {"Retry-After": str(math.ceil(int(lines[1]) / 1000))})
@@ -128,7 +141,7 @@ class Jobs:
         fields = {"client": client, "route": submission.route, "digest": submission.digest, "request_id": request_id}
         keys = [COUNTS, cache_key(client, submission.digest), task.key(), open_key(client), task.key("tickets")]
         limit = self.settings.queue_limit
-        arguments = [job_id, last_known, task.name, limit, self.settings.retention_seconds]
+        arguments = [job_id, last_known, task.name, limit, self._retention(submission)]
         arguments += ["engine", engine_version(), "request", submission.stored, *chain(*fields.items())]
         outcome: bytes = await self.scripts["create"]([*keys, task.shard.waiting_key], arguments)
         if outcome == b"full":

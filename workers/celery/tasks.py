@@ -11,6 +11,7 @@ from redis import RedisError
 from engine.core import Deadline
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
+from schemas.planning.caller import Caller, StoredResult
 from workers.operations import solving
 from workers.operations.fanout import Ask, Done, distinct
 from workers.operations.operation import Operation
@@ -28,10 +29,24 @@ _MAX_AT_ONCE, _PAGE_BYTES = 500, 2**18  # in one call to Redis, so that none blo
 _MAX_GROWTH = 8  # from one take of questions to the next, in case the first were unusually quick
 
 
+def _caller(lease: Lease, is_retried: bool = False) -> Caller:
+    """If Redis fails while a previous result is read, a step is tried again and a single request ends with a 503."""
+
+    def load_result(job_id: str) -> StoredResult:
+        try:
+            return lease.store.result(lease.client, job_id)
+        except RedisError:
+            if is_retried:
+                raise
+            raise Failure.of(503, "The previous result could not be read from the job store: try again.") from None
+
+    return Caller(lease.client, load_result)
+
+
 def solve(lease: Lease) -> None:
     """Answers a single request, and ends its job."""
     deadline = Deadline.after(lease.store.settings.deadline_seconds, lease.report)
-    answer = solving.answer(lease.route, unpack(lease.request), deadline)
+    answer = solving.answer(lease.route, unpack(lease.request), deadline, caller=_caller(lease))
     lease.count_solve(lease.route, time.monotonic() - lease.claimed)
     lease.finish(answer)
 
@@ -41,7 +56,8 @@ def step(lease: Lease) -> None:
     deadline, answered = Deadline.after(lease.store.settings.step_deadline_seconds), rounds.begin_step(lease)
     try:
         with solving.failures(lease.route, passing=(RedisError,)):
-            outcome = FAN_OUTS[lease.route].step(load_request(lease.route, lease.request), answered, deadline)
+            request, caller = load_request(lease.route, lease.request), _caller(lease, is_retried=True)
+            outcome = FAN_OUTS[lease.route].step(request, answered, deadline, caller)
             if isinstance(outcome, Ask):
                 _begin_round(lease, outcome)
             else:
@@ -132,7 +148,7 @@ def _answer_some(lease: Lease, questions: dict[bytes, bytes], stop: float) -> in
         if answers and began >= stop:
             break
         deadline = Deadline.after(lease.store.settings.deadline_seconds)
-        answer = solving.solve(operation, request, deadline)
+        answer = solving.solve(operation, request, deadline, _caller(lease))
         lease.count_solve(operation.route, time.monotonic() - began)
         lease.counts["items solved" if answer.succeeded else "items failed"] += 1
         # A batch process yields to all others, so an answer that it had to cut short is not the best there is.

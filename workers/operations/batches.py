@@ -7,6 +7,7 @@ import orjson
 
 from engine.core import Deadline
 from schemas.batches import BatchRequest, BatchResult, pack_item
+from schemas.planning.caller import Caller
 from workers.operations.fanout import Ask, Done, FanOut, Question, Round
 
 # A `BatchItemResult`, around an answer that is never parsed.
@@ -14,7 +15,7 @@ _SUCCEEDED = b'{"id":%b,"status":"succeeded","cached":%b,"result":%b,"error":nul
 _FAILED = b'{"id":%b,"status":"failed","cached":%b,"result":null,"error":%b}'
 
 
-def step(request: BatchRequest, rounds: Sequence[Round], deadline: Deadline) -> Ask | Done:
+def step(request: BatchRequest, rounds: Sequence[Round], deadline: Deadline, caller: Caller) -> Ask | Done:
     """Answer up to 100,000 requests in one job."""
     if not rounds:
         return Ask(Question(item.route, item.body.encode()) for item in request.items)

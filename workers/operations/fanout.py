@@ -15,6 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from engine.core import Deadline
 from schemas.fields import Schema
+from schemas.planning.caller import LOCAL_CALLER, Caller
 from workers.operations.solving import Answer, InternalOperations, answer, failures
 
 Request = TypeVar("Request", bound=Schema)
@@ -68,7 +69,7 @@ class FanOut(Generic[Request]):
     request_type: type[Request]
     result_type: type[Schema]
     rows: str
-    step: Callable[[Request, Sequence[Round], Deadline], Ask | Done]
+    step: Callable[[Request, Sequence[Round], Deadline, Caller], Ask | Done]
     on_object: Callable[[dict[str, Any]], None] | None = None
     """May shrink each object of the body as it is parsed."""
     internal_operations: InternalOperations = ()
@@ -103,7 +104,7 @@ def run_here(
     """The rows and the rest of the result, computed in this process with `seconds` for each question."""
     rounds: list[Round] = []
     with failures(fan_out.route):
-        while isinstance(outcome := fan_out.step(request, rounds, Deadline.after(step_seconds)), Ask):
+        while isinstance(outcome := fan_out.step(request, rounds, Deadline.after(step_seconds), LOCAL_CALLER), Ask):
             rounds.append(_answer_here(outcome, fan_out.internal_operations, seconds, report))
         return list(outcome.rows), fan_out.without_rows(outcome)
 

@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 
 from engine.core import Deadline, Refusal
 from schemas.fields import LARGEST, SMALLEST, Schema
+from schemas.planning.caller import LOCAL_CALLER, Caller
 
 Request = TypeVar("Request", bound=Schema)
 Result = TypeVar("Result", bound=Schema)
@@ -30,7 +31,10 @@ def _is_out_of_range(details: ErrorDetails) -> bool:
 
 @dataclass(frozen=True)
 class Operation(Generic[Request, Result]):
-    """A route under /v1 and the function that answers it, whose annotations give the request and result types."""
+    """A route under /v1 and the function that answers it, whose annotations give the request and result types.
+
+    A function with a third parameter, `caller`, is told who is asking.
+    """
 
     route: str
     function: Callable[[Request, Deadline], Result]
@@ -53,11 +57,16 @@ class Operation(Generic[Request, Result]):
         """The request type's ready-to-post body."""
         return cast(dict[str, list[dict[str, Any]]], self.request_type.model_config["json_schema_extra"])["examples"][0]
 
-    def run(self, request: Request, deadline: Deadline) -> Result:
+    @cached_property
+    def _takes_caller(self) -> bool:
+        return "caller" in get_type_hints(self.function)
+
+    def run(self, request: Request, deadline: Deadline, caller: Caller = LOCAL_CALLER) -> Result:
         """The function's result. Raises `Refusal` for a problem that has no answer, or none within floating point."""
         try:
             with np.errstate(all="ignore"):
-                return self.function(request, deadline)
+                function: Callable[..., Result] = self.function
+                return function(request, deadline, caller) if self._takes_caller else function(request, deadline)
         except ArithmeticError as error:
             raise Refusal("", _OUT_OF_RANGE) from error
         except ValidationError as error:

@@ -9,6 +9,8 @@ import orjson
 
 from schemas.batches import STORED
 from schemas.fields import Schema
+from schemas.planning.previous import PreviousJob
+from schemas.planning.requests import Programme
 from workers.operations.batches import BATCHES
 from workers.operations.fanout import FanOut
 from workers.operations.operation import Operation
@@ -29,6 +31,8 @@ class Submission:
     route: str
     digest: str
     stored: bytes
+    has_programme: bool = False
+    previous_job: str | None = None
 
     @classmethod
     def of(cls, route: str, request: Schema) -> "Submission":
@@ -36,7 +40,11 @@ class Submission:
         text = canonical(request)
         # A fan-out's questions are validated later, and one of them may take today's date as a default.
         key = digest(f"{route} {date.today()}" if route in FAN_OUTS else route, text)
-        return cls(route, key, zlib.compress(text, 1) if len(text) >= _COMPRESS_FROM else text)
+        stored = zlib.compress(text, 1) if len(text) >= _COMPRESS_FROM else text
+        if not isinstance(request, Programme):
+            return cls(route, key, stored)
+        previous_job = request.previous.job if isinstance(request.previous, PreviousJob) else None
+        return cls(route, key, stored, request.programme is not None, previous_job)
 
 
 def read_request(route: str, body: bytes) -> Schema:

@@ -8,6 +8,7 @@ from typing import Any
 from engine.core import Deadline, Refusal
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
+from schemas.planning.caller import LOCAL_CALLER, Caller
 from workers import logs
 from workers.operations.operation import Operation
 from workers.operations.reading import parse, validate
@@ -67,18 +68,20 @@ def read(route: str, body: bytes, internal: InternalOperations = ()) -> tuple[Op
         return operation, validate(operation.request_type, parse(body))
 
 
-def solve(operation: Operation[Any, Any], request: Schema, deadline: Deadline) -> Answer:
+def solve(operation: Operation[Any, Any], request: Schema, deadline: Deadline, caller: Caller = LOCAL_CALLER) -> Answer:
     """The answer to a validated request. An error gives a failed answer."""
     try:
         with failures(operation.route):
-            return Answer(True, operation.run(request, deadline).model_dump_json(by_alias=True).encode())
+            return Answer(True, operation.run(request, deadline, caller).model_dump_json(by_alias=True).encode())
     except Failure as failure:
         return Answer.failed(failure.problem)
 
 
-def answer(route: str, body: bytes, deadline: Deadline, internal: InternalOperations = ()) -> Answer:
+def answer(
+    route: str, body: bytes, deadline: Deadline, internal: InternalOperations = (), caller: Caller = LOCAL_CALLER
+) -> Answer:
     """The answer to a body of JSON text. An error gives a failed answer."""
     try:
-        return solve(*read(route, body, internal), deadline)
+        return solve(*read(route, body, internal), deadline, caller)
     except Failure as failure:
         return Answer.failed(failure.problem)

@@ -10,7 +10,8 @@ from typing import Any, cast
 import orjson
 from redis import RedisError
 
-from schemas.jobs import Failure
+from schemas.jobs import Failure, Problem
+from schemas.planning.caller import NO_SUCH_JOB, StoredResult
 from workers.settings import QUEUES, Settings
 from workers.store import keys
 from workers.store.broker import create_celery, publish
@@ -116,6 +117,23 @@ class Store:
     def request(self, job_id: str) -> bytes:
         """The stored request, which may be compressed. Raises a 404 if the job has gone."""
         return _or_404(self.redis.hget(job_key(job_id), "request"))
+
+    def result(self, client: str, job_id: str) -> StoredResult:
+        """The result of the client's job, as a `previous`. Raises a 422 unless it has succeeded."""
+        key = job_key(job_id if job_id.isalnum() else "")
+        owner, status, route, head, pages = self.redis.hmget(key, "client", "status", "route", "result", "pages")
+        if owner != client.encode():
+            raise Failure(Problem.at("/previous/job", NO_SUCH_JOB))
+        if status != b"succeeded":
+            detail = f'the status of this job is "{status.decode()}": name one that has succeeded'
+            raise Failure(Problem.at("/previous/job", detail))
+        return StoredResult(route.decode(), head, self._previous_rows(job_id, int(pages or 0)))
+
+    def _previous_rows(self, job_id: str, pages: int) -> Iterator[bytes]:
+        try:
+            yield from self.rows(job_id, pages)
+        except Failure:
+            raise Failure(Problem.at("/previous/job", NO_SUCH_JOB)) from None
 
     def rows(self, job_id: str, pages: int) -> Iterator[bytes]:
         """The JSON text of each row of a fan-out's result. Raises a 404 if the job has gone."""

@@ -114,6 +114,7 @@ def save(
 ) -> None:
     """Stores answers by number, caches those that have a digest, and gives back the rest of what was `taken`."""
     key, sizes = lease.task.key, [len(answer) for answer in answers.values()]
+    retention = min(lease.retention, lease.store.settings.retention_seconds)  # a programme needs only its result kept
 
     def change(pipe: Any) -> None:
         add_answers(pipe, lease.task, lease.round, answers, is_repeatable)
@@ -122,7 +123,7 @@ def save(
             pipe.hset(key("answers", lease.round), "largest", max(sizes))
         for number, digest in digests.items():
             if answers[number].startswith(b"r"):
-                pipe.set(cache_key(lease.client, digest), answers[number], nx=True, ex=lease.retention)
+                pipe.set(cache_key(lease.client, digest), answers[number], nx=True, ex=retention)
         if digests:
             pipe.rpush(key("digests"), "".join(digests.values()))
         if unanswered := [number for number in taken if number not in answers]:

@@ -1,19 +1,20 @@
 """Assigns visits to days within a daily capacity: a feasibility check, a greedy construction, then local search."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.core import Deadline, Ints
-from engine.planning.rosters.assignment import DayAssignment
+from engine.planning.rosters.assignment import DayAssignment, days_needed
+from engine.planning.rosters.construction import Construction
+from engine.planning.rosters.interval_assignment import IntervalAssignment, IntervalDraft
 from engine.planning.rosters.linear_assignment import SWEEPS_IN_A_CYCLE, BlockExchange
 from engine.planning.rosters.losses import QuadraticLoss
+from engine.planning.rosters.places import Places
 
 MAX_VISITS = 1_000_000
 
-_MAX_DISPLACEMENTS, _DISPLACEMENTS_PER_SUBJECT = 3_000, 10  # added up; beyond that the construction gives up
 _IMPROVEMENT_SHARE = 0.8  # of the time left; the rest is for refinement
 _MAX_SWEEPS = 60
 _MIN_GAIN = 2e-3  # of the loss, in one cycle of sweeps, for the search to go on
@@ -21,30 +22,41 @@ _MIN_GAIN = 2e-3  # of the loss, in one cycle of sweeps, for the search to go on
 
 @dataclass(frozen=True)
 class CapacityExceeded(Exception):
-    """More visits must fall from day `first` to day `last` than their open days can take."""
+    """More places are needed from day `first` to day `last` than their open days have."""
 
     first: int
     last: int
     visits: int
     open_days: int
+    needed: int
+    places: int
 
 
-@dataclass(frozen=True)
-class NoAssignmentFound(Exception):
-    """Some subjects were left without days, though an assignment may exist."""
+def assign_days(
+    losses: Sequence[QuadraticLoss],
+    drafts: Sequence[IntervalDraft],
+    open_days: Ints,
+    capacity: Ints,
+    deadline: Deadline,
+) -> tuple[DayAssignment, IntervalAssignment]:
+    """An assignment of small summed loss. `capacity` runs over all days, and pinned visits have been taken off it.
 
-    subjects: int
-    busiest_day: int
-    timed_out: bool
-
-
-def assign_days(losses: Sequence[QuadraticLoss], open_days: Ints, capacity: int, deadline: Deadline) -> DayAssignment:
-    """An assignment of small summed loss, for subjects with a visit or more. Raises either exception above."""
-    assignment, generator = DayAssignment(losses, open_days, capacity), np.random.default_rng(0)
-    _check_capacity(assignment)
-    _construct(assignment, generator, deadline)
-    _improve(assignment, generator, deadline.share(_IMPROVEMENT_SHARE))
-    return assignment
+    Raises `CapacityExceeded` or `NoAssignmentFound`.
+    """
+    others = sum(each.ideal.fitted * each.size for each in drafts)
+    needed = days_needed(losses, open_days, capacity, others) if losses else open_days
+    largest = max([*(each.size for each in losses), *(each.size for each in drafts)])
+    last = max([needed[-1], *(each.previous.max() for each in losses if each.previous is not None)])
+    places = Places(open_days, capacity if drafts else capacity[: last + 1], largest)
+    runs, intervals = DayAssignment(losses, needed, places), IntervalAssignment(drafts, places)
+    generator = np.random.default_rng(0)
+    if losses and all(each.late_limits is None for each in losses):
+        _check_capacity(runs)
+    Construction(runs, intervals, generator).run(deadline)
+    if losses:
+        _improve(runs, generator, deadline.share(_IMPROVEMENT_SHARE))
+    _walk_again(intervals, deadline)
+    return runs, intervals
 
 
 def _check_capacity(assignment: DayAssignment) -> None:
@@ -53,43 +65,30 @@ def _check_capacity(assignment: DayAssignment) -> None:
     low, high = (np.concatenate([reaches[id(each)][side] for each in assignment.losses]) for side in (0, 1))
     open_days = assignment.open
     firsts, lasts = np.searchsorted(open_days, low), np.searchsorted(open_days, high, side="right") - 1
-    order = np.argsort(lasts)
+    order, capacity = np.argsort(lasts), np.append(0, assignment.places.capacity[open_days].cumsum())
     ends, cuts = np.unique(lasts[order], return_index=True)
     starts, start_of = np.unique(firsts, return_inverse=True)
-    due, worst = np.zeros(starts.size, dtype=np.intp), None
-    for end, visits in zip(ends.tolist(), np.split(start_of[order], cuts[1:]), strict=True):
-        due += np.bincount(visits, minlength=starts.size)
-        inside, days = due[::-1].cumsum()[::-1], end + 1 - starts
-        per_day = np.where(days > 0, inside / days.clip(1), 0.0)
-        at = int(per_day.argmax())
-        if per_day[at] > (assignment.capacity if worst is None else worst.visits / worst.open_days):
-            worst = CapacityExceeded(int(open_days[starts[at]]), int(open_days[end]), int(inside[at]), int(days[at]))
+    due, worst, highest = np.zeros(starts.size), None, 1.0
+    for end, visits in zip(ends.tolist(), np.split(order, cuts[1:]), strict=True):
+        due += np.bincount(start_of[visits], assignment.sizes[visits], minlength=starts.size)
+        needed, places = due[::-1].cumsum()[::-1], capacity[end + 1] - capacity[starts]
+        shares = np.where(starts <= end, needed / places.clip(0.5), 0.0)
+        if shares[at := int(shares.argmax())] > highest:
+            worst, highest = (int(starts[at]), end, int(needed[at]), int(places[at])), shares[at]
     if worst is not None:
-        raise worst
+        first, last, *demand = worst
+        inside = int(np.count_nonzero((firsts >= first) & (lasts <= last)))
+        raise CapacityExceeded(int(open_days[first]), int(open_days[last]), inside, last + 1 - first, *demand)
 
 
-def _construct(assignment: DayAssignment, generator: np.random.Generator, deadline: Deadline) -> None:
-    """A subject that finds no free days displaces others, and each displacement raises that day's penalty."""
-    losses, penalties = assignment.losses, np.ones(assignment.remaining.size)
-    sensitivity = [float((np.abs(each.gradient) + each.shift_curvature).sum()) for each in losses]
-    waiting = deque(sorted(range(len(losses)), key=lambda subject: -sensitivity[subject]))
-    displacements_left = _MAX_DISPLACEMENTS + _DISPLACEMENTS_PER_SUBJECT * len(losses)
-    while waiting:
-        if deadline.expired or displacements_left < 0:
-            raise NoAssignmentFound(len(waiting), int(penalties.argmax()), deadline.expired)
-        subject = waiting.popleft()
-        days = assignment.best_days(subject, losses[subject].ideal)
-        if days is None:
-            days = assignment.least_congested_days(subject, penalties)
-            for day in days[assignment.remaining[days] == 0].tolist():
-                if not assignment.remaining[day]:
-                    waiting.append(int(assignment.owner[generator.choice(np.flatnonzero(assignment.days == day))]))
-                    assignment.unassign(waiting[-1])
-                    penalties[day] += 1 / assignment.capacity
-                    displacements_left -= 1
-            nearer = assignment.best_days(subject, days)
-            days = days if nearer is None else nearer
-        assignment.assign(subject, days)
+def _walk_again(intervals: IntervalAssignment, deadline: Deadline) -> None:
+    """Days may have come free since a subject took its own."""
+    for subject in range(len(intervals)):
+        if deadline.expired:
+            return
+        old = intervals.unassign(subject)
+        proposal = intervals.proposal(subject, old)
+        intervals.assign(subject, old if proposal is None else proposal[0])
 
 
 def _improve(assignment: DayAssignment, generator: np.random.Generator, deadline: Deadline) -> None:

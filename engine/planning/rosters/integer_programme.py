@@ -38,12 +38,16 @@ def choose_plans(assignment: DayAssignment, losses: Sequence[ExactLoss], deadlin
     columns = np.arange(len(plans))
     one_each = coo_array((np.ones(columns.size), (owners, columns)))
     days = np.concatenate(plans)
-    load = coo_array((np.ones(days.size), (days, columns.repeat([plan.size for plan in plans]))))
+    visits = columns.repeat([plan.size for plan in plans])
+    sizes = np.array([assignment.size_of(owner) for owner in owners], dtype=float)
+    load = coo_array((sizes[visits], (days, visits)))
+    taken = np.bincount(assignment.days, assignment.sizes, assignment.remaining.size)
+    capacity = (assignment.remaining + taken)[: days.max() + 1]
     found = milp(
         costs,
         integrality=np.ones(columns.size, dtype=int),
         bounds=Bounds(0, 1),
-        constraints=[LinearConstraint(one_each.tocsr(), 1, 1), LinearConstraint(load.tocsr(), 0, assignment.capacity)],
+        constraints=[LinearConstraint(one_each.tocsr(), 1, 1), LinearConstraint(load.tocsr(), 0, capacity)],
         options={"node_limit": _MAX_NODES, "time_limit": _MAX_SECONDS, "presolve": False, "mip_rel_gap": 1e-6},
     )
     if found.x is not None and found.fun is not None and found.fun < 1 - 1e-9:

@@ -44,6 +44,8 @@ class BlockExchange:
         shifts = days - ideal[visits, None]
         gradient = self._gradient[visits] - before * earlier - after * later
         losses: Floats = shifts * (gradient[:, None] + (self._own[visits] + before + after)[:, None] / 2 * shifts)
+        if (move_costs := self.assignment.move_costs[visits]).any():
+            losses -= move_costs[:, None] * (days == self.assignment.previous[visits, None])
         return losses
 
     def _bounds(self, visits: Ints) -> tuple[Ints, Ints]:
@@ -57,28 +59,39 @@ class BlockExchange:
         return np.maximum(*low), np.minimum(*high)
 
     def blocks(self, first_sweep: int, generator: np.random.Generator) -> Iterator[Ints]:
-        """One cycle's blocks of visits that are near in time. Drawing each from a random subset widens its span."""
+        """One cycle's blocks of visits that are near in time. Drawing each from a random subset widens its span.
+
+        A block's visits are of one size. Those that keep the previous day that their subject wants are in none.
+        """
+        assignment = self.assignment
+        per_day = assignment.places.capacity.max() / assignment.sizes.min()
         days, starts, owner = self.assignment.days, self.assignment.starts, self.assignment.owner
         positions, is_single = np.arange(days.size) - starts[owner], (np.diff(starts) == 1)[owner]
         for sweep in range(first_sweep, first_sweep + SWEEPS_IN_A_CYCLE):
             phases = generator.integers(2, size=starts.size - 1) * (sweep % SWEEPS_IN_A_CYCLE > 1)
-            visits = np.flatnonzero(((positions + phases[owner]) % 2 == sweep % 2) | is_single)
+            is_held = (days == assignment.previous) & (days == assignment.ideal)
+            visits = np.flatnonzero((((positions + phases[owner]) % 2 == sweep % 2) | is_single) & ~is_held)
             size = visits.size
-            subsets = int(min(self.assignment.capacity * _SUBSETS[sweep % len(_SUBSETS)], size / _BLOCK_SIZE)) + 1
-            order = np.lexsort((generator.random(size), days[visits], generator.integers(subsets, size=size)))
+            subsets = int(min(per_day * _SUBSETS[sweep % len(_SUBSETS)], size / _BLOCK_SIZE)) + 1
+            keys = generator.random(size), days[visits], generator.integers(subsets, size=size)
+            visits = visits[np.lexsort((*keys, assignment.sizes[visits]))]
             first_cut = generator.integers(1, _BLOCK_SIZE) if size > _BLOCK_SIZE else _BLOCK_SIZE
-            for block in np.split(visits[order], np.arange(first_cut, size, _BLOCK_SIZE)):
+            cuts = np.union1d(
+                np.arange(first_cut, size, _BLOCK_SIZE), np.flatnonzero(np.diff(assignment.sizes[visits])) + 1
+            )
+            for block in np.split(visits, cuts):
                 if (days[block] != self.assignment.ideal[block]).any():
                     yield block
 
     def best_days(self, visits: Ints, losses: MoveLosses, reach: int = 1) -> Ints:
         """The best days for a block, among its own and the `reach` free days on each side of those and of the ideal."""
-        assignment, free = self.assignment, self.assignment.free
+        assignment, size = self.assignment, self.assignment.sizes[visits[0]]
+        free = assignment.places.free(size)
         own, spare = assignment.days[visits], free[:0]
         if free.size:
             places = np.searchsorted(free, np.append(own, assignment.ideal[visits]))
             spare = free[np.unique((places[:, None] + np.arange(-reach, reach)).clip(0, free.size - 1))]
-        copies = assignment.remaining[spare].clip(max=max(_FREE_SLOTS, visits.size // max(spare.size, 1)))
+        copies = (assignment.remaining[spare] // size).clip(max=max(_FREE_SLOTS, visits.size // max(spare.size, 1)))
         days, columns = np.unique(np.append(own, np.repeat(spare, copies)), return_inverse=True)
         low, high = self._bounds(visits)
         allowed = ((days >= low[:, None]) & (days <= high[:, None])) | (days == own[:, None])

@@ -22,23 +22,42 @@ class QuadraticLoss:
     gradient: Floats
     shift_curvature: Floats
     gap_curvature: Floats  # of the gap before each visit; 0 for the first
+    size: int = 1  # the places that each visit takes
+    previous: Ints | None = None  # each visit's day in the previous plan, or −1
+    move_costs: Floats | None = None  # of leaving that day
+    late_limits: DayLimits | None = None  # if the first visit may be late where no room can be made for it
+
+    @property
+    def sensitivity(self) -> float:
+        """About what moving all visits by a day loses."""
+        return float((np.abs(self.gradient) + self.shift_curvature).sum())
+
+    def value(self, days: Ints) -> float:
+        """The loss of these days."""
+        shifts = days - self.ideal
+        squares = self.shift_curvature @ shifts**2 + self.gap_curvature[1:] @ np.diff(shifts) ** 2
+        moves = 0.0 if self.move_costs is None else self.move_costs[days != self.previous].sum()
+        return float(self.gradient @ shifts + squares / 2 + moves)
 
 
 class ExactLoss:
     """The model's own loss from leaving the `ideal` days, which are one or more and count from the subject's origin."""
 
-    def __init__(self, subject: SubjectProblem, ideal: Ints) -> None:
-        self.subject, self.ideal = subject, ideal
+    def __init__(self, subject: SubjectProblem, ideal: Ints, weight: float = 1.0) -> None:
+        self.subject, self.ideal, self._weight = subject, ideal, weight
         self._objective = subject.objective_near(ideal)
         self._ideal_value = float(self._objective(ideal[None])[0])
-        self._scale = abs(self._ideal_value) or 1e-30
+        self.scale = abs(self._ideal_value) or 1e-30
 
     @cached_property
     def limits(self) -> DayLimits:
         """The subject's limits, but an overdue visit may wait: not all who are overdue can be first."""
+        return self.late_limits if self.subject.is_overdue else self.subject.limits
+
+    @property
+    def late_limits(self) -> DayLimits:
+        """The subject's limits, with none on how late the first visit is."""
         limits = self.subject.limits
-        if not self.subject.is_overdue:
-            return limits
         end = min(self.subject.calendar.end, self.subject.calendar.final_day)
         last = end if limits.last_high == limits.first_high and not limits.closes else limits.last_high
         return replace(limits, first_high=last, last_high=last)
@@ -51,15 +70,15 @@ class ExactLoss:
         shifts = rows - self.ideal
         is_late = self.subject.is_overdue and self.ideal.size > self.limits.closes
         waited = shifts[:, 0] * is_late - shifts[:, -1] * self.limits.closes
-        changes: Floats = self._objective(rows) - self._ideal_value + _URGENCY * self._scale * waited
+        changes: Floats = self._objective(rows) - self._ideal_value + _URGENCY * self.scale * waited
         return changes
 
     def values(self, rows: Ints) -> Floats:
         """The loss of each row of days from today. A plan that gains by leaving its pattern counts that as a loss."""
         rows = rows + self.subject.calendar.today
         distance = np.abs(rows - self.ideal).sum(axis=1)
-        losses: Floats = np.abs(self._changes(rows)) + _MOVE_PENALTY * self._scale * distance
-        return losses
+        losses: Floats = np.abs(self._changes(rows)) + _MOVE_PENALTY * self.scale * distance
+        return self._weight * losses
 
     def quadratic(self) -> QuadraticLoss:
         """A convex approximation, from finite differences."""
@@ -75,7 +94,7 @@ class ExactLoss:
         gradient = at_near / near - curvature * near / 2
         before = np.append(0.0, (at_near[1:] + at_near[:-1] - in_pairs) / (near[1:] * near[:-1])).clip(0)
         after = np.append(before[1:], 0.0)
-        own = (curvature - before - after).clip(0) + _MOVE_PENALTY * self._scale
+        own = (curvature - before - after).clip(0) + _MOVE_PENALTY * self.scale
         # The ideal days are optimal, so the gradient must not make an allowed move to the next open day look better.
         downhill = np.searchsorted(calendar.open, days) - np.sign(gradient).astype(int)
         neighbour = calendar.open[downhill.clip(0, calendar.open.size - 1)]
@@ -83,6 +102,4 @@ class ExactLoss:
         steepest = (own + before + after) * np.abs(neighbour - days) / 2
         could_move = (neighbour != days) & (low <= neighbour) & (neighbour <= high)
         gradient = np.where(could_move, gradient.clip(-steepest, steepest), gradient)
-        bounds = ("first_low", "first_high", "last_low", "last_high")
-        from_today = replace(limits, **{name: getattr(limits, name) - calendar.today for name in bounds})
-        return QuadraticLoss(days - calendar.today, from_today, gradient, own, before)
+        return QuadraticLoss(days - calendar.today, limits.counted_from(calendar.today), gradient, own, before)

@@ -1,6 +1,8 @@
 """The questions about one subject that a roster with a budget or a capacity asks, and their answers. None is public."""
 
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from typing import Annotated
 
 import numpy as np
@@ -8,15 +10,23 @@ from pydantic import ConfigDict, Field
 
 from engine import planning as engine
 from engine.core import MAX_INSPECTIONS, Deadline, Ints, Refusal
-from engine.planning import DayLimits, SubjectProblem
+from engine.planning import DayLimits, OpenDays, Plan, SubjectProblem
+from engine.planning.commitments import SAME_VISIT_DAYS, Commitments
+from engine.planning.committed import CommittedSubject
 from engine.planning.days import MAX_DAYS
 from engine.planning.finite_horizon import FiniteHorizonSubject
+from engine.planning.matching import count_listed, match
+from engine.planning.plan import set_interval_plan
+from engine.planning.rosters.interval_assignment import IntervalDraft
 from engine.planning.rosters.losses import ExactLoss, QuadraticLoss
+from engine.planning.rosters.runs import Draft
+from engine.planning.set_interval import SetInterval
 from schemas.fields import Schema
+from schemas.planning.commitments import PreviousDays, commitments_of, until_of
+from schemas.planning.dating import result_of
 from schemas.planning.requests import PlanRequest
-from schemas.planning.results import result_of
 from schemas.planning.rosters.results import SharedPlan
-from schemas.planning.translation import subject_problem_of
+from schemas.planning.translation import committed, set_interval_of, subject_problem_of
 
 COUNTS_PER_QUESTION = 6  # in one question, which has the time limit of one plan
 
@@ -49,7 +59,24 @@ class Counts(Schema):
     """Empty asks for the smallest count that has a plan, and for the subject's best count."""
 
 
-class CountsQuestion(Counts, PlanRequest):
+class SubjectQuestion(PlanRequest):
+    previous_days: PreviousDays | None = None
+
+    @property
+    def commitments(self) -> Commitments:
+        return commitments_of(self, self.previous_days)
+
+    def subject_with(self, count: int | None, deadline: Deadline) -> SubjectProblem:
+        """The subject's problem, held to this count if it can have one, and to its commitments."""
+        subject = subject_problem_of(self, deadline, self.previous_days)
+        if isinstance(subject, FiniteHorizonSubject) and count is not None:
+            subject = subject.with_count(count)
+        if self.subject.booked or self.previous_days is not None or self.until is not None:
+            return committed(self, subject, self.previous_days, deadline)
+        return subject
+
+
+class CountsQuestion(Counts, SubjectQuestion):
     """How good is this subject's best plan with each of these numbers of visits?"""
 
 
@@ -63,16 +90,18 @@ class Share(Schema):
     count: Count | None = None
     """The subject's visits, once a budget has been allocated."""
     days: Annotated[list[Annotated[int, Field(ge=0, le=MAX_DAYS)]], Field(max_length=MAX_INSPECTIONS)] | None = None
-    """From `as_of`, once visits have been assigned to days."""
+    """From `as_of`, once visits have been assigned to days. With `until`, only the first of them."""
 
 
-class ShareQuestion(Share, PlanRequest):
+class ShareQuestion(Share, SubjectQuestion):
     def to_engine(self, deadline: Deadline) -> SubjectProblem:
-        """The subject's problem, held to its count."""
-        subject = subject_problem_of(self, deadline)
-        if isinstance(subject, FiniteHorizonSubject) and self.count is not None:
-            return subject.with_count(self.count)
-        return subject
+        """The subject's problem, held to its count and its commitments."""
+        return self.subject_with(self.count, deadline)
+
+
+class ShareAnswer(SharedPlan):
+    later: list[date]
+    """For the plan's `record`."""
 
 
 class LossCoefficients(StoredValue):
@@ -87,30 +116,53 @@ class LossCoefficients(StoredValue):
 
 
 class DraftAnswer(StoredValue):
+    """The fields of a `Draft`, or else an `IntervalDraft`."""
+
     days: list[int]
     """From `as_of`."""
     coefficients: LossCoefficients | None
+    scale: float = 1.0
+    late_limits: DayLimits | None = None
+    pinned: tuple[int, ...] = ()
+    """Booked dates outside the model too."""
+    previous: tuple[int, ...] = ()
+    interval: IntervalDraft | None = None
 
-    def to_engine(self) -> QuadraticLoss | None:
-        """The loss from moving these days; None if there are none."""
-        if (fit := self.coefficients) is None:
-            return None
-        arrays = map(np.array, (fit.gradient, fit.shift_curvature, fit.gap_curvature))
-        return QuadraticLoss(np.array(self.days), fit.limits, *arrays)
+    def to_engine(self) -> Draft | IntervalDraft | None:
+        """The days and the loss from moving them; None if there are none."""
+        if (fit := self.coefficients) is None or self.late_limits is None:
+            return self.interval
+        gradient, shifts, gaps = map(np.array, (fit.gradient, fit.shift_curvature, fit.gap_curvature))
+        loss = QuadraticLoss(np.array(self.days), fit.limits, gradient, shifts, gaps)
+        return Draft(loss, self.scale, self.late_limits, self.pinned, self.previous)
 
 
 def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
     """Evaluate one subject's best plans of several counts."""
-    subject = subject_problem_of(request, deadline.share(_FREE_SEARCH_SHARE))
+    if request.problem is None or request.own.problem.objective != request.problem.objective:
+        raise Refusal("/subject/set", "a budget needs one objective for all subjects: leave this one's as it is")
+    subject = subject_problem_of(request, deadline.share(_FREE_SEARCH_SHARE), request.previous_days)
+    commitments = request.commitments
 
     def value(days: Ints) -> float:
         evaluated = subject.evaluate(days)
         return 0.0 if evaluated is None else request.own.problem.objective.loss(evaluated.metrics)
 
+    def only(count: int | None) -> CountsAnswer:
+        days = request.subject_with(count, deadline.share(_FREE_SEARCH_SHARE)).best.days
+        return CountsAnswer(values=[(days.size, value(days))], max_count=days.size)
+
     if not isinstance(subject, FiniteHorizonSubject):
-        only = subject.best.days
-        return CountsAnswer(values=[(only.size, value(only))], max_count=only.size)
+        return only(None)
     possible = subject.count_range()
+    booked = [day for day in commitments.booked if subject.calendar.today + day <= subject.last_day]
+    if not commitments.has_changed and (kept := len([*booked, *commitments.unbooked, *commitments.later])) in possible:
+        with suppress(Refusal):
+            return only(kept)
+    if pinned := [*booked, *commitments.frozen]:
+        closes_later = subject.closes and subject.calendar.today + max(pinned) < subject.last_day - SAME_VISIT_DAYS
+        if not (possible := range(max(possible.start, len(pinned) + closes_later), possible.stop)):
+            return only(subject.count_range()[-1])
 
     def evaluate(count: int, time_share: float) -> tuple[int, float | None]:
         days = subject.with_count(count, deadline.share(time_share)).best_days_or_none()
@@ -122,6 +174,8 @@ def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
     values, max_count = [], possible[-1]
     if not subject.is_free_of_charge and (days := subject.with_count(None).best_days_or_none()) is not None:
         values, max_count = [(days.size, value(days))], days.size
+        if pinned and days.size < possible[0]:
+            values, max_count = [], possible[0]
     for count in range(possible[0], min(max_count + (not values), possible[0] + _MAX_INFEASIBLE)):
         values.append(evaluate(count, _FIRST_COUNT_SHARE))
         if values[-1][1] is not None:
@@ -133,34 +187,90 @@ def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
 
 def draft(request: ShareQuestion, deadline: Deadline) -> DraftAnswer:
     """Find one subject's best days, and the loss from moving them."""
+    commitments = request.commitments
+    if found := set_interval_of(request, commitments):
+        rule, calendar = found
+        return DraftAnswer(
+            days=[], coefficients=None, pinned=rule.pinned, interval=IntervalDraft(rule, rule.best(calendar))
+        )
     subject = request.to_engine(deadline)
     if not subject.best.days.size:
-        return DraftAnswer(days=[], coefficients=None)
-    loss = ExactLoss(subject, subject.best.days).quadratic()
-    return DraftAnswer(days=loss.ideal.tolist(), coefficients=LossCoefficients.model_validate(loss))
+        return DraftAnswer(days=[], coefficients=None, pinned=commitments.booked)
+    exact, today, until = ExactLoss(subject, subject.best.days), subject.calendar.today, until_of(request)
+    loss = exact.quadratic()
+    days, pinned = loss.ideal.tolist(), set(commitments.booked)
+    if isinstance(subject, CommittedSubject):
+        pinned.update(day - today for day in subject.pinned)
+    visits = sorted({*days, *pinned})
+    earlier = {
+        index: commitments.previous[place] for index, place in match(commitments.previous, visits, until).items()
+    }
+    previous = [
+        earlier.get(index, -1) for index in range(min(count_listed(commitments.previous, visits, until), len(days)))
+    ]
+    soonest = max(request.notice, subject.calendar.soonest - today)
+    return DraftAnswer(
+        days=days,
+        coefficients=LossCoefficients.model_validate(loss),
+        scale=exact.scale,
+        late_limits=exact.late_limits.counted_from(today),
+        pinned=tuple(sorted(pinned)),
+        previous=tuple(day if day >= soonest else -1 for day in previous),
+    )
 
 
-def share(request: ShareQuestion, deadline: Deadline) -> SharedPlan:
+def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:
     """Plan one subject with its share of a budget, on the days assigned to it."""
-    subject = request.to_engine(deadline)
-    if request.days is None:
-        return SharedPlan(**dict(result_of(request, subject, engine.plan(subject, deadline))), loss=0.0)
-    days, ideal = np.array(request.days, dtype=np.intp) + subject.calendar.today, subject.best.days
-    if not days.size or not ideal.size or not (loss := ExactLoss(subject, ideal)).limits.allow(days):
+    commitments, loss, fitted = request.commitments, 0.0, None if request.days is None else len(request.days)
+    if found := set_interval_of(request, commitments):
+        rule, calendar = found
+        plan, loss = _interval_share(rule, calendar, request.days)
+    else:
+        subject = request.to_engine(deadline)
+        calendar = subject.calendar
+        plan, loss = (
+            (engine.plan(subject, deadline), 0.0) if request.days is None else _moved(subject, request.days, deadline)
+        )
+    result, later = result_of(request, calendar, commitments, plan, fitted)
+    return ShareAnswer(**dict(result), loss=loss, later=later)
+
+
+def _interval_share(rule: SetInterval, calendar: OpenDays, assigned: list[int] | None) -> tuple[Plan, float]:
+    ideal = rule.best(calendar).days
+    days = ideal if assigned is None else assigned
+    plan = set_interval_plan(rule, calendar, days)
+    if days == ideal:
+        return plan, 0.0
+    now, before = (rule.metrics(each, rule.deadlines(each)).intervals_lost for each in (days, ideal))
+    warning = "To keep within the daily capacity, visits moved." if days else "It is due, but no day is free for it."
+    return replace(plan, warnings=(*plan.warnings, warning)), max(now - before, 0.0)
+
+
+def _moved(subject: SubjectProblem, assigned: list[int], deadline: Deadline) -> tuple[Plan, float]:
+    days, ideal = np.array(assigned, dtype=np.intp) + subject.calendar.today, subject.best.days
+    is_committed = isinstance(subject, CommittedSubject)
+    if not days.size or not ideal.size or not (is_committed or ExactLoss(subject, ideal).limits.allow(days)):
         raise Refusal("/days", "these days do not meet the subject's limits")
+    days = subject.continued(days) if isinstance(subject, CommittedSubject) else days
     plan = engine.plan(subject, deadline, days)
-    result = result_of(request, subject, replace(plan, warnings=(*plan.warnings, *_move_warnings(subject, days))))
-    return SharedPlan(**dict(result), loss=loss.objective_increase(days))
+    if np.array_equal(days, ideal):
+        return plan, 0.0
+    if days.size == ideal.size:
+        loss = ExactLoss(subject, ideal).objective_increase(days)
+    else:
+        loss = max(subject.value(days) - subject.value(ideal), 0.0)
+    return replace(plan, warnings=(*plan.warnings, *_move_warnings(subject, days))), loss
 
 
 def _move_warnings(subject: SubjectProblem, days: Ints) -> list[str]:
     ideal = subject.best.days
-    if np.array_equal(days, ideal):
-        return []
-    which = f"{np.count_nonzero(days != ideal)} of its {days.size} visits" if days.size > 1 else "its visit"
+    moved = np.count_nonzero(days != ideal) if days.size == ideal.size else np.setdiff1d(days, ideal).size
+    which = f"{moved} of its {days.size} visits" if days.size > 1 else "its visit"
     warnings = [f"To keep within the daily capacity, {which} moved."]
     if subject.is_overdue and days[0] > ideal[0]:
         warnings.append("It is overdue, but others fill the first open day.")
+    elif days[0] > subject.limits.first_high:
+        warnings.append("No room could be made for the first visit within its limit, so it is overdue.")
     if subject.limits.closes and days[-1] < ideal[-1]:
         warnings.append("The last visit is before the last open day, which others fill.")
     return warnings

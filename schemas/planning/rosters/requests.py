@@ -1,6 +1,7 @@
 """The request for a roster."""
 
 import math
+from datetime import date
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -21,8 +22,9 @@ from schemas.fields import WHOLE, Schema, fault, with_example
 from schemas.files import FileReading, RowNumber, ShortText
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.screening import ScreeningOptimize
-from schemas.planning.calendars import Day, Weekday
+from schemas.planning.calendars import MAX_CLOSURES, WEEKDAYS, Calendar, Closure, Day, Weekday, open_dates
 from schemas.planning.classes import AnyProblem
+from schemas.planning.replanning import SubjectEntry as SubjectEntry
 from schemas.planning.requests import EXAMPLE, Programme, Subject
 from schemas.planning.text import Text
 
@@ -47,10 +49,6 @@ class RejectedSubject(Schema):
     rejected_for: ShortText
 
 
-SubjectEntry = dict[str, Any]
-"""A `Subject` as JSON, without its defaults; or a `RejectedSubject`."""
-
-
 def usable_id(value: object) -> str | None:
     """The id by which to name a subject that cannot be planned, or None if the id itself is invalid."""
     try:
@@ -60,7 +58,7 @@ def usable_id(value: object) -> str | None:
 
 
 def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
-    """A `SubjectEntry`, which takes a fifth of the memory of a `Subject`."""
+    """A `SubjectEntry`, or a `RejectedSubject` as one, which takes a fifth of the memory of a `Subject`."""
     if info.context == STORED:
         return value
     if isinstance(value, dict) and "rejected_for" in value:
@@ -97,6 +95,20 @@ class Capacity(Schema):
     """In place of `per_day` on these days of the week, such as {"mon": 12}."""
     dates: dict[Day, _Places] = Field(default_factory=dict, max_length=MAX_CAPACITY_DATES)
     """In place of both on these dates. A day that the calendar closes stays closed."""
+
+    def closing(self, calendar: Calendar, as_of: date) -> Calendar:
+        """The calendar, with the days that have no places closed. For use in a validator."""
+        weekdays = [day for day in calendar.weekdays if self.weekdays.get(day, 1)]
+        if not weekdays:
+            raise fault("no open day of the week has a place: give one of them some", "capacity", "weekdays")
+        dates = {day: places for day, places in self.dates.items() if day in open_dates(calendar, as_of)}
+        closed = [*calendar.closed, *(Closure(first=day) for day, places in dates.items() if not places)]
+        opened = [day for day in calendar.open if self.weekdays.get(WEEKDAYS[day.weekday()], 1)]
+        opened += [day for day, places in dates.items() if places and WEEKDAYS[day.weekday()] not in weekdays]
+        if max(len(closed), len(opened)) > MAX_CLOSURES:
+            detail = f"with those of the calendar, over {MAX_CLOSURES} dates are closed or opened: list fewer"
+            raise fault(detail, "capacity", "dates")
+        return calendar.model_copy(update={"weekdays": tuple(weekdays), "closed": tuple(closed), "open": tuple(opened)})
 
 
 class FileSource(Schema):
@@ -137,6 +149,13 @@ class RosterRequest(Programme):
         """The subjects, as validation leaves them."""
         return self.subjects  # type: ignore[return-value]
 
+    @property
+    def working_calendar(self) -> Calendar:
+        """The calendar, less the days whose capacity is 0."""
+        if self.capacity is None or all([*self.capacity.weekdays.values(), *self.capacity.dates.values()]):
+            return self.calendar
+        return self.capacity.closing(self.calendar, self.as_of)
+
     @model_validator(mode="before")
     @classmethod
     def _leaves_the_count_to_the_budget(cls, body: Any) -> Any:
@@ -153,6 +172,7 @@ class RosterRequest(Programme):
             raise fault("there are no subjects: add one", "subjects")
         if self.source is not None and len(self.source.rows) != len(self.subjects):
             raise fault("this is filled in from an uploaded file: remove it", "source")
+        self.working_calendar  # noqa: B018 (refuses a capacity that closes too much)
         if self.budget is not None:
             _check_budget([each.problem for each in self.all_classes.values()])
         return self

@@ -32,6 +32,7 @@ async def _submit(route: str, request: Request) -> Response:
     try:
         callback = dependencies.webhooks.validate_url(request.headers.get("callback-url"))
         submission = await _read_body(dependencies.bodies, route, request)
+        await jobs.check_previous(client, submission)
     except Failure:
         await jobs.admit(client)
         raise

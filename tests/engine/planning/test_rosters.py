@@ -64,7 +64,10 @@ def test_each_plan_is_the_one_that_its_subject_gets_alone():
     asked = body(subjects=PUMPS, calendar=WORKDAYS)
     result = roster(asked)
     for row, (subject, plan) in enumerate(zip(PUMPS, result["plans"], strict=True), 1):
-        assert plan == {**call("plans", alone(asked, subject)), "row": row, "loss": 0}
+        single = call("plans", alone(asked, subject))
+        assert single.pop("totals")["changes"]["added"] == len(plan["visits"])
+        assert {name: single.pop(name) for name in ("programme", "run", "cancelled")}.items() <= result.items()
+        assert plan == {**single, "row": row, "loss": 0}
     totals = result["totals"]
     assert (totals["subjects"], totals["planned"], totals["failed"]) == (4, 4, 0)
     assert (totals["visits"], totals["most_in_a_day"]) == (load(result).total(), max(load(result).values()))
@@ -91,15 +94,16 @@ def test_notes_and_answers_keep_their_stored_format():
     first, second, third = (json.loads(each.note) for each in rounds)
     counts, draft, _ = (json.loads(list(each)[-1].text) for each in rounds)
     settled = second.pop("settled")
-    assert (first, second) == ({"stage": "counts", "kinds": [0, 1], "version": 2}, {"stage": "drafts", "version": 2})
+    assert (first, second) == ({"stage": "counts", "kinds": [0, 1], "version": 3}, {"stage": "drafts", "version": 3})
     assert (settled["faults"]["0"][0], settled["counts"], settled["budget"]["used"]) == (
         "/subject/origin",
         [None, 1],
         1,
     )
     capacity = {"per_day": 1, "overfull_days": 0, "moved_visits": 0}
-    assert third == {"stage": "plans", "settled": {**settled, "capacity": capacity}, "version": 2}
-    assert (set(counts), set(draft)) == ({"values", "most"}, {"days", "springs"})
+    assert third == {"stage": "plans", "settled": {**settled, "capacity": capacity}, "version": 3}
+    assert set(counts) == {"values", "most"}
+    assert set(draft) == {"days", "springs", "scale", "late_limits", "pinned", "previous", "interval"}
     assert set(draft["springs"]) == {"slope", "anchor", "link", "limits"}
     bounds = {"first_low", "first_high", "last_low", "last_high"}
     assert set(draft["springs"]["limits"]) == {*bounds, "min_gap", "max_gap", "closes"}
@@ -277,7 +281,7 @@ def test_a_large_assignment_comes_near_to_the_exact_assignment():
         for day, curvature in zip(wanted, curvatures, strict=True)
     ]
     costs = curvatures[:, None] * (np.arange(301).repeat(5) - wanted[:, None]) ** 2 / 2
-    assignment = assign_days(subjects, np.arange(301), 5, Deadline())
+    assignment = assign_days(subjects, [], np.arange(301), np.full(301, 5), Deadline())[0]
     assert np.bincount(assignment.days).max() == 5
     assert BlockExchange(assignment).total_loss() < 1.01 * costs[linear_sum_assignment(costs)].sum()
 
@@ -285,6 +289,6 @@ def test_a_large_assignment_comes_near_to_the_exact_assignment():
 def test_tight_limits_are_met_by_displacing_more_sensitive_subjects():
     lax = [quadratic_loss([0, 10, 20], DayLimits(0, 9, 0, 29, 9, 11), 100.0) for _ in range(5)]
     bound = [quadratic_loss([0, 10, 20], DayLimits(0, 4, 0, 29, 10, 10), 1.0) for _ in range(5)]
-    assignment = assign_days(lax + bound, np.arange(30), 1, Deadline())
+    assignment = assign_days(lax + bound, [], np.arange(30), np.full(30, 1), Deadline())[0]
     assert sorted(assignment.days) == list(range(30))
     assert all(each.limits.allow(assignment.days_of(index)) for index, each in enumerate(lax + bound))

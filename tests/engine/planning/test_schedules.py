@@ -3,6 +3,7 @@
 import itertools
 import json
 from datetime import date, timedelta
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -163,7 +164,8 @@ def test_nobody_is_seen_twice_in_a_day():
 def test_the_closing_check_moves_back_to_an_open_day():
     plan = call("plans", pump(problem={**PUMP, "horizon": 119 + 97}, calendar=WORKDAYS))
     assert day(on(97)).weekday() == 6
-    assert plan["visits"][-1] == dict(date=on(95), time=214, earliest=on(95), latest=on(95), kind="closing_check")
+    closing = dict(date=on(95), time=214, earliest=on(95), latest=on(95), kind="closing_check", id=ANY, revision=0)
+    assert plan["visits"][-1] == closing
 
 
 def test_a_pinned_screening_test_moves_back_but_the_horizon_stays():

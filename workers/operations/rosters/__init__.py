@@ -7,6 +7,7 @@ are assigned to days. The last round makes the plans.
 from collections.abc import Sequence
 
 from engine.core import Deadline
+from schemas.planning.caller import LOCAL_CALLER, Caller
 from schemas.planning.rosters import questions
 from schemas.planning.rosters.requests import RosterRequest
 from schemas.planning.rosters.results import RosterResult
@@ -19,11 +20,13 @@ from workers.operations.rosters.state import COUNTS, DRAFT, SHARE, RosterState
 from workers.operations.solving import InternalOperations
 
 
-def step(request: RosterRequest, rounds: Sequence[Round], deadline: Deadline) -> Ask | Done:
+def step(
+    request: RosterRequest, rounds: Sequence[Round], deadline: Deadline, caller: Caller = LOCAL_CALLER
+) -> Ask | Done:
     """Plan up to 100,000 subjects, within a budget of visits and a daily capacity if you have them."""
     rounds = [each for each in rounds if is_current(each.note)]
     note = Note.model_validate_json(rounds[-1].note) if rounds else Note(stage="counts")
-    state = RosterState(request, note.decisions or Decisions())
+    state = RosterState(request, note.decisions or Decisions(), caller)
     if note.stage == "plans":
         assembly = Assembly(state)
         return Done(assembly.rows(rounds[-1]), assembly.result)

@@ -1,144 +1,170 @@
 """The last step: each subject's plan under its own name, the errors, and the totals."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import date
-from typing import get_args
+from typing import Any, get_args
 
 import orjson
-from pydantic import TypeAdapter
 
 from engine.planning.subject import Status
-from schemas.jobs import Failure, Problem
-from schemas.planning.results import problem_warnings
-from schemas.planning.rosters.requests import FileSource
-from schemas.planning.rosters.results import CapacityTotals, RosterError, RosterResult, RosterTotals
+from schemas.planning.dating import problem_warnings
+from schemas.planning.previous import KeptPlan
+from schemas.planning.results import Objective
+from schemas.planning.rosters.results import CapacityTotals, ClassTotals, RosterError, RosterResult, RosterTotals
 from workers.operations.fanout import Round
-from workers.operations.rosters.notes import SubjectError
+from workers.operations.rosters.errors import RosterErrors
 from workers.operations.rosters.state import RosterState
 
 _NOT_SUMMED = ("expected_cycle", "availability", "mean_interval")
+_OF_A_SINGLE_PLAN = ("programme", "run", "cancelled", "totals")
 _MAX_NAMED = 5  # repeated ids, in one warning
 
 
-@dataclass(frozen=True, slots=True)
-class _VisitDate:
-    date: date
+class _Sums:
+    """Over some plans, each as parsed JSON: validating them would take several times as long."""
 
+    def __init__(self) -> None:
+        self.planned = self.visits = 0
+        self.objectives: dict[Objective, None] = {}
+        self.metrics: dict[str, float | None] = {}
+        self._losses: defaultdict[tuple[str, bool], float] = defaultdict(float)  # by field, and whether as shares
 
-@dataclass(frozen=True, slots=True)
-class _PlanSummary:
-    """What the totals need of a `PlanResult`. Validating all of it would take several times as long."""
+    def add(self, plan: dict[str, Any]) -> None:
+        self.planned, self.visits = self.planned + 1, self.visits + len(plan["visits"])
+        self.objectives[plan["objective"]], metrics = None, plan["metrics"] or {}
+        for metric, value in metrics.items():
+            if metric not in _NOT_SUMMED:
+                so_far = self.metrics.get(metric, 0.0)
+                self.metrics[metric] = None if so_far is None or value is None else so_far + value
+        for field in ("loss", "stability_loss"):
+            if loss := plan.get(field):
+                is_a_share = plan["objective"] == "intervals_lost"
+                self._losses[field, False] += loss
+                self._losses[field, True] += loss if is_a_share else loss / (abs(metrics[plan["objective"]]) or loss)
 
-    status: Status
-    converged: bool
-    visits: list[_VisitDate]
-    metrics: dict[str, float | None] | None
-    loss: float | None = None  # only a `SharedPlan` has one
+    def loss(self, field: str) -> float:
+        return self._losses[field, len(self.objectives) > 1]
 
-
-_SUMMARY = TypeAdapter(_PlanSummary)
+    def objective(self) -> Objective | None:
+        return next(iter(self.objectives)) if len(self.objectives) == 1 else None
 
 
 class Assembly:
     """Adds up the totals while the plans stream through `rows`."""
 
     def __init__(self, state: RosterState) -> None:
-        self.state, self.request = state, state.request
-        places = list(range(1, len(self.request.subjects) + 1))
-        self.source = self.request.source or FileSource(rows=places, headings={}, errors=[], warnings=[])
-        self.bad_row_ids = dict(self.source.error_subjects)
-        by_group = state.decisions.errors
-        self.errors = {subject: by_group[group] for subject, group in state.group_of.items() if group in by_group}
+        self.state, self.request, self.errors = state, state.request, RosterErrors(state)
+        self.planned: set[int] = set()
         self.load: Counter[date] = Counter()
-        self.names: Counter[str | None] = Counter()
         self.by_status: dict[Status, int] = dict.fromkeys(get_args(Status), 0)
-        self.sums: dict[str, float | None] = {}
-        self.unconverged, self.loss = 0, 0.0
+        self.sums, self.by_class = _Sums(), {name: _Sums() for name in self.request.all_classes}
+        self.unconverged = 0
 
     def rows(self, plans: Round) -> Iterator[bytes]:
-        """Each `RosterPlan` as JSON text: the answer, which was asked without an id, with the id and row put in."""
+        """Each `RosterPlan` as JSON text: the answer, which was asked without a name, with names and ids put in."""
         for subject, answer in zip(self.state.active(), plans, strict=True):
             if not answer.succeeded:
-                self.errors[subject] = SubjectError.of(answer)
+                self.errors.add(subject, answer)
                 continue
-            plan, name = _SUMMARY.validate_json(answer.text), self.request.entries[subject].get("id")
-            self._count(plan, name)
-            text = answer.text.replace(b'"subject":null', b'"subject":' + orjson.dumps(name), 1)
-            yield b'%b,"row":%d%b}' % (text[:-1], self.source.rows[subject], b',"loss":0.0' * (plan.loss is None))
+            plan, class_name = orjson.loads(answer.text), self.request.entries[subject].get("class")
+            self._identify(subject, plan)
+            plan |= ({"class": class_name} if class_name else {}) | {"row": self.errors.source.rows[subject]}
+            plan.setdefault("loss", 0.0)
+            self.planned.add(subject)
+            self.by_status[plan["status"]] += 1
+            self.unconverged += not plan["converged"]
+            self.sums.add(plan)
+            if self.request.classes:
+                self.by_class[class_name].add(plan)
+            yield orjson.dumps(plan)
 
-    def _count(self, plan: _PlanSummary, name: str | None) -> None:
-        self.by_status[plan.status] += 1
-        self.unconverged += not plan.converged
-        self.load.update(visit.date for visit in plan.visits)
-        self.names[name] += 1
-        for metric, value in (plan.metrics or {}).items():
-            if metric not in _NOT_SUMMED:
-                so_far = self.sums.get(metric, 0.0)
-                self.sums[metric] = None if so_far is None or value is None else so_far + value
-        self.loss += plan.loss or 0.0
+    def _identify(self, subject: int, plan: dict[str, Any]) -> None:
+        followed, dates = self.state.follow(subject), [date.fromisoformat(each["date"]) for each in plan["visits"]]
+        self.load.update(dates)
+        for visit, fields in zip(plan["visits"], self.state.replanning.identify(followed, dates), strict=True):
+            visit |= fields
+        later = plan.pop("later") if "later" in plan else plan["record"].get("later")
+        plan["subject"] = followed.subject_id
+        plan["record"] = followed.record.model_dump(mode="json") | ({"later": later} if later else {})
+        for field in _OF_A_SINGLE_PLAN:
+            plan.pop(field, None)
 
     def result(self) -> RosterResult:
         """The result without its plans. Call it when `rows` has run out."""
-        errors, decisions = self._errors(), self.state.decisions
-        planned, failed = self.names.total(), len({self.bad_row_ids.get(error.row, error.row) for error in errors})
+        request, decisions, replanning = self.request, self.state.decisions, self.state.replanning
+        errors, failed = self.errors.located(any_planned=bool(self.planned))
+        carried: list[KeptPlan] = []
+        for plan, is_carried in self.state.unplanned(self.planned):
+            if is_carried:
+                carried.append(plan)
+            else:
+                replanning.cancel(plan.subject, plan.record, plan.visits)
+        objectives = {name: each.problem.objective.name for name, each in request.all_classes.items()}
         totals = RosterTotals(
-            subjects=planned + failed,
-            planned=planned,
+            subjects=len(self.planned) + failed,
+            planned=len(self.planned),
             failed=failed,
             by_status=self.by_status,
             visits=self.load.total(),
             first_due=min(self.load, default=None),
             busiest_day=min(self.load, key=lambda day: (-self.load[day], day), default=None),
             most_in_a_day=max(self.load.values(), default=0),
-            objective=next(iter(self.request.all_classes.values())).problem.objective.name,
-            metrics=self.sums,
+            objective=self.sums.objective() if self.planned else next(iter(objectives.values())),
+            metrics=self.sums.metrics,
             budget=decisions.budget,
-            capacity=decisions.capacity and CapacityTotals(**dict(decisions.capacity), loss=self.loss),
+            capacity=decisions.capacity and CapacityTotals(**dict(decisions.capacity), loss=self.sums.loss("loss")),
+            changes=replanning.changes(self.sums.loss("stability_loss")),
+            by_class=[
+                ClassTotals(
+                    name=name,
+                    planned=each.planned,
+                    visits=each.visits,
+                    objective=each.objective() or objectives[name],
+                    metrics=each.metrics,
+                )
+                for name, each in self.by_class.items()
+                if request.classes
+            ],
         )
-        warnings = list(self._warnings(totals))
-        return RosterResult(plans=[], errors=errors, totals=totals, read=self.source.read, warnings=warnings)
+        return RosterResult(
+            plans=[],
+            errors=errors,
+            totals=totals,
+            read=self.errors.source.read,
+            warnings=[*self._problem_warnings(), *self._warnings(totals, carried, errors)],
+            programme=request.programme,
+            run=replanning.run,
+            cancelled=replanning.cancelled,
+            carried=carried,
+        )
 
-    def _errors(self) -> list[RosterError]:
-        if not self.names and len(causes := set(self.errors.values())) == 1:
-            pointer, cause = causes.pop()
-            if pointer and not pointer.startswith("/subject"):  # the problem is wrong, not a row
-                raise Failure(Problem.at(pointer, cause))
-        errors = [self._located(subject, *error) for subject, error in self.errors.items()]
-        for subject, entry in enumerate(self.request.entries):
-            if "rejected_for" in entry:
-                errors.append(self._located(subject, "/subject" + entry["rejected_at"], entry["rejected_for"]))
-        for row, column, cause in self.source.errors:
-            heading = column and self.source.headings.get(column, column)
-            errors.append(RosterError(row=row, column=heading, cause=cause, subject=self.bad_row_ids.get(row)))
-        return sorted(errors, key=lambda error: error.row)
-
-    def _located(self, subject: int, pointer: str, cause: str) -> RosterError:
-        """The error at the row and column that `pointer`, into the body of a plan, stands for."""
-        owner, column, index = [*pointer.split("/")[1:], "", "", ""][:3]
-        row, name = self.source.rows[subject], self.request.entries[subject].get("id")
-        if owner != "subject":
-            column, cause = "", f"{pointer}: {cause}" if pointer else cause
-        elif self.request.source is not None:
-            if column == "inspections":
-                column, rows = "last_inspection", self.source.inspection_rows.get(str(row), [])
-                row = rows[int(index)] if index.isdigit() and int(index) < len(rows) else row
-            column = self.source.headings.get(column, column)
-        return RosterError(row=row, column=column or None, cause=cause, subject=name)
-
-    def _warnings(self, totals: RosterTotals) -> Iterator[str]:
+    def _problem_warnings(self) -> Iterator[str]:
         request = self.request
-        yield from self.source.warnings
-        ratios = (entry["hazard_ratio"] for entry in request.entries if "hazard_ratio" in entry)
-        problem = next(iter(request.all_classes.values())).problem
-        yield from problem_warnings(problem, next(ratios, 1.0)) + request.calendar.warnings
+        yield from self.errors.source.warnings
+        ratios = {entry.get("class"): entry["hazard_ratio"] for entry in request.entries if "hazard_ratio" in entry}
+        for name, each in request.all_classes.items():
+            for warning in problem_warnings(each.problem, ratios.get(name, 1.0)):
+                yield warning if name is None else f'Class "{name}": {warning}'
+        yield from request.calendar.warnings
+
+    def _warnings(self, totals: RosterTotals, carried: list[KeptPlan], errors: list[RosterError]) -> Iterator[str]:
+        request, names = self.request, Counter(self.request.entries[each].get("id") for each in sorted(self.planned))
         if totals.failed:
             yield f'{totals.failed} of the {totals.subjects} subjects could not be planned: see "errors".'
-        if repeated := [name for name, count in self.names.items() if name is not None and count > 1]:
+        if carried and any(error.subject is None for error in errors):
+            yield 'A row with an error has no id, so the visits of absent subjects are not cancelled: see "carried".'
+        elif carried:
+            yield f'For {len(carried)} of them the visits of "previous" stand as they were: see "carried".'
+        if repeated := [name for name, count in names.items() if name is not None and count > 1]:
             named = ", ".join(repeated[:_MAX_NAMED]) + (", …" if len(repeated) > _MAX_NAMED else "")
             yield f"Some ids are given more than once, and each time planned as another subject: {named}."
-        if request.budget is not None and getattr(getattr(problem, "search", None), "inspections", None):
+        if names[None] and (request.programme or request.previous):
+            yield f'{names[None]} of the subjects have no id, and are known by "fhir_reference" or else by origin.'
+        searches = (getattr(each.problem, "search", None) for each in request.all_classes.values())
+        if request.budget is not None and any(getattr(search, "inspections", None) for search in searches):
             yield 'The budget sets the count of each subject, so "inspections" in the problem\'s search was not used.'
+        if overbooked := self.state.decisions.overbooked_days:
+            yield f"On {overbooked} of the days, the visits that cannot move, such as booked ones, exceed the capacity."
         if self.unconverged:
             yield f"For {self.unconverged} of the subjects the search stopped at its limit: a better plan may exist."

@@ -26,7 +26,10 @@ def allocate(state: RosterState, total: int, rounds: Sequence[Round]) -> Ask | N
     numbers = {group: number for number, group in enumerate(curves)}
     budget = BudgetProblem(list(curves.values()), np.array([numbers[state.group_of[each]] for each in subjects]), total)
     if budget.spare < 0:
-        detail = f"gap limits and closing checks alone take {budget.min_counts.sum()} visits: allow at least that many"
+        cause = "gap limits and closing checks alone"
+        if state.replanning.previous is not None or any("booked" in entry for entry in state.request.entries):
+            cause = "the dates that are kept, gap limits and closing checks"
+        detail = f"{cause} take {budget.min_counts.sum()} visits: allow at least that many"
         raise Refusal("/budget/inspections", detail)
     wanted = [
         (group, counts[first : first + COUNTS_PER_QUESTION])

@@ -9,7 +9,7 @@ from schemas.planning.rosters.results import BudgetTotals, CapacityMoves
 from workers.operations.solving import Answer
 
 # Of the notes and answers that pass between steps. A roster that an earlier version left unfinished begins again.
-NOTE_VERSION = 2
+NOTE_VERSION = 3
 
 
 class SubjectError(NamedTuple):
@@ -34,6 +34,8 @@ class Decisions(StoredValue):
     """By subject."""
     budget: BudgetTotals | None = None
     capacity: CapacityMoves | None = None
+    overbooked_days: int = 0
+    """Those on which the visits that cannot move take more than the capacity."""
 
 
 class Note(StoredValue):

@@ -1,0 +1,113 @@
+"""The days of the subjects that have a set interval. Each visit's deadline depends on the day of the one before."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.core import Ints
+from engine.planning.rosters.places import Places
+from engine.planning.rosters.runs import HOLDING_COST
+from engine.planning.set_interval import MAX_VISITS, IntervalDays, SetInterval
+from engine.planning.subject import NO_DAYS
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalDraft:
+    """A rule, its days with no capacity, and the places that each visit takes."""
+
+    rule: SetInterval
+    ideal: IntervalDays
+    size: int = 1
+
+    def movable(self, walked: IntervalDays) -> Ints:
+        """The days that take a place and are not pinned."""
+        return np.array([day for day in walked.days[: walked.fitted] if day not in self.rule.pinned], dtype=np.intp)
+
+    def with_pinned(self, assigned: list[int], until: int) -> list[int]:
+        """The days of all its fitted visits, given the movable ones."""
+        last = max([until, *assigned, *self.ideal.days])
+        return sorted([*assigned, *(day for day in self.rule.pinned if day <= last)])[:MAX_VISITS]
+
+
+class IntervalAssignment:
+    """As a `DayAssignment`, whose places it shares."""
+
+    def __init__(self, drafts: Sequence[IntervalDraft], places: Places) -> None:
+        self.drafts, self.places = drafts, places
+        self._days = [NO_DAYS] * len(drafts)
+        self._subjects: defaultdict[int, set[int]] = defaultdict(set)  # by day
+
+    def __len__(self) -> int:
+        return len(self.drafts)
+
+    def size_of(self, subject: int) -> int:
+        """The places that each of its visits takes."""
+        return self.drafts[subject].size
+
+    def sensitivity(self, subject: int) -> float:
+        """What it loses for a day's move."""
+        return 1 / self.drafts[subject].rule.length
+
+    def days_of(self, subject: int) -> Ints:
+        """Its assigned days, without the pinned ones."""
+        return self._days[subject]
+
+    def assign(self, subject: int, days: Ints) -> None:
+        """Puts an unassigned subject on free days. −1 stands for none."""
+        self._days[subject] = days = days[days >= 0]
+        self.places.take(days, self.size_of(subject))
+        for day in days.tolist():
+            self._subjects[day].add(subject)
+
+    def unassign(self, subject: int) -> Ints:
+        """Frees the subject's days, and returns them."""
+        days, self._days[subject] = self._days[subject], NO_DAYS
+        self.places.release(days, self.size_of(subject))
+        for day in days.tolist():
+            self._subjects[day].discard(subject)
+        return days
+
+    def previous_days(self, subject: int) -> Ints:
+        """The days that it held in the previous plan and may still want."""
+        draft = self.drafts[subject]
+        days = np.array([day for day in draft.rule.commitments.unbooked if day not in draft.rule.pinned], dtype=np.intp)
+        is_open: Ints = days[(days >= draft.rule.soonest) & (days <= draft.rule.final_day)]
+        return is_open
+
+    def visits_between(self, low: int, high: int) -> list[tuple[int, int]]:
+        """The subject and the day of each visit from `low` to `high`."""
+        return [(each, day) for day, subjects in self._subjects.items() if low <= day <= high for each in subjects]
+
+    def latest(self, subject: int, day: int) -> int:
+        """The deadline of the subject's visit on this day."""
+        rule = self.drafts[subject].rule
+        earlier = [each for each in (*self._days[subject].tolist(), *rule.pinned) if each < day]
+        return rule.deadline_after(max(earlier)) if earlier else rule.first_deadline
+
+    def walk(self, subject: int) -> IntervalDays:
+        """The visits of an unassigned subject, on the days that are free."""
+        draft = self.drafts[subject]
+        return draft.rule.walk(self.places.open, self.places.free(draft.size))
+
+    def crowded_out(self, subject: int, walked: IntervalDays) -> tuple[int, int] | None:
+        """The days in which the first visit that is late only for want of room would be in time; None if none is."""
+        rule, low = self.drafts[subject].rule, self.drafts[subject].rule.soonest
+        for day, deadline in zip(walked.days[: walked.fitted], walked.deadlines, strict=False):
+            is_accepted = day in rule.commitments.previous or day in self.drafts[subject].ideal.days
+            if low <= deadline < day and not is_accepted:
+                return low, deadline
+            low = max(low, day + 1)
+        return None
+
+    def proposal(self, subject: int, old: Ints) -> tuple[Ints, float] | None:
+        """The free days of an unassigned subject, and what it loses against `old`; None if it would be later."""
+        draft, walked = self.drafts[subject], self.walk(subject)
+        rule, days = draft.rule, draft.movable(walked)
+        before = sorted([*old.tolist(), *(day for day in rule.pinned if day in walked.days)])
+        now, then = rule.metrics(walked.days, walked.deadlines), rule.metrics(before, rule.deadlines(before))
+        if now.days_overdue > then.days_overdue:
+            return None
+        moved = np.setdiff1d(np.intersect1d(old, self.previous_days(subject)), days).size
+        return days, now.intervals_lost - then.intervals_lost + HOLDING_COST * moved

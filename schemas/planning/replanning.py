@@ -1,0 +1,172 @@
+"""Follows subjects from one run to the next: what has changed, which visits were made, and the visits' ids."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import orjson
+
+from engine.planning.commitments import SAME_VISIT_DAYS
+from engine.planning.matching import match
+from schemas.planning.caller import Caller
+from schemas.planning.commitments import PreviousDays
+from schemas.planning.previous import (
+    CancelledVisit,
+    Changes,
+    KeptPlan,
+    KeptVisit,
+    PreviousResult,
+    Run,
+    SubjectRecord,
+    owner_of,
+)
+from schemas.planning.requests import Programme
+
+SubjectEntry = dict[str, Any]
+"""A `Subject` as JSON, without its defaults."""
+SubjectKey = tuple[str, int]
+"""What a subject is known by, and how many before it were known by the same."""
+
+_NOT_IN_DIGEST = {"id", "origin", "inspections", "fhir_reference", "class", "duration", "booked", "before_origin"}
+_MAX_REPORTING_DELAY = 366  # days; an origin that moves to an earlier date than that is a correction, not a renewal
+
+
+def name_of(subject_id: str | None, fhir_reference: str | None, origin: object) -> str:
+    """What a subject is known by. No id has a line break, so the others cannot be taken for one."""
+    return subject_id or f"\n{fhir_reference or origin}"
+
+
+def _digest(*parts: object, length: int) -> str:
+    return hashlib.sha256(orjson.dumps(parts, option=orjson.OPT_SORT_KEYS)).hexdigest()[:length]
+
+
+@dataclass(frozen=True)
+class FollowedSubject:
+    """A subject of this run, beside its plan in the previous one."""
+
+    key: SubjectKey
+    subject_id: str | None
+    record: SubjectRecord
+    made: int = 0
+    open_visits: Sequence[KeptVisit] = ()
+    previous_days: PreviousDays | None = None
+
+
+class Replanning:
+    """One run of a programme. `changes` and `cancelled` grow as its subjects' visits are identified."""
+
+    def __init__(self, request: Programme, caller: Caller, budget: int | None = None) -> None:
+        self._request, self._client = request, caller.client
+        self.previous: PreviousResult | None
+        self.previous, plans = caller.previous_of(request) or (None, ())
+        # As JSON text, which takes a fifth of the memory.
+        self._plans = {
+            (
+                name_of(each.subject, each.record.fhir_reference, each.record.origin),
+                each.record.repeat,
+            ): each.model_dump_json()
+            for each in plans
+        }
+        number = 1 if self.previous is None else self.previous.run.number + 1
+        self.run = Run(number=number, as_of=request.as_of, owner=owner_of(caller.client))
+        self.cancelled: list[CancelledVisit] = []
+        self._counts: Counter[str] = Counter()
+        self._problems = {
+            name: _digest(each.model_dump(mode="json", exclude_defaults=True), request.time_unit, budget, length=16)
+            for name, each in request.all_classes.items()
+        }
+
+    def changes(self, loss: float) -> Changes:
+        """The totals so far."""
+        return Changes(**self._counts, cancelled=len(self.cancelled), loss=loss)
+
+    def previous_plans(self, other_than: Collection[SubjectKey] = ()) -> Iterator[tuple[SubjectKey, KeptPlan]]:
+        """The previous plans of all other subjects."""
+        return ((key, KeptPlan.model_validate_json(text)) for key, text in self._plans.items() if key not in other_than)
+
+    def follow(self, entry: SubjectEntry, key: SubjectKey) -> FollowedSubject:
+        """The subject, which is of a known class, compared with its previous plan."""
+        own = {name: value for name, value in entry.items() if name not in _NOT_IN_DIGEST}
+        problem = self._problems[entry.get("class")]
+        record = SubjectRecord(
+            origin=entry["origin"],
+            inspections=sorted(set(entry.get("inspections", ()))),
+            digest=_digest(problem, own, length=16) if own else problem,
+            fhir_reference=entry.get("fhir_reference"),
+            duration=entry.get("duration", 1.0),
+            repeat=key[1],
+        )
+        if key not in self._plans:
+            return FollowedSubject(key, entry.get("id"), record)
+        plan = KeptPlan.model_validate_json(self._plans[key])
+        made = min(self._count_new_events(entry, record, plan.record), len(plan.visits))
+        days = self._previous_days(entry, record, plan, made)
+        return FollowedSubject(key, entry.get("id"), record, made, plan.visits[made:], days)
+
+    def _count_new_events(self, entry: SubjectEntry, record: SubjectRecord, old: SubjectRecord) -> int:
+        assert self.previous is not None
+        events = {day for day in map(date.fromisoformat, entry.get("before_origin", ())) if day > old.origin}
+        is_recent = (self.previous.run.as_of - record.origin).days <= _MAX_REPORTING_DELAY
+        if record.origin > old.origin and record.origin >= max(old.inspections, default=old.origin) and is_recent:
+            events.add(record.origin)
+        events |= {day for day in record.inspections if day > old.origin or record.origin == old.origin}
+        return len(events - set(old.inspections))
+
+    def _previous_days(self, entry: SubjectEntry, record: SubjectRecord, plan: KeptPlan, made: int) -> PreviousDays:
+        old, today = plan.record, self._request.as_of
+        dates = [visit.date for visit in plan.visits[made:]]
+        booked = {day for day in map(date.fromisoformat, entry.get("booked", ())) if day >= today}
+        is_same_life = (record.digest, record.origin) == (old.digest, old.origin)
+        made_the_last = bool(made and record.inspections and not dates and not old.later) and (
+            (plan.visits[-1].date - record.inspections[-1]).days <= SAME_VISIT_DAYS
+        )
+        return PreviousDays.model_construct(
+            visits=[(day - today).days for day in dates],
+            later=[(day - today).days for day in old.later],
+            has_changed=not is_same_life or record.inspections != old.inspections or not booked <= {*dates, *old.later},
+            was_overdue=plan.status in ("overdue", "act_now"),
+            is_over=is_same_life and (made_the_last or plan.status == "past_horizon"),
+            min_gain=self._request.min_gain,
+        )
+
+    def identify(self, subject: FollowedSubject, dates: Sequence[date]) -> list[dict[str, Any]]:
+        """For each listed visit, its id, revision and change. Previous visits that match none are cancelled."""
+        request, previous, counts = self._request, subject.open_visits, self._counts
+        until = (request.until or date.max).toordinal()
+        found = match([each.date.toordinal() for each in previous], [day.toordinal() for day in dates], until)
+        anchor = max(subject.record.inspections, default=subject.record.origin)
+        # A visit added later must not take the id of one that was cancelled.
+        run = None if self.previous is None else (self.run.number, request.as_of)
+        stem = _digest(self._client, request.programme, subject.key, anchor, run, length=20)
+        fields: list[dict[str, Any]] = []
+        for index, day in enumerate(dates):
+            if index not in found:
+                fields.append({"id": f"{stem}-{index + 1}", "revision": 0} | ({"change": "added"} if run else {}))
+                counts["added"] += 1
+            elif (old := previous[found[index]]).date == day:
+                fields.append({"id": old.id, "revision": old.revision})
+                counts["kept"] += 1
+            else:
+                fields.append({"id": old.id, "revision": old.revision + 1, "change": "moved", "moved_from": old.date})
+                counts["moved"] += 1
+        counts.update(made=subject.made, missed=sum(each.date < request.as_of for each in previous))
+        followed = set(found.values())
+        self.cancel(subject.subject_id, subject.record, [each for i, each in enumerate(previous) if i not in followed])
+        return fields
+
+    def cancel(self, subject_id: str | None, record: SubjectRecord, visits: Sequence[KeptVisit]) -> None:
+        """Adds a subject's previous visits to `cancelled`."""
+        self.cancelled += (
+            CancelledVisit(
+                subject=subject_id,
+                id=each.id,
+                date=each.date,
+                revision=each.revision + 1,
+                kind=each.kind,
+                fhir_reference=record.fhir_reference,
+            )
+            for each in visits
+        )
