@@ -4,7 +4,8 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 from schemas.jobs import Failure
-from service.exports import calendar, fhir, sheets, tables
+from service.exports import calendar, changes, sheets, tables
+from service.exports.fhir import collection, transaction
 from service.results import warnings
 from service.results.completed import CompletedJob
 from service.web.reports import rendering
@@ -36,7 +37,9 @@ FORMATS = (
     Format("visits", "text/csv", _PLAN_ROUTES, sheets.visits_csv, "csv"),
     Format("xlsx", sheets.XLSX, _PLAN_ROUTES, sheets.workbook, "xlsx"),
     Format("ics", "text/calendar", _PLAN_ROUTES, calendar.events, "ics"),
-    Format("fhir", "application/fhir+json", _PLAN_ROUTES, fhir.bundle),
+    Format("fhir", "application/fhir+json", _PLAN_ROUTES, collection.bundle),
+    Format("fhir-transaction", "application/fhir+json", _PLAN_ROUTES, transaction.bundle),
+    Format("changes", "text/csv", _PLAN_ROUTES, changes.changes_csv, "csv"),
     Format("csv", "text/csv", OPERATIONS, tables.fields_csv, "csv"),
     Format("html", "text/html", rendering.REPORTS, rendering.html, policy=rendering.HTML_POLICY),
     Format("svg", "image/svg+xml", rendering.REPORTS, rendering.svg),

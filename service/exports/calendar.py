@@ -1,14 +1,36 @@
-"""iCalendar: an all-day event for each visit."""
+"""iCalendar: an all-day event for each visit. No event recurs, so none outlives the plan."""
 
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
 
-from service.exports.subjects import VISIT_TITLES, joined, omission_note, subjects_of, window_note
+from schemas.planning.previous import CancelledVisit, KeptVisit
+from schemas.planning.results import Visit
+from service.exports.identifiers import subjects_of
+from service.exports.subjects import (
+    CARRIED_NOTE,
+    VISIT_TITLES,
+    cancelled_label,
+    carried_of,
+    joined,
+    label_of,
+    omission_note,
+    window_note,
+)
 from service.results.completed import CompletedJob
 from service.results.warnings import job_notes, plan_notes
 
 _END = b"END:VCALENDAR\r\n"
 _FIRST_REVISION = date(2000, 1, 1)
+
+
+class _Entry(NamedTuple):
+    visit: Visit | KeptVisit | CancelledVisit
+    id: str
+    sequence: int
+    """A calendar replaces an event only by one of a later sequence."""
+    label: str
+    notes: list[str]
 
 
 def events(job: CompletedJob) -> Iterator[bytes]:
@@ -23,20 +45,36 @@ def events(job: CompletedJob) -> Iterator[bytes]:
     if remark := joined([omission_note(job) or ""], shared).strip():
         calendar.add("description", remark)
     yield calendar.to_ical().removesuffix(_END)
+    for entry in _entries(job):
+        event, visit = Event(), entry.visit
+        event.add("uid", f"{entry.id}@nextcheck")
+        event.add("dtstamp", now)
+        event.add("sequence", entry.sequence)
+        event.add("dtstart", visit.date)
+        event.add("dtend", visit.date + timedelta(days=1))
+        event.add("summary", f"{VISIT_TITLES[visit.kind]}: {entry.label}")
+        event.add("description", joined(entry.notes, shared))
+        shared = []
+        event.add("transp", "TRANSPARENT")
+        if isinstance(visit, CancelledVisit):
+            event.add("status", "CANCELLED")
+        yield event.to_ical()
+    yield _END
+
+
+def _entries(job: CompletedJob) -> Iterator[_Entry]:
+    has_programme = job.result.programme is not None
     for subject in subjects_of(job):
-        # A calendar replaces an event only by one of a later revision.
-        revision = max((subject.plan.as_of - _FIRST_REVISION).days, 0)
+        days = max((subject.plan.as_of - _FIRST_REVISION).days, 0)
         notes = plan_notes(subject.plan)  # for its first event
         for number, visit in enumerate(subject.plan.visits, 1):
-            event, day = Event(), visit.date
-            event.add("uid", f"{subject.uid(number)}@nextcheck")
-            event.add("dtstamp", now)
-            event.add("sequence", revision)
-            event.add("dtstart", day)
-            event.add("dtend", day + timedelta(days=1))
-            event.add("summary", f"{VISIT_TITLES[visit.kind]}: {subject.label}")
-            event.add("description", joined([window_note(visit)], notes, shared))
-            notes, shared = [], []
-            event.add("transp", "TRANSPARENT")
-            yield event.to_ical()
-    yield _END
+            sequence = visit.revision if has_programme else days
+            yield _Entry(visit, subject.visit_id(number), sequence, subject.label, [window_note(visit), *notes])
+            notes = []
+    if not has_programme:  # its events go by their place in the plan, not by the ids that these visits have
+        return
+    for plan in carried_of(job):
+        for kept in plan.visits:
+            yield _Entry(kept, kept.id, kept.revision, label_of(job, plan), [CARRIED_NOTE])
+    for gone in job.result.cancelled:
+        yield _Entry(gone, gone.id, gone.revision, cancelled_label(gone), ["Cancelled."])

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
-from service.exports.subjects import joined, plans_of, roster_of, roster_warnings
+from schemas.planning.previous import KeptVisit
+from schemas.planning.results import Visit
+from service.exports.subjects import CARRIED_NOTE, carried_of, joined, plans_of, roster_of, roster_warnings
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
 from service.results.warnings import job_notes, plan_notes
@@ -14,6 +16,7 @@ from service.results.warnings import job_notes, plan_notes
 MAX_SHEET_VISITS = 100_000
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
+_IDENTITY_COLUMNS = ("visit_id", "revision", "booked")
 SUBJECT_COLUMNS = (
     "id",
     "status",
@@ -31,8 +34,10 @@ SUBJECT_COLUMNS = (
     "dates",
     "notes",
     "plan_status",
+    "class",
+    *_IDENTITY_COLUMNS,
 )
-VISIT_COLUMNS = ("id", "visit", "date", "earliest", "latest", "kind", "notes")
+VISIT_COLUMNS = ("id", "visit", "date", "earliest", "latest", "kind", "notes", "class", *_IDENTITY_COLUMNS)
 
 _FIRST_EXCEL_DAY = date(1900, 3, 1)
 _LOOKS_ESCAPED = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
@@ -52,8 +57,9 @@ def _subject_rows(job: CompletedJob) -> Rows:
         first = visits[0] if visits else None
         yield [
             plan.subject,
-            "planned" if visits else "nothing_due",
-            *((first.date, first.earliest, first.latest, first.kind) if first else [None] * 4),
+            "planned" if plan.next_due else "nothing_due",
+            plan.next_due,  # which may be after `until`, and then is no visit yet
+            *((first.earliest, first.latest, first.kind) if first else [None] * 3),
             *((fixed.first, fixed.every_days, fixed.last, fixed.extra_cost) if fixed else [None] * 4),
             plan.objective,
             plan.metrics and getattr(plan.metrics, plan.objective),
@@ -61,12 +67,15 @@ def _subject_rows(job: CompletedJob) -> Rows:
             " ".join([visit.date.isoformat() for visit in visits]) or None,
             joined(plan_notes(plan), shared) or None,
             plan.status,
+            plan.class_name,
+            *_identity(first),
         ]
         shared = []
     for error in roster.errors if roster else ():
         where = f"Row {error.row}" + (f", column {error.column}" if error.column else "")
         notes, shared = joined([f"{where}: {error.cause}"], shared), []
-        yield [error.subject, "error", *[None] * (len(SUBJECT_COLUMNS) - 4), notes, None]
+        cells = {"id": error.subject, "status": "error", "notes": notes}
+        yield [cells.get(column) for column in SUBJECT_COLUMNS]
 
 
 def _visit_rows(job: CompletedJob) -> Rows:
@@ -74,7 +83,17 @@ def _visit_rows(job: CompletedJob) -> Rows:
     for plan in plans_of(job):
         for number, visit in enumerate(plan.visits, 1):
             notes, shared = joined(plan_notes(plan) if number == 1 else [], shared) or None, []
-            yield [plan.subject, number, visit.date, visit.earliest, visit.latest, visit.kind, notes]
+            dates = visit.date, visit.earliest, visit.latest
+            yield [plan.subject, number, *dates, visit.kind, notes, plan.class_name, *_identity(visit)]
+    for carried in carried_of(job):
+        for number, kept in enumerate(carried.visits, 1):
+            notes, shared = joined([CARRIED_NOTE], shared), []
+            yield [carried.subject, number, kept.date, None, None, kept.kind, notes, None, *_identity(kept)]
+
+
+def _identity(visit: Visit | KeptVisit | None) -> tuple[Any, ...]:
+    """The cells under `_IDENTITY_COLUMNS`. A visit stored by the first release has no id."""
+    return (visit.id, visit.revision, visit.booked) if visit and visit.id else (None, None, None)
 
 
 def subjects_csv(job: CompletedJob) -> Iterator[bytes]:
@@ -93,7 +112,8 @@ def workbook(job: CompletedJob) -> Iterator[bytes]:
 
     book, file = Workbook(write_only=True), io.BytesIO()
     _add_sheet(book, "plans", SUBJECT_COLUMNS, _subject_rows(job))
-    if (roster := roster_of(job)) is None or roster.totals.visits <= MAX_SHEET_VISITS:
+    carried = sum(len(plan.visits) for plan in carried_of(job))
+    if (roster := roster_of(job)) is None or roster.totals.visits + carried <= MAX_SHEET_VISITS:
         _add_sheet(book, "visits", VISIT_COLUMNS, _visit_rows(job))
     else:
         note = f'There are over {MAX_SHEET_VISITS} visits: ask for the format "visits" to list them.'

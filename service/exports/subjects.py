@@ -1,34 +1,15 @@
 """The result of a plan or of a roster, as a sequence of subjects."""
 
-import uuid
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-import orjson
-
+from schemas.planning.previous import CancelledVisit, KeptPlan
 from schemas.planning.results import SubjectPlan, Visit
 from schemas.planning.rosters.results import RosterPlan, RosterResult
 from service.results.completed import CompletedJob
 from service.results.plans import roster_plans
 
-_NAMESPACE = uuid.UUID("6f1d5c0e-8f0b-4b57-9a43-0c6b1f2f7a19")
-
 VISIT_TITLES = {"inspection": "Inspection", "closing_check": "Closing check", "replacement": "Replacement"}
-
-
-@dataclass(frozen=True)
-class ExportedSubject:
-    plan: SubjectPlan
-    client: str
-    label: str
-    """The subject's id, or a description of one that has none."""
-    repeat: int
-    """How many subjects before it had the same label."""
-
-    def uid(self, number: int) -> str:
-        """The UUID of a visit, or with 0 of the plan. No due date is in it, so planning again gives the same."""
-        return str(uuid.uuid5(_NAMESPACE, orjson.dumps((self.client, self.label, self.repeat, number)).decode()))
+CARRIED_NOTE = "Kept from the previous plan, since the subject's row has an error."
 
 
 def roster_of(job: CompletedJob) -> RosterResult | None:
@@ -41,15 +22,23 @@ def plans_of(job: CompletedJob) -> Iterator[SubjectPlan]:
     return roster_plans(job) if roster_of(job) else iter([job.result])
 
 
-def subjects_of(job: CompletedJob) -> Iterator[ExportedSubject]:
-    """Each plan, with what identifies its subject from one export to the next."""
-    seen: Counter[str] = Counter()
-    for plan in plans_of(job):
-        label = plan.subject
-        if label is None:
-            label = f"row {plan.row}" if isinstance(plan, RosterPlan) else f"subject of {job.request.subject.origin}"
-        yield ExportedSubject(plan, job.client, label, seen[label])
-        seen[label] += 1
+def carried_of(job: CompletedJob) -> list[KeptPlan]:
+    """The previous visits of the subjects whose rows have an error."""
+    return roster.carried if (roster := roster_of(job)) else []
+
+
+def label_of(job: CompletedJob, plan: SubjectPlan | KeptPlan) -> str:
+    """The subject's id, or a description of one that has none."""
+    if plan.subject is not None:
+        return plan.subject
+    if plan.record and (job.result.programme or isinstance(plan, KeptPlan)):  # its row may differ next week
+        return plan.record.fhir_reference or f"subject of {plan.record.origin}"
+    return f"row {plan.row}" if isinstance(plan, RosterPlan) else f"subject of {job.request.subject.origin}"
+
+
+def cancelled_label(visit: CancelledVisit) -> str:
+    """As `label_of`, for the subject of a cancelled visit."""
+    return visit.subject or visit.fhir_reference or "subject with no id"
 
 
 def roster_warnings(job: CompletedJob) -> list[str]:
@@ -67,11 +56,14 @@ def omission_note(job: CompletedJob) -> str | None:
     roster = roster_of(job)
     if not roster or not roster.totals.failed:
         return None
-    return f"{roster.totals.failed} of {roster.totals.subjects} subjects could not be planned and are left out."
+    outcome = "keep any visits that they had" if roster.carried else "are left out"
+    return f"{roster.totals.failed} of {roster.totals.subjects} subjects could not be planned and {outcome}."
 
 
 def window_note(visit: Visit) -> str:
     """A sentence with the visit's due date and the dates between which it can move."""
+    if visit.booked:
+        return f"Booked for {visit.date}."
     if visit.earliest == visit.latest:
         return f"Due on {visit.date}."
     return f"Due on {visit.date}; any open day from {visit.earliest} to {visit.latest} is nearly as good."

@@ -10,6 +10,7 @@ import pytest
 
 from tests.calls import dig
 from tests.releases.comparing import SchemaComparison, api_breaks, differences, load
+from tests.releases.corrections import drop_care_plan, rename_last_subject
 from tests.releases.observing import KEYS, RELEASES, answer_of, ask, command_line, settings_schema
 from tests.service.running import serve
 
@@ -33,6 +34,14 @@ CORRECTED = {
         pytest.approx([1e-6, 2e-6]),
     ),
     ("format-1", "file: a date of death"): ("a dead patient got visits", "plans.0.visits", []),
+}
+# Exports that have been corrected, each with the change to its recording. The rest of the answer must be the same.
+CORRECTED_EXPORTS = {
+    ("format-1", "plan: no id"): rename_last_subject,
+    ("format-1", "plan: closed at its horizon"): rename_last_subject,
+    ("format-1", "roster: with a bad subject"): rename_last_subject,
+    ("format-1", "roster: a capacity"): rename_last_subject,
+    ("format-1", "plan: a replacement"): drop_care_plan,
 }
 # Values that were null, and are now given. The rest of the answer must be the same.
 FILLED_IN = {
@@ -87,6 +96,9 @@ def test_answers_and_exports_are_the_same(service, release, name):
 def assert_answer_is_kept(service, release, name):
     case = ANSWERS[release, name]
     answer = answer_of(service, ask(service, *case["request"]))
+    if (release, name) in CORRECTED_EXPORTS:
+        case = copy.deepcopy(case)
+        CORRECTED_EXPORTS[release, name](case["answer"], answer)
     if (release, name) not in CORRECTED:
         filled_in = FILLED_IN.get((release, name), [])
         assert list(differences(case["answer"], answer)) == filled_in, name

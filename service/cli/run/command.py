@@ -21,6 +21,7 @@ from service.cli.run.table import print_result
 from workers.settings import Settings
 
 _QUIET_SECONDS = 0.5  # before a progress bar appears
+_PLAN_ROUTES = ("plans", "rosters")
 _NO_AMENDMENTS = Amendments()
 
 
@@ -42,6 +43,8 @@ def run(
     files = parse_outputs(outputs, route)
     try:
         body = request_body(route, file, plan, events, amendments, has_service=url is not None)
+        if route in _PLAN_ROUTES and "fhir-transaction" in (asked, *(each.format_name for each in files)):
+            _require_programme(body)
         with _progress_bar(route) as report:
             if url is None:
                 from service.cli.run.local import solve_locally
@@ -62,7 +65,16 @@ def run(
 
 
 def _has_programme(route: str, body: bytes) -> bool:
-    return route in ("plans", "rosters") and json.loads(body).get("programme") is not None
+    return route in _PLAN_ROUTES and json.loads(body).get("programme") is not None
+
+
+def _require_programme(body: bytes) -> None:
+    """Raises now what the export would raise after the work."""
+    from service.exports.fhir.transaction import require_programme
+    from workers.operations.reading import parse
+
+    if isinstance(asked := parse(body), dict):  # anything else has an error of its own
+        require_programme(asked.get("programme"))
 
 
 def _print(pieces: Iterable[bytes], format_name: str) -> None:

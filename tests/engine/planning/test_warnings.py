@@ -49,9 +49,9 @@ def test_the_report_has_them_too(planned):
     assert all(words in text for words in ("it is a summary", "subdivision", "no closing check", "How the file"))
 
 
-def test_the_csv_keeps_its_status_and_ends_with_the_plans(planned):
+def test_the_csv_keeps_its_status_and_adds_the_plans(planned):
     rows = table(export("csv", *planned))
-    assert list(rows[0])[-1] == "plan_status"
+    assert list(rows[0])[15] == "plan_status"
     assert [(row["status"], row["plan_status"]) for row in rows] == [("planned", "due"), ("planned", "overdue")]
 
 

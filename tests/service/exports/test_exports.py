@@ -43,7 +43,7 @@ def result():
 def export(name, asked, result, client="ward"):
     route = "rosters" if "subjects" in asked else "plans"
     rest = json.dumps({key: value for key, value in result.items() if key != "plans"}).encode()
-    rows = [json.dumps(plan).encode() for plan in result.get("plans", ())]
+    rows = [json.dumps(plan, separators=(",", ":")).encode() for plan in result.get("plans", ())]
     job = CompletedJob(route, client, rest, lambda: ROUTES[route].request_type.model_validate(asked), lambda: rows)
     return b"".join(choose(route, name).render(job))
 
@@ -114,17 +114,17 @@ def test_fhir_is_a_collection_of_draft_proposals(result):
     bundle, entries = Bundle.model_validate_json(data), json.loads(data)["entry"]
     assert bundle.type == "collection" and bundle.meta.tag[0].code == "incomplete"
     by_url = {entry["fullUrl"]: entry["resource"] for entry in entries}
-    assert len(by_url) == len(entries) == 10 + result["totals"]["visits"]
+    assert len(by_url) == len(entries) == len(IDS) + result["totals"]["visits"]  # a device has no CarePlan
     assert {(each["status"], each["intent"]) for each in by_url.values()} == {("draft", "proposal")}
     care_plans = {url: each for url, each in by_url.items() if each["resourceType"] == "CarePlan"}
-    for (url, care_plan), plan in zip(care_plans.items(), result["plans"], strict=True):
+    for (url, care_plan), plan in zip(care_plans.items(), result["plans"][:-1], strict=True):
         requests = [by_url[each["reference"]["reference"]] for each in care_plan.get("activity", ())]
         assert [day(each["occurrenceDateTime"]) for each in requests] == dates(plan)
         for each in requests:
             assert (each["basedOn"], each["subject"]) == ([{"reference": url}], care_plan["subject"])
             assert each["code"]["coding"] == [CODE]
     subjects = [each["subject"] for each in care_plans.values()]
-    assert [subjects[n].get("reference") for n in (0, 1, 8, 9)] == ["Patient/00042", None, "Patient/77", "Device/9"]
+    assert [subjects[n].get("reference") for n in (0, 1, 8)] == ["Patient/00042", None, "Patient/77"]
     assert subjects[1]["identifier"] == {"value": "=1+1"}
 
 
@@ -133,7 +133,7 @@ def test_one_plan_exports_like_a_roster_of_one():
     plan = call("plans", asked)
     assert [row["next_due"] for row in table(export("csv", asked, plan))] == [plan["next_due"]]
     entries = Bundle.model_validate_json(export("fhir", asked, plan)).entry
-    assert [entry.resource.subject.reference for entry in entries] == ["Device/pump-P"] * 4
+    assert [entry.resource.subject.reference for entry in entries] == ["Device/pump-P"] * 3
 
 
 def uploaded(data, problem=SHORT, model="hidden-failure", **options):

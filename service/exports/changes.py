@@ -1,0 +1,86 @@
+"""A CSV of the visits that were added, moved or cancelled, for whoever has to tell people."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+from schemas.planning.previous import CancelledVisit
+from schemas.planning.results import SubjectPlan
+from service.exports.subjects import cancelled_label, joined, label_of, omission_note, plans_of, roster_warnings
+from service.exports.tables import csv_lines
+from service.results.completed import CompletedJob
+from service.results.warnings import plan_notes
+
+CHANGE_COLUMNS = (
+    "subject",
+    "change",
+    "new_date",
+    "old_date",
+    "kind",
+    "visit_id",
+    "revision",
+    "earliest",
+    "latest",
+    "booked",
+    "class",
+    "notes",
+)
+
+_Row = dict[str, Any]
+
+
+def changes_csv(job: CompletedJob) -> Iterator[bytes]:
+    """The lines of a CSV file with `CHANGE_COLUMNS`."""
+    return csv_lines(CHANGE_COLUMNS, _rows(job))
+
+
+def _rows(job: CompletedJob) -> Iterator[list[Any]]:
+    shared = [*filter(None, [omission_note(job)]), *roster_warnings(job)]
+    for rows, notes in _by_subject(job):
+        for row in rows:
+            row["notes"], notes, shared = joined(notes, shared) or None, [], []
+            yield [row.get(column) for column in CHANGE_COLUMNS]
+
+
+def _by_subject(job: CompletedJob) -> Iterator[tuple[list[_Row], list[str]]]:
+    """Each subject's changes, together so that one call covers them, and its notes. Those no longer sent come last."""
+    cancelled: defaultdict[tuple[str | None, str | None], list[_Row]] = defaultdict(list)
+    for visit in job.result.cancelled:
+        cancelled[visit.subject, visit.fhir_reference].append(_cancelled(visit))
+    is_first_run = job.result.run is None or job.result.run.number == 1
+    for plan in plans_of(job):
+        rows = list(_added_or_moved(plan, label_of(job, plan), is_first_run))
+        reference = plan.record.fhir_reference if plan.record else None
+        if plan.subject or reference:
+            rows += cancelled.pop((plan.subject, reference), [])
+        yield [row | {"class": plan.class_name} for row in rows], plan_notes(plan)
+    for rows in cancelled.values():
+        yield rows, []
+
+
+def _added_or_moved(plan: SubjectPlan, label: str, is_first_run: bool) -> Iterator[_Row]:
+    for visit in plan.visits:
+        if is_first_run or visit.change:
+            yield {
+                "subject": label,
+                "change": visit.change or "added",
+                "new_date": visit.date,
+                "old_date": visit.moved_from,
+                "kind": visit.kind,
+                "visit_id": visit.id,
+                "revision": visit.revision,
+                "earliest": visit.earliest,
+                "latest": visit.latest,
+                "booked": visit.booked,
+            }
+
+
+def _cancelled(visit: CancelledVisit) -> _Row:
+    return {
+        "subject": cancelled_label(visit),
+        "change": "cancelled",
+        "old_date": visit.date,
+        "kind": visit.kind,
+        "visit_id": visit.id,
+        "revision": visit.revision,
+    }
