@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 WITH_REDIS := tests/service/api tests/service/cli tests/workers
 
-.PHONY: serve test faults redis-servers clients installations lint bench stress wheel
+.PHONY: serve test faults redis-servers clients interop installations lint bench stress wheel
 
 serve: $(VENV)/.runtime
 	exec $(BIN)/nextcheck serve $(ARGS)
@@ -26,6 +26,10 @@ redis-servers: $(VENV)/.dev
 clients: $(VENV)/.dev
 	.ci/tools npm
 	$(BIN)/pytest tests/clients.py $(ARGS)
+
+interop: $(VENV)/.dev
+	.ci/tools npm
+	$(BIN)/pytest tests/interop/weeks.py $(ARGS)
 
 installations: $(VENV)/.dev
 	$(BIN)/pytest tests/installations.py $(ARGS)
