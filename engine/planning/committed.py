@@ -267,6 +267,10 @@ class CommittedSubject(SubjectProblem):
         return self.uncommitted.is_overdue
 
     @property
+    def status_until(self) -> int | None:
+        return self._solved.status_until
+
+    @property
     def restore_to(self) -> int | None:
         return self._solved.restore_to
 

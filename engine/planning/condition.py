@@ -95,6 +95,10 @@ class ConditionSubject(SubjectProblem):
     def _interval_has_passed(self) -> bool:
         return self._last_seen + self.calendar.days_covering(self.decision.next_inspection) < self.calendar.today
 
+    @property
+    def status_until(self) -> int:
+        return min(self._latest_day, self._last_seen + self.calendar.days_covering(self.decision.next_inspection))
+
     def status(self, days: Ints) -> Status:
         if self.action is not None:
             return "act_now"

@@ -120,6 +120,10 @@ class RetiringSubject(ScreeningSubject):
             calendar, replace(constraints, count=None, until_horizon=until_the_end), deadline, unclosed, "cost", False
         )
 
+    @property
+    def status_until(self) -> None:
+        return None  # whether it is this case or another depends on the day
+
     def _explained(self, days: Ints, converged: bool) -> BestDays:
         best = super()._explained(days, converged)
         return replace(best, warnings=(*best.warnings, _NO_CLOSING_CHECK))

@@ -27,6 +27,11 @@ class FinishedSubject(SubjectProblem):
     def fixed(self) -> None:
         return None
 
+    @property
+    def status_until(self) -> int:
+        is_final = self.final_status == "ended"
+        return self.calendar.end if is_final else min(self.calendar.final_day, self.calendar.end)
+
     def objective_near(self, days: Ints) -> DayObjective:
         return lambda rows: np.zeros(len(rows))
 

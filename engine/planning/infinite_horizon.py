@@ -103,6 +103,9 @@ class InfiniteHorizonSubject(ScheduledSubject):
     def evaluate(self, days: Ints) -> Evaluated[Any, Any]:
         return self._evaluate(days, self._tail_gap(days))
 
+    def metrics_of(self, schedule: Schedule) -> hidden_failure.Metrics:
+        return hidden_failure.evaluate(self.problem, schedule)
+
     def _wanted(self, schedule: Schedule) -> Ints:
         assert schedule.then_every is not None
         onward = schedule.times[-1] + schedule.then_every * np.arange(1, _SPARE + 1)

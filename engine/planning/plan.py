@@ -32,6 +32,9 @@ def plan(subject: SubjectProblem, deadline: Deadline, days: Ints | None = None) 
     visits = best.days, earliest, latest, subject.kinds(best.days)
     standing = subject.status(best.days), subject.action, subject.restore_to
     found = Plan(*visits, evaluated, fixed, best.converged, warnings, *standing)
+    if subject.status_until is not None and is_complete:
+        last = min(subject.status_until, subject.calendar.end, subject.calendar.end if fixed is None else fixed.first)
+        found = replace(found, valid_until=last if last >= subject.calendar.today else None)
     if not isinstance(subject, CommittedSubject) or not best.days.size:
         return found
     is_pinned = np.isin(best.days, subject.pinned)

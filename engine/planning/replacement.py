@@ -102,6 +102,10 @@ class AgeReplacementSubject(_ReplacementSubject):
         return self._best_day < self.calendar.today
 
     @property
+    def status_until(self) -> int:
+        return math.floor(self._best_day)
+
+    @property
     def _has_surely_failed(self) -> bool:
         return self.problem.lifetime.log_survival_at(self.calendar.time(self.calendar.today)) == -math.inf
 
@@ -215,6 +219,10 @@ class ProofTestSubject(_ReplacementSubject):
         if calendar.length(self._optimum.policy.interval or math.inf) < 1:
             warnings.append("The interval is under a day, but a plan has at most one visit a day.")
         return BestDays(visits, converged, tuple(warnings))
+
+    @property
+    def status_until(self) -> int:
+        return math.floor(min((self.calendar.previous or 0) + self._every, self._age))
 
     def _has_missed_a_test(self, visits: Ints) -> bool:
         return (self.calendar.previous or 0) + self._every < self.calendar.today and visits.size > self._replaces

@@ -109,6 +109,11 @@ class ScheduledSubject(SubjectProblem):
         return self._due < self.calendar.opening(self.calendar.soonest)
 
     @property
+    def status_until(self) -> int | None:
+        from_origin = self.gaps[1] if self.is_new_at_origin and self.calendar.previous is None else UNLIMITED
+        return min(self._due, from_origin, self.limits.last_high - 1)
+
+    @property
     def _is_uninspected_past_the_limit(self) -> bool:
         return self.is_new_at_origin and self.calendar.previous is None and self.calendar.today > self.gaps[1]
 

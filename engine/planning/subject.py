@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from engine.core import Evaluated, Floats, Ints, Refusal
+from engine.core import Evaluated, Floats, Ints, Refusal, Schedule
 from engine.planning.days import MAX_YEARS, DayLimits, OpenDays
 
 Kind = Literal["inspection", "closing_check", "replacement"]
@@ -55,6 +55,7 @@ class Plan:
     restore_to: int | None = None
     stability_loss: float = 0.0
     against_limits: tuple[int, ...] = ()  # booked days
+    valid_until: int | None = None  # until then, time passing changes only its metrics
 
 
 class SubjectProblem(ABC):
@@ -81,6 +82,11 @@ class SubjectProblem(ABC):
     @abstractmethod
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
         """The model's own policy for these days, and its `evaluate`."""
+
+    def metrics_of(self, schedule: Schedule) -> Any:
+        """The metrics of a policy that an earlier plan of this subject had, for the models that have a schedule."""
+        evaluated = self.evaluate(self.calendar.days(np.array(schedule.times)))
+        return evaluated and evaluated.metrics
 
     def value(self, days: Ints) -> float:
         """The objective of these days, comparable with that of any others; infinite if they are no plan."""
@@ -121,6 +127,11 @@ class SubjectProblem(ABC):
     def is_overdue(self) -> bool:
         """The limit on the first visit has passed by the first open day."""
         return False
+
+    @property
+    def status_until(self) -> int | None:
+        """The last day to which its status holds if nothing happens; None if that is not known."""
+        return None
 
     @property
     def restore_to(self) -> int | None:

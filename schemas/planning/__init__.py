@@ -17,12 +17,12 @@ def plan(request: PlanRequest, deadline: Deadline, caller: Caller = LOCAL_CALLER
     replanning = Replanning(request, caller)
     entry = request.subject.model_dump(mode="json", exclude_defaults=True)
     subject = replanning.follow(entry, _key_of(request, replanning))
-    found, later = _dated_plan(request, subject.previous_days, deadline)
+    found, recorded = _dated_plan(request, subject.previous_days, deadline)
     identities = replanning.identify(subject, [visit.date for visit in found.visits])
     own = {
         "visits": [visit.model_copy(update=each) for visit, each in zip(found.visits, identities, strict=True)],
         "class_name": request.subject.class_name,
-        "record": subject.record.model_copy(update={"later": later}),
+        "record": subject.record.model_copy(update=recorded),
     }
     return PlanResult(
         **dict(found) | own,

@@ -1,7 +1,7 @@
 """From the engine's plan in days to a subject's plan in dates, with its warnings."""
 
 from datetime import date, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from engine.planning import OpenDays, Plan
 from engine.planning.commitments import Commitments
@@ -34,7 +34,7 @@ _MAX_DATES_NAMED = 5
 
 class DatedPlan(NamedTuple):
     plan: SubjectPlan
-    later: list[date]  # the dates that are not listed
+    recorded: dict[str, Any]  # the fields of its `record` that come from the plan
 
 
 def result_of(
@@ -77,7 +77,8 @@ def result_of(
         metrics=metrics,
         stability_loss=plan.stability_loss,
     )
-    return DatedPlan(result, [visit.date for visit in visits[listed:]])
+    valid_until = None if plan.valid_until is None else _dated(request, plan.valid_until)
+    return DatedPlan(result, {"later": [visit.date for visit in visits[listed:]], "valid_until": valid_until})
 
 
 def _dated(request: PlanRequest, day: int) -> date:

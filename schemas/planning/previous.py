@@ -5,7 +5,9 @@ import hashlib
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
+import orjson
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from engine.core import MAX_INSPECTIONS
 from engine.planning.subject import Kind, Status
@@ -36,6 +38,8 @@ class Run(FromResult):
     as_of: datetime.date
     owner: Digest
     """A digest of the client's name."""
+    basis: Digest = ""
+    """Of a roster: a digest of its calendar, its notice and the engine's version."""
 
 
 class SubjectRecord(FromResult):
@@ -51,6 +55,8 @@ class SubjectRecord(FromResult):
         default_factory=list
     )
     """The dates after `until`, which are not listed as visits and may still change."""
+    valid_until: Annotated[datetime.date | None, Field(exclude_if=is_empty)] = None
+    """Until then, with nothing new, a roster carries this plan over and only brings its metrics up to date."""
     fhir_reference: Annotated[Text | None, Field(exclude_if=is_empty)] = None
     duration: Annotated[float, Field(ge=0.01, le=1e6, exclude_if=lambda places: places == 1)] = 1.0
     repeat: Annotated[Counter, Field(exclude_if=is_empty)] = 0
@@ -83,6 +89,21 @@ class KeptPlan(FromResult):
         return self
 
 
+class PreviousPlan(KeptPlan):
+    # All of it as JSON, which is validated only if it is carried over. The limit makes pydantic refuse broken text.
+    text: SkipJsonSchema[Annotated[str, Field(min_length=1)] | None] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keeps_its_text(cls, value: Any) -> Any:
+        if not isinstance(value, dict) or "text" in value:
+            return value
+        try:
+            return {**value, "text": orjson.dumps(value).decode()}
+        except TypeError:
+            return value
+
+
 class PreviousJob(Schema):
     """A job whose result is the previous one."""
 
@@ -91,12 +112,12 @@ class PreviousJob(Schema):
 
 
 class PreviousResult(FromResult):
-    """The result of a plan or a roster, or its whole job. Send it as it came: only these fields are read."""
+    """The result of a plan or a roster, or its whole job. Send it as it came."""
 
     programme: Text | None = None
     run: Run
     route: Literal["plans", "rosters"] = "rosters"
-    plans: Annotated[list[KeptPlan], Field(max_length=MAX_PREVIOUS_PLANS)] = Field(default_factory=list)
+    plans: Annotated[list[PreviousPlan], Field(max_length=MAX_PREVIOUS_PLANS)] = Field(default_factory=list)
     carried: Annotated[list[KeptPlan], Field(max_length=MAX_PREVIOUS_PLANS)] = Field(default_factory=list)
 
     @model_validator(mode="before")

@@ -1,6 +1,7 @@
 """Follows subjects from one run to the next: what has changed, which visits were made, and the visits' ids."""
 
 import hashlib
+import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -39,6 +40,10 @@ def name_of(subject_id: str | None, fhir_reference: str | None, origin: object) 
     return subject_id or f"\n{fhir_reference or origin}"
 
 
+def _key_of(plan: KeptPlan) -> SubjectKey:
+    return name_of(plan.subject, plan.record.fhir_reference, plan.record.origin), plan.record.repeat
+
+
 def _digest(*parts: object, length: int) -> str:
     return hashlib.sha256(orjson.dumps(parts, option=orjson.OPT_SORT_KEYS)).hexdigest()[:length]
 
@@ -53,25 +58,20 @@ class FollowedSubject:
     made: int = 0
     open_visits: Sequence[KeptVisit] = ()
     previous_days: PreviousDays | None = None
+    valid_until: date | None = None  # of its previous plan, if that still holds as it was listed
 
 
 class Replanning:
     """One run of a programme. `changes` and `cancelled` grow as its subjects' visits are identified."""
 
-    def __init__(self, request: Programme, caller: Caller, budget: int | None = None) -> None:
+    def __init__(self, request: Programme, caller: Caller, budget: int | None = None, basis: object = None) -> None:
         self._request, self._client = request, caller.client
         self.previous: PreviousResult | None
         self.previous, plans = caller.previous_of(request) or (None, ())
-        # As JSON text, which takes a fifth of the memory.
-        self._plans = {
-            (
-                name_of(each.subject, each.record.fhir_reference, each.record.origin),
-                each.record.repeat,
-            ): each.model_dump_json()
-            for each in plans
-        }
+        self._plans = {_key_of(plan): zlib.compress(text, 1) for plan, text in plans}  # a tenth of the memory
+        digest = "" if basis is None else _digest(basis, length=16)
         number = 1 if self.previous is None else self.previous.run.number + 1
-        self.run = Run(number=number, as_of=request.as_of, owner=owner_of(caller.client))
+        self.run = Run(number=number, as_of=request.as_of, owner=owner_of(caller.client), basis=digest)
         self.cancelled: list[CancelledVisit] = []
         self._counts: Counter[str] = Counter()
         self._problems = {
@@ -85,7 +85,14 @@ class Replanning:
 
     def previous_plans(self, other_than: Collection[SubjectKey] = ()) -> Iterator[tuple[SubjectKey, KeptPlan]]:
         """The previous plans of all other subjects."""
-        return ((key, KeptPlan.model_validate_json(text)) for key, text in self._plans.items() if key not in other_than)
+        return ((key, self._plan(key)) for key in self._plans if key not in other_than)
+
+    def previous_text(self, key: SubjectKey) -> bytes:
+        """The subject's previous plan as JSON text."""
+        return zlib.decompress(self._plans[key])
+
+    def _plan(self, key: SubjectKey) -> KeptPlan:
+        return KeptPlan.model_validate_json(self.previous_text(key))
 
     def follow(self, entry: SubjectEntry, key: SubjectKey) -> FollowedSubject:
         """The subject, which is of a known class, compared with its previous plan."""
@@ -101,10 +108,23 @@ class Replanning:
         )
         if key not in self._plans:
             return FollowedSubject(key, entry.get("id"), record)
-        plan = KeptPlan.model_validate_json(self._plans[key])
+        plan = self._plan(key)
         made = min(self._count_new_events(entry, record, plan.record), len(plan.visits))
         days = self._previous_days(entry, record, plan, made)
-        return FollowedSubject(key, entry.get("id"), record, made, plan.visits[made:], days)
+        valid_until = plan.record.valid_until if not made and self._still_holds(entry, plan, days) else None
+        return FollowedSubject(key, entry.get("id"), record, made, plan.visits[made:], days, valid_until)
+
+    def _still_holds(self, entry: SubjectEntry, plan: KeptPlan, days: PreviousDays) -> bool:
+        """Nothing has changed or been missed, and the same visits are listed and booked."""
+        today, until = self._request.as_of, self._request.until or date.max
+        booked = {day for day in map(date.fromisoformat, entry.get("booked", ())) if day >= today}
+        return (
+            self.previous is not None
+            and self.previous.run.basis == self.run.basis
+            and not days.has_changed
+            and all(visit.date >= today and visit.booked == (visit.date in booked) for visit in plan.visits)
+            and all(day > until for day in plan.record.later[:1])
+        )
 
     def _count_new_events(self, entry: SubjectEntry, record: SubjectRecord, old: SubjectRecord) -> int:
         assert self.previous is not None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,13 +33,19 @@ class CapacityExceeded(Exception):
     places: int
 
 
+class Assignments(NamedTuple):
+    runs: DayAssignment
+    intervals: IntervalAssignment
+    crowded: list[tuple[int, int]]  # the spans of days in which a visit needed room, and none could be made
+
+
 def assign_days(
     losses: Sequence[QuadraticLoss],
     drafts: Sequence[IntervalDraft],
     open_days: Ints,
     capacity: Ints,
     deadline: Deadline,
-) -> tuple[DayAssignment, IntervalAssignment]:
+) -> Assignments:
     """An assignment of small summed loss. `capacity` runs over all days, and pinned visits have been taken off it.
 
     Raises `CapacityExceeded` or `NoAssignmentFound`.
@@ -52,11 +59,12 @@ def assign_days(
     generator = np.random.default_rng(0)
     if losses and all(each.late_limits is None for each in losses):
         _check_capacity(runs)
-    Construction(runs, intervals, generator).run(deadline)
+    construction = Construction(runs, intervals, generator)
+    construction.run(deadline)
     if losses:
         _improve(runs, generator, deadline.share(_IMPROVEMENT_SHARE))
     _walk_again(intervals, deadline)
-    return runs, intervals
+    return Assignments(runs, intervals, construction.displacement.crowded)
 
 
 def _check_capacity(assignment: DayAssignment) -> None:

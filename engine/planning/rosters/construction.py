@@ -68,7 +68,9 @@ class Construction:
         if (days := runs.best_days(subject, loss.ideal)) is not None:
             return days
         days = runs.least_congested_days(subject, self.penalties)
-        if days is not None and self.moves_few:
+        if days is None:
+            self.displacement.crowded.append((loss.limits.first_low, loss.limits.first_high))
+        elif self.moves_few:
             for index in range(days.size):
                 if runs.remaining[days[index]] < loss.size:
                     low, high = (int(each[index]) for each in loss.limits.room(days))

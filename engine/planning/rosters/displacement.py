@@ -15,15 +15,18 @@ _MAX_PATH = 8  # visits moved to make room for one
 
 class Displacement:
     def __init__(self, assignments: tuple[Assignment, ...], places: Places) -> None:
-        self._assignments, self._places = assignments, places
+        self._assignments, self._places, self._searched_until = assignments, places, 0
         self._full: list[tuple[int, int, int]] = []  # spans in which no room could be made, and for what size
+        self.crowded: list[tuple[int, int]] = []  # those spans, and the further ones that were searched for them
 
     def make_room(self, low: int, high: int, size: int) -> int | None:
         """A day from `low` to `high` that has been cleared for a visit of this size; None if none could be."""
         if any(first <= low and high <= last and size >= tried for first, last, tried in self._full):
             return None
+        self._searched_until = high
         day = self._cleared(low, high, size, _MAX_PATH)
         if day is None:
+            self.crowded.append((low, self._searched_until))
             self._full.append((low, high, size))
         return day
 
@@ -36,6 +39,7 @@ class Displacement:
             if self._places.capacity[day] >= size
         ]
         visits.sort(key=lambda visit: -visit[0])
+        self._searched_until = max(self._searched_until, high)
         visits = [visit for visit in visits if self._places.remaining[visit[3]] + visit[1].size_of(visit[2]) >= size]
         cleared = self._move_cheapest([visit[1:] for visit in visits[:_MAX_TRIED]], size)
         if cleared is None and depth > 1 and visits and visits[0][0] > high:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import ConfigDict, Field
@@ -22,13 +22,17 @@ from engine.planning.rosters.losses import ExactLoss, QuadraticLoss
 from engine.planning.rosters.runs import Draft
 from engine.planning.set_interval import SetInterval
 from schemas.fields import Schema
+from schemas.models.hidden_failure import HiddenFailureMetrics
+from schemas.models.screening import ScreeningMetrics
 from schemas.planning.commitments import PreviousDays, commitments_of, until_of
 from schemas.planning.dating import result_of
 from schemas.planning.requests import PlanRequest
 from schemas.planning.rosters.results import SharedPlan
 from schemas.planning.translation import committed, set_interval_of, subject_problem_of
+from schemas.schedules import Schedule
 
 COUNTS_PER_QUESTION = 6  # in one question, which has the time limit of one plan
+MOVED_FOR_CAPACITY = "To keep within the daily capacity"
 
 _MAX_INFEASIBLE = 30  # counts tried in the search for the smallest that has a plan
 _FREE_SEARCH_SHARE, _FIRST_COUNT_SHARE = 0.5, 0.3  # of the time left, in a subject's first question
@@ -101,7 +105,20 @@ class ShareQuestion(Share, SubjectQuestion):
 
 class ShareAnswer(SharedPlan):
     later: list[date]
-    """For the plan's `record`."""
+    """For the plan's `record`, as is the next."""
+    valid_until: date | None
+
+
+class Policies(Schema):
+    policies: list[Schedule]
+
+
+class MetricsQuestion(Policies, SubjectQuestion):
+    """What do these schedules of a previous plan achieve from today?"""
+
+
+class MetricsAnswer(Schema):
+    metrics: list[HiddenFailureMetrics] | list[ScreeningMetrics]
 
 
 class LossCoefficients(StoredValue):
@@ -219,6 +236,14 @@ def draft(request: ShareQuestion, deadline: Deadline) -> DraftAnswer:
     )
 
 
+def metrics(request: MetricsQuestion, deadline: Deadline) -> MetricsAnswer:
+    """Bring the metrics of a plan that is carried over up to date."""
+    subject = subject_problem_of(request, deadline, request.previous_days)
+    kind = ScreeningMetrics if request.own.model == "screening" else HiddenFailureMetrics
+    found: list[Any] = [kind.model_validate(subject.metrics_of(each.to_engine())) for each in request.policies]
+    return MetricsAnswer(metrics=found)
+
+
 def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:
     """Plan one subject with its share of a budget, on the days assigned to it."""
     commitments, loss, fitted = request.commitments, 0.0, None if request.days is None else len(request.days)
@@ -231,8 +256,8 @@ def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:
         plan, loss = (
             (engine.plan(subject, deadline), 0.0) if request.days is None else _moved(subject, request.days, deadline)
         )
-    result, later = result_of(request, calendar, commitments, plan, fitted)
-    return ShareAnswer(**dict(result), loss=loss, later=later)
+    result, recorded = result_of(request, calendar, commitments, plan, fitted)
+    return ShareAnswer(**dict(result), loss=loss, **recorded)
 
 
 def _interval_share(rule: SetInterval, calendar: OpenDays, assigned: list[int] | None) -> tuple[Plan, float]:
@@ -242,7 +267,7 @@ def _interval_share(rule: SetInterval, calendar: OpenDays, assigned: list[int] |
     if days == ideal:
         return plan, 0.0
     now, before = (rule.metrics(each, rule.deadlines(each)).intervals_lost for each in (days, ideal))
-    warning = "To keep within the daily capacity, visits moved." if days else "It is due, but no day is free for it."
+    warning = f"{MOVED_FOR_CAPACITY}, visits moved." if days else "It is due, but no day is free for it."
     return replace(plan, warnings=(*plan.warnings, warning)), max(now - before, 0.0)
 
 
@@ -266,7 +291,7 @@ def _move_warnings(subject: SubjectProblem, days: Ints) -> list[str]:
     ideal = subject.best.days
     moved = np.count_nonzero(days != ideal) if days.size == ideal.size else np.setdiff1d(days, ideal).size
     which = f"{moved} of its {days.size} visits" if days.size > 1 else "its visit"
-    warnings = [f"To keep within the daily capacity, {which} moved."]
+    warnings = [f"{MOVED_FOR_CAPACITY}, {which} moved."]
     if subject.is_overdue and days[0] > ideal[0]:
         warnings.append("It is overdue, but others fill the first open day.")
     elif days[0] > subject.limits.first_high:

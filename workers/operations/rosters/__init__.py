@@ -1,7 +1,8 @@
 """A roster: rounds of questions about single subjects, with the decisions that join them made in between.
 
 With a budget, each subject is first evaluated at several counts. With a capacity, each is then drafted and the drafts
-are assigned to days. The last round makes the plans.
+are assigned to days. The last round makes the plans. A subject with nothing new since `previous` keeps its plan, and
+is drafted only if another needs its place.
 """
 
 from collections.abc import Sequence
@@ -13,10 +14,10 @@ from schemas.planning.rosters.requests import RosterRequest
 from schemas.planning.rosters.results import RosterResult
 from workers.operations.fanout import Ask, Done, FanOut, Round
 from workers.operations.operation import Operation
-from workers.operations.rosters import budget, capacity
+from workers.operations.rosters import budget, capacity, carry_over
 from workers.operations.rosters.assembly import Assembly
 from workers.operations.rosters.notes import Decisions, Note, is_current
-from workers.operations.rosters.state import COUNTS, DRAFT, SHARE, RosterState
+from workers.operations.rosters.state import COUNTS, DRAFT, METRICS, SHARE, RosterState
 from workers.operations.solving import InternalOperations
 
 
@@ -30,18 +31,23 @@ def step(
     if note.stage == "plans":
         assembly = Assembly(state)
         return Done(assembly.rows(rounds[-1]), assembly.result)
+    to_draft: list[int] = []
     if note.stage == "drafts":
-        capacity.assign(state, rounds[-1], deadline)
+        to_draft = capacity.assign(state, rounds, deadline)
     elif request.budget is not None and (ask := budget.allocate(state, request.budget.inspections, rounds)):
         return ask
     elif request.capacity is not None:
-        return Ask(map(state.draft_question, state.active()), Note(stage="drafts", decisions=state.decisions).encoded())
-    return Ask(map(state.plan_question, state.active()), Note(stage="plans", decisions=state.decisions).encoded())
+        to_draft = sorted(set(state.active()) - state.unchanged().keys()) or capacity.assign(state, (), deadline)
+    if to_draft:
+        note = Note(stage="drafts", subjects=to_draft, decisions=state.decisions)
+        return Ask(map(state.draft_question, to_draft), note.encoded())
+    return Ask(carry_over.plan_questions(state), Note(stage="plans", decisions=state.decisions).encoded())
 
 
 _INTERNAL: InternalOperations = (
     Operation(COUNTS, questions.counts),
     Operation(DRAFT, questions.draft),
     Operation(SHARE, questions.share),
+    Operation(METRICS, questions.metrics),
 )
 ROSTERS = FanOut("rosters", RosterRequest, RosterResult, "plans", step, internal_operations=_INTERNAL)

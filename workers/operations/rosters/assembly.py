@@ -13,8 +13,10 @@ from schemas.planning.previous import KeptPlan
 from schemas.planning.results import Objective
 from schemas.planning.rosters.results import CapacityTotals, ClassTotals, RosterError, RosterResult, RosterTotals
 from workers.operations.fanout import Round
+from workers.operations.rosters import carry_over
 from workers.operations.rosters.errors import RosterErrors
 from workers.operations.rosters.state import RosterState
+from workers.operations.solving import Answer
 
 _NOT_SUMMED = ("expected_cycle", "availability", "mean_interval")
 _OF_A_SINGLE_PLAN = ("programme", "run", "cancelled", "totals")
@@ -63,11 +65,11 @@ class Assembly:
 
     def rows(self, plans: Round) -> Iterator[bytes]:
         """Each `RosterPlan` as JSON text: the answer, which was asked without a name, with names and ids put in."""
-        for subject, answer in zip(self.state.active(), plans, strict=True):
-            if not answer.succeeded:
-                self.errors.add(subject, answer)
+        for subject, plan in carry_over.plans(self.state, plans):
+            if isinstance(plan, Answer):
+                self.errors.add(subject, plan)
                 continue
-            plan, class_name = orjson.loads(answer.text), self.request.entries[subject].get("class")
+            class_name = self.request.entries[subject].get("class")
             self._identify(subject, plan)
             plan |= ({"class": class_name} if class_name else {}) | {"row": self.errors.source.rows[subject]}
             plan.setdefault("loss", 0.0)
@@ -84,9 +86,11 @@ class Assembly:
         self.load.update(dates)
         for visit, fields in zip(plan["visits"], self.state.replanning.identify(followed, dates), strict=True):
             visit |= fields
-        later = plan.pop("later") if "later" in plan else plan["record"].get("later")
+        recorded = {name: plan.pop(name, None) or (plan["record"] or {}).get(name) for name in ("later", "valid_until")}
         plan["subject"] = followed.subject_id
-        plan["record"] = followed.record.model_dump(mode="json") | ({"later": later} if later else {})
+        plan["record"] = followed.record.model_dump(mode="json") | {
+            name: each for name, each in recorded.items() if each
+        }
         for field in _OF_A_SINGLE_PLAN:
             plan.pop(field, None)
 

@@ -1,17 +1,19 @@
 """The step in which drafted visits are assigned to days."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
 
 from engine.core import Deadline, Ints, Refusal
+from engine.planning.days import MAX_DAYS
 from engine.planning.rosters import refinement
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.capacity import MAX_VISITS, CapacityExceeded, assign_days
 from engine.planning.rosters.construction import NoAssignmentFound
-from engine.planning.rosters.interval_assignment import IntervalAssignment, IntervalDraft
+from engine.planning.rosters.interval_assignment import IntervalDraft
 from engine.planning.rosters.losses import ExactLoss, QuadraticLoss
 from engine.planning.rosters.runs import Draft
 from schemas.planning.calendars import WEEKDAYS, open_dates
@@ -20,29 +22,38 @@ from schemas.planning.requests import PARTS_OF_A_PLACE
 from schemas.planning.rosters.questions import DraftAnswer, ShareQuestion
 from schemas.planning.rosters.results import CapacityMoves
 from workers.operations.fanout import Round
-from workers.operations.rosters.notes import SubjectError
+from workers.operations.rosters.notes import Note, SubjectError
 from workers.operations.rosters.state import RosterState
 
 _REFINEMENT_SHARE = 0.5  # of the time left; the rest is for storing the questions
+_MAX_WIDENINGS = 2  # rounds that draft only the unchanged subjects in the way; the next drafts them all
 _REMEDIES = "open more days, widen the gap limits, or set a smaller budget"
 
 
-def assign(state: RosterState, drafts: Round, deadline: Deadline) -> None:
-    """Fills in `state.days` and `state.decisions.capacity`, or refuses if the visits do not fit."""
+def assign(state: RosterState, rounds: Sequence[Round], deadline: Deadline) -> list[int]:
+    """Fills in `state.days` and `state.decisions.capacity`, or returns more subjects to draft first.
+
+    Refuses if the visits do not fit.
+    """
     with np.errstate(all="ignore"):
-        _CapacityStep(state, drafts).run(deadline)
+        return _CapacityStep(state, rounds).run(deadline)
 
 
 class _CapacityStep:
     """Days count from `as_of`. Places are counted in the largest part of one that measures every duration."""
 
-    def __init__(self, state: RosterState, drafts: Round) -> None:
+    def __init__(self, state: RosterState, rounds: Sequence[Round]) -> None:
         assert state.request.capacity is not None
         self.state, self.request, self.asked = state, state.request, state.request.capacity
         self.until = until_of(self.request)
         self.drafts: dict[int, Draft | IntervalDraft] = {}  # by subject; those with the same question share one
         self.pinned: list[tuple[tuple[int, ...], float]] = []  # days, and the duration of a visit
-        self._read(drafts)
+        self.undrafted, self.visits, self.widenings = state.unchanged(), 0, 0
+        for answers in rounds:
+            if subjects := Note.model_validate_json(answers.note).subjects:
+                self.widenings += subjects[0] in self.undrafted
+                self._read(subjects, answers)
+        self.pinned += [(days, self._duration(subject)) for subject, days in self.undrafted.items()]
         today = self.request.as_of
         for plan, is_carried in state.unplanned(set(state.active())):
             if is_carried:
@@ -57,10 +68,11 @@ class _CapacityStep:
     def _duration(self, subject: int) -> float:
         return float(self.request.entries[subject].get("duration", 1))
 
-    def _read(self, drafts: Round) -> None:
-        state, visits = self.state, 0
+    def _read(self, subjects: list[int], drafts: Round) -> None:
+        state = self.state
         by_question: dict[int, tuple[Draft | IntervalDraft | None, tuple[int, ...]]] = {}
-        for subject, number, answer in zip(state.active(), drafts.order, drafts, strict=True):
+        for subject, number, answer in zip(subjects, drafts.order, drafts, strict=True):
+            self.undrafted.pop(subject, None)
             if not answer.succeeded:
                 state.decisions.errors[state.group_of[subject]] = SubjectError.of(answer)
                 continue
@@ -72,7 +84,8 @@ class _CapacityStep:
                 self.pinned.append((pinned, self._duration(subject)))
             if draft and (fitted := draft.count_fitted(self.until) if isinstance(draft, Draft) else draft.ideal.fitted):
                 self.drafts[subject] = draft
-                if (visits := visits + fitted) > MAX_VISITS:
+                self.visits += fitted
+                if self.visits > MAX_VISITS:
                     remedies = 'set "until", a nearer horizon, a budget, or fewer subjects'
                     raise Refusal("/capacity", f"this can move up to {MAX_VISITS} visits: {remedies}")
 
@@ -113,8 +126,10 @@ class _CapacityStep:
             runs[subject] = known[draft, size]
         return runs, intervals
 
-    def run(self, deadline: Deadline) -> None:
+    def run(self, deadline: Deadline) -> list[int]:
         (runs, intervals), capacity = self._split(), self._capacity()
+        if to_draft := self._in_the_way([(day, day) for day in np.flatnonzero(capacity < 0).tolist()], is_exact=True):
+            return to_draft
         losses = [run for each in runs.values() for run in each]
         wanted = [(run.ideal, run.size) for run in losses]
         wanted += [(each.movable(each.ideal), each.size) for each in intervals.values()]
@@ -125,41 +140,67 @@ class _CapacityStep:
         if (load > capacity.clip(0)).any():
             free = np.zeros_like(capacity)
             free[self.open_days] = capacity[self.open_days].clip(0)
-            assigned = self._assignment(losses, list(intervals.values()), free, deadline)
-            if 0 < assigned[0].days.size <= refinement.MAX_VISITS:
-                self._refine(runs, assigned[0], deadline.share(_REFINEMENT_SHARE))
-            found = [each.days_of(index) for each in assigned for index in range(len(each))]
+            try:
+                assigned = assign_days(losses, list(intervals.values()), self.open_days, free, deadline)
+            except (CapacityExceeded, NoAssignmentFound) as failure:
+                if self.undrafted:
+                    return list(self.undrafted)
+                raise self._refusal(failure) from None
+            if to_draft := self._in_the_way(assigned.crowded):
+                return to_draft
+            if 0 < assigned.runs.days.size <= refinement.MAX_VISITS:
+                self._refine(runs, assigned.runs, deadline.share(_REFINEMENT_SHARE))
+            found = [each.days_of(index) for each in (assigned.runs, assigned.intervals) for index in range(len(each))]
         remaining = iter(found)
         for subject in (*runs, *intervals):
             movable = [day for _ in runs.get(subject, [None]) for day in next(remaining).tolist()]
             self.state.days[subject] = self.drafts[subject].with_pinned(movable, self.until)
         moved = sum(_count_moved(days, ideal) for days, (ideal, _) in zip(found, wanted, strict=True))
         overfull = int(np.count_nonzero(load > capacity))
-        self.state.decisions.overbooked_days = int(np.count_nonzero(capacity < 0))
-        self.state.decisions.capacity = CapacityMoves(
-            per_day=self.asked.per_day, overfull_days=overfull, moved_visits=moved
-        )
+        decisions, days_of = self.state.decisions, self.state.days
+        decisions.displaced = [
+            subject
+            for subject, days in self.state.unchanged().items()
+            if subject in days_of and not self._keeps(subject, days)
+        ]
+        decisions.overbooked_days = int(np.count_nonzero(capacity < 0))
+        decisions.capacity = CapacityMoves(per_day=self.asked.per_day, overfull_days=overfull, moved_visits=moved)
+        return []
 
-    def _assignment(
-        self, losses: list[QuadraticLoss], intervals: list[IntervalDraft], capacity: Ints, deadline: Deadline
-    ) -> tuple[DayAssignment, IntervalAssignment]:
+    def _keeps(self, subject: int, days: tuple[int, ...]) -> bool:
+        draft, assigned = self.drafts[subject], self.state.days[subject]
+        assert isinstance(draft, Draft)
+        return assigned == draft.loss.ideal[: len(assigned)].tolist() and set(assigned[: len(days)]) <= set(days)
+
+    def _in_the_way(self, spans: list[tuple[int, int]], is_exact: bool = False) -> list[int]:
+        """The subjects to draft for room in these spans: at first those with a visit there, and then all."""
+        if not spans or not self.undrafted:
+            return []
+        if self.widenings >= _MAX_WIDENINGS and not is_exact:
+            return list(self.undrafted)
+        is_crowded = np.zeros(MAX_DAYS + 1, dtype=bool)
+        for low, high in spans:
+            is_crowded[max(low, 0) : high + 1] = True
+        return [
+            subject for subject, days in self.undrafted.items() if days and is_crowded.take(days, mode="clip").any()
+        ]
+
+    def _refusal(self, failure: CapacityExceeded | NoAssignmentFound) -> Refusal:
         today = self.request.as_of
-        try:
-            return assign_days(losses, intervals, self.open_days, capacity, deadline)
-        except CapacityExceeded as full:
-            first, last = today + timedelta(full.first), today + timedelta(full.last)
-            when = f"on {first}" if first == last else f"from {first} to {last}"
-            needed = full.needed / self.parts
-            taking = "" if needed == full.visits else f" and take {needed:.12g} places"
-            enough = self.asked.per_day + math.ceil((full.needed - full.places) / self.parts / full.open_days)
-            detail = (
-                f"the visits cannot fit: {full.visits} must fall {when}{taking}, where there is room for "
-                f"{full.places / self.parts:.12g}. Raise this"
-            ) + ("" if self.asked.weekdays or self.asked.dates else f" to at least {enough}")
-        except NoAssignmentFound as left:
-            why = "in the time allowed" if left.timed_out else f"around {today + timedelta(left.busiest_day)}"
-            detail = f"the visits do not fit: no room was found {why} for {left.subjects} of the subjects. Raise this"
-        raise Refusal("/capacity/per_day", f"{detail}, {_REMEDIES}")
+        if isinstance(failure, NoAssignmentFound):
+            why = "in the time allowed" if failure.timed_out else f"around {today + timedelta(failure.busiest_day)}"
+            detail = f"the visits do not fit: no room was found {why} for {failure.subjects} of the subjects"
+            return Refusal("/capacity/per_day", f"{detail}. Raise this, {_REMEDIES}")
+        first, last = today + timedelta(failure.first), today + timedelta(failure.last)
+        when = f"on {first}" if first == last else f"from {first} to {last}"
+        needed, places = failure.needed / self.parts, failure.places / self.parts
+        taking = "" if needed == failure.visits else f" and take {needed:.12g} places"
+        enough = self.asked.per_day + math.ceil((needed - places) / failure.open_days - 1e-9)
+        how_far = "" if self.asked.weekdays or self.asked.dates else f" to at least {enough}"
+        detail = (
+            f"the visits cannot fit: {failure.visits} must fall {when}{taking}, where there is room for {places:.12g}"
+        )
+        return Refusal("/capacity/per_day", f"{detail}. Raise this{how_far}, {_REMEDIES}")
 
     def _refine(self, runs: dict[int, list[QuadraticLoss]], assignment: DayAssignment, deadline: Deadline) -> None:
         """Exact losses are those of whole plans, so all of each plan must be free to move."""

@@ -34,6 +34,8 @@ class Decisions(StoredValue):
     """By subject."""
     budget: BudgetTotals | None = None
     capacity: CapacityMoves | None = None
+    displaced: list[int] = Field(default_factory=list)
+    """The subjects with nothing new whose visits had to move all the same."""
     overbooked_days: int = 0
     """Those on which the visits that cannot move take more than the capacity."""
 
@@ -44,6 +46,8 @@ class Note(StoredValue):
     stage: Literal["counts", "drafts", "plans"]
     groups: list[int] | None = None
     """At the stage `counts`: the group that each question is about."""
+    subjects: list[int] | None = None
+    """At the stage `drafts`: the subject that each question is about."""
     decisions: Decisions | None = None
     """At the later stages."""
     version: int = NOTE_VERSION
