@@ -10,6 +10,7 @@ from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
+from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
 from service.imports.layouts import UPLOADS
 from service.imports.table import quote
@@ -35,7 +36,10 @@ def is_form(route: str, content_type: str) -> bool:
 
 def prepare_form(route: str, content_type: str, body: bytes) -> Submission:
     """The validated submission from a multipart body. Raises `Failure`."""
-    parts = _parts(content_type, body)
+    return Submission.of(route, _request(route, _parts(content_type, body)))  # the parts are freed in between
+
+
+def _request(route: str, parts: dict[str, bytes]) -> Schema:
     if "file" not in parts:
         raise Failure(Problem.at("/file", 'this part is required: send a CSV or XLSX file as "file"'))
     data, plan = parts.pop("file"), parse(parts.pop("plan", b"").strip() or b"{}")
@@ -45,7 +49,7 @@ def prepare_form(route: str, content_type: str, body: bytes) -> Submission:
             if name in plan:
                 raise Failure(Problem.at("", f"{quote(name)} is both a part and a field of the plan: keep one"))
             plan[name] = _field(name, text)
-    return Submission.of(route, read_upload(route, plan, data, events))
+    return read_upload(route, plan, data, events)
 
 
 def form_description(route: str) -> dict[str, Any] | None:

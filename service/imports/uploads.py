@@ -1,5 +1,6 @@
 """From a table and the rest of a body to the request that the same data would make as JSON."""
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ from schemas.errors import MAX_ERRORS, FieldError
 from schemas.fields import Schema
 from schemas.files import MAX_SHORT_TEXT_LENGTH
 from schemas.jobs import Failure, Problem
+from schemas.planning.rosters.requests import RosterRequest
 from service.imports.fhir import is_fhir, read_fhir
 from service.imports.headings import Header, HeaderSearch, NoHeader
 from service.imports.layouts import UPLOADS
@@ -44,7 +46,16 @@ def read_upload(route: str, plan: object, data: bytes, events: bytes | None = No
     except Failure as failure:
         errors = [_in_file(each, upload.field, table, content) for each in failure.problem.errors]
         raise Failure(Problem.at_fields(errors)) from None
+    if events is not None and isinstance(request, RosterRequest):
+        _share_dates(request)
     return request
+
+
+def _share_dates(roster: RosterRequest) -> None:
+    """Validation makes a text for each of up to a million dates, and storing the request needs that memory."""
+    for entry in roster.entries:
+        for name in entry.keys() & {"inspections", "before_origin"}:
+            entry[name][:] = map(sys.intern, entry[name])
 
 
 def _read(

@@ -1,11 +1,12 @@
 """A roster's plans, the rows that have none, and the totals."""
 
 from datetime import date
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from engine.planning.subject import Status
-from schemas.fields import Schema
+from schemas.fields import Schema, is_empty
 from schemas.files import FileReading
 from schemas.planning.previous import Changes, KeptPlan
 from schemas.planning.results import Objective, ProgrammeRun, SubjectPlan
@@ -30,6 +31,8 @@ class RosterError(Schema):
     """What is wrong, and how to fix it."""
     subject: str | None
     """Its id, if that could be read."""
+    file: Annotated[Literal["events"] | None, Field(exclude_if=is_empty)] = None
+    """Given only if the row is in the second file, `events`."""
 
 
 class BudgetTotals(Schema):

@@ -1,5 +1,6 @@
 """Lifetimes from an asset list and its events. Each renewal ends one life and begins the next."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -19,6 +20,9 @@ from service.imports.table import DataRow, ImportedTable, quote_list
 
 Bounds = tuple[int, int | None]
 """The age in days at which a unit was last known to be sound, and that by which it had failed, if it did."""
+_Counts = Counter[tuple[float, float | None]]
+
+_FINEST_STEP = 0.001  # between the logarithms of rounded ages
 
 
 def event_layout(plan: PartialBody, events: bytes) -> Layout[LifetimeOptions]:
@@ -42,23 +46,23 @@ def _records(events: bytes, table: ImportedTable, options: LifetimeOptions, plan
     if not is_inspected and options.as_of is None and not (table.errors or log.report.errors):
         detail = 'the events hold no inspections: give the day on which the units still ran, as "as_of": "2027-03-01"'
         raise Refusal("/as_of", detail)
-    counts: Counter[tuple[float, float | None]] = Counter()
-    rows, failed_when_new = {}, []
-    for number, unit in units:
+    counts: _Counts = Counter()
+    failed_when_new = []
+    for _, unit in units:
         days, scale = log.days.get(unit["id"], {}), unit.get("usage", 1.0) * 24 / HOURS[options.time_unit]
         end = None if is_inspected else _last_day(unit.get("ended"), options.as_of)
         for lower, upper in _lives(unit["origin"], days, end):
             if upper == 0:
                 failed_when_new.append(unit["id"])
             elif lower or upper:
-                counts[bounds := (lower * scale, upper and upper * scale)] += 1
-                rows[bounds] = number
+                counts[lower * scale, upper and upper * scale] += 1
     _report(table, options, is_inspected, failed_when_new)
-    if not (table.errors or log.report.errors):
-        _check_size(len(counts))
+    if not (counts or table.errors or log.report.errors):
+        raise Refusal("/events", 'no event shows how long a unit lasted: check the ids, "codes" and "as_of"')
+    counts = _within_limit(table, counts)
     # In order of age, so that the order of the rows cannot change the fit's last digits.
     ordered = sorted(counts, key=lambda bounds: (bounds[0], bounds[1] or 0.0))
-    records = [(rows[each], {"lower": each[0], "upper": each[1], "count": counts[each]}) for each in ordered]
+    records = [(table.header_row, {"lower": each[0], "upper": each[1], "count": counts[each]}) for each in ordered]
     return RequestData(records, {"time_unit": options.time_unit}, log.report)
 
 
@@ -115,9 +119,20 @@ def _report(table: ImportedTable, options: LifetimeOptions, is_inspected: bool, 
         )
 
 
-def _check_size(records: int) -> None:
-    if not records:
-        raise Refusal("/events", 'no event shows how long a unit lasted: check the ids, "codes" and "as_of"')
-    if records > MAX_RECORDS:
-        detail = f'the events give {records:,} different lives, and the limit is {MAX_RECORDS:,}: fit one "class"'
-        raise Refusal("/events", f"{detail}, or fewer units")
+def _within_limit(table: ImportedTable, counts: _Counts) -> _Counts:
+    """The lives, with their ages rounded as finely as leaves at most `MAX_RECORDS` different ones."""
+    rounded, step = counts, _FINEST_STEP / 2
+    while len(rounded) > MAX_RECORDS:
+        rounded, step = Counter(), 2 * step
+        for (lower, upper), count in counts.items():
+            rounded[_rounded(lower, step), upper and _rounded(upper, step)] += count
+    if rounded is not counts:
+        table.warnings.append(
+            f"The events give {len(counts):,} different lives, and a fit takes {MAX_RECORDS:,}. So each age was "
+            f"rounded, by up to {math.expm1(step / 2):.2%}."
+        )
+    return rounded
+
+
+def _rounded(age: float, step: float) -> float:
+    return age and math.exp(step * round(math.log(age) / step))

@@ -79,7 +79,9 @@ def programme_columns(
     has_classes = bool(plan.get("classes"))
     is_programme = has_classes or has_events or bool(plan.get("programme")) or plan.get("model") == "set-interval"
     named = _named(options.columns, {normalize(each.name) for each in others}, is_programme)
-    columns = [replace(CLASS, required="problem" not in plan, may_be_empty=True)] * (has_classes or "class" in named)
+    columns = [replace(CLASS, required=plan.get("problem") is None, may_be_empty=True)] * (
+        has_classes or "class" in named
+    )
     taken = set(map(normalize, options.columns)) - named
     for each in _FIELDS:
         if is_programme or each.name in named:

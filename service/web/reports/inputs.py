@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from schemas.files import FileReading
+from schemas.files import FileReading, TableReading
 from service.web.reports import words
 from service.web.reports.document import MAX_SUMMARY_ROWS, ReportTable, TableRow, truncation_note
 
@@ -28,22 +28,28 @@ def rows(request: BaseModel, without: Collection[str] = ()) -> list[TableRow]:
 
 
 def file_table(read: FileReading) -> ReportTable:
-    """How an uploaded file was read."""
+    """How an uploaded file was read, and then its events."""
+    parts = {"": read} | ({"Events: ": read.events} if read.events else {})
+    rows = [TableRow(prefix + row.name, row.cells) for prefix, each in parts.items() for row in _reading_rows(each)]
+    skipped = [len(each.skipped) for each in parts.values()]
+    note = truncation_note(sum(min(count, MAX_SUMMARY_ROWS) for count in skipped), sum(skipped), "skipped rows")
+    return ReportTable("How the file was read", ["What", "As"], rows, note, is_prose=True)
+
+
+def _reading_rows(read: TableReading) -> list[TableRow]:
     sheet = f" of the sheet “{read.sheet}”" if read.sheet else ""
     skipped = read.skipped[:MAX_SUMMARY_ROWS]
     count = TableRow("Rows", [f"{read.rows:,}, below the headings in row {read.header_row}{sheet}"])
     part, unread = "column", "Columns not read"
     if read.header_row is None:
         count, part, unread = TableRow("FHIR resources", [f"{read.rows:,}"]), "element", "Types not read"
-    rows = [
+    return [
         count,
         *(TableRow(words.label(name), [f"the {part} “{heading}”"]) for name, heading in read.columns.items()),
         *([TableRow(unread, ["; ".join(read.unread)])] if read.unread else []),
         *([TableRow("Conventions", ["; ".join(read.conventions)])] if read.conventions else []),
         *(TableRow(f"Row {each.row:,}", [f"skipped, as {each.cause}"]) for each in skipped),
     ]
-    note = truncation_note(len(skipped), len(read.skipped), "skipped rows")
-    return ReportTable("How the file was read", ["What", "As"], rows, note, is_prose=True)
 
 
 def description(schema: type[BaseModel], name: str) -> str:

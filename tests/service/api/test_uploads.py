@@ -160,3 +160,18 @@ def test_the_command_line_gives_warnings_on_standard_error(service, format_name)
         text = "Pump,time,event\nA,1,1\nB,3,1\nTotal,4,2\n"
         ran = nextcheck("run", "fit/lifetime", "-", "--format", format_name, *more, stdin=text)
         assert ran.returncode == 0 and 'row 4, as it is a summary, "Total"' in ran.stderr
+
+
+def test_work_orders_come_as_a_second_part(service):
+    assets = "id,installed,class\nA,2026-01-01,7\nB,2026-01-01,7\nC,2026-01-01,8"
+    events = "id;date;finding\nA;31.01.2026;FAIL\nA;11.01.2026;OK\nB;21.01.2026;OK\nC;02.01.2026;FAIL".encode("utf-16")
+    plan = {"time_unit": "day", "families": ["exponential"], "codes": {"passed": ["OK"], "found_failed": ["FAIL"]}}
+    form = {"plan": json.dumps(plan), "class": "7"}
+    job = service.post("/v1/fit/lifetime", files={"file": assets, "events": events}, data=form).json()
+    records = [{"lower": 10, "upper": 30}, {"lower": 20}]
+    expected = service.result("fit/lifetime", {"records": records, "families": ["exponential"], "time_unit": "day"})
+    assert without_reading(job["result"]) == expected
+    assert "FAIL means found_failed" in service.get(f"/v1/jobs/{job['id']}/result?format=html").text
+    for route in ("fit/lifetime", "rosters"):
+        content = service.get("/openapi.json").json()["paths"][f"/v1/{route}"]["post"]["requestBody"]["content"]
+        assert "codes" in content["multipart/form-data"]["schema"]["properties"]["events"]["description"]

@@ -3,9 +3,10 @@
 import pytest
 
 from schemas.jobs import Failure
+from schemas.planning.rosters.results import RosterResult
 from service.imports.layouts import UPLOADS
 from service.imports.uploads import read_upload
-from tests.engine.planning.checks import body
+from tests.engine.planning.checks import body, roster
 
 
 def lines(text):
@@ -13,10 +14,11 @@ def lines(text):
 
 
 class Uploaded:
-    def __init__(self, route, content, **plan):
+    def __init__(self, route, content, events=None, **plan):
         if route == "rosters":
             plan = {key: value for key, value in body(subjects=[]).items() if key != "subjects"} | plan
-        self.request = read_upload(route, plan, content.encode() if isinstance(content, str) else content)
+        files = (each.encode() if isinstance(each, str) else each for each in (content, events))
+        self.request = read_upload(route, plan, *files)
         self.body = self.request.model_dump(mode="json")
         self.entries = self.request.model_dump(mode="json", exclude_defaults=True).get(UPLOADS[route].field, [])
         source = self.body.get("source", self.body)
@@ -33,3 +35,7 @@ def refusal(route, content, **plan):
         Uploaded(route, content, **plan)
     error = caught.value.problem.errors[0]
     return error.pointer, error.detail
+
+
+def result_of(uploaded):
+    return RosterResult.model_validate(roster(uploaded.body))

@@ -156,7 +156,7 @@ class Assembly:
         request, names = self.request, Counter(self.request.entries[each].get("id") for each in sorted(self.planned))
         if totals.failed:
             yield f'{totals.failed} of the {totals.subjects} subjects could not be planned: see "errors".'
-        if carried and any(error.subject is None for error in errors):
+        if carried and any(error.subject is None and error.file is None for error in errors):
             yield 'A row with an error has no id, so the visits of absent subjects are not cancelled: see "carried".'
         elif carried:
             yield f'For {len(carried)} of them the visits of "previous" stand as they were: see "carried".'

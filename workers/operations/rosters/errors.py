@@ -2,7 +2,7 @@
 
 from schemas.errors import json_pointer
 from schemas.jobs import Failure, Problem
-from schemas.planning.rosters.requests import FileSource
+from schemas.planning.rosters.requests import IN_EVENTS, FileSource
 from schemas.planning.rosters.results import RosterError
 from workers.operations.rosters.notes import SubjectError
 from workers.operations.rosters.state import RosterState
@@ -38,14 +38,21 @@ class RosterErrors:
             pointer, cause = causes.pop()
             if pointer and not pointer.startswith("/subject"):  # the problem is wrong, not a row
                 raise Failure(Problem.at(pointer, cause))
-        errors = [self._located(subject, *error) for subject, error in (self._failed | self._rejected).items()]
+        failed = self._failed | self._rejected
+        in_events = {subject for subject, error in failed.items() if error.pointer == f"/subject{IN_EVENTS}"}
+        in_events = in_events if self.source.event_errors else set()  # in JSON, "events" is only an unknown field
+        errors = [self._located(subject, *error) for subject, error in failed.items() if subject not in in_events]
         bad_row_ids = dict(self.source.error_subjects)
         for row, column, cause in self.source.errors:
             heading = column and self.source.headings.get(column, column)
             errors.append(RosterError(row=row, column=heading, cause=cause, subject=bad_row_ids.get(row)))
-        return sorted(errors, key=lambda error: error.row), len(
-            {bad_row_ids.get(each.row, each.row) for each in errors}
-        )
+        rows = [*(error.row for error in errors), *(self.source.rows[subject] for subject in in_events)]
+        errors.sort(key=lambda error: error.row)
+        errors += [
+            RosterError(row=row, column=heading, cause=f"in the events file: {cause}", subject=name, file="events")
+            for row, heading, cause, name in self.source.event_errors
+        ]
+        return errors, len({bad_row_ids.get(row, row) for row in rows})
 
     def _located(self, subject: int, pointer: str, cause: str) -> RosterError:
         """The error at the row and column that `pointer`, into the body of a plan, stands for."""
