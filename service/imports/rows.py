@@ -78,8 +78,7 @@ def collect_rows(
             column.append(cell)
         if len(numbers) > max_rows:
             raise TooLarge(f"the file has over {max_rows:,} rows: split it")
-    telling = [column for column in columns if not column.is_extra]
-    causes = RowClassifier(header, telling, numbers, by_column).non_data_rows(labels)
+    causes = RowClassifier(header, columns, numbers, by_column).non_data_rows(labels)
     for index, cause in faults.items():
         if index not in causes:
             table.reject(numbers[index], None, cause)

@@ -68,7 +68,8 @@ class RowClassifier:
     def __init__(
         self, header: Header, columns: Sequence[Column], numbers: list[int], cells: dict[str, list[Cell]]
     ) -> None:
-        self._header, self._columns, self._numbers, self._cells = header, columns, numbers, cells
+        self._header, self._numbers, self._cells = header, numbers, cells
+        self._columns = [column for column in columns if not column.is_extra]
 
     def non_data_rows(self, labels: dict[int, Label]) -> dict[int, str]:
         """For the index of each row that is not data, the reason."""
@@ -136,6 +137,8 @@ class RowClassifier:
     def _is_units(self) -> bool:
         first = [self._cells[column.name][0] for column in self._columns if column.kind != "text"]
         given = [cell for cell in first if cell not in ("", "-")]
+        if not any(self._cells[column.name][0] for column in self._columns):  # only the extra columns have units
+            given = [cells[0] for cells in self._cells.values() if cells[0] not in ("", "-")]
         return bool(given) and all(isinstance(cell, str) and _IS_UNIT.fullmatch(cell) for cell in given)
 
     def _sums_up(self, above: list[int], last: int) -> bool:

@@ -121,12 +121,16 @@ def _pointer_headings(file: OpenedFile) -> list[str]:
     sources = [source for group in file.choices for source in group]
     lines = (cells for each in sources for _, cells in each.top[: MAX_LINES_ABOVE + 1])
     texts = (cell for cells in lines if not isinstance(cells, Unreadable) for cell in cells if isinstance(cell, str))
-    found = (_POINTER.fullmatch(text.strip()) for text in texts if "/" in text and len(text) <= MAX_HEADING_CHARACTERS)
+    found = (
+        _POINTER.fullmatch(text.strip().lower())
+        for text in texts
+        if "/" in text and len(text) <= MAX_HEADING_CHARACTERS
+    )
     return [match[0] for match in found if match and match[1] in _PROBLEM_FIELDS]
 
 
 def _value_column(pointer: str) -> Column:
-    return Column(pointer, "value", rules_out=lambda heading, header, below: heading != pointer, is_extra=True)
+    return Column(pointer, "value", rules_out=lambda heading, header, below: heading.lower() != pointer, is_extra=True)
 
 
 def settle_columns(table: ImportedTable, plan: PartialBody) -> None:

@@ -136,3 +136,8 @@ def test_a_mixed_list_may_grade_subjects_whose_model_has_no_grades():
     classes = CLASSES | {"bridge": {"model": "condition", "problem": OPERATIONS["condition/optimize"].example}}
     entries = upload("class,condition", "pump,good", "bridge,0", classes=classes).entries
     assert [each.get("grade") for each in entries] == [None, 0]
+
+
+def test_a_pointer_in_capitals_above_a_row_of_units():
+    uploaded = Uploaded("rosters", lines("ID,ORIGIN,/COSTS/INSPECTION / ,,[EUR] / 7,2026-03-25,20"))
+    assert uploaded.entries == [PLAIN | {"set": {"/costs/inspection": 20}}] and not uploaded.errors
