@@ -12,6 +12,7 @@ from python_multipart.multipart import parse_options_header
 
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
+from service.imports import fhir
 from service.imports.layouts import UPLOADS
 from service.imports.table import quote
 from service.imports.uploads import read_upload
@@ -26,6 +27,7 @@ _EVENTS = (
     "origin. In `plan`, `codes` lists the findings that mean `passed`, `found_failed`, `failed`, `renewed` and "
     "`ignored`, and `event_options` holds the options for this file alone."
 )
+_FHIR = " Or a FHIR R4 Bundle or NDJSON, whose inspections have the code in `fhir.code`."
 _UNREADABLE = "The body is incomplete or malformed multipart/form-data: let your HTTP client write it and its type."
 
 
@@ -60,8 +62,9 @@ def form_description(route: str) -> dict[str, Any] | None:
     layouts = (", ".join(each.name for each in layout.columns if not each.advisory) for layout in upload.layouts({}))
     headings = "; or ".join(dict.fromkeys(layouts))
     options = ", ".join(f"`{name}`" for name in upload.option_names)
+    file = f"CSV or XLSX, with the columns {headings}." + _FHIR * (route == fhir.ROUTE)
     properties = {
-        "file": {"type": "string", "format": "binary", "description": f"CSV or XLSX, with the columns {headings}."},
+        "file": {"type": "string", "format": "binary", "description": file},
         "plan": {
             "type": "string",
             "description": f"The JSON body without `{upload.field}`. In it, {options} say how to read the file.",

@@ -8,6 +8,8 @@ from service.cli.errors import CommandError
 from service.cli.run.amendments import Amendments
 from service.cli.run.inputs import read_file
 
+_HEAD_BYTES = 4_096
+
 
 def request_body(
     route: str, file: Path, plan: str | None, events: Path | None, amendments: Amendments, has_service: bool
@@ -35,6 +37,8 @@ def request_body(
 
 
 def _is_table(route: str, file: Path, data: bytes) -> bool:
+    if route == "rosters" and b'"resourceType"' in data[:_HEAD_BYTES]:  # FHIR, which no request holds
+        return True
     if file.suffix == ".json" or data.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
         return False
     from service.imports.layouts import UPLOADS

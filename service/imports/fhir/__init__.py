@@ -5,6 +5,6 @@
 """
 
 from service.imports.fhir.documents import is_fhir
-from service.imports.fhir.roster import read_fhir
+from service.imports.fhir.roster import ROUTE, FhirFileOptions, read_fhir
 
-__all__ = ["is_fhir", "read_fhir"]
+__all__ = ["ROUTE", "FhirFileOptions", "is_fhir", "read_fhir"]

@@ -1,19 +1,22 @@
 """The resources of a file in order, with its Bundles unpacked."""
 
+import unicodedata
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from engine.core import Refusal
 from service.imports.fhir.documents import BrokenLine, documents
 from service.imports.fhir.elements import child, items_at, text_at
 from service.imports.fhir.references import address_of
-from service.imports.table import TooLarge
+from service.imports.table import TooLarge, quote
 from service.text import one_line
 
 MAX_RESOURCES = 1_000_000
 MAX_BUNDLE_DEPTH = 10
 
 _OUTCOME_LENGTH = 200
+_TYPES_READ = {kind.lower(): kind for kind in ("Patient", "Procedure", "Observation", "DiagnosticReport")}
 _NO_RESOURCE = 'this is no FHIR resource: it needs to be an object with a "resourceType"'
 
 
@@ -75,10 +78,13 @@ class ResourceReader:
         if kind == "Bundle":
             yield from self._entries(resource, pointer + "/resource" * bool(depth), depth + 1)
             return
-        if kind == "OperationOutcome":
+        if meant := _misspelt(kind):
+            cause = f'{quote(kind)} is not a "resourceType": write "{meant}"'
+            resource = BrokenLine(_outline(resource, meant), cause)
+        elif kind == "OperationOutcome":
             self._note_outcome(resource)
         elif not kind and not isinstance(resource, BrokenLine):
-            resource = BrokenLine(_outline(resource), _NO_RESOURCE)
+            resource = BrokenLine(_outline(resource, ""), _NO_RESOURCE)
         yield Found(self._next_place(pointer), resource, full_url)
 
     def _entries(self, bundle: dict[str, Any], pointer: str, depth: int) -> Iterator[Found]:
@@ -136,8 +142,16 @@ def _name_in_history(entry: object) -> tuple[str, str] | None:
     return address and (address.kind, address.id)
 
 
-def _outline(value: object) -> str:
+@lru_cache(maxsize=256)
+def _misspelt(kind: str) -> str | None:
+    """The type that is read and was meant. Passing over a "patient" would cancel its visits."""
+    meant = _TYPES_READ.get("".join(filter(str.isalpha, unicodedata.normalize("NFKC", kind[:100]).lower())))
+    return None if meant == kind else meant
+
+
+def _outline(value: object, kind: str) -> str:
     """What shows whose resource this was, as the text of a broken line would."""
     if reference := text_at(value, "subject", "reference"):
         return f'"subject":{{"reference":"{reference}"'
-    return f'"resourceType":"Patient","id":"{text_at(value, "id")}"' if child(value, "birthDate") else ""
+    is_patient = kind == "Patient" or child(value, "birthDate") is not None
+    return f'"resourceType":"Patient","id":"{text_at(value, "id")}"' if is_patient else ""

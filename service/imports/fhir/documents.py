@@ -13,7 +13,7 @@ MAX_BROKEN_LINES = 100
 
 _HEAD_BYTES = 4_096  # from which a file is recognised
 _LINES_TRIED = 5  # to tell NDJSON with a broken line from one broken document
-_JSON = re.compile(r'\A[\s\ufeff]*(?:\[\s*)?\{\s*"|^\{ ?"resourceType"', re.MULTILINE)
+_JSON = re.compile(r'\A[\s\ufeff]*(?:\[\s*)?\{\s*"|^[ \t]*\{? ?"resourceType" ?:', re.MULTILINE)
 _XML = re.compile(r"""\A[\s\ufeff]*<.*xmlns=["']http://hl7\.org/fhir["']""", re.DOTALL)
 _BETWEEN = re.compile(r"[\s\ufeff\x1a]*")  # files joined end to end have a byte-order mark at each join
 _REST_OF_LINE = re.compile(r"[^\r\n]*")

@@ -21,6 +21,8 @@ from service.imports.table import TooLarge, quote_list
 from service.text import one_line
 from workers.operations.reading import validate
 
+ROUTE = "rosters"
+
 _FHIR_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
 _TYPES_NAMED, _NAME_LENGTH = 200, 100
 _ELEMENTS = {
@@ -35,19 +37,23 @@ _NO_CODE = (
 )
 
 
-class _Options(Schema):
+class FhirFileOptions(Schema):
+    partial_dates: Literal["first_day"] | None = None
+    """For a FHIR file: reads a date that names only a year or a month as its first day. Left out, it is an error."""
+
+
+class _Options(FhirFileOptions):
     """The fields of the body that reading depends on."""
 
     as_of: Day = Field(default_factory=date.today)
     fhir: FhirOptions = FhirOptions()
-    partial_dates: Literal["first_day"] | None = None
 
 
 def read_fhir(route: str, plan: dict[str, Any], data: bytes) -> Schema:
     """The validated roster. `plan` is the body without its subjects. Raises `Failure`."""
-    if route != "rosters":
+    if route != ROUTE:
         raise Failure(Problem.at("/file", "this is JSON or FHIR, and only a roster reads FHIR: send CSV or XLSX"))
-    for name in UPLOADS[route].options.model_fields:
+    for name in UPLOADS[route].option_names:
         if name in plan:
             raise Failure(Problem.at(f"/{name}", "this is for CSV and XLSX files, and the file is FHIR: remove it"))
     options = validate(_Options, {name: plan[name] for name in _Options.model_fields if name in plan})
@@ -57,7 +63,7 @@ def read_fhir(route: str, plan: dict[str, Any], data: bytes) -> Schema:
         raise Failure.of(413, f"{refusal.detail[0].upper()}{refusal.detail[1:]}.") from None
     except Refusal as refusal:
         raise Failure(Problem.at(refusal.pointer, refusal.detail)) from None
-    body = {name: value for name, value in plan.items() if name != "partial_dates"}
+    body = {name: value for name, value in plan.items() if name not in FhirFileOptions.model_fields}
     return validate(RosterRequest, {**body, "as_of": str(options.as_of), **fields})
 
 

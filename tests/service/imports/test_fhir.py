@@ -129,6 +129,8 @@ def test_references(full_url, reference, is_found):
         (json.dumps(procedure("x"))[:-9], None, "not valid JSON"),
         (json.dumps(patient("x"))[:-9], None, "not valid JSON"),
         (json.dumps(patient("x"))[:-1] + ', "birthDate": "1970-01-01"}', "Patient.birthDate", "not a FHIR date"),
+        (patient("x", resourceType="patient "), None, 'write "Patient"'),
+        (procedure("x", resourceType="PROCEDURE"), None, 'write "Procedure"'),
         ({"subject": {"reference": "Patient/x"}}, None, '"resourceType"'),
     ],
 )
@@ -216,6 +218,7 @@ def test_a_code_with_no_system_matches_any_and_a_pattern_for_references_is_follo
         (FORMS["bundle"], {"date_order": "dmy"}, "/date_order", "remove it"),
         (FORMS["bundle"][:-200], {}, "/file", "not valid JSON"),
         (FORMS["indented, with a mark and CRLF"][:-200], {}, "/file", "not valid JSON"),
+        ("# export\n" + FORMS["indented, with a mark and CRLF"], {}, "/file", "at line 1"),
         (FORMS["ndjson"] + FORMS["bundle"][:-200], {}, "/file", "not valid JSON"),
         (FORMS["ndjson"] + "{\n" * 101, {}, "/file", "over 100 lines"),
         ('{"a":' * 5_000, {}, "/file", "nested too deeply"),
@@ -226,7 +229,7 @@ def test_a_code_with_no_system_matches_any_and_a_pattern_for_references_is_follo
         ('{"output": []}', {}, "/file", 'no "resourceType"'),
         ('<Bundle xmlns="http://hl7.org/fhir"/>', {}, "/file", "_format=json"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_refusals(content, plan, pointer, words):
     found, detail = refusal("rosters", content, **PLAN | plan)
