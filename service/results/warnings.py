@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from datetime import date
 
 from pydantic import BaseModel
 
@@ -11,11 +10,13 @@ from schemas.batches import BatchItemResult, BatchResult
 from schemas.planning.results import SubjectPlan
 from schemas.planning.rosters.results import RosterPlan
 from service.results.completed import CompletedJob
+from service.results.stored import read_stored
 from service.text import one_line
 
 MAX_KINDS = 10
 
 _DIGITS = re.compile(r"\d+")
+_NO_VISITS = re.compile(rb'"visits":\s*\[\s*\]')  # with `until`, a plan may list none and yet have a `next_due`
 
 
 class PlanWarnings(BaseModel):
@@ -23,7 +24,6 @@ class PlanWarnings(BaseModel):
 
     subject: str | None
     row: int
-    next_due: date | None
     action: str | None = None
     warnings: list[str]
 
@@ -86,9 +86,9 @@ def job_notes(job: CompletedJob, only_unvisited: bool = False) -> list[str]:
             summary.add(f"no. {number}" if item.id is None else str(item.id), item_notes(item))
         return [f"{result.failed:,} of the items failed."] * bool(result.failed) + list(summary.lines())
     summary = WarningSummary("plan", result.warnings)
-    for plan in job.rows(PlanWarnings):
-        if not (only_unvisited and plan.next_due):
-            summary.add_plan(plan)
+    for text in job.row_texts():
+        if not only_unvisited or _NO_VISITS.search(text):
+            summary.add_plan(read_stored(PlanWarnings, text))
     return [*result.warnings, *summary.lines()]
 
 

@@ -8,6 +8,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from schemas.files import FileReading, TableReading
+from schemas.planning.previous import PreviousJob
+from schemas.planning.requests import Programme
 from service.web.reports import words
 from service.web.reports.document import MAX_SUMMARY_ROWS, ReportTable, TableRow, truncation_note
 
@@ -27,29 +29,43 @@ def rows(request: BaseModel, without: Collection[str] = ()) -> list[TableRow]:
     return found
 
 
-def file_table(read: FileReading) -> ReportTable:
-    """How an uploaded file was read, and then its events."""
-    parts = {"": read} | ({"Events: ": read.events} if read.events else {})
-    rows = [TableRow(prefix + row.name, row.cells) for prefix, each in parts.items() for row in _reading_rows(each)]
-    skipped = [len(each.skipped) for each in parts.values()]
-    note = truncation_note(sum(min(count, MAX_SUMMARY_ROWS) for count in skipped), sum(skipped), "skipped rows")
-    return ReportTable("How the file was read", ["What", "As"], rows, note, is_prose=True)
+def programme_rows(request: Programme, without: Collection[str]) -> list[TableRow]:
+    """As `rows`, with `previous` in one line, and the classes last: they may take all the lines."""
+    unused = ["min_gain"] * (request.previous is None) + ["notice"] * (not request.notice)
+    found = rows(request, [*without, *unused, "previous", "classes"])
+    if isinstance(previous := request.previous, PreviousJob):
+        found.append(TableRow("Previous", [f"job {previous.job}"]))
+    elif previous:
+        found.append(TableRow("Previous", [f"run {previous.run.number:,}, as of {words.day(previous.run.as_of)}"]))
+    return found + rows(request, {*without, *(type(request).model_fields.keys() - {"classes"})})
 
 
-def _reading_rows(read: TableReading) -> list[TableRow]:
+def file_tables(read: FileReading) -> list[ReportTable]:
+    """How an uploaded file was read, and the file of events if there was one."""
+    events = [_file_table("How the file of events was read", read.events)] if read.events else []
+    return [_file_table("How the file was read", read), *events]
+
+
+def _file_table(title: str, read: TableReading) -> ReportTable:
     sheet = f" of the sheet “{read.sheet}”" if read.sheet else ""
     skipped = read.skipped[:MAX_SUMMARY_ROWS]
     count = TableRow("Rows", [f"{read.rows:,}, below the headings in row {read.header_row}{sheet}"])
     part, unread = "column", "Columns not read"
     if read.header_row is None:
         count, part, unread = TableRow("FHIR resources", [f"{read.rows:,}"]), "element", "Types not read"
-    return [
+    rows = [
         count,
-        *(TableRow(words.label(name), [f"the {part} “{heading}”"]) for name, heading in read.columns.items()),
+        *(TableRow(_column_name(name), [f"the {part} “{heading}”"]) for name, heading in read.columns.items()),
         *([TableRow(unread, ["; ".join(read.unread)])] if read.unread else []),
         *([TableRow("Conventions", ["; ".join(read.conventions)])] if read.conventions else []),
         *(TableRow(f"Row {each.row:,}", [f"skipped, as {each.cause}"]) for each in skipped),
     ]
+    note = truncation_note(len(skipped), len(read.skipped), "skipped rows")
+    return ReportTable(title, ["What", "As"], rows, note, is_prose=True)
+
+
+def _column_name(name: str) -> str:
+    return name if name.startswith("/") else words.label(name)  # a pointer stays as it was typed
 
 
 def description(schema: type[BaseModel], name: str) -> str:
@@ -68,7 +84,9 @@ def _given(model: BaseModel, with_defaults: bool) -> dict[str, Any]:
     return {
         name: value
         for name, value in model
-        if value is not None and value not in ([], ()) and (with_defaults or value != fields[name].default)
+        if name in fields  # a model also holds its cached properties
+        and value not in (None, [], (), {})
+        and (with_defaults or value != fields[name].default)
     }
 
 
@@ -77,7 +95,8 @@ def _field_rows(model: BaseModel, depth: int, without: Collection[str] = ()) -> 
     is_terse = hasattr(model, "type") or hasattr(model, "min_gap")
     for name, value in _given(model, not is_terse).items():
         if name not in without:
-            yield from _value_rows(words.label(name), value, description(type(model), name), depth)
+            label = words.label(type(model).model_fields[name].alias or name)
+            yield from _value_rows(label, value, description(type(model), name), depth)
 
 
 def _value_rows(name: str, value: Any, about: str, depth: int) -> Iterator[TableRow]:
@@ -89,7 +108,7 @@ def _value_rows(name: str, value: Any, about: str, depth: int) -> Iterator[Table
     elif isinstance(value, dict):
         yield TableRow(name, [""], about, depth)
         for key, each in value.items():
-            yield from _value_rows(str(key), each, "", depth + 1)
+            yield from _value_rows(text(key), each, "", depth + 1)
     elif isinstance(value, list | tuple) and value and isinstance(value[0], BaseModel | list | dict):
         shown = f"the first {_MAX_ITEMS} of {len(value):,}" if len(value) > _MAX_ITEMS else ""
         yield TableRow(name, [shown], about, depth)

@@ -1,27 +1,23 @@
 """The report of one subject's plan, in dates."""
 
 from dataclasses import replace
-from datetime import date
 from typing import Any
 
 from schemas.common import ObjectiveMetric
 from schemas.models.condition import ConditionOptimizeRequest
-from schemas.models.screening import ScreeningOptimize
 from schemas.planning.classes import AnyProblem
-from schemas.planning.requests import PlanRequest
+from schemas.planning.requests import PlanRequest, Programme
 from schemas.planning.results import FixedInterval, PlanResult, Visit
-from schemas.planning.set_interval import SetIntervalProblem
-from schemas.schedules import Schedule
+from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
 from service.results.completed import CompletedJob
-from service.web.reports import metrics, words
-from service.web.reports.chart import Axis, Chart, Timeline
+from service.web.reports import changes, inputs, metrics, plan_charts, words
 from service.web.reports.document import MAX_ROWS, Report, ReportTable, TableRow, truncation_note
-from service.web.reports.models import schedules, verbs
+from service.web.reports.models import verbs
 from service.web.reports.models.base import Alternative
 from service.web.reports.models.condition import ConditionReport
+from service.web.reports.plan_charts import age_unit, later_dates
 
-_MAX_DRAWN = 40  # visits of a plan that has no end
-_MIN_DAYS_DRAWN, _DAYS_DRAWN_IF_EMPTY = 7, 365
+_MAX_LATER_NAMED = 3
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _INSTRUCTIONS = {
     "inspection": "Inspect {}",
@@ -45,41 +41,72 @@ def objective_in_unit(problem: AnyProblem, time_unit: str) -> ObjectiveMetric:
     return replace(objective, phrase=phrase)
 
 
+def title(noun: str, programme: Programme) -> str:
+    """A report's title, such as "A plan as of 1 Mar 2027"."""
+    name = f" for the programme “{programme.programme}”" if programme.programme else ""
+    return f"A {noun}{name} as of {words.day(programme.as_of)}"
+
+
 def report(job: CompletedJob) -> Report:
-    """The plan's visits, beside the best fixed interval."""
+    """The plan's visits, beside the best fixed interval, and what changed since `previous`."""
     request: PlanRequest = job.request
     result: PlanResult = job.result
+    problem, unit = request.own.problem, age_unit(request)
+    summary = words.capitalized(_summary(request, result)) + ("." if result.converged else f". {verbs.NOT_PROVEN}")
     alternatives: list[Alternative[Any, Any]] = []
-    tables = [_visits(result, request.time_unit)]
+    tables = [_visits(result, unit)]
+    if changes.follows_a_run(result) and result.totals:
+        log = changes.ChangeLog(result.cancelled)
+        log.add_plan(result.subject or "No id", result)
+        phrases: dict[str, str] = {result.objective: objective_in_unit(problem, unit).phrase}
+        tables[:0] = log.tables(result.totals.changes, request.as_of, phrases)
+        summary += f" {changes.sentence(result.totals.changes)}"
     if result.policy and result.metrics:
         alternatives.append(Alternative("This plan", result.policy, result.metrics))
         if fixed := result.fixed_interval:
             alternatives.append(Alternative("Best fixed interval", fixed.policy, fixed.metrics, "periodic"))
         columns = {each.label: each.metrics for each in alternatives}
-        tables.append(metrics.table("What to expect", columns, note=f"Times are in {request.time_unit}s."))
-    if not isinstance(request.own.problem, ConditionOptimizeRequest):
-        chart = _visits_chart(request, result)
+        tables.append(metrics.table("What to expect", columns, note=_about_metrics(request)))
+    if isinstance(problem, SetIntervalProblem):
+        chart = plan_charts.intervals(request, result, problem)
+    elif not isinstance(problem, ConditionOptimizeRequest):
+        chart = plan_charts.over_hazard(request, result, problem)
     elif alternatives:
-        condition = ConditionReport(request.own.problem, alternatives)
+        condition = ConditionReport(problem, alternatives)
         chart, tables = condition.charts()[0], [*tables, *condition.tables()]
     else:
-        today = request.as_of.toordinal()
-        x = Axis("Date", "date", today, min(today + _DAYS_DRAWN_IF_EMPTY, date.max.toordinal()))
-        y, timelines = Axis("Visits", "whole", 0, 1), [Timeline("This plan: nothing due", [])]
-        chart = Chart("No visits", "The subject is no longer in service.", x, y, [], timelines)
-    title = f"A plan as of {words.day(result.as_of)}"
-    summary = words.capitalized(_summary(request, result)) + ("." if result.converged else f". {verbs.NOT_PROVEN}")
-    return Report(title, _answer(request, result), summary, [chart], tables)
+        chart = plan_charts.no_visits(request)
+    return Report(title("plan", request), _answer(request, result), summary, [chart], tables, inputs=_inputs(request))
+
+
+def _inputs(request: PlanRequest) -> list[TableRow]:
+    """The subject's own model and problem stand in for the classes."""
+    own = request.model_copy(update={"model": request.own.model, "problem": request.own.problem})
+    return inputs.programme_rows(own, ["classes"])
+
+
+def _about_metrics(request: PlanRequest) -> str:
+    if request.own.model == "set-interval":
+        return ""
+    unit = age_unit(request)
+    note = f"Times are in {unit}s"
+    if unit != request.time_unit:
+        note += f", of which the subject gains {words.exact(request.subject.usage)} in a calendar {request.time_unit}"
+    return f"{note}." + " They count the whole plan, with the visits that are not listed." * bool(request.until)
 
 
 def _summary(request: PlanRequest, result: PlanResult) -> str:
     if result.metrics is None:
         is_past_horizon = result.status in (None, "past_horizon")  # the first release stored no status
         return "the subject is past the horizon" if is_past_horizon else "no more visits are made"
-    objective, ours = (
-        objective_in_unit(request.own.problem, request.time_unit),
-        getattr(result.metrics, result.objective),
-    )
+    problem = request.own.problem
+    if isinstance(problem, SetIntervalProblem) and isinstance(result.metrics, SetIntervalMetrics):
+        rule = f"the interval is set at {words.counted(problem.every, problem.unit)}"
+        rule += f", and each visit is planned {words.counted(problem.lead, 'day')} ahead" * bool(problem.lead)
+        if late := round(result.metrics.days_overdue):
+            return f"{rule}. The visits miss their deadlines by {words.counted(late, 'day')} in all"
+        return rule + ". Every visit meets its deadline" * bool(result.visits)
+    objective, ours = objective_in_unit(problem, age_unit(request)), getattr(result.metrics, result.objective)
     if (fixed := result.fixed_interval) is None:
         return metrics.stated(objective, ours)
     theirs = getattr(fixed.metrics, result.objective)
@@ -87,22 +114,24 @@ def _summary(request: PlanRequest, result: PlanResult) -> str:
 
 
 def _answer(request: PlanRequest, result: PlanResult) -> str:
-    name, visits = result.subject or "the subject", result.visits
+    name, visits, due = result.subject or "the subject", result.visits, result.next_due
     if action := result.action:
-        then = f" Then inspect it on {words.day(visits[0].date)}." if visits else ""
-        return f"Act now on {name}. {action}{then}"
+        return f"Act now on {name}. {action}" + (f" Then inspect it on {words.day(due)}." if due else "")
     if not visits:
+        if due and request.until:
+            return f"Nothing is due for {name} up to {words.day(request.until)}. The next visit is on {words.day(due)}."
         return f"Nothing is due for {name}."
     instruction = f"{_INSTRUCTIONS[visits[0].kind].format(name)} on {words.day(visits[0].date)}"
-    if result.status == "overdue":
-        instruction += " (overdue)"
+    if remarks := ["booked"] * visits[0].booked + ["overdue"] * (result.status == "overdue"):
+        instruction += f" ({', '.join(remarks)})"
     if request.own.model == "condition":
         grade, restored = request.subject.grade or 0, result.restore_to
         repair = "" if restored in (None, grade) else f", having restored it from grade {grade} to {restored}"
         return f"{instruction}{repair}."
     if result.then_every_days:
         return f"{instruction}, and go on as listed below."
-    return f"{instruction}, the first of {len(visits):,} visits." if len(visits) > 1 else f"{instruction}."
+    listed = " listed" * bool(later_dates(result))
+    return f"{instruction}, the first of {len(visits):,} visits{listed}." if len(visits) > 1 else f"{instruction}."
 
 
 def _repeat(fixed: FixedInterval) -> str:
@@ -117,48 +146,25 @@ def window(visit: Visit) -> str:
     return f"{words.day(visit.earliest)} to {words.day(visit.latest)}"
 
 
-def kind(visit: Visit) -> str:
-    """The visit's kind as a label; empty for a plain inspection."""
-    return "" if visit.kind == "inspection" else words.label(visit.kind)
+def remarks_on(visit: Visit) -> list[str]:
+    """What is special about the visit: its kind, a booking, a change. Empty for a plain inspection."""
+    remarks = [words.label(visit.kind)] * (visit.kind != "inspection") + ["Booked"] * visit.booked
+    if visit.moved_from:
+        return [*remarks, f"Moved from {words.day(visit.moved_from)}"]
+    return remarks
 
 
 def _visits(result: PlanResult, unit: str) -> ReportTable:
     rows = []
     for visit in result.visits[:MAX_ROWS]:
         day = f"{_WEEKDAYS[visit.date.weekday()]} {words.day(visit.date)}"
-        rows.append(TableRow(day, [window(visit), words.number(visit.time)], kind(visit)))
+        rows.append(TableRow(day, [window(visit), words.number(visit.time)], ". ".join(remarks_on(visit))))
     note = "Moving one visit within its dates costs under 1% of the objective. "
+    if result.objective == "intervals_lost":
+        note = "One visit can move as late as its deadline, or earlier by up to 1% of an interval. "
+    if later := later_dates(result):
+        note += f"Later dates are not yet fixed: {words.abridged(later, words.day, _MAX_LATER_NAMED)}. "
     if result.then_every_days:
         note += f"After these, inspect every {words.counted(result.then_every_days, 'day')}. "
     note += truncation_note(len(rows), len(result.visits), "visits")
     return ReportTable("The visits", ["Date", "Can move within", f"Age in {unit}s"], rows, note, True)
-
-
-def _visits_chart(request: PlanRequest, result: PlanResult) -> Chart:
-    origin, today = request.subject.origin.toordinal(), request.as_of.toordinal()
-    days_in_unit = request.unit_hours / 24
-    ours = [visit.date.toordinal() for visit in result.visits]
-    goes_on = bool(result.then_every_days)
-    drawn = ours[:_MAX_DRAWN] if goes_on else ours
-    days_ahead = max(drawn, default=today + _DAYS_DRAWN_IF_EMPTY) - today
-    last = min(today + max(schedules.OVERHANG * days_ahead, _MIN_DAYS_DRAWN), date.max.toordinal())
-    start, end = (today - origin) / days_in_unit, (last - origin) / days_in_unit
-    timelines = [Timeline("This plan" + ("" if ours else ": nothing due"), ours)]
-    if fixed := result.fixed_interval:
-        if isinstance(fixed.policy, Schedule):
-            theirs = [origin + age * days_in_unit for age in schedules.times_within(fixed.policy, start, end)]
-        else:
-            first, final = fixed.first.toordinal(), fixed.last.toordinal() if fixed.last else int(last)
-            theirs = [*range(first, min(final, int(last)), fixed.every_days)] if fixed.every_days else [first]
-            theirs += [final] * bool(fixed.last)
-        timelines.append(Timeline("Best fixed interval", theirs, "baseline"))
-    problem = request.own.problem
-    assert not isinstance(problem, ConditionOptimizeRequest | SetIntervalProblem)
-    what, given = ("onset", problem.onset) if isinstance(problem, ScreeningOptimize) else ("failure", problem.lifetime)
-    event = (request.subject.at_own_risk(given) if result.metrics else given).to_engine()
-    remark = "Each mark beneath it is a visit." + " They go on beyond the chart." * goes_on
-    by_age = schedules.hazard_chart(event, what, start, end, timelines, remark)
-    y_label = by_age.y.label.replace("unit time", request.time_unit).replace("this age", "this date")
-    x, y = Axis("Date", "date", today, last), replace(by_age.y, label=y_label)
-    layers = [replace(each, xs=[origin + age * days_in_unit for age in each.xs]) for each in by_age.layers]
-    return Chart(by_age.title.replace("Inspections", "Visits"), by_age.caption, x, y, layers, timelines)

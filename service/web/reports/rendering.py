@@ -54,7 +54,7 @@ def report(job: CompletedJob) -> Report:
     read = getattr(job.result, "read", None)
     return replace(
         own,
-        tables=[*own.tables, inputs.file_table(read)] if read else own.tables,
+        tables=[*own.tables, *inputs.file_tables(read)] if read else own.tables,
         inputs=own.inputs or inputs.rows(job.request, ["read", "file_warnings"]),
         warnings=own.warnings or getattr(job.result, "warnings", ()),
     )

@@ -1,40 +1,45 @@
-"""The report of a roster: its load by week, its totals, and who is due first."""
+"""The report of a roster: its load by week, its totals, what changed, and who is due first."""
 
 import heapq
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from datetime import date
 
+from schemas.common import ObjectiveMetric
 from schemas.planning.rosters.requests import RosterRequest
 from schemas.planning.rosters.results import RosterError, RosterPlan, RosterResult, RosterTotals
 from service.results.completed import CompletedJob
 from service.results.plans import roster_plans
 from service.results.warnings import WarningSummary
-from service.web.reports import inputs, metrics, words
-from service.web.reports.chart import Axis, Bars, Chart, Layer, Line
-from service.web.reports.document import MAX_SUMMARY_ROWS, Report, ReportTable, TableRow, truncation_note
-from service.web.reports.plans import STATUSES, kind, objective_in_unit, window
-
-_MIN_WEEKS, _WEEKS_AS_BARS = 8, 105  # in the first chart: up to two years
-_MAX_STEPS = 1_200  # in the chart that runs to the end
-_MAX_CAPACITY_RATIO = 3  # to the busiest week: a line any higher would flatten the bars
+from service.web.reports import changes, inputs, load, metrics, words
+from service.web.reports.document import MAX_ROWS, MAX_SUMMARY_ROWS, Report, ReportTable, TableRow, truncation_note
+from service.web.reports.plans import STATUSES, objective_in_unit, remarks_on, title, window
 
 
-@dataclass
 class _PlanSums:
     """What is kept of plans that may not fit in memory together."""
 
-    warnings: WarningSummary
-    visits: Counter[date] = field(default_factory=Counter)
-    compared: int = 0
-    ours: float = 0.0
-    fixed: float = 0.0
+    def __init__(self, request: RosterRequest, result: RosterResult) -> None:
+        self.warnings = WarningSummary("plan", result.warnings)
+        self.changes = changes.ChangeLog(result.cancelled)
+        self.places: dict[date, float] = defaultdict(float)
+        self.booked = self.compared = 0
+        self.ours = self.fixed = 0.0
+        rows = request.source.rows if request.source else range(1, len(request.entries) + 1)
+        timed = [(row, entry) for row, entry in zip(rows, request.entries, strict=True) if "duration" in entry]
+        self.durations: dict[int, float] = {row: entry["duration"] for row, entry in timed}
+        for plan in result.carried:
+            for visit in plan.visits:
+                self.places[visit.date] += plan.record.duration
 
     def counting(self, plans: Iterable[RosterPlan]) -> Iterator[RosterPlan]:
         for plan in plans:
-            self.visits.update([visit.date for visit in plan.visits])
+            for visit in plan.visits:
+                self.places[visit.date] += self.durations.get(plan.row, 1)
+                self.booked += visit.booked
             self.warnings.add_plan(plan)
+            self.changes.add_plan(_name(plan), plan)
             if plan.fixed_interval:
                 self.compared += 1
                 self.ours += getattr(plan.metrics, plan.objective)
@@ -46,91 +51,85 @@ def report(job: CompletedJob) -> Report:
     """The roster's report. It reads the plans once, and keeps only those that are due first."""
     request: RosterRequest = job.request
     result: RosterResult = job.result
-    totals = result.totals
-    sums = _PlanSums(WarningSummary("plan", result.warnings))
+    totals, sums, objectives = result.totals, _PlanSums(request, result), _objectives(request)
     soonest = heapq.nsmallest(MAX_SUMMARY_ROWS, sums.counting(roster_plans(job)), _urgency)
-    planned = words.counted(totals.planned, "subject")
-    if totals.first_due:
-        listed = words.counted(totals.visits, "visit")
-        answer = f"Begin on {words.day(totals.first_due)}: the plans list {listed} to {planned}."
-    else:
-        answer = f"Nothing is due for the {planned} planned." if totals.planned else "No subject could be planned."
     warnings = list(result.warnings)
     if totals.failed:
         warnings.insert(0, f"There is no plan for {words.counted(totals.failed, 'subject')}: see the rows to correct.")
     warnings += sums.warnings.lines()
-    given = [TableRow("Subjects", [f"{totals.subjects:,}"]), *inputs.rows(request, ["subjects", "source"])]
-    title, summary = f"A roster as of {words.day(request.as_of)}", _summary(request, totals, sums)
-    tables = [_totals(totals), _errors(result.errors), _soonest(soonest, totals.planned)]
-    return Report(title, answer, summary, _load(request, sums.visits), tables, inputs=given, warnings=warnings)
+    sentences, tables = list(_summary(totals, sums, objectives)), []
+    if changes.follows_a_run(result) and totals.changes:
+        sentences.insert(0, changes.sentence(totals.changes))
+        phrases = {name: each.phrase for name, each in objectives.items()}
+        tables += sums.changes.tables(totals.changes, request.as_of, phrases)
+    tables += [_totals(totals, sums.booked), _classes(request, totals, objectives), _errors(result.errors)]
+    tables += [changes.carried_table(result.carried), _soonest(soonest, totals.planned)]
+    return Report(
+        title("roster", request),
+        _answer(request, totals, soonest),
+        " ".join(sentences),
+        load.charts(request, sums.places, in_places=bool(sums.durations)),
+        tables,
+        inputs=[
+            TableRow("Subjects", [f"{totals.subjects:,}"]),
+            *inputs.programme_rows(request, ["subjects", "source"]),
+        ],
+        warnings=warnings,
+    )
+
+
+def _name(plan: RosterPlan) -> str:
+    return plan.subject or f"Row {plan.row:,}"
 
 
 def _urgency(plan: RosterPlan) -> tuple[bool, bool, date, bool]:
     return plan.status != "act_now", plan.next_due is None, plan.next_due or date.max, plan.status != "overdue"
 
 
-def _summary(request: RosterRequest, totals: RosterTotals, sums: _PlanSums) -> str:
-    problem = next(iter(request.all_classes.values())).problem
-    objective = replace(
-        objective_in_unit(problem, request.time_unit), name="sum"
-    )  # a sum of probabilities is no percentage
-    if totals.objective == "detection_probability":
-        objective = replace(objective, phrase="the expected number of cases found")
-    sentences = []
-    if sums.compared:
+def _objectives(request: RosterRequest) -> dict[str, ObjectiveMetric]:
+    """Each objective by its name, worded as a sum over subjects."""
+    problems = (each.problem for each in request.all_classes.values())
+    named = {each.objective.name: objective_in_unit(each, request.time_unit) for each in problems}
+    phrases = {name: each.phrase for name, each in named.items()}
+    phrases["detection_probability"] = "the expected number of cases found"
+    # Named so that a sum of probabilities is not shown as a percentage.
+    return {name: replace(each, name="sum", phrase=phrases[name]) for name, each in named.items()}
+
+
+def _answer(request: RosterRequest, totals: RosterTotals, soonest: list[RosterPlan]) -> str:
+    planned = words.counted(totals.planned, "subject")
+    if totals.visits and totals.first_due:
+        listed = words.counted(totals.visits, "visit")
+        # With `until`, many subjects may have no visit listed.
+        plans = f"of {planned} list {listed} so far" if request.until else f"list {listed} to {planned}"
+        return f"Begin on {words.day(totals.first_due)}: the plans {plans}."
+    if not totals.planned:
+        return "No subject could be planned."
+    if request.until and (due := [plan.next_due for plan in soonest if plan.next_due]):
+        until, first = words.day(request.until), words.day(min(due))
+        return f"Nothing is due up to {until} for the {planned} planned. The first visit is on {first}."
+    return f"Nothing is due for the {planned} planned."
+
+
+def _summary(totals: RosterTotals, sums: _PlanSums, objectives: dict[str, ObjectiveMetric]) -> Iterator[str]:
+    if totals.objective is None:
+        yield "The classes have different objectives, so each class is summed by itself."
+    elif sums.compared:
         whom = "all subjects" if sums.compared == totals.planned else f"the {sums.compared:,} with a fixed interval"
         baseline = "with each one's best fixed interval" + ", which ignores the capacity" * bool(totals.capacity)
-        sentences.append(f"Summed over {whom}, {metrics.compared(objective, sums.ours, sums.fixed, baseline)}.")
+        yield f"Summed over {whom}, {metrics.compared(objectives[totals.objective], sums.ours, sums.fixed, baseline)}."
     if totals.busiest_day:
         visits = words.counted(totals.most_in_a_day, "visit")
-        sentences.append(f"No day has more than {visits}, as on {words.day(totals.busiest_day)}.")
-    return " ".join(sentences)
+        yield f"No day has more than {visits}, as on {words.day(totals.busiest_day)}."
 
 
-def _load(request: RosterRequest, visits: Counter[date]) -> list[Chart]:
-    """Weeks are numbered from the one that holds `as_of`. Day 1 of the ordinals is a Monday."""
-    monday = request.as_of.toordinal() - request.as_of.weekday()
-    by_week: Counter[int] = Counter()
-    for day, count in visits.items():
-        by_week[(day.toordinal() - monday) // 7] += count
-    weeks = max(max(by_week, default=0) + 1, _MIN_WEEKS)
-    first = min(by_week) if by_week and min(by_week) >= _WEEKS_AS_BARS // 2 else 0
-    near = range(first, min(weeks, first + _WEEKS_AS_BARS))
-    x = Axis("Date", "date", monday + 7 * near.start, monday + 7 * near.stop)
-    loads = [by_week[week] for week in near]
-    layers: list[Layer] = [Bars("Visits", [monday + 7 * week + 3.5 for week in near], loads, width=5)]
-    caption = "Each bar counts the visits that the plans list from one Monday to Sunday."
-    if request.model in ("hidden-failure", "screening"):
-        caption += " A subject needs no more of them once a fault is found, so the real load will be lower."
-    else:
-        caption += " What follows a repair or a replacement is not counted."
-    if request.capacity:
-        per_week = request.capacity.per_day * len(request.calendar.weekdays)
-        if per_week <= _MAX_CAPACITY_RATIO * max(loads):
-            layers.append(Line("Capacity of a full week", [x.low or 0, x.high or 0], [per_week, per_week], "baseline"))
-    y = Axis("Visits in the week", "whole", 0)
-    if near.stop == weeks:
-        return [Chart("The load per week", caption, x, y, layers)]
-    stride = weeks // _MAX_STEPS + 1
-    peaks = [max(by_week[week + offset] for offset in range(stride)) for week in range(0, weeks, stride)]
-    whole = Line.steps("", [monday + 7 * stride * step for step in range(len(peaks) + 1)], peaks, shaded=True)
-    whole_caption = "Every visit that the plans list." + f" Each step is the busiest of {stride} weeks." * (stride > 1)
-    return [
-        Chart("The load per week, for the first two years", caption, x, y, layers),
-        Chart("The load per week, to the end", whole_caption, Axis("Date", "date"), y, [whole]),
-    ]
-
-
-def _totals(totals: RosterTotals) -> ReportTable:
+def _totals(totals: RosterTotals, booked: int) -> ReportTable:
     rows = [TableRow("Subjects planned", [f"{totals.planned:,}"]), TableRow("Visits listed", [f"{totals.visits:,}"])]
     rows[1:1] = [
         TableRow(STATUSES[name], [f"{count:,}"], depth=1) for name, count in (totals.by_status or {}).items() if count
     ]
-    rows += [
-        TableRow(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
-        for name, value in totals.metrics.items()
-        if value is not None
-    ]
+    rows += [TableRow("Booked", [f"{booked:,}"], depth=1)] * bool(booked)
+    rows += _metric_rows(totals.metrics) if totals.objective else []
     if budget := totals.budget:
         proof = "No other allocation does better." if budget.exact else "A better allocation may exist."
         rows += [
@@ -138,11 +137,30 @@ def _totals(totals: RosterTotals) -> ReportTable:
             TableRow("Gain over equal shares", [words.number(budget.gain)], "In the objective's own unit."),
         ]
     if capacity := totals.capacity:
+        unit = "In the objective's own unit." if totals.objective else "Summed as shares of each subject's objective."
         rows += [
             TableRow("Visits moved for capacity", [f"{capacity.moved_visits:,}"]),
-            TableRow("Loss from those moves", [words.number(capacity.loss)], "In the objective's own unit."),
+            TableRow("Loss from those moves", [words.number(capacity.loss)], unit),
         ]
     return ReportTable("Totals", ["Metric", "All subjects"], rows)
+
+
+def _metric_rows(sums: dict[str, float | None]) -> list[TableRow]:
+    return [
+        TableRow(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
+        for name, value in sums.items()
+        if value is not None
+    ]
+
+
+def _classes(request: RosterRequest, totals: RosterTotals, objectives: dict[str, ObjectiveMetric]) -> ReportTable:
+    rows = []
+    for each in totals.by_class[:MAX_ROWS]:
+        value = metrics.formatted("sum", each.metrics.get(each.objective))
+        about = f"{words.capitalized(request.all_classes[each.name].model)}: {objectives[each.objective].phrase}"
+        rows.append(TableRow(each.name or "No class", [f"{each.planned:,}", f"{each.visits:,}", value], about))
+    note = truncation_note(len(rows), len(totals.by_class), "classes")
+    return ReportTable("By class", ["Class", "Subjects", "Visits", "Objective, summed"], rows, note)
 
 
 def _errors(errors: list[RosterError]) -> ReportTable:
@@ -156,14 +174,16 @@ def _errors(errors: list[RosterError]) -> ReportTable:
 
 def _soonest(plans: list[RosterPlan], total: int) -> ReportTable:
     def row(plan: RosterPlan) -> TableRow:
-        name = plan.subject or f"Row {plan.row:,}"
         status = plan.status  # the first release stored none
-        if not plan.visits:
-            return TableRow(name, [STATUSES[status or "nothing_due"], "–", "0"], plan.action or "")
-        visit = plan.visits[0]
-        cells = [words.day(visit.date), window(visit), f"{len(plan.visits):,}"]
-        remarks = [STATUSES[status] if status in ("overdue", "act_now") else "", kind(visit), plan.action]
-        return TableRow(name, cells, ". ".join(filter(None, remarks)))
+        remarks = [plan.class_name, STATUSES[status] if status in ("overdue", "act_now") and plan.next_due else None]
+        if plan.visits:
+            cells = [words.day(plan.visits[0].date), window(plan.visits[0]), f"{len(plan.visits):,}"]
+            remarks += remarks_on(plan.visits[0])
+        elif plan.next_due:
+            cells = [words.day(plan.next_due), "Not yet fixed", "0"]
+        else:
+            cells = [STATUSES[status or "nothing_due"], "–", "0"]
+        return TableRow(_name(plan), cells, ". ".join(filter(None, [*remarks, plan.action])))
 
     headings = ["Subject", "Next due", "Can move within", "Visits"]
     note = truncation_note(len(plans), total, "subjects")

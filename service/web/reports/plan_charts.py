@@ -1,0 +1,112 @@
+"""The chart of one subject's visits."""
+
+from dataclasses import replace
+from datetime import date
+from itertools import pairwise
+
+from schemas.models.hidden_failure import HiddenFailureOptimize
+from schemas.models.replacement import ReplacementOptimizeRequest
+from schemas.models.screening import ScreeningOptimize
+from schemas.planning.requests import HOURS, PlanRequest
+from schemas.planning.results import PlanResult
+from schemas.planning.set_interval import SetIntervalProblem
+from schemas.schedules import Schedule
+from service.web.reports import words
+from service.web.reports.chart import Axis, Bars, Chart, Layer, Line, Timeline
+from service.web.reports.models import schedules
+
+_MAX_DRAWN = 40  # visits of a plan that has no end
+_MIN_DAYS_DRAWN, _DAYS_DRAWN_IF_EMPTY = 7, 365
+
+
+def age_unit(request: PlanRequest) -> str:
+    """The unit in which the subject ages, such as "week" or "running week"."""
+    return request.time_unit if request.unit_hours == HOURS[request.time_unit] else f"running {request.time_unit}"
+
+
+def later_dates(result: PlanResult) -> list[date]:
+    """The dates after `until`, which are not listed as visits."""
+    later = result.record.later if result.record else []
+    return later or ([result.next_due] if result.next_due and not result.visits else [])
+
+
+def no_visits(request: PlanRequest) -> Chart:
+    """The chart of a subject for whom there is nothing to draw."""
+    today = request.as_of.toordinal()
+    x = Axis("Date", "date", today, min(today + _DAYS_DRAWN_IF_EMPTY, date.max.toordinal()))
+    timelines = [Timeline("This plan: nothing due", [])]
+    return Chart("No visits", "No visit is planned.", x, Axis("Visits", "whole", 0, 1), [], timelines)
+
+
+def over_hazard(
+    request: PlanRequest,
+    result: PlanResult,
+    problem: HiddenFailureOptimize | ScreeningOptimize | ReplacementOptimizeRequest,
+) -> Chart:
+    """The visits beneath the subject's hazard, beside the best fixed interval."""
+    origin, today, days_in_unit = request.subject.origin.toordinal(), request.as_of.toordinal(), request.unit_hours / 24
+    ours, goes_on = _all_days(result), bool(result.then_every_days)
+    last = _last_day_drawn(request, ours[:_MAX_DRAWN] if goes_on else ours)
+    start, end = (today - origin) / days_in_unit, (last - origin) / days_in_unit
+    timelines = _timelines(request, result)
+    if fixed := result.fixed_interval:
+        if isinstance(fixed.policy, Schedule):
+            theirs = [origin + age * days_in_unit for age in schedules.times_within(fixed.policy, start, end)]
+        else:
+            first, final = fixed.first.toordinal(), fixed.last.toordinal() if fixed.last else int(last)
+            theirs = [*range(first, min(final, int(last)), fixed.every_days)] if fixed.every_days else [first]
+            theirs += [final] * bool(fixed.last)
+        timelines.append(Timeline("Best fixed interval", theirs, "baseline"))
+    what, given = ("onset", problem.onset) if isinstance(problem, ScreeningOptimize) else ("failure", problem.lifetime)
+    event = (request.subject.at_own_risk(given) if result.metrics else given).to_engine()
+    remark = "Each mark beneath it is a visit." + " They go on beyond the chart." * goes_on
+    by_age = schedules.hazard_chart(event, what, start, end, timelines, remark)
+    y_label = by_age.y.label.replace("unit time", age_unit(request)).replace("this age", "this date")
+    x, y = Axis("Date", "date", today, last), replace(by_age.y, label=y_label)
+    layers = [replace(each, xs=[origin + age * days_in_unit for age in each.xs]) for each in by_age.layers]
+    return Chart(by_age.title.replace("Inspections", "Visits"), by_age.caption, x, y, layers, timelines)
+
+
+def intervals(request: PlanRequest, result: PlanResult, problem: SetIntervalProblem) -> Chart:
+    """The days before each visit, beside the interval that is set."""
+    subject, ours = request.subject, _all_days(result)
+    if not ours:
+        return no_visits(request)
+    drawn, since = ours[:_MAX_DRAWN], max(subject.inspections, default=subject.origin).toordinal()
+    is_first_by_age = problem.from_age is not None and not subject.inspections
+    gaps = {day: day - before for before, day in pairwise(drawn if is_first_by_age else [since, *drawn])}
+    length = problem.days + problem.months * HOURS["month"] / 24
+    today, last = request.as_of.toordinal(), _last_day_drawn(request, drawn)
+    width = min(length / 3, (last - today) / _MAX_DRAWN)
+    low = today - width * (drawn[0] < today + width)
+    layers: list[Layer] = [
+        Bars("Since the visit before", list(gaps), list(gaps.values()), width=width),
+        Line(f"The interval of {words.counted(problem.every, problem.unit)}", [low, last], [length] * 2, "baseline"),
+    ]
+    caption = "Each mark is a visit, and its bar is the time since the one before."
+    caption += " Calendar months and years differ in length, and the line is their mean." * bool(problem.months)
+    caption += " The visits go on beyond the chart." * (len(drawn) < len(ours))
+    x, y = Axis("Date", "date", low, last), Axis("Days", "whole", 0)
+    return Chart("Visits at a set interval", caption, x, y, layers, _timelines(request, result))
+
+
+def _all_days(result: PlanResult) -> list[int]:
+    return [day.toordinal() for day in (*(visit.date for visit in result.visits), *later_dates(result))]
+
+
+def _last_day_drawn(request: PlanRequest, days: list[int]) -> float:
+    today = request.as_of.toordinal()
+    days_ahead = max(days, default=today + _DAYS_DRAWN_IF_EMPTY) - today
+    return min(today + max(schedules.OVERHANG * days_ahead, _MIN_DAYS_DRAWN), date.max.toordinal())
+
+
+def _timelines(request: PlanRequest, result: PlanResult) -> list[Timeline]:
+    listed, later = [visit.date.toordinal() for visit in result.visits], later_dates(result)
+    timelines = [Timeline("This plan" + ("" if listed else ": nothing due"), listed)] if listed or not later else []
+    if later and request.until:
+        label = f"After {words.day(request.until)}, not yet fixed"
+        timelines.append(Timeline(label, [day.toordinal() for day in later], "other"))
+    given_up = [*(visit.moved_from for visit in result.visits), *(visit.date for visit in result.cancelled)]
+    if days := [day.toordinal() for day in given_up if day and day >= request.as_of]:
+        timelines.append(Timeline("Previous dates, moved or cancelled", days, "context"))
+    return timelines
