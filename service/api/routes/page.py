@@ -1,12 +1,14 @@
 """The page at /, and the few files that it loads."""
 
 from pathlib import PurePath
+from typing import Any
 
 import orjson
 from fastapi import APIRouter, Response
 
 from schemas.jobs import Failure
 from service.formats import FORMATS
+from service.imports import fhir
 from service.imports.layouts import UPLOADS
 from service.web.page import POLICY, index_html, static_files
 from workers.operations.routes import ROUTES
@@ -19,13 +21,21 @@ _MEDIA_TYPES = {
 }
 
 
+def _file_options(route: str) -> dict[str, Any]:
+    schema: dict[str, Any] = UPLOADS[route].options.model_json_schema()
+    if route == fhir.ROUTE:
+        schema["properties"] |= fhir.FhirFileOptions.model_json_schema()["properties"]
+    return schema
+
+
 def _setup() -> bytes:
     """What the page needs to know of each route that the OpenAPI document does not say."""
     routes = {
         route: {
             "formats": list(dict.fromkeys(each.name for each in FORMATS if route in each.routes)),
             "fileFills": UPLOADS[route].field if route in UPLOADS else None,
-            "fileOptions": UPLOADS[route].options.model_json_schema() if route in UPLOADS else None,
+            "fileOptions": _file_options(route) if route in UPLOADS else None,
+            "readsFhir": route == fhir.ROUTE,
         }
         for route in ROUTES
     }

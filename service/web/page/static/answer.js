@@ -8,9 +8,11 @@ const FORMATS = {
   svg: ["Chart", "svg"],
   csv: ["CSV", "csv"],
   visits: ["Every visit", "visits.csv"],
+  changes: ["Changes", "changes.csv"],
   xlsx: ["Excel", "xlsx"],
   ics: ["Calendar", "ics"],
   fhir: ["FHIR", "fhir.json"],
+  "fhir-transaction": ["FHIR transaction", "transaction.json"],
   json: ["JSON", "json"],
 };
 const UPLOADING = "Uploading…";

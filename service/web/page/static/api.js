@@ -66,13 +66,14 @@ export const resultOf = (id, format, signal) => send("GET", `v1/jobs/${id}/resul
 export const cancel = (id) => send("POST", `v1/jobs/${id}/cancel`);
 
 /** Resolves to the job once it has ended. `onJob` hears of it while it is open. */
-export async function solve({ route, body, file }, { signal, onUpload, onJob }) {
+export async function solve({ route, body, file, events }, { signal, onUpload, onJob }) {
   const headers = { Prefer: "wait=1" };
   let sent = JSON.stringify(body);
   if (file) {
     const form = new FormData();
     form.append("plan", sent);
     form.append("file", file);
+    if (events) form.append("events", events);
     sent = form;
   } else {
     headers["Content-Type"] = "application/json";
@@ -96,12 +97,14 @@ export async function solve({ route, body, file }, { signal, onUpload, onJob }) 
 const quoted = (text) => `'${text.replaceAll("'", "'\\''")}'`;
 
 /** For a POSIX shell. The key is named and never written out, since commands get pasted into chats and tickets. */
-export function asCurl({ route, body, file }) {
+export function asCurl({ route, body, file, events }) {
   const lines = [`curl --globoff ${quoted(new URL(`v1/${route}`, location.href).href)}`, "-H 'Prefer: wait=60'"];
   if (key) lines.push('-H "Authorization: Bearer $NEXTCHECK_API_KEY"');
   if (file) {
     lines.push(`--form-string ${quoted(`plan=${JSON.stringify(body)}`)}`);
-    lines.push(`-F ${quoted(`file=@"${file.name.replace(/[\\"]/g, "\\$&")}"`)}`);
+    for (const [part, each] of Object.entries({ file, events })) {
+      if (each) lines.push(`-F ${quoted(`${part}=@"${each.name.replace(/[\\"]/g, "\\$&")}"`)}`);
+    }
   } else {
     lines.push("-H 'Content-Type: application/json'", `--data-raw ${quoted(JSON.stringify(body))}`);
   }

@@ -44,7 +44,7 @@ export function scalar(draft, schema, path, attributes = {}) {
 function choice(draft, schema, path, attributes) {
   const chosen = draft.get(path) ?? schema.default;
   const options = schema.enum.map((each) => element("option", { value: each, selected: each === chosen }, labelOf(each)));
-  if (chosen == null || schema.nullable) options.unshift(element("option", { value: "" }, schema.nullable ? "Automatic" : ""));
+  if (chosen == null || schema.nullable) options.unshift(element("option", { value: "" }, schema.blankLabel ?? (schema.nullable ? "Automatic" : "")));
   const oninput = (event) => draft.set(path, event.target.value || undefined);
   return element("select", { id: pointerOf(path), oninput, ...attributes }, options);
 }
@@ -81,9 +81,10 @@ export function checkboxes(draft, schema, path) {
 }
 
 /** For what has no form of its own. Text that is not JSON is kept as a string, so that it is not lost. */
-export function json(draft, schema, path, attributes = {}) {
+export function json(draft, schema, path, attributes = {}, isOneLine = false) {
   const value = draft.get(path);
-  const text = value === undefined ? "" : typeof value === "string" ? value : JSON.stringify(value, null, 1);
+  const isBlank = value === undefined || (isOneLine && value === null);
+  const text = isBlank ? "" : typeof value === "string" ? value : JSON.stringify(value, null, isOneLine ? 0 : 1);
   const read = (typed) => {
     try {
       return JSON.parse(typed);
@@ -92,6 +93,20 @@ export function json(draft, schema, path, attributes = {}) {
     }
   };
   const validate = (each) => (typeof each === "string" && /^[[{]/.test(each) ? "this is not valid JSON" : "");
+  if (isOneLine) return box("input", { placeholder: "JSON", ...attributes }, draft, schema, path, { text, read, validate });
   const rows = Math.min(text.split("\n").length + 1, 12);
   return box("textarea", { rows, placeholder: "JSON", ...attributes }, draft, schema, path, { text, read, validate });
+}
+
+export const jsonLine = (draft, schema, path, attributes) => json(draft, schema, path, attributes, true);
+
+/** The name of an entry to add. Until it is added, the request is not sent, since it would go without it. */
+export function newName(id, placeholder, onEnter) {
+  const oninput = ({ target }) => target.setCustomValidity(target.value.trim() && 'press "Add", or empty this box');
+  const onkeydown = (event) => {
+    if (event.key !== "Enter") return;
+    event.preventDefault();
+    onEnter();
+  };
+  return element("input", { id, placeholder, autocomplete: "off", spellcheck: "false", oninput, onkeydown });
 }

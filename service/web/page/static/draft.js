@@ -1,6 +1,7 @@
 // The request being edited, addressed by paths of keys and indexes.
 
 export const pointerOf = (path) => path.map((key) => `/${String(key).replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
+export const pathOf = (pointer) => pointer.split("/").slice(1).map((key) => key.replaceAll("~1", "/").replaceAll("~0", "~"));
 
 export class Draft {
   constructor(body, onChange) {

@@ -3,7 +3,7 @@
 import * as controls from "./controls.js";
 import { button, element } from "./dom.js";
 import { pointerOf } from "./draft.js";
-import { blank, fits, helpOf, isNumeric, isScalar, labelOf, resolve, tagOf } from "./schemas.js";
+import { blank, fits, helpOf, isMap, isNumeric, isScalar, labelOf, resolve, tagOf } from "./schemas.js";
 
 const MAX_ROWS = 60;
 const FEW_FIELDS = 3;
@@ -48,6 +48,7 @@ export class Form {
   }
 
   field(schema, path, label) {
+    if (schema.draw) return schema.draw(this);
     const value = this.draft.get(path);
     const isStructure = schema.properties || schema.variants?.some(tagOf) || resolve(schema.items).properties;
     if (!fits(schema, value)) return this.single(controls.json, schema, path, label);
@@ -57,6 +58,7 @@ export class Form {
     }
     if (schema.variants) return this.union(schema, path, label);
     if (schema.properties) return this.group(schema, path, label, this.fields(schema, path));
+    if (isMap(schema)) return this.group(schema, path, label, this.map(schema, path, label));
     if (schema.type === "boolean") return this.single(controls.checkbox, schema, path, label, "checkbox");
     if (isScalar(schema)) return this.single(controls.scalar, schema, path, label, "short");
     if (isSeries(schema)) return this.single(controls.series, schema, path, label);
@@ -134,7 +136,7 @@ export class Form {
       "aria-label": `Add another to ${label.toLowerCase()}`,
     });
     const columns = Object.entries(item.properties ?? {}).map(([name, each]) => [name, resolve(each)]);
-    const isFlat = columns.length && columns.every(([, each]) => isScalar(each) || isSeries(each));
+    const isFlat = columns.length && columns.every(([, each]) => isScalar(each) || isSeries(each) || isMap(each));
     const isPlain = (entry) => entry && Object.entries(entry).every(([name, value]) => columns.some(([known, each]) => known === name && fits(each, value)));
     if (isFlat && items.every(isPlain)) return [items.length > 0 && this.table(columns, path, items, removal), add];
     const entry = (_, index) => {
@@ -145,9 +147,35 @@ export class Form {
     return [items.map(entry), add];
   }
 
+  /** Entries under names that the person chooses. `schema.entryFor(value)` may give each a schema of its own. */
+  map(schema, path, label) {
+    const entries = Object.entries(this.draft.get(path) ?? {});
+    if (entries.length > MAX_ROWS) return help(`${entries.length.toLocaleString("en")} entries: edit them as JSON.`);
+    const schemaOf = (value) => schema.entryFor?.(value) ?? resolve(schema.additionalProperties);
+    const id = `${pointerOf(path)} new`;
+    const entry = ([name, value]) => {
+      const own = { ...schemaOf(value), description: "" };
+      const made = own.type ? this.field(own, [...path, name], name) : this.single(controls.jsonLine, own, [...path, name], name, "short");
+      const without = (all) => Object.fromEntries(Object.entries(all).filter(([other]) => other !== name));
+      return [made, this.action(`Remove ${name}`, path, `remove ${name}`, without, id)];
+    };
+    const add = () => {
+      const name = box.value.trim();
+      if (!name) return box.focus();
+      const all = this.draft.get(path) ?? {};
+      if (!Object.hasOwn(all, name)) this.draft.set(path, { ...all, [name]: blank(schemaOf()) ?? null });
+      const first = Object.keys(schemaOf().properties ?? {}).slice(0, 1);
+      this.redraw(pointerOf([...path, name, ...first]));
+    };
+    const box = controls.newName(id, schema.propertyNames?.format === "date" ? "YYYY-MM-DD" : "Name", add);
+    box.ariaLabel = `New entry in ${label.toLowerCase()}`;
+    const adding = element("div", { class: "inline" }, box, button("Add", add, { "aria-label": `Add to ${label.toLowerCase()}` }));
+    return [entries.map(entry), element("div", { class: "field", "data-pointer": id }, adding)];
+  }
+
   table(columns, path, items, removal) {
     const cell = (index) => ([name, schema]) => {
-      const control = isSeries(schema) ? controls.series : controls.scalar;
+      const control = isMap(schema) ? controls.jsonLine : isSeries(schema) ? controls.series : controls.scalar;
       return this.cell(control, schema, [...path, index, name], `${labelOf(name)}, no. ${index + 1}`);
     };
     const rows = items.map((_, index) => [columns.map(cell(index)), element("td", {}, removal("×", index))]);

@@ -2,11 +2,11 @@
 
 import * as answer from "./answer.js";
 import * as api from "./api.js";
-import { byId, element } from "./dom.js";
-import { Draft } from "./draft.js";
+import { button, byId, element } from "./dom.js";
+import { Draft, pathOf } from "./draft.js";
 import { clearErrors, sentence, showErrors, typingErrors } from "./errors.js";
 import { Form } from "./form.js";
-import { bodyToSend, carriedOver, dropExampleOptions, followModel, loadRoutes, routes, schemaFor, USES } from "./routes.js";
+import { blankProblem, bodyToSend, carriedOver, dropExampleOptions, followModel, loadRoutes, routes, schemaFor, USES } from "./routes.js";
 import { isObject } from "./schemas.js";
 
 const VERBS = { optimize: "Find the best", evaluate: "Evaluate my own", simulate: "Simulate", groups: "By risk group" };
@@ -33,8 +33,15 @@ function drawForm(focus) {
   const form = new Form(draft, drawForm);
   const fields = form.fields(schemaFor(route, draft.body, Boolean(chosenFile())), []);
   byId("fields").replaceChildren(element("div", {}, fields));
-  byId("no-file").hidden = !chosenFile();
   if (focus) byId(focus)?.focus();
+}
+
+/** A file of events goes only with a file of subjects. */
+function showFiles() {
+  byId("no-file").hidden = !chosenFile();
+  byId("events-upload").hidden = !(route.takesEvents && chosenFile());
+  if (!chosenFile()) byId("events").value = "";
+  byId("no-events").hidden = !byId("events").files.length;
 }
 
 function begin(body) {
@@ -47,6 +54,7 @@ function begin(body) {
 }
 
 function showView(asJson) {
+  showFiles();
   byId("json-view").hidden = !asJson;
   byId("fields").hidden = asJson;
   byId("as-json").ariaPressed = asJson;
@@ -93,7 +101,8 @@ function request() {
     reportErrors(errors);
     return null;
   }
-  return { route: route.name, body: bodyToSend(route, draft.body, Boolean(chosenFile())), file: chosenFile() };
+  const files = { file: chosenFile(), events: byId("events").files[0] };
+  return { route: route.name, body: bodyToSend(route, draft.body, Boolean(files.file)), ...files };
 }
 
 async function run({ isAsked }) {
@@ -103,9 +112,10 @@ async function run({ isAsked }) {
   if (isAsked && matchMedia("(max-width: 62rem)").matches) byId("answer").focus();
   else if (isAsked && byId("answer").getBoundingClientRect().top < 0) byId("answer").scrollIntoView();
   try {
-    const job = await answer.run(asked, route.formats);
+    const job = await answer.run(asked, route.formats.filter((format) => format !== "fhir-transaction" || asked.body.programme));
     if (job && JSON.stringify(draft.body) === sent) policyFound = job.result?.policy;
     if (job?.result) offerUses(job.result);
+    if (job && "previous" in route.schema.properties) offerNextRun(job);
     if (job && isAsked) byId("answer").scrollTop = 0;
     if (job && document.activeElement === byId("answer")) byId("answer").scrollIntoView();
   } catch (problem) {
@@ -122,6 +132,16 @@ function offerUses(result) {
   };
   const uses = USES[route.name];
   if (uses) byId("downloads").append(element("p", {}, element("span", {}, "Use this fit in"), uses.map(link)));
+}
+
+function offerNextRun(job) {
+  const onclick = () => {
+    if (!readJson()) return;
+    draft.set(["previous"], { job: job.id });
+    showView(isJsonShown());
+    byId("/as_of")?.focus();
+  };
+  byId("downloads").append(element("p", {}, button("Use as the previous plan", onclick)));
 }
 
 function askForKey() {
@@ -178,7 +198,9 @@ function showHeading(model) {
   byId("verbs").replaceChildren(...verbs.map(link));
   byId("verbs").hidden = !model;
   byId("upload").hidden = !route.fileFills;
-  byId("file-help").textContent = `${route.fileHelp} It takes the place of the ${route.fileFills} below.`;
+  byId("file-label").textContent = route.readsFhir ? "Upload a CSV, XLSX or FHIR file" : "Upload a CSV or XLSX file";
+  byId("file").accept = byId("events").accept + (route.readsFhir ? ",.json,.ndjson,.jsonl" : "");
+  byId("file-help").textContent = `${route.fileHelp?.replaceAll("`", "")} It takes the place of the ${route.fileFills} below.`;
 }
 
 function listen() {
@@ -210,6 +232,12 @@ function listen() {
     byId("file").focus();
     fileChanged();
   });
+  on("events", "change", eventsChanged);
+  on("no-events", "click", () => {
+    byId("events").value = "";
+    byId("events").focus();
+    eventsChanged();
+  });
   // Caught on its way down, while the draft still holds the model that is being left.
   byId("fields").addEventListener("input", modelChanged, { capture: true });
   addEventListener("hashchange", navigate);
@@ -226,18 +254,26 @@ function fileChanged() {
   showView(isJsonShown());
 }
 
+function eventsChanged() {
+  changed();
+  showFiles();
+}
+
 function restoreExampleOptions() {
   for (const [name, value] of Object.entries(exampleOptions)) draft.body[name] ??= value;
   exampleOptions = {};
 }
 
 function modelChanged(event) {
-  if (event.target.id !== "/model") return;
+  const { id, value } = event.target;
+  if (!/^(\/classes\/[^/]*)?\/model$/.test(id)) return;
   event.stopPropagation();
-  const previous = draft.body.model;
-  draft.set(["model"], event.target.value);
-  followModel(route, draft.body, previous);
-  drawForm("/model");
+  const path = pathOf(id);
+  const previous = draft.get(path);
+  draft.set(path, value || undefined);
+  if (id === "/model") followModel(route, draft.body, previous);
+  else draft.set([...path.slice(0, -1), "problem"], blankProblem(value));
+  drawForm(id);
 }
 
 try {

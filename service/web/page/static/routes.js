@@ -1,7 +1,8 @@
 // What the page knows of each route: its schema, its example, and how it takes a file.
 
 import { getJson } from "./api.js";
-import { registerSchemas, resolve } from "./schemas.js";
+import { previousField } from "./previous.js";
+import { blank, registerSchemas, resolve } from "./schemas.js";
 
 // The unit of each model's example, and the birth or installation date that suits it.
 const SETTINGS = {
@@ -9,6 +10,7 @@ const SETTINGS = {
   screening: { time_unit: "year", origin: "1975-06-01" },
   replacement: { time_unit: "day" },
   condition: { time_unit: "month" },
+  "set-interval": { time_unit: "month", problem: { every: 6, unit: "month" } },
 };
 
 // Which part of a fit's result goes into which field of which model.
@@ -31,22 +33,40 @@ export async function loadRoutes() {
     const { summary, requestBody } = openapi.paths[`/v1/${name}`].post;
     const { schema, examples } = requestBody.content["application/json"];
     registerSchemas(extras.fileOptions?.$defs);
-    const fileHelp = requestBody.content["multipart/form-data"]?.schema.properties.file.description;
-    routes.set(name, { name, summary, fileHelp, schema: resolve(schema), example: examples.example.value, ...extras });
+    const parts = requestBody.content["multipart/form-data"]?.schema.properties;
+    const files = { fileHelp: parts?.file.description, takesEvents: Boolean(parts?.events) };
+    routes.set(name, { name, summary, ...files, schema: resolve(schema), example: examples.example.value, ...extras });
   }
 }
 
 const hidden = { hidden: true };
 
+/** The schema of the problem of a body or a class, which follows its model. */
+function problemFor(owner) {
+  const { model, problem: value } = owner ?? {};
+  const problem = model === "set-interval" ? resolve({ $ref: "SetIntervalProblem" }) : routes.get(`${model}/optimize`)?.schema;
+  if (!problem) return value == null ? hidden : {};
+  const own = { ...problem.properties };
+  for (const name of ["start", "history"]) if (own[name] && value?.[name] === undefined) own[name] = hidden;
+  return { ...problem, properties: own, description: "The model's numbers, in the request's time unit." };
+}
+
+/** An empty problem for a class. An example's numbers would be in a time unit of their own. */
+export const blankProblem = (model) => blank(problemFor({ model }));
+
 /** The route's schema as it stands for this body: a plan's problem follows its model, and a file replaces a list. */
 export function schemaFor(route, body, hasFile) {
   const first = ["subject", "subjects", "as_of"].filter((name) => name in route.schema.properties);
   const properties = { ...Object.fromEntries(first.map((name) => [name])), ...route.schema.properties };
-  const problem = properties.problem && routes.get(`${body.model}/optimize`)?.schema;
-  if (problem) {
-    const own = { ...problem.properties };
-    for (const name of ["start", "history"]) if (own[name] && !(name in (body.problem ?? {}))) own[name] = hidden;
-    properties.problem = { ...problem, properties: own, description: "The model's numbers, in the time unit below." };
+  if (properties.classes) {
+    const subjectClass = resolve(properties.classes.additionalProperties);
+    const entryFor = (own = {}) => ({ ...subjectClass, properties: { ...subjectClass.properties, problem: problemFor(own) } });
+    Object.assign(properties, {
+      model: { ...properties.model, blankLabel: "By class" },
+      problem: problemFor(body),
+      classes: { ...properties.classes, entryFor },
+      previous: { draw: previousField },
+    });
   }
   if (route.fileFills) {
     if (hasFile) properties[route.fileFills] = hidden;
@@ -65,7 +85,7 @@ export function bodyToSend(route, body, hasFile) {
 /** The example's options suit only its own data, and would quietly shape a file's. Returns those it took out. */
 export function dropExampleOptions(route, body) {
   const isSame = (one, other) => JSON.stringify(one) === JSON.stringify(other);
-  const isOption = (name) => !route.schema.required.includes(name);
+  const isOption = (name) => ![...route.schema.required, "model", "problem"].includes(name);
   const dropped = Object.entries(route.example).filter(([name, value]) => isOption(name) && isSame(body[name], value));
   for (const [name] of dropped) delete body[name];
   const [calendar, example] = [body.calendar, route.example.calendar];
@@ -78,6 +98,10 @@ export function dropExampleOptions(route, body) {
 
 /** Gives a plan or a roster the example of its newly chosen model. Subjects that the person has changed are kept. */
 export function followModel(route, body, previous) {
+  if (!body.model) {
+    delete body.problem;
+    return;
+  }
   const before = exampleWith(route, previous);
   const after = exampleWith(route, body.model);
   Object.assign(body, { problem: after.problem, time_unit: after.time_unit });
@@ -89,7 +113,7 @@ export function followModel(route, body, previous) {
 function exampleWith(route, model) {
   const example = structuredClone(route.example);
   if (model === example.model || !SETTINGS[model]) return example;
-  const { start, history, ...problem } = structuredClone(routes.get(`${model}/optimize`).example);
+  const { start, history, ...problem } = structuredClone(SETTINGS[model].problem ?? routes.get(`${model}/optimize`).example);
   for (const subject of example.subjects ?? [example.subject]) {
     subject.origin = SETTINGS[model].origin ?? subject.origin;
     if (model === "condition" && subject.inspections?.length) subject.grade = 1;

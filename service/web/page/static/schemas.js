@@ -6,6 +6,8 @@ export const registerSchemas = (schemas) => Object.assign(components, schemas);
 export const isObject = (value) => typeof value === "object" && value !== null && !Array.isArray(value);
 export const isNumeric = (schema) => schema.type === "number" || schema.type === "integer";
 export const isScalar = (schema) => isNumeric(schema) || schema.type === "string";
+/** An object whose names the person chooses. */
+export const isMap = (schema) => schema.type === "object" && !schema.properties && Boolean(schema.additionalProperties);
 
 /** Follows references, and reduces a union to `nullable` and, if a choice remains, its `variants`. */
 export function resolve(schema = {}) {
@@ -17,6 +19,8 @@ export function resolve(schema = {}) {
   }
   if ($ref) return { ...resolve(components[$ref.split("/").pop()]), ...own };
   const members = anyOf ?? oneOf;
+  const names = own.propertyNames && resolve(own.propertyNames).enum;
+  if (names) return { ...own, properties: Object.fromEntries(names.map((name) => [name, own.additionalProperties])) };
   if (!members) return own;
   const variants = members.filter((each) => each.type !== "null").map(resolve);
   const nullable = variants.length < members.length;
@@ -53,15 +57,18 @@ export function blank(schema) {
 
 const WORDS = {
   as_of: "Plan as of",
-  fhir: "FHIR export",
+  before_origin: "Before the origin",
+  fhir: "FHIR",
   fhir_reference: "FHIR reference",
   loglogistic: "Log-logistic",
   max_gap: "Longest gap",
   min_gap: "Shortest gap",
   max_interval: "Longest interval",
   max_mean_interval: "Longest mean interval",
+  min_gain: "Least gain for a move",
   max_repairs: "Maximum repairs",
   sd: "Standard deviation",
+  set: "Own values",
   dmy: "Day first",
   mdy: "Month first",
   ",": "Comma",

@@ -287,3 +287,58 @@ def test_pages_carry_a_policy_and_the_reference_loads(tab, site):
         assert "frame-ancestors 'none'" in policy
         expect(tab.locator(shown).first).to_be_visible()
     assert site.get("/page/index.html").status_code == 404
+
+
+def test_a_programme_is_built_in_the_form_and_planned_again(tab, site, tmp_path):
+    opened(tab, "rosters")
+    assets, orders = tmp_path / "assets.csv", tmp_path / "orders.csv"
+    assets.write_text("id,origin,class\nC1,2020-01-01,crane/big\n")
+    orders.write_text("id,date,finding\nC1,2027-02-03,OK\n")
+    tab.get_by_label("Upload a CSV").set_input_files(assets)
+    tab.get_by_label("Work orders, if").set_input_files(orders)
+    tab.locator("#fields > div > details > summary").click()
+    tab.get_by_label("Model", exact=True).select_option("By class")
+    tab.get_by_label("New entry in classes").fill("crane/big")
+    press(tab, "Get the answer")
+    expect(part(tab, "/classes").locator(".error")).to_contain_text('Press "Add"')
+    tab.keyboard.press("Enter")
+    own = "/classes/crane~1big"
+    at(tab, f"{own}/model").select_option("Set interval")
+    at(tab, f"{own}/problem/unit").select_option("Week")
+    press(tab, "Add codes")
+    typed = {f"{own}/problem/every": "4", "/codes/passed": "OK", "/as_of": "2027-03-01", "/until": "2027-03-20"}
+    for pointer, text in (typed | {"/programme": "Cranes"}).items():
+        at(tab, pointer).fill(text)
+    ask(tab)
+    assert answered(tab).startswith("Begin on 3 Mar 2027")
+    expect(tab.get_by_role("group", name="How the file of events was read")).to_contain_text("finding")
+    saved = tmp_path / "result.json"
+    download(tab, "JSON").save_as(saved)
+
+    press(tab, "Use as the previous plan")
+    tab.get_by_label("Plan as of").fill("2027-03-08")
+    ask(tab)
+    expect(tab.get_by_role("group", name="The visits that changed")).to_contain_text("Missed; 5 days later")
+
+    press(tab, "Remove previous plan")
+    tab.get_by_label("Or a saved result").set_input_files(saved)
+    expect(part(tab, "/previous")).to_contain_text("A saved result, as of 2027-03-01.")
+    press(tab, "Copy as curl")
+    job = curl(tab.get_by_label("This request as curl").input_value(), site, tmp_path)
+    assert job["result"]["totals"]["changes"]["missed"] == 1
+
+
+def test_a_fhir_file_goes_in(tab, tmp_path):
+    opened(tab, "rosters")
+    file = tmp_path / "patients.ndjson"
+    file.write_text('{"resourceType": "Patient", "id": "p1", "birthDate": "2026-11-04"}\n')
+    tab.get_by_label("Model", exact=True).select_option("Set interval")
+    tab.get_by_label("Upload a CSV, XLSX or FHIR file").set_input_files(file)
+    ask(tab)
+    expect(part(tab, "/fhir/code").locator(".error")).to_contain_text("needs the code")
+    press(tab, "Add code")
+    at(tab, "/fhir/code/code").fill("73761001")
+    tab.get_by_label("Plan as of").fill("2027-03-01")
+    ask(tab)
+    assert answered(tab).startswith("Begin on 4 May 2027")
+    expect(tab.get_by_role("group", name="How the file was read")).to_contain_text("Patient.birthDate")
