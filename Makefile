@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 WITH_REDIS := tests/service/api tests/service/cli tests/workers
 
-.PHONY: serve test faults redis-servers clients interop installations lint bench stress wheel
+.PHONY: serve test year faults redis-servers clients interop installations lint bench stress wheel
 
 serve: $(VENV)/.runtime
 	exec $(BIN)/nextcheck serve $(ARGS)
@@ -12,6 +12,9 @@ serve: $(VENV)/.runtime
 test: $(VENV)/.dev
 	.ci/tools
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+year: $(VENV)/.dev
+	$(BIN)/pytest -n 2 tests/year.py $(ARGS)
 
 # In a mount namespace of their own, so that a test can fill a small disk without being root.
 faults: $(VENV)/.dev

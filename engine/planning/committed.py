@@ -135,11 +135,12 @@ class CommittedSubject(SubjectProblem):
         completion, lost = self._completion, np.setdiff1d(wished, [*anchors, self._completion.closing or -1])
         segments = completion.segments(anchors)
         counts = {each: int(is_inside(lost, each).sum()) for each in segments}
-        if self.commitments.has_changed:
+        # What follows the visits that were listed is free.
+        has_free_tail = self.commitments.has_changed and bool(self.commitments.later or self.is_open_ended)
+        if has_free_tail:
             del counts[segments[-1]]
         days = completion.around(anchors, counts)
-        if self.commitments.has_changed:
-            days = self._with_best_tail(days, anchors)
+        days = self._with_best_tail(days, anchors) if has_free_tail else days
         return completion.improved(days, anchors, [each for each in segments if counts.get(each)], move_cost)
 
     def _weighed(self, pinned: list[int], anchors: list[int], move_cost: float, others: Sequence[Ints]) -> Ints:

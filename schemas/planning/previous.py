@@ -17,10 +17,11 @@ from schemas.planning.text import Text
 MAX_PREVIOUS_PLANS = 200_000  # a full roster's, and as many carried
 MAX_PREVIOUS_VISITS = 2 * MAX_INSPECTIONS  # of one subject: a full plan, and as many booked outside its model
 
+LAST_NUMBER = 10**9  # of a run or a revision
 NO_IDS = 'this result is from a release whose visits had no ids: plan once without "previous"'
 
 VisitId = Annotated[str, Field(pattern=r"^[A-Za-z0-9-]{1,64}$")]
-Counter = Annotated[int, Field(ge=0, le=10**9)]
+Counter = Annotated[int, Field(ge=0, le=LAST_NUMBER)]
 Digest = Annotated[str, Field(max_length=64)]
 
 

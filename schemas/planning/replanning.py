@@ -15,6 +15,7 @@ from engine.planning.matching import match
 from schemas.planning.caller import Caller
 from schemas.planning.commitments import PreviousDays
 from schemas.planning.previous import (
+    LAST_NUMBER,
     CancelledVisit,
     Changes,
     KeptPlan,
@@ -70,7 +71,7 @@ class Replanning:
         self.previous, plans = caller.previous_of(request) or (None, ())
         self._plans = {_key_of(plan): zlib.compress(text, 1) for plan, text in plans}  # a tenth of the memory
         digest = "" if basis is None else _digest(basis, length=16)
-        number = 1 if self.previous is None else self.previous.run.number + 1
+        number = 1 if self.previous is None else min(self.previous.run.number + 1, LAST_NUMBER)
         self.run = Run(number=number, as_of=request.as_of, owner=owner_of(caller.client), basis=digest)
         self.cancelled: list[CancelledVisit] = []
         self._counts: Counter[str] = Counter()

@@ -232,7 +232,7 @@ def draft(request: ShareQuestion, deadline: Deadline) -> DraftAnswer:
         scale=exact.scale,
         late_limits=exact.late_limits.counted_from(today),
         pinned=tuple(sorted(pinned)),
-        previous=tuple(day if day >= soonest else -1 for day in previous),
+        previous=tuple(day if soonest <= day <= subject.calendar.end - today else -1 for day in previous),
     )
 
 

@@ -46,13 +46,13 @@ def places(asked, when):
 
 
 def assert_within_capacity(asked, result):
-    """Only booked visits may fill a day beyond its places, or fall on a closed one."""
+    """Only visits that are booked or within the notice may fill a day beyond its places, or fall on a closed one."""
     durations = {subject["id"]: subject.get("duration", 1) for subject in asked["subjects"]}
     load, free = Counter(), set()
     for plan in result["plans"] + result["carried"]:
         for visit in plan["visits"]:
-            load[visit["date"]] += durations[plan["subject"]]
-            if not visit.get("booked"):
+            load[visit["date"]] += durations.get(plan["subject"], 1)
+            if not visit.get("booked") and (day(visit["date"]) - day(asked["as_of"])).days >= asked.get("notice", 0):
                 free.add(visit["date"])
     for when in free:
         assert load[when] <= places(asked, day(when)) + 1e-9 and is_open(asked, day(when)), when
@@ -117,7 +117,7 @@ class Plant:
             subject = self.subjects[plan["subject"]]
             assert_within_gaps(subject, plan)
             due = {each for each in subject["booked"] if str(self.today) <= each < subject.get("ended", "9")}
-            assert due <= {str(each) for each in dates(plan)}
+            assert {each for each in due if each <= (asked["until"] or "9")} <= {str(each) for each in dates(plan)}
         now, cancelled = visits_by_id(result), {each["id"] for each in result["cancelled"]}
         assert len(now) == result["totals"]["visits"] and not now.keys() & (self.retired_ids | self.made)
         assert before.keys() - now.keys() - self.made == cancelled

@@ -61,6 +61,7 @@ class Assembly:
         self.load: Counter[date] = Counter()
         self.by_status: dict[Status, int] = dict.fromkeys(get_args(Status), 0)
         self.sums, self.by_class = _Sums(), {name: _Sums() for name in self.request.all_classes}
+        self.first_due: date | None = None
         self.unconverged = 0
 
     def rows(self, plans: Round) -> Iterator[bytes]:
@@ -76,6 +77,8 @@ class Assembly:
             self.planned.add(subject)
             self.by_status[plan["status"]] += 1
             self.unconverged += not plan["converged"]
+            if plan["next_due"]:
+                self.first_due = min(self.first_due or date.max, date.fromisoformat(plan["next_due"]))
             self.sums.add(plan)
             if self.request.classes:
                 self.by_class[class_name].add(plan)
@@ -101,7 +104,7 @@ class Assembly:
         carried: list[KeptPlan] = []
         for plan, is_carried in self.state.unplanned(self.planned):
             if is_carried:
-                carried.append(plan)
+                carried.append(plan.model_copy(update={"record": plan.record.model_copy(update={"valid_until": None})}))
             else:
                 replanning.cancel(plan.subject, plan.record, plan.visits)
         objectives = {name: each.problem.objective.name for name, each in request.all_classes.items()}
@@ -111,7 +114,7 @@ class Assembly:
             failed=failed,
             by_status=self.by_status,
             visits=self.load.total(),
-            first_due=min(self.load, default=None),
+            first_due=self.first_due,
             busiest_day=min(self.load, key=lambda day: (-self.load[day], day), default=None),
             most_in_a_day=max(self.load.values(), default=0),
             objective=self.sums.objective() if self.planned else next(iter(objectives.values())),
