@@ -53,8 +53,9 @@ def read_fhir(route: str, plan: dict[str, Any], data: bytes) -> Schema:
     """The validated roster. `plan` is the body without its subjects. Raises `Failure`."""
     if route != ROUTE:
         raise Failure(Problem.at("/file", "this is JSON or FHIR, and only a roster reads FHIR: send CSV or XLSX"))
-    for name in UPLOADS[route].option_names:
-        if name in plan:
+    table_options = UPLOADS[route].option_names
+    for name in table_options:
+        if plan.get(name):
             raise Failure(Problem.at(f"/{name}", "this is for CSV and XLSX files, and the file is FHIR: remove it"))
     options = validate(_Options, {name: plan[name] for name in _Options.model_fields if name in plan})
     try:
@@ -63,7 +64,7 @@ def read_fhir(route: str, plan: dict[str, Any], data: bytes) -> Schema:
         raise Failure.of(413, f"{refusal.detail[0].upper()}{refusal.detail[1:]}.") from None
     except Refusal as refusal:
         raise Failure(Problem.at(refusal.pointer, refusal.detail)) from None
-    body = {name: value for name, value in plan.items() if name not in FhirFileOptions.model_fields}
+    body = {name: value for name, value in plan.items() if name not in (*table_options, *FhirFileOptions.model_fields)}
     return validate(RosterRequest, {**body, "as_of": str(options.as_of), **fields})
 
 

@@ -166,7 +166,8 @@ def _classes(request: RosterRequest, totals: RosterTotals, objectives: dict[str,
 def _errors(errors: list[RosterError]) -> ReportTable:
     rows = []
     for error in errors[:MAX_SUMMARY_ROWS]:
-        name = f"Row {error.row:,}" + (f": {error.subject}" if error.subject else "")
+        name = f"Row {error.row:,}" + " of the events" * (error.file == "events")
+        name += f": {error.subject}" if error.subject else ""
         rows.append(TableRow(name, [f"{error.column}: {error.cause}" if error.column else error.cause]))
     note = truncation_note(len(rows), len(errors), "errors")
     return ReportTable("Rows to correct", ["Row", "Cause"], rows, note, is_prose=True)

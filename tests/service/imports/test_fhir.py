@@ -76,7 +76,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_subjects(form):
-    uploaded = upload(FORMS[form])
+    uploaded = upload(FORMS[form], sheet=None, columns={})
     assert (uploaded.entries, uploaded.errors, uploaded.warnings) == (SUBJECTS, [], [])
     assert uploaded.read["unread"] == ["Encounter"]
     assert uploaded.read["skipped"][0]["cause"] == 'its status is "not-done"'

@@ -292,8 +292,8 @@ def test_pages_carry_a_policy_and_the_reference_loads(tab, site):
 def test_a_programme_is_built_in_the_form_and_planned_again(tab, site, tmp_path):
     opened(tab, "rosters")
     assets, orders = tmp_path / "assets.csv", tmp_path / "orders.csv"
-    assets.write_text("id,origin,class\nC1,2020-01-01,crane/big\n")
-    orders.write_text("id,date,finding\nC1,2027-02-03,OK\n")
+    assets.write_text("id,origin,class\nC1,2020-01-01,crane/big\nC2,2020-01-01,crane/big\n")
+    orders.write_text("id,date,finding\nC1,2027-02-03,OK\nC2,soon,OK\n")
     tab.get_by_label("Upload a CSV").set_input_files(assets)
     tab.get_by_label("Work orders, if").set_input_files(orders)
     tab.locator("#fields > div > details > summary").click()
@@ -312,6 +312,7 @@ def test_a_programme_is_built_in_the_form_and_planned_again(tab, site, tmp_path)
     ask(tab)
     assert answered(tab).startswith("Begin on 3 Mar 2027")
     expect(tab.get_by_role("group", name="How the file of events was read")).to_contain_text("finding")
+    expect(tab.get_by_role("group", name="Rows to correct")).to_contain_text("Row 3 of the events: C2")
     saved = tmp_path / "result.json"
     download(tab, "JSON").save_as(saved)
 
