@@ -121,6 +121,9 @@ def run(
         Path | None, typer.Option(help="With a table of assets, their work orders: id, date and finding.")
     ] = None,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="The day from which to plan.")] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="DATE|+DAYS", help="List only the visits up to this day, as in +90.")
+    ] = None,
     previous: Annotated[
         str | None, typer.Option(metavar="FILE|JOB", help="Last time's result as JSON, or with --url its job's id.")
     ] = None,
@@ -140,7 +143,7 @@ def run(
     from service.cli.run.amendments import Amendments
     from service.cli.run.command import run
 
-    amendments = Amendments(as_of, previous, lifetime or (), class_name)
+    amendments = Amendments(as_of, previous, lifetime or (), class_name, until)
     run(_settings(), route, file, url, format_name, plan, events=events, amendments=amendments, outputs=output or ())
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from service.cli.run.inputs import read_json
 _PLAN_ROUTES = ("plans", "rosters")
 _FIT = "fit/lifetime"
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
+_DAYS_AHEAD = re.compile(r"\+[0-9]{1,6}")
 _LIFETIME_FIELDS = {"hidden-failure": "lifetime", "replacement": "lifetime", "screening": "onset"}
 
 
@@ -23,15 +25,18 @@ class Amendments:
     previous: str | None = None
     lifetimes: Sequence[str] = ()
     class_name: str | None = None
+    until: str | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.lifetimes) or any(each is not None for each in (self.as_of, self.previous, self.class_name))
+        single = self.as_of, self.previous, self.class_name, self.until
+        return bool(self.lifetimes) or any(each is not None for each in single)
 
     def check(self, route: str, is_table: bool) -> None:
         """Raises `CommandError` for an option that the route has no use for."""
         is_plan, is_fit_of_table = route in _PLAN_ROUTES, route == _FIT and is_table
         for option, value, is_usable, routes in (
             ("--as-of", self.as_of, is_plan or is_fit_of_table, f"plans, rosters, and {_FIT} with a table"),
+            ("--until", self.until, is_plan, "plans and rosters"),
             ("--previous", self.previous, is_plan, "plans and rosters"),
             ("--lifetime", self.lifetimes or None, is_plan, "plans and rosters"),
             ("--class", self.class_name, is_fit_of_table, f"{_FIT} with a table"),
@@ -45,6 +50,8 @@ class Amendments:
             return  # validation refuses it
         if self.as_of is not None:
             body["as_of"] = self.as_of
+        if self.until is not None:
+            body["until"] = _until(self.until, body.get("as_of"))
         if self.class_name is not None:
             body["class"] = self.class_name
         if self.previous is not None:
@@ -54,6 +61,15 @@ class Amendments:
             raise CommandError("--lifetime is given twice for one problem: keep one, or write CLASS=FILE.")
         for name, path in fits.items():
             _put_fit(body, name, path)
+
+
+def _until(text: str, as_of: object) -> str:
+    if not _DAYS_AHEAD.fullmatch(text):
+        return text
+    try:
+        return str((date.today() if as_of is None else date.fromisoformat(str(as_of))) + timedelta(int(text)))
+    except (ValueError, OverflowError):
+        raise CommandError(f'--until {text} counts from "as_of", and that gives no date: correct either.') from None
 
 
 def _previous(text: str, has_service: bool) -> Any:

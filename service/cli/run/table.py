@@ -13,12 +13,16 @@ from service.text import one_line
 
 _MAX_ROWS = 50
 _MAX_COLUMNS = 7
+_FOR_THE_NEXT_RUN = ("run", "record")
 
 
 def print_result(result: dict[str, Any], with_warnings: bool) -> None:
     """Prints the result as tables, and then its warnings."""
     console = Console(markup=False, emoji=False, highlight=False)
-    sections = dict(result)
+    sections = {name: value for name, value in result.items() if name not in _FOR_THE_NEXT_RUN}
+    if isinstance(totals := sections.get("totals"), dict) and "by_class" in totals:
+        sections |= {"totals": {name: totals[name] for name in totals if name != "by_class"}}
+        sections |= {"classes": totals["by_class"]} if totals["by_class"] else {}
     warnings = sections.pop("warnings", [])
     if sections.get("read", ...) is None:
         del sections["read"]
@@ -88,9 +92,16 @@ def _brief(row: dict[str, Any]) -> dict[str, Any]:
         parameters = _text(fitted) if fitted else None
         return {"family": row["family"], "aic": row["aic"], "parameters": parameters, "error": row.get("error")}
     if "next_due" in row:
-        window = {name: visit[name] for visit in row["visits"][:1] for name in ("earliest", "latest")}
+        window = {name: row["visits"][0][name] if row["visits"] else None for name in ("earliest", "latest")}
         counts = {"visits": len(row["visits"]), "warnings": len(row["warnings"]) or None}
         return {"subject": row["subject"], "status": row.get("status"), "next_due": row["next_due"], **window, **counts}
+    if "revision" in row:  # a visit
+        return {name: value for name, value in row.items() if name not in ("id", "revision")}
+    if "planned" in row:  # a class
+        value = row["metrics"].get(row["objective"])
+        return {**{name: each for name, each in row.items() if name != "metrics"}, "total": value}
+    if "record" in row:
+        return {"subject": row["subject"], "visits": len(row["visits"])}
     if not {"status", "result", "error"} <= row.keys():
         return row
     result = row["result"] or {}

@@ -8,6 +8,7 @@ import textwrap
 
 import pytest
 from fhir.resources.R4B.bundle import Bundle
+from fhir.resources.R4B.servicerequest import ServiceRequest
 
 from tests.engine.planning.checks import body, on, roster
 from tests.service.running import PATIENCE, ROOT, command, environment
@@ -29,7 +30,10 @@ def test_a_walkthrough_prints_what_it_shows(service, tmp_path, name):
     assert ran.returncode == 0, ran.stderr
     assert ran.stdout == blocks(page, "text")
     if name == "screening":
-        assert len(Bundle.model_validate_json((tmp_path / "bundle.json").read_bytes()).entry) == 6 + 48
+        bundles = (Bundle.model_validate_json((tmp_path / f"orders-{week}.json").read_bytes()) for week in (1, 2))
+        resources = ([entry.resource for entry in bundle.entry] for bundle in bundles)
+        orders = [[each.status for each in week if isinstance(each, ServiceRequest)] for week in resources]
+        assert list(map(sorted, orders)) == [["draft"] * 5, ["draft", "draft", "revoked"]]
 
 
 def test_the_service_gives_the_same_roster_in_every_format(service):

@@ -82,6 +82,8 @@ def test_the_options_amend_a_request_in_json():
         (f"{ROSTER} --output absent/plan.json", "folder that exists"),
         (f"{ROSTER} --output a.csv --output visits=a.csv", "one file twice"),
         ("plans one.json --as-of tomorrow", "/as_of"),
+        ("plans one.json --until 90", "/until"),
+        ("plans one.json --as-of 9999-12-01 --until +90", "gives no date"),
         ("release/optimize one.json --previous one.json", "--previous is for plans and rosters"),
     ],
 )
