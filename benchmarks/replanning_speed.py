@@ -4,10 +4,10 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any
 
-from benchmarks.clinic import TODAY, clinic
+from benchmarks.clinic import clinic
 from benchmarks.figures import Figure
 from tests.engine.planning.checks import PUMP, WORKDAYS, body, on, roster
 from tests.engine.planning.weeks import Plant
@@ -20,7 +20,7 @@ _CHANGED = 100  # one subject in so many
 
 def _fleet(count: int, problem: dict[str, Any], model: str) -> dict[str, Any]:
     subjects = [
-        {"id": str(n), "origin": on(-30 - n % 97), "inspections": [on(-1)], "hazard_ratio": 0.5 + n / count}
+        {"id": str(n), "origin": on(-30 - n % 53), "inspections": [on(-1)], "hazard_ratio": 0.5 + n / count}
         for n in range(count)
     ]
     asked: dict[str, Any] = body(problem, model, subjects=subjects, calendar=WORKDAYS)
@@ -36,31 +36,36 @@ def _timed(service: Service, asked: dict[str, Any]) -> tuple[dict[str, Any], flo
     return job, time.perf_counter() - began
 
 
+def _a_week_later(asked: dict[str, Any], job: dict[str, Any]) -> tuple[dict[str, Any], int]:
+    """The request, and how many have changed: all who were due have come, and others up to 1% have come early."""
+    subjects, as_of = asked["subjects"], str(date.fromisoformat(asked["as_of"]) + timedelta(7))
+    dates = [plan["next_due"] or "9" for plan in job["result"]["plans"]]
+    changed = max(sum(each < as_of for each in dates), len(subjects) // _CHANGED)
+    for index in sorted(range(len(subjects)), key=dates.__getitem__)[:changed]:
+        subjects[index]["inspections"].append(min(dates[index], as_of))
+    return {**asked, "as_of": as_of, "previous": {"job": job["id"]}}, changed
+
+
 def _speed(service: Service, name: str, asked: dict[str, Any]) -> Figure:
-    """A week later, so that nothing is in the cache. Those who were due have come, and more up to 1% came unasked."""
+    """In the third week, when those due at once have been seen. A new `as_of` leaves nothing in the cache."""
     asked = {**asked, "programme": name}
-    first, _ = _timed(service, asked)
-    subjects, as_of = asked["subjects"], TODAY + timedelta(7)
-    dates = [plan["next_due"] or "9" for plan in first["result"]["plans"]]
-    soonest = sorted(range(len(subjects)), key=dates.__getitem__)[: len(subjects) // _CHANGED]
-    for index in soonest:
-        subjects[index]["inspections"].append(min(dates[index], str(as_of)))
-    later = {**asked, "as_of": str(as_of)}
-    job, again = _timed(service, {**later, "previous": {"job": first["id"]}})
-    afresh = _timed(service, later)[1]
-    detail = f"{again:.1f} and {afresh:.1f} s; {job['result']['totals']['changes']['missed']} no-shows besides"
-    return Figure(
-        f"planning {len(subjects):,} of {name} again, against afresh", again / afresh, "×", detail, at_most=0.2
-    )
+    for _ in range(2):
+        asked, changed = _a_week_later(asked, _timed(service, asked)[0])
+    again, afresh = (_timed(service, each)[1] for each in (asked, {**asked, "previous": None}))
+    detail = f"{again:.1f} and {afresh:.1f} s; {changed} of {len(asked['subjects']):,} changed"
+    return Figure(f"{name}: planning again, against afresh", again / afresh, "×", detail, at_most=0.2)
 
 
 def _shares_lost(result: dict[str, Any], afresh: dict[str, Any]) -> list[float]:
-    """For each subject with a schedule or a replacement: how much worse its objective is than when planned afresh."""
-    pairs = [(ours, fresh) for ours, fresh in zip(result["plans"], afresh["plans"], strict=True) if ours["metrics"]]
+    """How much worse each valve's and pump's objective is than when planned afresh.
+
+    A valve that was never inspected is left out: planned afresh, its `max_gap` begins anew each week.
+    """
     return [
-        ours["metrics"][name] / fresh["metrics"][name] - 1
-        for ours, fresh in pairs
-        if (name := ours["objective"]) != "intervals_lost"
+        ours["metrics"][ours["objective"]] / fresh["metrics"][ours["objective"]] - 1
+        for ours, fresh in zip(result["plans"], afresh["plans"], strict=True)
+        if ours["metrics"]
+        and (ours["class"] == "pump" or (ours["class"] == "valve" and "inspections" in ours["record"]))
     ]
 
 

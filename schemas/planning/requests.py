@@ -153,12 +153,12 @@ class Coding(Schema):
 
 
 class FhirOptions(Schema):
-    """What the FHIR export cannot know by itself."""
+    """What nextcheck cannot know by itself, to read and write FHIR."""
 
     subject: Text | None = None
     """The reference of each subject that has none of its own, with {id} for its id. Left out: Patient/{id}."""
     code: Coding | None = None
-    """The procedure. Left out, it is named in words only."""
+    """The procedure. It picks the inspections in a FHIR file. Left out, an export names it in words only."""
 
 
 class Programme(Schema):
@@ -175,7 +175,7 @@ class Programme(Schema):
     calendar: Calendar = Calendar()
     """The days on which visits can be made. Left out: all."""
     fhir: FhirOptions = FhirOptions()
-    """For the FHIR export."""
+    """For a FHIR file, and the FHIR exports."""
     programme: Text | None = None
     """Its name, which becomes part of every visit's id. A job that has one is kept longer."""
     classes: dict[Text, SubjectClass] = Field(default_factory=dict)

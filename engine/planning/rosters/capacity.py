@@ -18,6 +18,7 @@ MAX_VISITS = 1_000_000
 
 _IMPROVEMENT_SHARE = 0.8  # of the time left; the rest is for refinement
 _MAX_SWEEPS = 60
+_MAX_WALKS = 5  # over the set intervals, after the first
 _MIN_GAIN = 2e-3  # of the loss, in one cycle of sweeps, for the search to go on
 
 
@@ -59,11 +60,12 @@ def assign_days(
     generator = np.random.default_rng(0)
     if losses and all(each.late_limits is None for each in losses):
         _check_capacity(runs)
-    construction = Construction(runs, intervals, generator)
-    construction.run(deadline)
+    construction = Construction(runs, intervals, generator, deadline)
+    construction.run()
     if losses:
         _improve(runs, generator, deadline.share(_IMPROVEMENT_SHARE))
     _walk_again(intervals, deadline)
+    assert places.remaining.min() >= 0
     return Assignments(runs, intervals, construction.displacement.crowded)
 
 
@@ -91,12 +93,19 @@ def _check_capacity(assignment: DayAssignment) -> None:
 
 def _walk_again(intervals: IntervalAssignment, deadline: Deadline) -> None:
     """Days may have come free since a subject took its own."""
-    for subject in range(len(intervals)):
-        if deadline.expired:
+    for _ in range(_MAX_WALKS):
+        has_moved = False
+        for subject in range(len(intervals)):
+            if deadline.expired:
+                return
+            draft = intervals.drafts[subject]
+            if not np.array_equal(intervals.days_of(subject), draft.movable(draft.ideal)):
+                old = intervals.unassign(subject)
+                proposal = intervals.proposal(subject, old)
+                intervals.assign(subject, old if proposal is None else proposal[0])
+                has_moved |= not np.array_equal(intervals.days_of(subject), old)
+        if not has_moved:
             return
-        old = intervals.unassign(subject)
-        proposal = intervals.proposal(subject, old)
-        intervals.assign(subject, old if proposal is None else proposal[0])
 
 
 def _improve(assignment: DayAssignment, generator: np.random.Generator, deadline: Deadline) -> None:

@@ -12,6 +12,7 @@ from engine.planning.rosters.interval_assignment import IntervalAssignment
 from engine.planning.set_interval import MAX_VISITS
 
 _MAX_DISPLACEMENTS, _DISPLACEMENTS_PER_SUBJECT = 3_000, 10  # added up; beyond that the construction gives up
+_DISPLACEMENT_SHARE = 0.5  # of the time; after that a visit is late rather than the roster refused
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,12 @@ class NoAssignmentFound(Exception):
 class Construction:
     """A subject that finds no free days displaces others, and each displacement raises that day's penalty."""
 
-    def __init__(self, runs: DayAssignment, intervals: IntervalAssignment, generator: np.random.Generator) -> None:
+    def __init__(
+        self, runs: DayAssignment, intervals: IntervalAssignment, generator: np.random.Generator, deadline: Deadline
+    ) -> None:
         self.runs, self.intervals, self.generator, self.places = runs, intervals, generator, runs.places
-        self.displacement = Displacement((runs, intervals), runs.places)
+        self.displacement = Displacement((runs, intervals), runs.places, deadline.share(_DISPLACEMENT_SHARE))
+        self.deadline = deadline
         self.penalties = np.ones(runs.remaining.size)
         subjects: list[tuple[Assignment, int]] = [(each, i) for each in (runs, intervals) for i in range(len(each))]
         self.waiting = deque(sorted(subjects, key=lambda each: -each[0].sensitivity(each[1])))
@@ -36,13 +40,13 @@ class Construction:
         # Where dates were promised, or a set interval has them, those displaced are chosen with care.
         self.moves_few = bool(len(intervals)) or any(each.previous is not None for each in runs.losses)
 
-    def run(self, deadline: Deadline) -> None:
+    def run(self) -> None:
         """Assigns every subject, or raises `NoAssignmentFound`."""
         if self.moves_few:
             self._reserve()
         while self.waiting:
-            if deadline.expired or self.displacements_left < 0:
-                raise NoAssignmentFound(len(self.waiting), int(self.penalties.argmax()), deadline.expired)
+            if self.deadline.expired or self.displacements_left < 0:
+                raise NoAssignmentFound(len(self.waiting), int(self.penalties.argmax()), self.deadline.expired)
             assignment, subject = self.waiting.popleft()
             assignment.unassign(subject)
             days = self._run_days(subject) if assignment is self.runs else self._interval_days(subject)
@@ -53,14 +57,20 @@ class Construction:
             if (days := assignment.previous_days(subject)).size:
                 has_room = (days >= 0) & (self.places.remaining[days] >= assignment.size_of(subject))
                 assignment.assign(subject, np.where(has_room, days, -1))
+        for subject in range(len(self.intervals)):
+            if (days := self.intervals.postponed_days(subject)).size:
+                days = days[self.places.remaining[days] >= self.intervals.size_of(subject)]
+                self.intervals.assign(subject, np.union1d(self.intervals.unassign(subject), days))
 
     def _interval_days(self, subject: int) -> Ints:
         intervals, walked = self.intervals, self.intervals.walk(subject)
         for _ in range(MAX_VISITS):
-            span = intervals.crowded_out(subject, walked)
-            if span is None or self.displacement.make_room(*span, intervals.size_of(subject)) is None:
+            if (span := intervals.crowded_out(subject, walked)) is None:
                 break
-            walked = intervals.walk(subject)
+            cleared = self.displacement.make_room(*span, intervals.size_of(subject))
+            walked = intervals.walk(subject)  # even a search that fails may have moved others
+            if cleared is None:
+                break
         return intervals.drafts[subject].movable(walked)
 
     def _run_days(self, subject: int) -> Ints:

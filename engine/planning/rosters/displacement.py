@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.core import Ints
+from engine.core import Deadline, Ints
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.interval_assignment import IntervalAssignment
 from engine.planning.rosters.places import Places
@@ -14,14 +14,16 @@ _MAX_PATH = 8  # visits moved to make room for one
 
 
 class Displacement:
-    def __init__(self, assignments: tuple[Assignment, ...], places: Places) -> None:
+    def __init__(self, assignments: tuple[Assignment, ...], places: Places, deadline: Deadline) -> None:
         self._assignments, self._places, self._searched_until = assignments, places, 0
+        self._deadline = deadline
         self._full: list[tuple[int, int, int]] = []  # spans in which no room could be made, and for what size
         self.crowded: list[tuple[int, int]] = []  # those spans, and the further ones that were searched for them
 
     def make_room(self, low: int, high: int, size: int) -> int | None:
         """A day from `low` to `high` that has been cleared for a visit of this size; None if none could be."""
-        if any(first <= low and high <= last and size >= tried for first, last, tried in self._full):
+        is_known = any(first <= low and high <= last and size >= tried for first, last, tried in self._full)
+        if is_known or self._deadline.expired:
             return None
         self._searched_until = high
         day = self._cleared(low, high, size, _MAX_PATH)
@@ -41,13 +43,19 @@ class Displacement:
         visits.sort(key=lambda visit: -visit[0])
         self._searched_until = max(self._searched_until, high)
         visits = [visit for visit in visits if self._places.remaining[visit[3]] + visit[1].size_of(visit[2]) >= size]
-        cleared = self._move_cheapest([visit[1:] for visit in visits[:_MAX_TRIED]], size)
+        movable = [visit[1:] for visit in visits if self._may_move(*visit[:3])]
+        cleared = self._move_cheapest(movable[:_MAX_TRIED], size)
         if cleared is None and depth > 1 and visits and visits[0][0] > high:
             latest, assignment, subject, day = visits[0]
             further = self._cleared(high + 1, latest, assignment.size_of(subject), depth - 1)
             if further is not None and day in assignment.days_of(subject):
                 return self._move_cheapest([(assignment, subject, day)], size)
         return cleared
+
+    def _may_move(self, latest: int, assignment: Assignment, subject: int) -> bool:
+        """A set interval needs a free day up to its deadline. Other visits can go later if their neighbours do."""
+        free = self._places.free(assignment.size_of(subject))
+        return isinstance(assignment, DayAssignment) or bool(free.size and free[0] <= latest)
 
     def _move_cheapest(self, visits: list[tuple[Assignment, int, int]], size: int) -> int | None:
         moves: list[tuple[float, Assignment, int, int, Ints]] = []

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core import Ints
+from engine.planning.commitments import SAME_VISIT_DAYS
+from engine.planning.rosters.losses import URGENCY
 from engine.planning.rosters.places import Places
 from engine.planning.rosters.runs import HOLDING_COST
 from engine.planning.set_interval import MAX_VISITS, IntervalDays, SetInterval
@@ -20,6 +22,11 @@ class IntervalDraft:
     rule: SetInterval
     ideal: IntervalDays
     size: int = 1
+
+    @property
+    def is_overdue(self) -> bool:
+        """Its first visit is late whatever the others do. It goes first, but gives way to any that can be in time."""
+        return bool(self.ideal.days) and self.ideal.days[0] > self.ideal.deadlines[0]
 
     def movable(self, walked: IntervalDays) -> Ints:
         """The days that take a place and are not pinned."""
@@ -48,7 +55,8 @@ class IntervalAssignment:
 
     def sensitivity(self, subject: int) -> float:
         """What it loses for a day's move."""
-        return 1 / self.drafts[subject].rule.length
+        draft = self.drafts[subject]
+        return 1 / draft.rule.length + URGENCY * draft.is_overdue
 
     def days_of(self, subject: int) -> Ints:
         """Its assigned days, without the pinned ones."""
@@ -76,15 +84,24 @@ class IntervalAssignment:
         is_open: Ints = days[(days >= draft.rule.soonest) & (days <= draft.rule.final_day)]
         return is_open
 
+    def postponed_days(self, subject: int) -> Ints:
+        """The days after `until` to which the previous plan had to put off visits that were due before it."""
+        draft = self.drafts[subject]
+        commitments, count = draft.rule.commitments, draft.ideal.fitted - len(draft.rule.commitments.previous)
+        days = () if commitments.has_changed else commitments.later[: max(count, 0)]
+        return np.array([day for day in days if draft.rule.soonest <= day <= draft.rule.final_day], dtype=np.intp)
+
     def visits_between(self, low: int, high: int) -> list[tuple[int, int]]:
         """The subject and the day of each visit from `low` to `high`."""
         return [(each, day) for day, subjects in self._subjects.items() if low <= day <= high for each in subjects]
 
     def latest(self, subject: int, day: int) -> int:
-        """The deadline of the subject's visit on this day."""
+        """The deadline of the subject's visit on this day; for one that is overdue, some time after that day."""
         rule = self.drafts[subject].rule
         earlier = [each for each in (*self._days[subject].tolist(), *rule.pinned) if each < day]
-        return rule.deadline_after(max(earlier)) if earlier else rule.first_deadline
+        if earlier:
+            return rule.deadline_after(max(earlier))
+        return day + SAME_VISIT_DAYS if self.drafts[subject].is_overdue else rule.first_deadline
 
     def walk(self, subject: int) -> IntervalDays:
         """The visits of an unassigned subject, on the days that are free."""
@@ -94,6 +111,8 @@ class IntervalAssignment:
     def crowded_out(self, subject: int, walked: IntervalDays) -> tuple[int, int] | None:
         """The days in which the first visit that is late only for want of room would be in time; None if none is."""
         rule, low = self.drafts[subject].rule, self.drafts[subject].rule.soonest
+        if rule.commitments.was_overdue and not rule.commitments.has_changed:
+            return None  # there was no room last time, and it displaces nobody by trying again
         for day, deadline in zip(walked.days[: walked.fitted], walked.deadlines, strict=False):
             is_accepted = day in rule.commitments.previous or day in self.drafts[subject].ideal.days
             if low <= deadline < day and not is_accepted:
@@ -102,12 +121,19 @@ class IntervalAssignment:
         return None
 
     def proposal(self, subject: int, old: Ints) -> tuple[Ints, float] | None:
-        """The free days of an unassigned subject, and what it loses against `old`; None if it would be later."""
+        """The free days of an unassigned subject, and what it loses against `old`.
+
+        None if a visit would be further past its deadline, other than a first that is overdue in any case.
+        """
         draft, walked = self.drafts[subject], self.walk(subject)
         rule, days = draft.rule, draft.movable(walked)
         before = sorted([*old.tolist(), *(day for day in rule.pinned if day in walked.days)])
-        now, then = rule.metrics(walked.days, walked.deadlines), rule.metrics(before, rule.deadlines(before))
-        if now.days_overdue > then.days_overdue:
+        deadlines = rule.deadlines(before)
+        late_now, late_then = np.subtract(walked.days, walked.deadlines), np.subtract(before, deadlines).clip(0)
+        later = late_now - np.append(late_then, np.zeros(late_now.size))[: late_now.size]
+        if (later[int(draft.is_overdue) :] > 0).any() or (old.size and not walked.days):
             return None
+        waits = later[0] if draft.is_overdue and later.size else 0.0
+        now, then = rule.metrics(walked.days, walked.deadlines), rule.metrics(before, deadlines)
         moved = np.setdiff1d(np.intersect1d(old, self.previous_days(subject)), days).size
-        return days, now.intervals_lost - then.intervals_lost + HOLDING_COST * moved
+        return days, now.intervals_lost - then.intervals_lost + URGENCY * waits + HOLDING_COST * moved

@@ -8,7 +8,7 @@ import numpy as np
 from engine.core import Floats, Ints
 from engine.planning import DayLimits, SubjectProblem
 
-_URGENCY = 0.01  # of the objective, for each day that an overdue visit waits or a closing visit comes early
+URGENCY = 0.01  # of the objective, for each day that an overdue visit waits or a closing visit comes early
 _MOVE_PENALTY = 1e-9  # of the objective, for each day moved, so that nothing moves without cause
 _MAX_STEP = 10  # days, in the finite differences: about as far as visits move
 
@@ -70,7 +70,7 @@ class ExactLoss:
         shifts = rows - self.ideal
         is_late = self.subject.is_overdue and self.ideal.size > self.limits.closes
         waited = shifts[:, 0] * is_late - shifts[:, -1] * self.limits.closes
-        changes: Floats = self._objective(rows) - self._ideal_value + _URGENCY * self.scale * waited
+        changes: Floats = self._objective(rows) - self._ideal_value + URGENCY * self.scale * waited
         return changes
 
     def values(self, rows: Ints) -> Floats:

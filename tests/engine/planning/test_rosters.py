@@ -66,7 +66,8 @@ def test_each_plan_is_the_one_that_its_subject_gets_alone():
     for row, (subject, plan) in enumerate(zip(PUMPS, result["plans"], strict=True), 1):
         single = call("plans", alone(asked, subject))
         assert single.pop("totals")["changes"]["added"] == len(plan["visits"])
-        assert {name: single.pop(name) for name in ("programme", "run", "cancelled")}.items() <= result.items()
+        assert single.pop("run") == {**result["run"], "basis": ""}
+        assert (single.pop("programme"), single.pop("cancelled")) == (None, [])
         assert plan == {**single, "row": row, "loss": 0}
     totals = result["totals"]
     assert (totals["subjects"], totals["planned"], totals["failed"]) == (4, 4, 0)
@@ -94,7 +95,8 @@ def test_notes_and_answers_keep_their_stored_format():
     first, second, third = (json.loads(each.note) for each in rounds)
     counts, draft, _ = (json.loads(list(each)[-1].text) for each in rounds)
     settled = second.pop("settled")
-    assert (first, second) == ({"stage": "counts", "kinds": [0, 1], "version": 3}, {"stage": "drafts", "version": 3})
+    assert first == {"stage": "counts", "kinds": [0, 1], "version": 3}
+    assert second == {"stage": "drafts", "subjects": [1], "version": 3}
     assert (settled["faults"]["0"][0], settled["counts"], settled["budget"]["used"]) == (
         "/subject/origin",
         [None, 1],

@@ -1,7 +1,7 @@
 """The model `set-interval`. Expected dates are counted on the calendar."""
 
 from datetime import timedelta
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from dateutil.relativedelta import relativedelta
 
 from tests.calls import call, refusals
 from tests.engine.planning.checks import TODAY, WORKDAYS, body, dates, day, is_open, on, roster
+from tests.engine.planning.weeks import assert_within_capacity
 
 
 def asking(problem, subject, **more):
@@ -95,6 +96,32 @@ def test_a_visit_with_days_to_spare_gives_way_to_one_at_its_deadline():
     asked = {"classes": classes, "time_unit": "day", "as_of": on(0), "until": on(5), "capacity": {"per_day": 1}}
     plans = roster({**asked, "subjects": subjects})["plans"]
     assert [(plan["next_due"], plan["status"]) for plan in plans] == [(on(1), "due"), (on(0), "due")]
+
+
+@pytest.mark.parametrize("order", list(permutations((150, 100, 98))))
+def test_one_who_is_overdue_is_seen_first_but_makes_no_other_overdue(order):
+    subjects = [{"id": str(age), "origin": on(-age)} for age in order]
+    asked = body({"every": 100, "unit": "day"}, "set-interval", subjects=subjects, capacity={"per_day": 1}, until=on(9))
+    found = {plan["subject"]: plan["next_due"] for plan in roster(asked)["plans"]}
+    assert found == {"100": on(0), "150": on(1), "98": on(2)}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_with_too_few_places_and_nothing_new_nothing_moves(seed):
+    rng = np.random.default_rng(seed)
+    rules = {"short": {"every": 3, "unit": "week", "lead": 4}, "long": {"every": 2, "unit": "month"}}
+    subjects = [{"id": str(n), "class": list(rules)[n % 2], "origin": on(-int(rng.integers(65)))} for n in range(70)]
+    for subject in subjects[::5]:
+        subject["duration"] = float(rng.choice([0.5, 2]))
+    classes = {name: {"model": "set-interval", "problem": problem} for name, problem in rules.items()}
+    asked = body(
+        None, None, classes=classes, subjects=subjects, capacity={"per_day": 2}, calendar=WORKDAYS, until=on(70)
+    )
+    first = roster(asked)
+    again = roster({**asked, "previous": first})
+    assert_within_capacity(asked, first)
+    assert first["totals"]["by_status"]["overdue"] > 20
+    assert list(map(listed, again["plans"])) == list(map(listed, first["plans"]))
 
 
 @pytest.mark.parametrize("seed", range(20))
