@@ -36,7 +36,7 @@ class Doubled(Schema):
     time: float
 
 
-def doubling(request, rounds, deadline):
+def doubling(request, rounds, deadline, caller):
     """Asks nothing, and then doubles the testing time until 2.9 of the 3 faults are found."""
     if request.start <= 0:
         raise Refusal("/start", "start above 0")
@@ -226,9 +226,9 @@ def test_a_full_redis_takes_no_new_job_but_finishes_and_deletes_the_old(bench):
 def test_a_step_in_this_process_has_a_time_limit_too(seconds, expired):
     seen = set()
 
-    def step(request, rounds, deadline):
+    def step(request, rounds, deadline, caller):
         seen.add(deadline.expired)
-        return DOUBLING.step(request, rounds, deadline)
+        return DOUBLING.step(request, rounds, deadline, caller)
 
     run_here(replace(DOUBLING, step=step), Doubling(start=1), 25, lambda done, total: None, seconds)
     assert seen == {expired}
