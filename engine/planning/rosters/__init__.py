@@ -11,6 +11,10 @@ A subject's loss from shifting its visits by δ is approximated by a quadratic (
     Σ g_i·δ_i + ½ Σ a_i·δ_i² + ½ Σ b_i·(δ_i − δ_{i−1})².
 
 Subjects are assigned to days in turn by shortest paths (`assignment`), the most sensitive first, displacing others only
-when they must (`capacity`). Days are then exchanged by `linear_assignment`, on a small roster at the models' exact
+when they must (`construction`). Days are then exchanged by `linear_assignment`, on a small roster at the models' exact
 losses (`refinement`). The smallest rosters are finished by an `integer_programme` over their plans.
+
+Pinned visits take their `places` first, and split each subject's other visits into `runs`. A visit's previous day is
+reserved, and leaving it has a fixed cost. Set intervals (`interval_assignment`) share the same places. Where a limit
+would be broken, `displacement` moves as few visits as it can.
 """
