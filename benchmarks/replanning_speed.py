@@ -9,12 +9,11 @@ from typing import Any
 
 from benchmarks.clinic import clinic
 from benchmarks.figures import Figure
-from tests.engine.planning.checks import PUMP, WORKDAYS, body, on, roster
+from tests.engine.planning.checks import PUMP, WEARING, WORKDAYS, body, on, roster
 from tests.engine.planning.weeks import Plant
 from tests.service.running import Service, serve
 from workers.settings import Settings
 
-_WEARING = {"lifetime": {"type": "weibull", "shape": 2.5, "scale": 1000}, "costs": {"planned": 1, "unplanned": 5}}
 _CHANGED = 100  # one subject in so many
 
 
@@ -96,5 +95,5 @@ def measure() -> Iterator[Figure]:
             "the same with a capacity",
             _fleet(2_000, PUMP, "hidden-failure") | {"capacity": {"per_day": 150}, "until": on(90)},
         )
-        yield _speed(service, "replacement", _fleet(2_000, _WEARING, "replacement"))
+        yield _speed(service, "replacement", _fleet(2_000, WEARING, "replacement"))
     yield from _stability()

@@ -44,6 +44,10 @@ class ObjectiveMetric:
         """Its value among a model's metrics, times `sign`: lower is better."""
         return self.sign * float(getattr(metrics, self.name))
 
+    def excess(self, metrics: object, over: object) -> float:
+        """How much worse it is among `metrics` than among `over`; never below 0."""
+        return max(0.0, self.loss(metrics) - self.loss(over))
+
 
 # The objectives that several models share, by their names in `search.objective`.
 OBJECTIVES = {

@@ -112,12 +112,11 @@ def _fixed_interval(request: PlanRequest, plan: Plan) -> FixedInterval | None:
     if plan.fixed is None or plan.evaluated is None:
         return None
     objective, (policy_type, metrics_type) = request.own.problem.objective, _TYPES[request.own.model]
-    extra = objective.loss(plan.fixed.evaluated.metrics) - objective.loss(plan.evaluated.metrics)
     return FixedInterval(
         first=_dated(request, plan.fixed.first),
         every_days=plan.fixed.every,
         last=None if plan.fixed.last is None else _dated(request, plan.fixed.last),
-        extra_cost=max(0.0, extra),
+        extra_cost=objective.excess(plan.fixed.evaluated.metrics, plan.evaluated.metrics),
         policy=policy_type.model_validate(plan.fixed.evaluated.policy),
         metrics=metrics_type.model_validate(plan.fixed.evaluated.metrics),
     )

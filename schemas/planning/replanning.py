@@ -111,14 +111,14 @@ class Replanning:
             return FollowedSubject(key, entry.get("id"), record)
         plan = self._plan(key)
         made = min(self._count_new_events(entry, record, plan.record), len(plan.visits))
-        days = self._previous_days(entry, record, plan, made)
-        valid_until = plan.record.valid_until if not made and self._still_holds(entry, plan, days) else None
+        booked = {day for day in map(date.fromisoformat, entry.get("booked", ())) if day >= self._request.as_of}
+        days = self._previous_days(booked, record, plan, made)
+        valid_until = plan.record.valid_until if not made and self._still_holds(booked, plan, days) else None
         return FollowedSubject(key, entry.get("id"), record, made, plan.visits[made:], days, valid_until)
 
-    def _still_holds(self, entry: SubjectEntry, plan: KeptPlan, days: PreviousDays) -> bool:
+    def _still_holds(self, booked: set[date], plan: KeptPlan, days: PreviousDays) -> bool:
         """Nothing has changed or been missed, and the same visits are listed and booked."""
         today, until = self._request.as_of, self._request.until or date.max
-        booked = {day for day in map(date.fromisoformat, entry.get("booked", ())) if day >= today}
         return (
             self.previous is not None
             and self.previous.run.basis == self.run.basis
@@ -136,10 +136,9 @@ class Replanning:
         events |= {day for day in record.inspections if day > old.origin or record.origin == old.origin}
         return len(events - set(old.inspections))
 
-    def _previous_days(self, entry: SubjectEntry, record: SubjectRecord, plan: KeptPlan, made: int) -> PreviousDays:
+    def _previous_days(self, booked: set[date], record: SubjectRecord, plan: KeptPlan, made: int) -> PreviousDays:
         old, today = plan.record, self._request.as_of
         dates = [visit.date for visit in plan.visits[made:]]
-        booked = {day for day in map(date.fromisoformat, entry.get("booked", ())) if day >= today}
         is_same_life = (record.digest, record.origin) == (old.digest, old.origin)
         made_the_last = bool(made and record.inspections and not dates and not old.later) and (
             (plan.visits[-1].date - record.inspections[-1]).days <= SAME_VISIT_DAYS

@@ -22,7 +22,6 @@ from schemas.distributions import Distribution
 from schemas.fields import WHOLE, Positive, Schema, fault, with_example
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.planning.calendars import Calendar, Day
-from schemas.planning.classes import PROBLEMS as PROBLEMS
 from schemas.planning.classes import AnyProblem, Model, SubjectClass, at_usage, read_problem
 from schemas.planning.previous import Previous
 from schemas.planning.text import MAX_TEXT_LENGTH, Text

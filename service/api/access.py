@@ -4,7 +4,7 @@ import hashlib
 import hmac
 
 from schemas.jobs import Failure
-from schemas.planning.caller import ANYONE as ANYONE
+from schemas.planning.caller import ANYONE
 from workers.settings import Settings
 
 

@@ -22,7 +22,18 @@ from workers.operations.version import engine_version
 from workers.settings import Settings
 from workers.store.checks import REFUSE_ABOVE, memory_fraction
 from workers.store.jobs import Store, register_scripts
-from workers.store.keys import COUNTS, ENDED, SHARDS, WEBHOOKS, Task, cache_key, job_key, open_key, rate_key
+from workers.store.keys import (
+    COUNTS,
+    ENDED,
+    SHARDS,
+    WEBHOOKS,
+    Task,
+    cache_key,
+    job_key,
+    open_key,
+    rate_key,
+    requested_job_key,
+)
 
 _POLL_SECONDS = 5.0  # in case an announcement is missed
 _SILENCE_SECONDS = 3  # without a message, after which the subscription is taken to be stale
@@ -119,7 +130,7 @@ class Jobs:
         """Raises a 422 if the request names a previous job that the client does not have. A worker checks the rest."""
         if (job_id := submission.previous_job) is not None:
             async with self._slot(client):
-                owner = await self.redis.hget(job_key(job_id if job_id.isalnum() else ""), "client")
+                owner = await self.redis.hget(requested_job_key(job_id), "client")
             if owner != client.encode():
                 raise Failure(Problem.at("/previous/job", NO_SUCH_JOB))
 
@@ -157,7 +168,7 @@ class Jobs:
     async def read(self, client: str, job_id: str) -> JobRecord:
         """The job as it stands. Raises a 404 unless it is this client's."""
         async with self._slot(client):
-            key = job_key(job_id if job_id.isalnum() else "")  # or "ID:rows" would name another kind of key
+            key = requested_job_key(job_id)
             owner, *fields = await self.redis.hmget(key, "client", *JobRecord._fields)
         if owner != client.encode():
             raise Failure.of(404, "There is no such job: it was deleted, has expired, or was never made with this key.")

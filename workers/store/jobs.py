@@ -120,7 +120,7 @@ class Store:
 
     def result(self, client: str, job_id: str) -> StoredResult:
         """The result of the client's job, as a `previous`. Raises a 422 unless it has succeeded."""
-        key = job_key(job_id if job_id.isalnum() else "")
+        key = keys.requested_job_key(job_id)
         owner, status, route, head, pages = self.redis.hmget(key, "client", "status", "route", "result", "pages")
         if owner != client.encode():
             raise Failure(Problem.at("/previous/job", NO_SUCH_JOB))

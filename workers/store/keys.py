@@ -30,6 +30,11 @@ def job_key(job_id: str, *part: object) -> str:
     return ":".join(map(str, (f"{PREFIX}job", job_id, *part)))
 
 
+def requested_job_key(job_id: str) -> str:
+    """The key of a job that a caller names. Unchecked, "ID:rows" would name another kind of key."""
+    return job_key(job_id if job_id.isalnum() else "")
+
+
 def cache_key(client: str, digest: str) -> str:
     return f"{PREFIX}cache:{client}:{digest}"
 

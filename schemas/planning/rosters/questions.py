@@ -119,6 +119,8 @@ class MetricsQuestion(Policies, SubjectQuestion):
 
 class MetricsAnswer(Schema):
     metrics: list[HiddenFailureMetrics] | list[ScreeningMetrics]
+    extra_cost: float
+    """Of the last schedule, over the first."""
 
 
 class LossCoefficients(StoredValue):
@@ -241,7 +243,7 @@ def metrics(request: MetricsQuestion, deadline: Deadline) -> MetricsAnswer:
     subject = subject_problem_of(request, deadline, request.previous_days)
     kind = ScreeningMetrics if request.own.model == "screening" else HiddenFailureMetrics
     found: list[Any] = [kind.model_validate(subject.metrics_of(each.to_engine())) for each in request.policies]
-    return MetricsAnswer(metrics=found)
+    return MetricsAnswer(metrics=found, extra_cost=request.own.problem.objective.excess(found[-1], found[0]))
 
 
 def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:

@@ -24,7 +24,7 @@ from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.screening import ScreeningOptimize
 from schemas.planning.calendars import MAX_CLOSURES, WEEKDAYS, Calendar, Closure, Day, Weekday, open_dates
 from schemas.planning.classes import AnyProblem
-from schemas.planning.replanning import SubjectEntry as SubjectEntry
+from schemas.planning.replanning import SubjectEntry
 from schemas.planning.requests import EXAMPLE, Programme, Subject
 from schemas.planning.text import Text
 

@@ -10,7 +10,8 @@ from typing import Any
 from service.cli.errors import CommandError
 from service.cli.run.inputs import read_json
 
-_PLAN_ROUTES = ("plans", "rosters")
+PLAN_ROUTES = ("plans", "rosters")
+
 _FIT = "fit/lifetime"
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
 _DAYS_AHEAD = re.compile(r"\+[0-9]{1,6}")
@@ -33,7 +34,7 @@ class Amendments:
 
     def check(self, route: str, is_table: bool) -> None:
         """Raises `CommandError` for an option that the route has no use for."""
-        is_plan, is_fit_of_table = route in _PLAN_ROUTES, route == _FIT and is_table
+        is_plan, is_fit_of_table = route in PLAN_ROUTES, route == _FIT and is_table
         for option, value, is_usable, routes in (
             ("--as-of", self.as_of, is_plan or is_fit_of_table, f"plans, rosters, and {_FIT} with a table"),
             ("--until", self.until, is_plan, "plans and rosters"),

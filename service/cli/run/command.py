@@ -14,14 +14,13 @@ from rich.progress import Progress
 
 from schemas.jobs import Failure, Problem
 from service.cli.errors import CommandError
-from service.cli.run.amendments import Amendments
+from service.cli.run.amendments import PLAN_ROUTES, Amendments
 from service.cli.run.body import request_body
 from service.cli.run.outputs import parse_outputs, save
 from service.cli.run.table import print_result
 from workers.settings import Settings
 
 _QUIET_SECONDS = 0.5  # before a progress bar appears
-_PLAN_ROUTES = ("plans", "rosters")
 _NO_AMENDMENTS = Amendments()
 
 
@@ -43,7 +42,7 @@ def run(
     files = parse_outputs(outputs, route)
     try:
         body = request_body(route, file, plan, events, amendments, has_service=url is not None)
-        if route in _PLAN_ROUTES and "fhir-transaction" in (asked, *(each.format_name for each in files)):
+        if route in PLAN_ROUTES and "fhir-transaction" in (asked, *(each.format_name for each in files)):
             _require_programme(body)
         with _progress_bar(route) as report:
             if url is None:
@@ -65,7 +64,7 @@ def run(
 
 
 def _has_programme(route: str, body: bytes) -> bool:
-    return route in _PLAN_ROUTES and json.loads(body).get("programme") is not None
+    return route in PLAN_ROUTES and json.loads(body).get("programme") is not None
 
 
 def _require_programme(body: bytes) -> None:

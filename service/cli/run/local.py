@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from engine.core import Deadline
 from schemas.jobs import Failure, Problem
-from service.api.access import ANYONE
+from schemas.planning.caller import ANYONE
 from service.formats import choose
 from service.results.completed import CompletedJob
 from workers.operations import solving

@@ -13,7 +13,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from engine.core import Refusal
-from schemas.planning.requests import PROBLEMS, Subject
+from schemas.planning.classes import PROBLEMS
+from schemas.planning.requests import Subject
 from service.imports.cells import fits_kind
 from service.imports.layouts import vocabulary as v
 from service.imports.layouts.events import code_of

@@ -24,6 +24,7 @@ PUMP = {
     "costs": {"inspection": 150, "downtime": 20},
     "horizon": 730,
 }
+WEARING = {"lifetime": {"type": "weibull", "shape": 2.5, "scale": 1000}, "costs": {"planned": 1, "unplanned": 5}}
 TUMOUR = {
     "onset": {"type": "weibull", "shape": 4, "scale": 125},
     "sojourn": {"type": "exponential", "mean": 4},

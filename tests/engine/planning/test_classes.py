@@ -6,10 +6,9 @@ import pytest
 
 from schemas.jobs import Failure
 from tests.calls import call, refusals
-from tests.engine.planning.checks import PUMP, TUMOUR, WORKDAYS, body, dates, on, roster
+from tests.engine.planning.checks import PUMP, TUMOUR, WEARING, WORKDAYS, body, dates, on, roster
 from tests.engine.planning.weeks import assert_within_capacity
 
-WEARING = {"lifetime": {"type": "weibull", "shape": 2.5, "scale": 1000}, "costs": {"planned": 1, "unplanned": 5}}
 CLASSES = {
     "pump": {"model": "replacement", "problem": WEARING},
     "valve": {"model": "hidden-failure", "problem": PUMP},

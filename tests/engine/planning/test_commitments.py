@@ -11,6 +11,7 @@ from tests.calls import call, refusals
 from tests.engine.planning.checks import (
     PUMP,
     TODAY,
+    WEARING,
     WORKDAYS,
     assert_sound,
     body,
@@ -24,7 +25,6 @@ from tests.engine.planning.checks import (
 
 SUBJECT = {"id": "P", "origin": on(-119)}
 ENDLESS = {name: value for name, value in PUMP.items() if name != "horizon"}
-WEARING = {"lifetime": {"type": "weibull", "shape": 2.5, "scale": 1000}, "costs": {"planned": 1, "unplanned": 5}}
 
 
 def planned(problem=PUMP, model="hidden-failure", own=None, **more):

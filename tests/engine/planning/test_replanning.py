@@ -5,11 +5,10 @@ from collections import Counter
 import pytest
 
 from tests.calls import call
-from tests.engine.planning.checks import PUMP, TUMOUR, WORKDAYS, alone, assert_sound, body, dates, on, roster
+from tests.engine.planning.checks import PUMP, TUMOUR, WEARING, WORKDAYS, alone, assert_sound, body, dates, on, roster
 from tests.engine.planning.weeks import Plant, assert_within_capacity, visits_by_id
 from workers.operations import fanout
 
-WEARING = {"lifetime": {"type": "weibull", "shape": 2.5, "scale": 1000}, "costs": {"planned": 1, "unplanned": 5}}
 LIMITED = {**PUMP, "horizon": 300, "search": {"min_gap": 5, "max_gap": 40}}
 
 

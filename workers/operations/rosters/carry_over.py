@@ -11,7 +11,6 @@ from workers.operations.fanout import Question
 from workers.operations.rosters.state import RosterState
 from workers.operations.solving import Answer
 
-_MAXIMISED = ("detection_probability", "expected_lead_time")
 _OF_ONE_RUN = ("class", "row", "loss", "stability_loss")
 
 
@@ -64,9 +63,8 @@ def _carried_over(plan: dict[str, Any], as_of: date, first_day: date, metrics: b
         elif visit["earliest"] < first:
             visit["earliest"] = first
     if metrics is not None:
-        plan["metrics"], *others = orjson.loads(metrics)["metrics"]
-        for fixed in others:
-            extra = fixed[plan["objective"]] - plan["metrics"][plan["objective"]]
-            extra = max(0.0, -extra if plan["objective"] in _MAXIMISED else extra)
-            plan["fixed_interval"] |= {"metrics": fixed, "extra_cost": extra}
+        answer = orjson.loads(metrics)
+        plan["metrics"] = answer["metrics"][0]
+        if plan["fixed_interval"]:
+            plan["fixed_interval"] |= {"metrics": answer["metrics"][1], "extra_cost": answer["extra_cost"]}
     return plan
