@@ -11,7 +11,7 @@ from contextlib import asynccontextmanager, suppress
 from itertools import chain
 from typing import NamedTuple
 
-from redis import RedisError
+from redis import OutOfMemoryError, RedisError
 
 from schemas.jobs import Failure, Problem
 from schemas.planning.caller import NO_SUCH_JOB
@@ -117,6 +117,10 @@ class Jobs:
                 await self.scripts["add_callback"](keys, [callback])
             if outcome != b"hit":
                 await self.monitor.confirm_stored(job_key(job_id))
+            elif self.monitor.expects_replica and self._last_ids.get(entry) != job_id:
+                # No replica may have it yet: a job that was refused still runs, and a batch's answer gets a new id.
+                with suppress(OutOfMemoryError):  # a full Redis still gives cached answers
+                    await self.monitor.confirm_stored(job_key(job_id))
         self._last_ids[entry] = job_id
         if len(self._last_ids) > _REMEMBERED_JOBS:
             self._last_ids.popitem(last=False)

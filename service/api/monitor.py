@@ -43,6 +43,11 @@ class RedisMonitor:
         self._redis, self._store = redis, store
         self._replica_seen_at = -math.inf
 
+    @property
+    def expects_replica(self) -> bool:
+        """Whether Redis has a replica, or had one so lately that it may have been promoted."""
+        return time.monotonic() - self._replica_seen_at < _REPLICA_GRACE_SECONDS
+
     async def info(self, *section: str) -> dict[str, Any]:
         """The reply to INFO, or nothing if the user may not run it."""
         try:
@@ -61,12 +66,12 @@ class RedisMonitor:
         return Readiness(workers=live_processes(heartbeats, milliseconds(clock)), warnings=redis_warnings(info))
 
     async def confirm_stored(self, key: str) -> None:
-        """Raises unless a key just written is in Redis's log and, if Redis has replicas, in one of them.
+        """Raises unless the key is in Redis's log and, if Redis has replicas, in one of them.
 
         Redis acknowledges the write that finds its disk full, and refuses only the next.
         """
         pipe = self._redis.pipeline(transaction=False).set(PROBE, 1, px=1000).exists(key)
-        if time.monotonic() - self._replica_seen_at < _REPLICA_GRACE_SECONDS:
+        if self.expects_replica:
             pipe.wait(1, _REPLICA_WAIT_MILLISECONDS)
         if not all(await pipe.execute()):
             raise Failure.of(503, "The job store may be failing over, and could not confirm this job: send it again.")

@@ -12,7 +12,7 @@ from urllib.parse import quote, urlencode
 import pytest
 
 from tests.faults.traffic import assert_none_is_lost, assert_works_again, traffic
-from tests.service.bodies import SLOW, problem_in, slow
+from tests.service.bodies import QUICK, SLOW, batch, problem_in, quick, slow
 from tests.service.redis_servers import PASSWORD, PROGRAM, RedisServer
 from tests.service.running import is_alive, serve, until
 from tests.workers.test_faults import assert_all_processes_work
@@ -89,6 +89,29 @@ def test_no_connection_stays_with_an_old_primary_that_follows_nobody(tmp_path):
         frozen = service.freeze(job_id := service.start(SLOW, slow()))
         service.post(f"/v1/jobs/{job_id}/cancel")
         until(lambda: not is_alive(frozen))
+
+
+def test_no_new_id_is_given_out_just_after_the_last_replica_goes(tmp_path):
+    with primary_and_replica(tmp_path) as (primary, replica), serve(tmp_path, redis_url=primary.url) as service:
+        confirmed, refused, in_a_batch = quick(), quick(), quick()
+        service.solve(QUICK, confirmed), service.solve("batches", batch(QUICK, [in_a_batch]))
+        service.get("/readyz")
+        replica.client.replicaof("NO", "ONE")
+        # The last two are in the cache, under ids that the replica never got.
+        for body in (refused, refused, in_a_batch):
+            assert "failing over" in problem_in(service.post(f"/v1/{QUICK}", json=body), 503)["detail"]
+        assert service.solve(QUICK, confirmed)["cached"]
+        assert_works_again(service)
+        assert service.result(QUICK, quick())
+
+
+def test_a_full_redis_with_a_replica_still_gives_cached_answers(tmp_path):
+    with primary_and_replica(tmp_path) as (primary, _), serve(tmp_path, redis_url=primary.url) as service:
+        job = service.solve(QUICK, body := quick())
+        (folder := tmp_path / "other").mkdir()
+        with serve(folder, redis_url=primary.url) as other:  # it has not given this id out
+            primary.client.config_set("maxmemory", 1)
+            assert other.solve(QUICK, body)["id"] == job["id"]
 
 
 def test_a_redis_that_hangs_holds_no_request_for_ever(tmp_path):
