@@ -320,6 +320,12 @@ def test_a_programme_is_built_in_the_form_and_planned_again(tab, site, tmp_path)
     tab.get_by_label("Plan as of").fill("2027-03-08")
     ask(tab)
     expect(tab.get_by_role("group", name="The visits that changed")).to_contain_text("Missed; 5 days later")
+    with download(tab, "Changes").path().open(encoding="utf-8-sig", newline="") as table:
+        (moved,) = csv.DictReader(table)
+    assert (moved["subject"], moved["old_date"], moved["new_date"]) == ("C1", "2027-03-03", "2027-03-08")
+    _, order = json.loads(download(tab, "FHIR transaction").path().read_text())["entry"]
+    assert order["request"]["url"].endswith(moved["visit_id"])
+    assert order["resource"]["occurrenceDateTime"] == moved["new_date"]
 
     press(tab, "Remove previous plan")
     tab.get_by_label("Or a saved result").set_input_files(saved)
