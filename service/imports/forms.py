@@ -45,7 +45,7 @@ def _request(route: str, parts: dict[str, bytes]) -> Schema:
     if "file" not in parts:
         raise Failure(Problem.at("/file", 'this part is required: send a CSV or XLSX file as "file"'))
     data, plan = parts.pop("file"), parse(parts.pop("plan", b"").strip() or b"{}")
-    events = parts.pop("events", None) or None  # a browser sends an empty part if no file was chosen
+    events = parts.pop("events", None)
     if isinstance(plan, dict):
         for name, text in parts.items():
             if name in plan:
@@ -113,16 +113,21 @@ def _parts(content_type: str, body: bytes) -> dict[str, bytes]:
             },
         )
         parser.write(body)
-        names = [_name(bytes(each)) for each in heads]
+        dispositions = [_disposition(bytes(each)) for each in heads]
+        names = [each[b"name"].decode() for each in dispositions]
     except (FormParserError, LookupError, ValueError):
         raise Failure.of(400, _UNREADABLE) from None
     if not ended:  # a truncated table would otherwise be read as a shorter one
         raise Failure.of(400, _UNREADABLE)
     if len(set(names)) < len(names):
         raise Failure.of(400, "Two parts of the body have the same name: send one file at a time.")
-    return {name: each.getvalue() for name, each in zip(names, contents, strict=True)}
+    parts = {name: each.getvalue() for name, each in zip(names, contents, strict=True)}
+    # A browser sends an empty, unnamed file if none was chosen. A named one is an export that failed, and is refused.
+    if parts.get("events") == b"" and not dispositions[names.index("events")].get(b"filename"):
+        del parts["events"]
+    return parts
 
 
-def _name(head: bytes) -> str:
+def _disposition(head: bytes) -> dict[bytes, bytes]:
     headers = {name.lower(): value for name, _, value in (line.partition(b":") for line in head.split(b"\n"))}
-    return parse_options_header(headers[b"content-disposition"])[1][b"name"].decode()
+    return parse_options_header(headers[b"content-disposition"])[1]

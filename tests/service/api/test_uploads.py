@@ -116,6 +116,27 @@ def test_other_statuses(service):
     assert upload(service, "fit/lifetime", swollen).status_code == 413
 
 
+def test_an_empty_file_of_events_is_refused_unless_a_browser_chose_none(service):
+    assets, problem = b"id,origin\nC1,2027-01-01", {"every": 6, "unit": "month"}
+    plan = {
+        "model": "set-interval",
+        "problem": problem,
+        "time_unit": "day",
+        "as_of": "2027-03-01",
+        "until": "2027-09-01",
+    }
+
+    def sent(filename):
+        part = b'--b\r\nContent-Disposition: form-data; name="%s"; filename="%s"\r\n\r\n%s\r\n'
+        parts = [(b"file", b"table", assets), (b"events", filename, b""), (b"plan", b"", json.dumps(plan).encode())]
+        form = b"".join(part % each for each in parts) + b"--b--\r\n"
+        headers = {"Content-Type": "multipart/form-data; boundary=b", "Prefer": "wait=60"}
+        return service.post("/v1/rosters", content=form, headers=headers)
+
+    assert "no rows" in dict(faults(sent(b"orders.csv")))["/events"]
+    assert sent(b"").json()["result"] == upload(service, "rosters", assets, plan).json()["result"]
+
+
 def test_the_service_answers_while_a_large_file_is_read(service):
     data = b"time,event\n" + b"".join(b"%d,1\n" % age for age in range(1, 40_000)) + b"late,1"
     with ThreadPoolExecutor(1) as pool:
