@@ -1,6 +1,7 @@
 """The request for a plan."""
 
 import json
+import re
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -149,6 +150,10 @@ class Coding(Schema):
     """The code in that system."""
     display: Text | None = None
     """Its name in words."""
+
+
+FHIR_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
+"""What FHIR allows as a resource's id, and so in its address."""
 
 
 class FhirOptions(Schema):

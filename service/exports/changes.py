@@ -1,12 +1,19 @@
 """A CSV of the visits that were added, moved or cancelled, for whoever has to tell people."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from schemas.planning.previous import CancelledVisit
 from schemas.planning.results import SubjectPlan
-from service.exports.subjects import cancelled_label, joined, label_of, omission_note, plans_of, roster_warnings
+from service.exports.subjects import (
+    cancelled_by_subject,
+    cancelled_label,
+    joined,
+    label_of,
+    omission_note,
+    plans_of,
+    roster_warnings,
+)
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
 from service.results.warnings import plan_notes
@@ -44,18 +51,16 @@ def _rows(job: CompletedJob) -> Iterator[list[Any]]:
 
 def _by_subject(job: CompletedJob) -> Iterator[tuple[list[_Row], list[str]]]:
     """Each subject's changes, together so that one call covers them, and its notes. Those no longer sent come last."""
-    cancelled: defaultdict[tuple[str | None, str | None], list[_Row]] = defaultdict(list)
-    for visit in job.result.cancelled:
-        cancelled[visit.subject, visit.fhir_reference].append(_cancelled(visit))
+    cancelled = cancelled_by_subject(job)
     is_first_run = job.result.run is None or job.result.run.number == 1
     for plan in plans_of(job):
         rows = list(_added_or_moved(plan, label_of(job, plan), is_first_run))
         reference = plan.record.fhir_reference if plan.record else None
         if plan.subject or reference:
-            rows += cancelled.pop((plan.subject, reference), [])
+            rows += map(_cancelled, cancelled.pop((plan.subject, reference), []))
         yield [row | {"class": plan.class_name} for row in rows], plan_notes(plan)
-    for rows in cancelled.values():
-        yield rows, []
+    for visits in cancelled.values():
+        yield list(map(_cancelled, visits)), []
 
 
 def _added_or_moved(plan: SubjectPlan, label: str, is_first_run: bool) -> Iterator[_Row]:

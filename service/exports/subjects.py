@@ -27,6 +27,14 @@ def carried_of(job: CompletedJob) -> list[KeptPlan]:
     return roster.carried if (roster := roster_of(job)) else []
 
 
+def cancelled_by_subject(job: CompletedJob) -> dict[tuple[str | None, str | None], list[CancelledVisit]]:
+    """The cancelled visits, by their subject's id and `fhir_reference`."""
+    cancelled: dict[tuple[str | None, str | None], list[CancelledVisit]] = {}
+    for visit in job.result.cancelled:
+        cancelled.setdefault((visit.subject, visit.fhir_reference), []).append(visit)
+    return cancelled
+
+
 def label_of(job: CompletedJob, plan: SubjectPlan | KeptPlan) -> str:
     """The subject's id, or a description of one that has none."""
     if plan.subject is not None:

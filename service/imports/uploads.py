@@ -1,7 +1,8 @@
 """From a table and the rest of a body to the request that the same data would make as JSON."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from engine.core import Refusal
@@ -33,7 +34,8 @@ def read_upload(route: str, plan: object, data: bytes, events: bytes | None = No
     if is_fhir(data):
         if events is not None:
             raise Failure(Problem.at("/events", '"file" is FHIR, which holds its own inspections: leave this out'))
-        return read_fhir(route, plan, data)
+        with _refusals_as_failures():
+            return read_fhir(route, plan, data)
     names = upload.option_names
     options = validate(upload.options, {name: value for name, value in plan.items() if name in names})
     body = {name: value for name, value in plan.items() if name not in names}
@@ -61,7 +63,7 @@ def _share_dates(roster: RosterRequest) -> None:
 def _read(
     upload: Upload[Any], data: bytes, events: bytes | None, options: FileOptions, plan: PartialBody
 ) -> tuple[ImportedTable, RequestData]:
-    try:
+    with _refusals_as_failures():
         if events is None:
             layouts = upload.layouts(plan)
         elif upload.event_layout is None:
@@ -73,6 +75,12 @@ def _read(
         layout, search, header = _choose(layouts, file, options, plan)
         table = read_table(header, file, search, options, keywords=layout.keywords)
         return table, layout.interpret(table, options, plan)
+
+
+@contextmanager
+def _refusals_as_failures() -> Iterator[None]:
+    try:
+        yield
     except TooLarge as refusal:
         raise Failure.of(413, f"{refusal.detail[0].upper()}{refusal.detail[1:]}.") from None
     except Refusal as refusal:

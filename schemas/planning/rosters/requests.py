@@ -150,6 +150,11 @@ class RosterRequest(Programme):
         return self.subjects  # type: ignore[return-value]
 
     @property
+    def rows(self) -> list[int]:
+        """Each subject's row in its file, or else its place in the list, counted from 1."""
+        return self.source.rows if self.source else list(range(1, len(self.subjects) + 1))
+
+    @property
     def working_calendar(self) -> Calendar:
         """The calendar, less the days whose capacity is 0."""
         if self.capacity is None or all([*self.capacity.weekdays.values(), *self.capacity.dates.values()]):

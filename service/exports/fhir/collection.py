@@ -54,5 +54,4 @@ def _own_references(job: CompletedJob) -> dict[int, str | None]:
     request = job.request
     if job.route == "plans":
         return {1: request.subject.fhir_reference}
-    rows = request.source.rows if request.source else range(1, len(request.entries) + 1)
-    return {row: entry.get("fhir_reference") for row, entry in zip(rows, request.entries, strict=True)}
+    return {row: entry.get("fhir_reference") for row, entry in zip(request.rows, request.entries, strict=True)}

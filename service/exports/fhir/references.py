@@ -3,12 +3,11 @@
 import re
 from typing import Any
 
-from schemas.planning.requests import FhirOptions
+from schemas.planning.requests import FHIR_ID, FhirOptions
 
 Resource = dict[str, Any]
 
-_ID = r"[A-Za-z0-9\-.]{1,64}"
-_REFERENCE = re.compile(rf"(https?://\S+/)?(Patient|Group|Device|Location)/{_ID}|urn:uuid:[0-9a-f-]{{36}}")
+_REFERENCE = re.compile(rf"(https?://\S+/)?(Patient|Group|Device|Location)/{FHIR_ID.pattern}|urn:uuid:[0-9a-f-]{{36}}")
 _TYPE = re.compile(r"(?:https?://[^?\s]+?/)?([A-Z][A-Za-z]+)(?:/[^/]+(?:/_history/[^/]+)?|\?.*)")
 
 
@@ -22,7 +21,7 @@ def reference_to(name: str | None, own: str | None, label: str, options: FhirOpt
         return {"reference": own}
     if "{id}" not in pattern:
         return {"reference": pattern}
-    if name is not None and re.fullmatch(_ID, name):
+    if name is not None and FHIR_ID.fullmatch(name):
         return {"reference": pattern.replace("{id}", name)}
     if name is not None and _REFERENCE.fullmatch(name):
         return {"reference": name}

@@ -4,7 +4,6 @@ An update replaces the whole resource. So an order holds nothing that differs fr
 planning or the window around its date, and a CarePlan does not list its orders: they point to it.
 """
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 from schemas.jobs import Failure
@@ -14,7 +13,7 @@ from schemas.planning.results import Visit
 from service.exports.fhir.bundles import bundle_text
 from service.exports.fhir.references import Resource, can_have_care_plan, reference_to
 from service.exports.fhir.resources import CarePlanIds, Identity, Status, care_plan, service_request
-from service.exports.subjects import cancelled_label, label_of, plans_of
+from service.exports.subjects import cancelled_by_subject, cancelled_label, label_of, plans_of
 from service.results.completed import CompletedJob
 from service.results.warnings import WarningSummary, plan_notes
 
@@ -34,9 +33,7 @@ def bundle(job: CompletedJob) -> Iterator[bytes]:
 
 def _entries(job: CompletedJob, unplaced: WarningSummary) -> Iterator[Resource]:
     options, plan_ids = job.request.fhir, CarePlanIds(job.client, job.result.programme)
-    cancelled: defaultdict[tuple[str | None, str | None], list[CancelledVisit]] = defaultdict(list)
-    for visit in job.result.cancelled:
-        cancelled[visit.subject, visit.fhir_reference].append(visit)
+    cancelled = cancelled_by_subject(job)
     nameless = cancelled.pop((None, None), [])  # nothing tells whose these were
     for plan in plans_of(job):
         own, label = plan.record.fhir_reference if plan.record else None, label_of(job, plan)

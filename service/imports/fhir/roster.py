@@ -1,6 +1,5 @@
 """From a FHIR file and the rest of a body to the roster that the same subjects would make as JSON."""
 
-import re
 from datetime import date
 from typing import Any, Literal
 
@@ -11,19 +10,18 @@ from schemas.fields import Schema
 from schemas.files import MAX_SHORT_TEXT_LENGTH
 from schemas.jobs import Failure, Problem
 from schemas.planning.calendars import Day
-from schemas.planning.requests import FhirOptions
+from schemas.planning.requests import FHIR_ID, FhirOptions
 from schemas.planning.rosters.requests import MAX_SUBJECTS, RosterRequest
 from service.imports.fhir.contents import Contents
 from service.imports.fhir.subjects import BadResource, Subjects
 from service.imports.fhir.warnings import file_warnings
 from service.imports.layouts import UPLOADS
-from service.imports.table import TooLarge, quote_list
+from service.imports.table import quote_list
 from service.text import one_line
 from workers.operations.reading import validate
 
 ROUTE = "rosters"
 
-_FHIR_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
 _TYPES_NAMED, _NAME_LENGTH = 200, 100
 _ELEMENTS = {
     "id": "Patient.id",
@@ -50,7 +48,7 @@ class _Options(FhirFileOptions):
 
 
 def read_fhir(route: str, plan: dict[str, Any], data: bytes) -> Schema:
-    """The validated roster. `plan` is the body without its subjects. Raises `Failure`."""
+    """The validated roster. `plan` is the body without its subjects. Raises `Failure`, `Refusal`."""
     if route != ROUTE:
         raise Failure(Problem.at("/file", "this is JSON or FHIR, and only a roster reads FHIR: send CSV or XLSX"))
     table_options = UPLOADS[route].option_names
@@ -58,12 +56,7 @@ def read_fhir(route: str, plan: dict[str, Any], data: bytes) -> Schema:
         if plan.get(name):
             raise Failure(Problem.at(f"/{name}", "this is for CSV and XLSX files, and the file is FHIR: remove it"))
     options = validate(_Options, {name: plan[name] for name in _Options.model_fields if name in plan})
-    try:
-        fields = _file_fields(data, options)
-    except TooLarge as refusal:
-        raise Failure.of(413, f"{refusal.detail[0].upper()}{refusal.detail[1:]}.") from None
-    except Refusal as refusal:
-        raise Failure(Problem.at(refusal.pointer, refusal.detail)) from None
+    fields = _file_fields(data, options)
     body = {name: value for name, value in plan.items() if name not in (*table_options, *FhirFileOptions.model_fields)}
     return validate(RosterRequest, {**body, "as_of": str(options.as_of), **fields})
 
@@ -76,7 +69,7 @@ def _file_fields(data: bytes, options: _Options) -> dict[str, Any]:
         raise Refusal("/file", _no_patients(contents))
     subjects = Subjects(contents)
     for _, entry, _ in subjects.linked:
-        if options.fhir.subject is None and _FHIR_ID.fullmatch(entry["id"]):
+        if options.fhir.subject is None and FHIR_ID.fullmatch(entry["id"]):
             entry["fhir_reference"] = f"Patient/{entry['id']}"
     source = {
         "rows": [each.row for each in subjects.linked],

@@ -60,7 +60,7 @@ def read_event_table(data: bytes, options: FileOptions, is_subject: Callable[[st
         "id",
         "text",
         required=True,
-        aliases=(*v.ID_HEADINGS, only("name", also=f"{v.SUBJECT} full")),
+        aliases=v.ID_OR_NAME_HEADINGS,
         detect=lambda cells: 2 * subjects_among(cells) > len(cells),
         names_row=True,
     )

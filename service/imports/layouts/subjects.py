@@ -49,7 +49,7 @@ _NOT_PAST = "next due planned scheduled future upcoming target booked expiry exp
 _NOT_THE_VISIT = "first by result outcome interval frequency since missed cancelled invitation invited letter report"
 _VITAL_SIGNS = frozenset({"hr", "bp", "sbp", "pulse", "temp", "spo2"})
 
-ID = Column("id", "text", required=True, aliases=(*v.ID_HEADINGS, only("name", also=f"{v.SUBJECT} full")))
+ID = Column("id", "text", required=True, aliases=v.ID_OR_NAME_HEADINGS)
 ORIGIN = Column(
     "origin",
     "date",

@@ -47,6 +47,7 @@ ID_HEADINGS = (
     containing("id", never=_NOT_A_SUBJECT),
     only(SUBJECT),
 )
+ID_OR_NAME_HEADINGS = (*ID_HEADINGS, only("name", also=f"{SUBJECT} full"))
 
 _QUALIFIERS = f"{DATE} {SUBJECT} s original first"
 ORIGIN_HEADINGS = (

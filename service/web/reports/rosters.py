@@ -26,8 +26,7 @@ class _PlanSums:
         self.places: dict[date, float] = defaultdict(float)
         self.booked = self.compared = 0
         self.ours = self.fixed = 0.0
-        rows = request.source.rows if request.source else range(1, len(request.entries) + 1)
-        timed = [(row, entry) for row, entry in zip(rows, request.entries, strict=True) if "duration" in entry]
+        timed = [(row, entry) for row, entry in zip(request.rows, request.entries, strict=True) if "duration" in entry]
         self.durations: dict[int, float] = {row: entry["duration"] for row, entry in timed}
         for plan in result.carried:
             for visit in plan.visits:

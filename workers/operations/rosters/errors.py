@@ -12,8 +12,7 @@ from workers.operations.solving import Answer
 class RosterErrors:
     def __init__(self, state: RosterState) -> None:
         self.request, self._rejected = state.request, state.rejected
-        places = list(range(1, len(self.request.subjects) + 1))
-        self.source = self.request.source or FileSource(rows=places, headings={}, errors=[], warnings=[])
+        self.source = self.request.source or FileSource(rows=self.request.rows, headings={}, errors=[], warnings=[])
         by_group = state.decisions.errors
         self._failed = {
             subject: self._in_request(subject, by_group[group])
