@@ -5,6 +5,7 @@ either, `serve` in the tests is given such a server in place of its own.
 """
 
 import os
+import secrets
 import socket
 import subprocess
 from contextlib import suppress
@@ -22,11 +23,13 @@ PROGRAM = os.environ.get("TEST_REDIS_SERVER") or valkey_binary()
 USES_TLS = bool(os.environ.get("TEST_REDIS_TLS"))
 IS_EXTERNAL = USES_TLS or "TEST_REDIS_SERVER" in os.environ
 PASSWORD = "a p@ss"
+_PORTS = range(20_000, 32_768)  # below those that the kernel hands out, so that none is taken before Redis binds it
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    while True:
+        with suppress(OSError), socket.create_server(("127.0.0.1", secrets.choice(_PORTS))) as probe:
+            return probe.getsockname()[1]
 
 
 def certificate(folder):
@@ -65,11 +68,12 @@ class RedisServer:
 
     def __enter__(self):
         def answers():
-            assert self.process.poll() is None, "Redis did not start"
+            assert self.process.poll() is None, f"Redis did not start: {log.read_text()}"
             with suppress(RedisError):
                 return self.client.ping()
 
-        self.process = subprocess.Popen(self._command, stdout=subprocess.DEVNULL)
+        with (log := self.folder / "redis.log").open("a") as output:
+            self.process = subprocess.Popen(self._command, stdout=output)
         until(answers, "Redis")
         return self
 
