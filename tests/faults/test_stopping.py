@@ -2,7 +2,10 @@
 
 import os
 import signal
+import stat
+import struct
 import time
+from pathlib import Path
 
 import pytest
 
@@ -52,6 +55,24 @@ def test_a_long_step_is_requeued_at_each_stop_and_the_roster_succeeds(tmp_path):
     with serve(tmp_path) as service:
         assert len(service.ended(job_id)["result"]["plans"]) == len(subjects)
         assert_no_try_was_counted(service, job_id)
+
+
+def garble_its_pipes(pid):
+    """As when a process is ended in the middle of a message to its worker."""
+    for link in Path(f"/proc/{pid}/fd").iterdir():
+        if int(link.name) > 2 and str(link.readlink()).startswith("pipe:") and link.lstat().st_mode & stat.S_IWUSR:
+            link.write_bytes(struct.pack(">i", 4) + bytes(4))
+
+
+def test_a_worker_that_celery_gives_up_is_replaced(tmp_path):
+    with serve(tmp_path, workers=1, worker_timeout_seconds=2, time_limit_seconds=600) as service:
+        frozen = service.freeze(job_id := service.start(SLOW, slow()))  # Celery would wait for it
+        garble_its_pipes(frozen)
+        (died,) = service.server.wait_for("child died")
+        assert "UnpicklingError" in service.server.log_path.read_text()
+        assert (died["child"], died["code"]) == ("worker-interactive", 1)
+        assert service.ended(job_id)["status"] == "succeeded"
+        assert not is_alive(frozen)
 
 
 def test_an_immediate_stop_is_not_a_try(tmp_path):

@@ -26,7 +26,7 @@ class Heartbeat(threading.Thread):
         self._sweeper = Sweeper(store)
         self._woken = threading.Event()
         self._is_draining = self._is_stopped = False
-        self._exit_at = math.inf
+        self._exit_at, self._exit_code = math.inf, 0
         self._causes: dict[tuple[str, int], Cause] = {}
 
     def run(self) -> None:
@@ -38,7 +38,7 @@ class Heartbeat(threading.Thread):
             if self._is_draining and not requests:
                 self._exit_within(0)
             if time.monotonic() > self._exit_at:  # Celery can wait for ever for a task that it lost in an outage
-                os._exit(0)
+                os._exit(self._exit_code)
 
     def beat(self) -> None:
         """Writes the heartbeat, and releases this worker's tasks that will not finish."""
@@ -79,6 +79,12 @@ class Heartbeat(threading.Thread):
         self._is_draining = True
         self._exit_within(self._store.settings.time_limit_seconds)
         self._woken.set()
+
+    def abort_unless_draining(self) -> None:
+        """Ends the worker soon, as failed, if it is shutting down though nobody asked it to."""
+        if not self._is_draining:
+            self._exit_code = 1
+            self._exit_within(0)
 
     def _exit_within(self, seconds: float) -> None:
         self._exit_at = min(self._exit_at, time.monotonic() + seconds + _SHUTDOWN_SECONDS)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from billiard.util import get_logger
-from celery import signals
+from celery import bootsteps, signals
 from celery.exceptions import TimeLimitExceeded
 from celery.worker.request import Request
 from kombu.transport.virtual import QoS
@@ -52,6 +52,13 @@ def run_worker(settings: Settings, queue: str) -> int:
         heartbeat.start()
         logs.info("worker ready", queue=queue, processes=settings.workers, engine_version=engine_version())
 
+    class BoundedShutdown(bootsteps.StartStopStep):  # type: ignore[misc]
+        """After an error of its own, Celery takes no more tasks and may never exit, and it sends no signal."""
+
+        def close(self, parent: object) -> None:
+            heartbeat.abort_unless_draining()
+
+    store.celery.steps["worker"].add(BoundedShutdown)
     signals.setup_logging.connect(lambda **_: _configure_logs(settings), weak=False)
     signals.worker_process_init.connect(on_fork, weak=False)
     signals.worker_ready.connect(on_ready, weak=False)
