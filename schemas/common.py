@@ -115,9 +115,8 @@ class Optimum(Template, Generic[PolicyT, MetricsT]):
         found = optimize(*args, **kwargs)
         solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
         warnings = [*found.warnings, *([] if found.converged else [NOT_CONVERGED])]
-        return cls(
-            policy=found.policy, metrics=found.metrics, baselines=found.baselines, solver=solver, warnings=warnings
-        )
+        fields = {**vars(found), "solver": solver, "warnings": warnings}
+        return cls(**{name: fields[name] for name in cls.model_fields if name in fields})
 
     def with_warnings(self, warnings: list[str]) -> Self:
         """A copy with these warnings about the request placed before those about the search."""

@@ -51,6 +51,19 @@ Probability = Annotated[float, Field(strict=True, ge=0, le=1)]
 PositiveProbability = Annotated[float, Field(strict=True, ge=SMALLEST, le=1)]
 Switch = Annotated[bool, Field(strict=True)]
 
+
+def _as_text(value: object) -> object:
+    """A name such as 7 may come without quotes."""
+    is_number = isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15
+    return f"{value:.15g}" if is_number else value
+
+
+Label = Annotated[
+    str,
+    Field(strict=True, min_length=1, max_length=200),
+    BeforeValidator(_as_text, json_schema_input_type=Annotated[str, Field(min_length=1, max_length=200)] | float),
+]
+
 # Generic unions. The value's JSON type selects the form, so that a wrong value gets the error of that form only.
 NumberOrList = Annotated[
     Annotated[_Number, Tag("number")] | Annotated[_Other, Tag("list")],

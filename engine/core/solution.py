@@ -24,3 +24,4 @@ class Solution(Generic[Policy, Metrics]):
     converged: bool = True
     baselines: Mapping[str, Evaluated[Policy, Metrics]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    act_now: bool = False  # for a limit on a risk: it is passed already

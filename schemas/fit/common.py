@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Protocol, TypeVar
 
-from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, WrapSerializer
+from pydantic import Field, SerializerFunctionWrapHandler, WrapSerializer
 from pydantic.json_schema import SkipJsonSchema
 
 from schemas.fields import Schema, fault
@@ -12,17 +12,6 @@ from schemas.files import FileReading, ShortText
 MAX_RECORDS = 100_000
 
 
-def _as_text(value: object) -> object:
-    """A name such as 7 may come without quotes."""
-    is_number = isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e15
-    return f"{value:.15g}" if is_number else value
-
-
-Label = Annotated[
-    str,
-    Field(strict=True, min_length=1, max_length=200),
-    BeforeValidator(_as_text, json_schema_input_type=Annotated[str, Field(min_length=1, max_length=200)] | float),
-]
 Confidence = Annotated[float, Field(strict=True, ge=0.5, le=0.9999)]
 Intervals = dict[str, tuple[float, float]]
 

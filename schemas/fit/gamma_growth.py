@@ -7,8 +7,8 @@ from pydantic import Field, ValidationError, model_validator
 
 from engine.core import Deadline, Refusal
 from engine.fit.growth import Increments, fit_growth
-from schemas.fields import NonNegative, Positive, Real, Schema, Switch, fault, with_example
-from schemas.fit.common import MAX_RECORDS, Confidence, FitRequest, Intervals, Label, Read, in_sequence
+from schemas.fields import Label, NonNegative, Positive, Real, Schema, Switch, fault, with_example
+from schemas.fit.common import MAX_RECORDS, Confidence, FitRequest, Intervals, Read, in_sequence
 from schemas.models.degradation import Exponent
 
 _WEAR = {"A": (0.31, 0.52, 1.04, 1.37), "B": (0.18, 0.61, 0.83, 1.52), "C": (0.24, 0.39, 0.92, 1.18)}

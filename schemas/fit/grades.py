@@ -10,8 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 from engine.core import Deadline
 from engine.fit.transitions import TransitionCounts, fit_transitions
 from schemas.batches import STORED
-from schemas.fields import WHOLE, Schema, fault, with_example
-from schemas.fit.common import MAX_RECORDS, FitRequest, Label, Read, in_sequence
+from schemas.fields import WHOLE, Label, Schema, fault, with_example
+from schemas.fit.common import MAX_RECORDS, FitRequest, Read, in_sequence
 from schemas.models.condition import MAX_GRADES
 
 MAX_STATES = 50

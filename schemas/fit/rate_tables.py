@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 
 from engine.core import Deadline
 from schemas.distributions import MAX_KNOTS, PiecewiseConstant
-from schemas.fields import LARGEST, NonNegative, Positive, Schema, fault, with_example
+from schemas.fields import LARGEST, Label, NonNegative, Positive, Schema, fault, with_example
 from schemas.fit.age_bands import edges, parse_band
-from schemas.fit.common import WITHOUT_DEFAULTS, FitRequest, Label, Read
+from schemas.fit.common import WITHOUT_DEFAULTS, FitRequest, Read
 
 MAX_BANDS = MAX_KNOTS - 1
 MEASURES = ("rate", "probability", "survivors", "events")

@@ -7,20 +7,25 @@ from pydantic import ValidationError, ValidationInfo, ValidatorFunctionWrapHandl
 
 from schemas.errors import explain
 from schemas.fields import Schema, fault
+from schemas.findings import RiskRule
 from schemas.history import SubjectHistory
 from schemas.models.condition import MAX_PERIODS, MAX_PERIODS_DEFERRED, ConditionOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
+from schemas.models.surveillance import SurveillanceRule
+from schemas.models.trend import TrendRule
 from schemas.planning.set_interval import SetIntervalProblem
 
-Model = Literal["hidden-failure", "screening", "replacement", "condition", "set-interval"]
+Model = Literal["hidden-failure", "screening", "replacement", "condition", "surveillance", "trend", "set-interval"]
 AnyProblem = (
     HiddenFailureOptimize
     | ScreeningOptimize
     | ReplacementOptimizeRequest
     | ConditionOptimizeRequest
     | SetIntervalProblem
+    | SurveillanceRule
+    | TrendRule
 )
 
 PROBLEMS: dict[Model, type[AnyProblem]] = {
@@ -28,6 +33,8 @@ PROBLEMS: dict[Model, type[AnyProblem]] = {
     "screening": ScreeningOptimize,
     "replacement": ReplacementOptimizeRequest,
     "condition": ConditionOptimizeRequest,
+    "surveillance": SurveillanceRule,
+    "trend": TrendRule,
     "set-interval": SetIntervalProblem,
 }
 
@@ -36,10 +43,13 @@ _CALENDAR_TIMES = ("min_gap", "max_gap", "step", "interval", "max_mean_interval"
 
 def read_problem(model: Model, value: object) -> AnyProblem:
     """The value as that model's problem. For use in a validator."""
-    if isinstance(value, dict):
-        for name, remedy in (("start", '"origin" and "as_of" give the age'), ("history", 'use "inspections"')):
-            if value.get(name) and issubclass(PROBLEMS[model], SubjectHistory):
+    has_findings = issubclass(PROBLEMS[model], RiskRule)
+    if isinstance(value, dict) and (has_findings or issubclass(PROBLEMS[model], SubjectHistory)):
+        record = "findings" if has_findings else "inspections"
+        for name, remedy in (("start", '"origin" and "as_of" give the age'), ("history", f'use "{record}"')):
+            if value.get(name):
                 raise fault(f"a plan takes this from the subject: remove it, and {remedy}", name)
+        value = {name: each for name, each in value.items() if name not in ("start", "history") or not has_findings}
     return PROBLEMS[model].model_validate(value)
 
 

@@ -30,7 +30,7 @@ class PreviousDays(Schema):
 def commitments_of(request: PlanRequest, previous: PreviousDays | None) -> Commitments:
     """The subject's booked dates that are ahead of it, and its previous visits."""
     subject, today = request.subject, request.as_of
-    last_seen, end = max(subject.inspections, default=subject.origin), subject.ended or date.max
+    last_seen, end = subject.last_seen or subject.origin, subject.ended or date.max
     booked = tuple(sorted({(day - today).days for day in subject.booked if today <= day < end and day > last_seen}))
     if booked and today.toordinal() + booked[-1] > open_dates(request.calendar, today).end:
         raise Refusal("/subject/booked", f'a date is over {MAX_YEARS} years after "as_of", the limit: correct it')
@@ -52,7 +52,7 @@ def open_days_of(request: PlanRequest, commitments: Commitments) -> OpenDays:
         cut = days.searchsorted(max(pinned), side="right")
         days = np.append(np.union1d(days[:cut], pinned), days[cut:])
     origin = subject.origin.toordinal()
-    previous = max(subject.inspections).toordinal() - origin if subject.inspections else None
+    previous = last_seen.toordinal() - origin if (last_seen := subject.last_seen) else None
     calendar = OpenDays(days - origin, today - origin, dates.end - origin, request.unit_hours, previous)
     return calendar if subject.ended is None else replace(calendar, final_day=subject.ended.toordinal() - origin - 1)
 

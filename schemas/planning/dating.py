@@ -7,6 +7,7 @@ from engine.planning import OpenDays, Plan
 from engine.planning.commitments import Commitments
 from engine.planning.matching import count_listed
 from schemas.common import NOT_CONVERGED
+from schemas.findings import RiskRule
 from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
@@ -124,7 +125,7 @@ def _fixed_interval(request: PlanRequest, plan: Plan) -> FixedInterval | None:
 
 def problem_warnings(problem: AnyProblem, hazard_ratio: float) -> list[str]:
     """The warnings about the problem, given a subject with this hazard ratio."""
-    if isinstance(problem, SetIntervalProblem):
+    if isinstance(problem, SetIntervalProblem | RiskRule):
         return []
     if isinstance(problem, ConditionOptimizeRequest):
         return problem.input_warnings() + problem.cost_warnings()

@@ -12,6 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from engine.core import MAX_INSPECTIONS
 from engine.planning.subject import Kind, Status
 from schemas.fields import Schema, fault, is_empty
+from schemas.findings import MAX_FINDINGS
 from schemas.planning.text import Text
 
 MAX_PREVIOUS_PLANS = 200_000  # a full roster's, and as many carried
@@ -47,9 +48,10 @@ class SubjectRecord(FromResult):
     """What the next run compares, to see what has changed."""
 
     origin: datetime.date
-    inspections: Annotated[list[datetime.date], Field(max_length=MAX_INSPECTIONS, exclude_if=is_empty)] = Field(
-        default_factory=list
-    )
+    inspections: Annotated[
+        list[datetime.date], Field(max_length=MAX_INSPECTIONS + MAX_FINDINGS, exclude_if=is_empty)
+    ] = Field(default_factory=list)
+    """The dates of its findings too."""
     digest: Digest
     """Of its problem, and of the other fields that its plan depends on."""
     later: Annotated[list[datetime.date], Field(max_length=MAX_PREVIOUS_VISITS, exclude_if=is_empty)] = Field(

@@ -98,10 +98,12 @@ class Replanning:
     def follow(self, entry: SubjectEntry, key: SubjectKey) -> FollowedSubject:
         """The subject, which is of a known class, compared with its previous plan."""
         own = {name: value for name, value in entry.items() if name not in _NOT_IN_DIGEST}
+        if findings := own.get("findings", ()):
+            own["findings"] = sorted({orjson.dumps(each, option=orjson.OPT_SORT_KEYS).decode() for each in findings})
         problem = self._problems[entry.get("class")]
         record = SubjectRecord(
             origin=entry["origin"],
-            inspections=sorted(set(entry.get("inspections", ()))),
+            inspections=sorted({*entry.get("inspections", ()), *(each["date"] for each in findings)}),
             digest=_digest(problem, own, length=16) if own else problem,
             fhir_reference=entry.get("fhir_reference"),
             duration=entry.get("duration", 1.0),

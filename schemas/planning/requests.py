@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterator
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
@@ -20,8 +21,10 @@ from pydantic import (
 
 from engine.core import MAX_INSPECTIONS
 from schemas.distributions import Distribution
-from schemas.fields import WHOLE, Positive, Schema, fault, with_example
+from schemas.fields import WHOLE, Label, Positive, Real, Schema, fault, with_example
+from schemas.findings import MAX_FINDINGS, RiskRule
 from schemas.models.condition import ConditionOptimizeRequest
+from schemas.models.surveillance import SurveillanceRule
 from schemas.planning.calendars import Calendar, Day
 from schemas.planning.classes import AnyProblem, Model, SubjectClass, at_usage, read_problem
 from schemas.planning.previous import Previous
@@ -83,6 +86,17 @@ def _in_parts(duration: float) -> float:
     return duration
 
 
+class Finding(Schema):
+    """What one inspection found: give `finding` or `level`."""
+
+    date: Day
+    """The day of the inspection."""
+    finding: Label | None = None
+    """For `surveillance`: the state that was seen."""
+    level: Real | None = None
+    """For `trend`: what was measured."""
+
+
 class Subject(Schema):
     """One patient or asset."""
 
@@ -93,7 +107,9 @@ class Subject(Schema):
     origin: Day
     """The date of birth, installation or last renewal: age 0."""
     inspections: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS)] = Field(default_factory=list)
-    """The dates of past inspections. Except under `condition`, they found nothing."""
+    """The dates of past inspections. Under `hidden-failure`, `screening` and `replacement`, they found nothing."""
+    findings: Annotated[list[Finding], Field(max_length=MAX_FINDINGS)] = Field(default_factory=list)
+    """For `surveillance` and `trend`: what past inspections found. Their dates need not be in `inspections`."""
     ended: Day | None = None
     """The date of death, scrapping or decommissioning. No visit is planned on or after it."""
     relative_risk: Positive = 1.0
@@ -123,9 +139,9 @@ class Subject(Schema):
 
     @model_validator(mode="after")
     def _was_seen_after_its_origin(self) -> Self:
-        for index, day in enumerate(self.inspections):
+        for path, day in self.dates_seen():
             if day < self.origin:
-                raise fault(f'{day} is before "origin" ({self.origin}): correct one of them', "inspections", index)
+                raise fault(f'{day} is before "origin" ({self.origin}): correct one of them', *path)
         for index, day in enumerate(self.before_origin):
             if day > self.origin:
                 raise fault(
@@ -134,6 +150,16 @@ class Subject(Schema):
         if self.ended is not None and self.ended < self.origin:
             raise fault(f'{self.ended} is before "origin" ({self.origin}): correct one of them', "ended")
         return self
+
+    def dates_seen(self) -> Iterator[tuple[tuple[str | int, ...], date]]:
+        """The path and the date of each inspection and each finding."""
+        yield from ((("inspections", index), day) for index, day in enumerate(self.inspections))
+        yield from ((("findings", index, "date"), each.date) for index, each in enumerate(self.findings))
+
+    @property
+    def last_seen(self) -> date | None:
+        """The date of its last inspection or finding."""
+        return max((day for _, day in self.dates_seen()), default=None)
 
     def at_own_risk(self, distribution: Distribution) -> Distribution:
         """The problem's lifetime or onset for this subject. Raises `ValidationError` if that is out of range."""
@@ -233,6 +259,21 @@ class Programme(Schema):
         return f'there is no class "{name}": ' + (f"write one of {named}" if named else 'add it under "classes"')
 
 
+def _check_findings(findings: list[Finding], problem: AnyProblem) -> None:
+    if findings and not isinstance(problem, RiskRule):
+        detail = 'only the models "surveillance" and "trend" plan from findings: list their dates in "inspections"'
+        raise fault(detail, "subject", "findings")
+    needed, other = ("finding", "level") if isinstance(problem, SurveillanceRule) else ("level", "finding")
+    for index, each in enumerate(findings):
+        if getattr(each, other) is not None:
+            raise fault(f'this model plans from a "{needed}": give that instead', "subject", "findings", index, other)
+        if getattr(each, needed) is None:
+            detail = f'this field is required: add "{needed}", or list the date in "inspections" if nothing was read'
+            raise fault(detail, "subject", "findings", index, needed)
+        if isinstance(problem, SurveillanceRule) and each.finding is not None:
+            problem.check_state(each.finding, "subject", "findings", index, "finding")
+
+
 class PlanRequest(Programme):
     model_config = with_example({**EXAMPLE, "subject": _SUBJECT})
 
@@ -263,12 +304,13 @@ class PlanRequest(Programme):
             raise fault(
                 f'this is after "as_of" ({self.as_of}): correct it, or plan as of that day', "subject", "origin"
             )
-        for index, day in enumerate(subject.inspections):
+        for path, day in subject.dates_seen():
             if day > self.as_of:
                 detail = f'{day} is after "as_of" ({self.as_of}): list only inspections that have been made'
-                raise fault(detail, "subject", "inspections", index)
+                raise fault(detail, "subject", *path)
         if subject.ended is not None and subject.ended <= self.as_of:
             return self
+        _check_findings(subject.findings, problem)
         if not isinstance(problem, ConditionOptimizeRequest):
             if subject.grade is not None:
                 raise fault('only the model "condition" plans from a grade: remove it', "subject", "grade")

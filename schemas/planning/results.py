@@ -7,16 +7,27 @@ from pydantic import ConfigDict, Field
 
 from engine.planning.subject import Kind, Status
 from schemas.fields import Schema, is_empty
+from schemas.findings import NextInspectionPolicy
 from schemas.models.condition import ConditionMetrics, ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
 from schemas.models.screening import ScreeningMetrics
+from schemas.models.surveillance import SurveillanceMetrics
+from schemas.models.trend import TrendMetrics
 from schemas.planning.previous import CancelledVisit, Changes, Run, SubjectRecord
 from schemas.planning.set_interval import SetIntervalMetrics
 from schemas.schedules import Schedule
 
-AnyMetrics = HiddenFailureMetrics | ScreeningMetrics | ReplacementMetrics | ConditionMetrics | SetIntervalMetrics
-AnyPolicy = Schedule | ReplacementPolicy | ConditionPolicy
+AnyMetrics = (
+    HiddenFailureMetrics
+    | ScreeningMetrics
+    | ReplacementMetrics
+    | ConditionMetrics
+    | SetIntervalMetrics
+    | SurveillanceMetrics
+    | TrendMetrics
+)
+AnyPolicy = Schedule | ReplacementPolicy | ConditionPolicy | NextInspectionPolicy
 Objective = Literal[
     "expected_cost",
     "cost_rate",
@@ -25,6 +36,7 @@ Objective = Literal[
     "detection_probability",
     "expected_lead_time",
     "intervals_lost",
+    "risk",
 ]
 
 
@@ -73,7 +85,7 @@ class SubjectPlan(Schema):
     """`due`: a visit is planned. `overdue`: a limit has passed, and it is planned for the first open day. `act_now`:
     see `action`. `nothing_due`: no visit pays. `past_horizon`: the programme is over. `ended`: dead or scrapped."""
     action: str | None
-    """With `act_now`: what the last finding calls for, before any visit."""
+    """With `act_now`: what the last finding calls for, before any visit. Under a limit on the risk, the visit."""
     next_due: datetime.date | None
     """Null when nothing is due."""
     visits: list[Visit]

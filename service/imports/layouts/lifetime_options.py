@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 from engine.core import Refusal
-from schemas.fit.common import Label
+from schemas.fields import Label
 from schemas.planning.calendars import Day
 from schemas.planning.requests import TimeUnit
 from service.imports.layouts.event_options import EventOptions

@@ -61,6 +61,8 @@ SOURCES = {
     "condition: decisions of a policy": ["schemas.models.condition.MAX_DECISIONS"],
     "damage: periods of a cycle": ["engine.models.damage.problem.MAX_PERIODS"],
     "release: faults": ["schemas.models.release.MAX_FAULTS", "schemas.models.release.MAX_RATES"],
+    "surveillance and trend: findings of one subject": ["schemas.findings.MAX_FINDINGS"],
+    "surveillance: states": ["schemas.models.surveillance.MAX_STATES"],
     "records or readings": ["schemas.fit.common.MAX_RECORDS"],
     "`count` of a record": ["schemas.fit.lifetimes.MAX_COUNT"],
     "age bands": ["schemas.fit.rate_tables.MAX_BANDS"],

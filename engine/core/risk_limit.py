@@ -1,0 +1,70 @@
+"""The rule of the models that plan from findings: inspect when a risk reaches its limit, or after a longest gap."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+Metrics_co = TypeVar("Metrics_co", covariant=True)
+
+LAST_TIME = 1e30  # no request can name a later one, so it stands for never
+
+_OVERDUE = 'More than "max_gap" has passed since the last finding, so the inspection is overdue.'
+_NEVER = 'The risk never reaches the limit, so no inspection is due. To have one all the same, set "max_gap".'
+
+
+@dataclass(frozen=True)
+class NextInspection:
+    time: float | None  # the age; None for never
+
+
+class RiskForecast(Protocol[Metrics_co]):
+    """What the findings imply for the ages from `start` on."""
+
+    @property
+    def start(self) -> float: ...
+
+    @property
+    def last_time(self) -> float:
+        """The age at the last finding."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """About the findings."""
+
+    def risk(self, time: float) -> float:
+        """At this age."""
+
+    def is_over(self, limit: float) -> bool:
+        """Whether the risk at `start` is over the limit."""
+
+    def first_crossing(self, limit: float, before: float) -> float:
+        """The first age at which a risk that is within the limit at `start` passes it.
+
+        Infinite if it never does. It may also be if that is after `before`.
+        """
+
+    def metrics(self, time: float | None) -> Metrics_co:
+        """At this age; for None, in the long run."""
+
+
+@dataclass(frozen=True)
+class DueTime:
+    policy: NextInspection
+    act_now: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class RiskLimit:
+    at_most: float = 1.0
+    max_gap: float = math.inf
+
+    def due(self, forecast: RiskForecast[object]) -> DueTime:
+        """When the next inspection is due: never before the forecast's start."""
+        start, latest = forecast.start, forecast.last_time + self.max_gap
+        if forecast.is_over(self.at_most):
+            return DueTime(NextInspection(start), act_now=True)
+        if latest < start * (1 - 1e-12):
+            return DueTime(NextInspection(start), warnings=(_OVERDUE,))
+        time = max(min(forecast.first_crossing(self.at_most, latest), latest), start)
+        return DueTime(NextInspection(time)) if time <= LAST_TIME else DueTime(NextInspection(None), warnings=(_NEVER,))
