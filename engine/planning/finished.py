@@ -14,6 +14,7 @@ class FinishedSubject(SubjectProblem):
     calendar: OpenDays
     final_status: Status
     reason: str
+    called_for: str | None = None
 
     @property
     def limits(self) -> DayLimits:
@@ -31,6 +32,10 @@ class FinishedSubject(SubjectProblem):
     def status_until(self) -> int:
         is_final = self.final_status == "ended"
         return self.calendar.end if is_final else min(self.calendar.final_day, self.calendar.end)
+
+    @property
+    def action(self) -> str | None:
+        return self.called_for
 
     def objective_near(self, days: Ints) -> DayObjective:
         return lambda rows: np.zeros(len(rows))

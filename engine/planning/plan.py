@@ -4,20 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.core import Deadline, Evaluated, Ints, Schedule
+from engine.core import Deadline, Ints
 from engine.planning.committed import CommittedSubject
-from engine.planning.days import OpenDays
-from engine.planning.set_interval import SetInterval
-from engine.planning.subject import Plan, Status, SubjectProblem
+from engine.planning.subject import Plan, SubjectProblem
 from engine.planning.windows import windows
 
 _NARROW_WINDOWS = "Time ran out while the windows were measured: later visits can move further than theirs say."
-_OVERDUE = "The first visit is past its deadline."
-_LATER_OVERDUE = "A later visit is past its deadline, since no day before that is free."
-_NOTHING_DUE: dict[Status, str] = {
-    "past_horizon": 'The subject is past "to_age", so nothing is due.',
-    "nothing_due": 'No visit can be dated before "to_age", "ended" or the last day that a plan can have.',
-}
 
 
 def plan(subject: SubjectProblem, deadline: Deadline, days: Ints | None = None) -> Plan:
@@ -44,31 +36,4 @@ def plan(subject: SubjectProblem, deadline: Deadline, days: Ints | None = None) 
         latest=np.where(is_pinned, best.days, latest),
         stability_loss=subject.stability_loss,
         against_limits=subject.against_limits(best.days),
-    )
-
-
-def set_interval_plan(rule: SetInterval, calendar: OpenDays, days: list[int]) -> Plan:
-    """The plan with visits on these days from today."""
-    today, deadlines = calendar.today, rule.deadlines(days)
-    late = [day for day, deadline in zip(days, deadlines, strict=True) if day > deadline]
-    status: Status = (
-        "overdue" if late else "due" if days else "nothing_due" if rule.last_deadline >= 0 else "past_horizon"
-    )
-    warnings = [_OVERDUE if late[0] == days[0] else _LATER_OVERDUE] if late else [] if days else [_NOTHING_DUE[status]]
-    columns = (days, *rule.windows(calendar.open - today, days, deadlines))
-    ages, earliest, latest = (np.array(each, dtype=np.intp) + today for each in columns)
-    evaluated = Evaluated(Schedule.at(calendar.times(ages)), rule.metrics(days, deadlines))
-    preceded = [day for day in days[1:2] if days[0] not in rule.pinned and day > rule.first_deadline]
-    return Plan(
-        ages,
-        earliest,
-        latest,
-        tuple("inspection" for _ in days),
-        None if status == "past_horizon" else evaluated,
-        None,
-        True,
-        tuple(warnings),
-        status,
-        stability_loss=rule.stability_loss(calendar.open - today),
-        against_limits=tuple(today + day for day in late + preceded if day in rule.commitments.booked),
     )

@@ -14,7 +14,7 @@ import numpy as np
 
 from engine.core import Ints
 from engine.planning.commitments import SAME_VISIT_DAYS, Commitments
-from engine.planning.days import UNLIMITED, OpenDays
+from engine.planning.days import UNLIMITED
 from engine.planning.windows import TOLERANCE
 
 MAX_VISITS = 200
@@ -66,6 +66,25 @@ class SetInterval:
         """The mean interval, in days."""
         return self.days + self.months * _MONTH_DAYS
 
+    @property
+    def max_wait(self) -> int:
+        """The days by which an overdue visit gives way to one that can be in time."""
+        return SAME_VISIT_DAYS
+
+    @property
+    def priority(self) -> float:
+        """Higher takes its days sooner. 0 leaves the order to the losses."""
+        return 0.0
+
+    @property
+    def _same_visit_days(self) -> float:
+        """A pinned visit at most so much later stands for one that is overdue."""
+        return min(SAME_VISIT_DAYS, self.length / 2)
+
+    @property
+    def _keeps_late_days(self) -> bool:
+        return not self.commitments.has_changed
+
     def deadline_after(self, day: int) -> int:
         """The deadline that a visit on this day sets."""
         return later_by(self.today + day, self.days, self.months) - self.today
@@ -78,18 +97,13 @@ class SetInterval:
     def _is_called_for(self, deadline: int) -> bool:
         return max(deadline, 0) <= min(self.last_deadline, self.final_day)
 
-    def best(self, calendar: OpenDays) -> IntervalDays:
-        """The visits if every open day is free."""
-        open_days = calendar.open - calendar.today
-        return self.walk(open_days, open_days)
-
     def walk(self, open_days: Ints, free: Ints) -> IntervalDays:
         """The visits, on those of the open days that are free, or on pinned days."""
         commitments, days = self.commitments, list[int]()
         pinned = list(self.pinned)
         promised = [day for day in commitments.unbooked if day >= 0 and day not in pinned]
         missed, deadline = sum(day < 0 for day in commitments.unbooked), self.first_deadline
-        may_stay_late = not commitments.has_changed and not missed
+        may_stay_late = self._keeps_late_days and not missed
         last_listed = max([self.until, *(day for day in commitments.previous if day in pinned)])
         while len(days) < MAX_VISITS:
             low, pin = max(self.soonest, days[-1] + 1 if days else 0), pinned[0] if pinned else None
@@ -130,7 +144,7 @@ class SetInterval:
             gain = (abs(previous - target) - abs(day - target)) / self.length
             if not self.commitments.has_changed or gain <= self.commitments.min_gain:
                 return previous
-        is_pin_near = day is not None and pin is not None and pin - day <= min(SAME_VISIT_DAYS, self.length / 2)
+        is_pin_near = day is not None and pin is not None and pin - day <= self._same_visit_days
         return pin if day is None or (day > deadline and is_pin_near) else day
 
     def metrics(self, days: list[int], deadlines: list[int]) -> SetIntervalMetrics:

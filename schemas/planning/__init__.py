@@ -2,14 +2,14 @@
 
 from engine import planning as engine
 from engine.core import Deadline, Refusal
-from engine.planning.plan import set_interval_plan
 from schemas.planning.caller import LOCAL_CALLER, Caller
 from schemas.planning.commitments import PreviousDays, commitments_of
 from schemas.planning.dating import DatedPlan, result_of
+from schemas.planning.deadlines import deadline_subject_of
 from schemas.planning.replanning import Replanning, SubjectKey, name_of
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import PlanResult, PlanTotals
-from schemas.planning.translation import committed, set_interval_of, subject_problem_of
+from schemas.planning.translation import committed, subject_problem_of
 
 
 def plan(request: PlanRequest, deadline: Deadline, caller: Caller = LOCAL_CALLER) -> PlanResult:
@@ -48,10 +48,8 @@ def _key_of(request: PlanRequest, replanning: Replanning) -> SubjectKey:
 
 def _dated_plan(request: PlanRequest, previous: PreviousDays | None, deadline: Deadline) -> DatedPlan:
     commitments = commitments_of(request, previous)
-    if found := set_interval_of(request, commitments):
-        rule, calendar = found
-        days = rule.best(calendar).days
-        return result_of(request, calendar, commitments, set_interval_plan(rule, calendar, days))
+    if due := deadline_subject_of(request, commitments):
+        return result_of(request, due.calendar, commitments, due.plan(due.best.days))
     subject = subject_problem_of(request, deadline, previous)
     if commitments.booked or previous is not None:
         subject = committed(request, subject, previous, deadline)

@@ -7,14 +7,17 @@ from engine.planning import OpenDays, Plan
 from engine.planning.commitments import Commitments
 from engine.planning.matching import count_listed
 from schemas.common import NOT_CONVERGED
-from schemas.findings import RiskRule
+from schemas.findings import NextInspectionPolicy, RiskRule
 from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
 from schemas.models.screening import ScreeningMetrics, ScreeningOptimize
+from schemas.models.surveillance import SurveillanceMetrics
+from schemas.models.trend import TrendMetrics
 from schemas.planning.calendars import open_dates
 from schemas.planning.classes import AnyProblem, Model
 from schemas.planning.commitments import until_of
+from schemas.planning.findings import findings_warnings
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import AnyMetrics, AnyPolicy, FixedInterval, SubjectPlan, Visit
 from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
@@ -26,6 +29,8 @@ _TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
     "screening": (Schedule, ScreeningMetrics),
     "replacement": (ReplacementPolicy, ReplacementMetrics),
     "condition": (ConditionPolicy, ConditionMetrics),
+    "surveillance": (NextInspectionPolicy, SurveillanceMetrics),
+    "trend": (NextInspectionPolicy, TrendMetrics),
     "set-interval": (Schedule, SetIntervalMetrics),
 }
 
@@ -58,7 +63,7 @@ def result_of(
     if then_every and (listed < len(visits) or plan.days[-1] + calendar.length(then_every) > calendar.final_day):
         then_every = None
     warnings = [*plan.warnings, *_booking_warnings(request, plan, visits), *([] if plan.converged else [NOT_CONVERGED])]
-    if plan.evaluated is not None:
+    if plan.evaluated is not None or (isinstance(problem, RiskRule) and plan.status != "ended"):
         general = problem_warnings(problem, request.subject.hazard_ratio) + request.calendar.warnings
         warnings = general + _subject_warnings(request, visits, listed) + warnings
     result = SubjectPlan(
@@ -94,7 +99,7 @@ def _visits(
     times = policy.times if isinstance(policy, Schedule) else calendar.times(plan.days).tolist()
     rows = list(zip(plan.days.tolist(), times, plan.earliest.tolist(), plan.latest.tolist(), plan.kinds, strict=True))
     rows += [(day, calendar.time(day), day, day, "inspection") for day in booked if day > plan.days.max(initial=-1)]
-    if isinstance(request.own.problem, SetIntervalProblem):
+    if isinstance(request.own.problem, SetIntervalProblem | RiskRule):
         rows = rows[: plan.days.size]  # a booked date that it has not reached is after `until`
     return [
         Visit(
@@ -145,6 +150,8 @@ def _subject_warnings(request: PlanRequest, visits: list[Visit], listed: int) ->
         warnings += problem.cost_warnings(len(visits))
         if subject.ended and (subject.ended - subject.origin).days * 24 < problem.horizon * request.unit_hours:
             warnings.append('The plan and its metrics stop at "ended", which is before the horizon.')
+    elif isinstance(problem, RiskRule):
+        warnings += findings_warnings(request)
     elif isinstance(problem, SetIntervalProblem) and problem.from_age and inspections and visits:
         age = (visits[0].date - subject.origin).days + problem.lead
         if age < 365 * problem.from_age and not visits[0].booked:

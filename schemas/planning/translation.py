@@ -2,32 +2,30 @@
 
 import math
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import TypeVar
 
 from pydantic import ValidationError
 
 from engine.core import Deadline, InspectionRecord, Ints, Refusal
 from engine.planning import OpenDays, SubjectProblem
-from engine.planning.commitments import Commitments
 from engine.planning.committed import CommittedSubject
 from engine.planning.condition import ConditionSubject, with_hazard_ratio
-from engine.planning.days import UNLIMITED
 from engine.planning.ending import RetiringSubject, TruncatedSubject
 from engine.planning.finished import FinishedSubject
 from engine.planning.horizon_models import ClosingCheckSubject, OverdueClosingSubject, ScreeningSubject
 from engine.planning.infinite_horizon import InfiniteHorizonSubject
 from engine.planning.replacement import AgeReplacementSubject, ProofTestSubject
-from engine.planning.set_interval import SetInterval, later_by
 from schemas.fields import Schema
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
+from schemas.models.surveillance import SurveillanceRule
 from schemas.planning.calendars import has_open_day
-from schemas.planning.commitments import PreviousDays, commitments_of, open_days_of, until_of
+from schemas.planning.commitments import PreviousDays, commitments_of, open_days_of
+from schemas.planning.findings import after_evident_finding
 from schemas.planning.requests import PlanRequest, Subject
-from schemas.planning.set_interval import SetIntervalProblem
 
 ProblemT = TypeVar("ProblemT", bound=Schema)
 
@@ -86,6 +84,8 @@ def _subject_problem(request: PlanRequest, calendar: OpenDays, seen: list[int], 
             subject_problem = (ProofTestSubject if renewal.hidden else AgeReplacementSubject)(
                 calendar, renewal, problem.search.interval, deadline
             )
+        case SurveillanceRule():
+            return after_evident_finding(request, problem, calendar)
         case ConditionOptimizeRequest():
             scaled = with_hazard_ratio(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
             subject_problem = ConditionSubject(
@@ -173,43 +173,3 @@ def _screening(
         field = {"/history": "/subject/inspections", "/start": "/subject/origin"}.get(pointer, "/problem" + pointer)
         raise Refusal(field, refusal.detail) from None
     return subject_problem
-
-
-def set_interval_of(request: PlanRequest, commitments: Commitments) -> tuple[SetInterval, OpenDays] | None:
-    """The subject's rule and its open days; None if it is of another model, or has ended."""
-    problem, subject, today = request.own.problem, request.subject, request.as_of.toordinal()
-    if not isinstance(problem, SetIntervalProblem) or (subject.ended and subject.ended <= request.as_of):
-        return None
-    calendar = open_days_of(request, commitments)
-    if subject.inspections or problem.from_age is None:
-        since = max(subject.inspections, default=subject.origin).toordinal()
-        first = later_by(since, problem.days, problem.months)
-    else:
-        first = _birthday(subject.origin, problem.from_age)
-    last = today + UNLIMITED if problem.to_age is None else _birthday(subject.origin, problem.to_age)
-    soonest, final_day = calendar.soonest - calendar.today, min(calendar.final_day, calendar.end) - calendar.today
-    frozen = [
-        day
-        for day in commitments.frozen
-        if soonest <= day <= final_day and calendar.today + day in calendar.open[: day + 1]
-    ]
-    rule = SetInterval(
-        today=today,
-        days=problem.days,
-        months=problem.months,
-        lead=problem.lead,
-        first_deadline=first - today,
-        last_deadline=last - today,
-        soonest=max(soonest, request.notice),
-        final_day=final_day,
-        until=until_of(request),
-        pinned=tuple(sorted({*commitments.booked, *frozen})),
-        commitments=commitments,
-    )
-    return rule, calendar
-
-
-def _birthday(origin: date, years: float) -> int:
-    months = round(12 * years)
-    is_whole = abs(12 * years - months) < 1e-6
-    return later_by(origin.toordinal(), 0 if is_whole else round(365.25 * years), months * is_whole)

@@ -17,4 +17,7 @@ losses (`refinement`). The smallest rosters are finished by an `integer_programm
 Pinned visits take their `places` first, and split each subject's other visits into `runs`. A visit's previous day is
 reserved, and leaving it has a fixed cost. Set intervals (`interval_assignment`) share the same places. Where a limit
 would be broken, `displacement` moves as few visits as it can.
+
+Subjects with findings have one deadline each, and go first, in falling order of risk. Each takes the last free day up
+to its deadline, as in the greedy rule for unit jobs with deadlines, or else the first one after it.
 """

@@ -51,6 +51,10 @@ class DayAssignment:
         """The places that each of its visits takes."""
         return self.losses[subject].size
 
+    def priority(self, subject: int) -> float:
+        """The lowest: its loss alone decides when it takes its days."""
+        return 0.0
+
     def sensitivity(self, subject: int) -> float:
         """About what it loses for a day's move."""
         return self.losses[subject].sensitivity

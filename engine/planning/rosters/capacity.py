@@ -95,7 +95,7 @@ def _walk_again(intervals: IntervalAssignment, deadline: Deadline) -> None:
     """Days may have come free since a subject took its own."""
     for _ in range(_MAX_WALKS):
         has_moved = False
-        for subject in range(len(intervals)):
+        for subject in sorted(range(len(intervals)), key=intervals.priority, reverse=True):
             if deadline.expired:
                 return
             draft = intervals.drafts[subject]

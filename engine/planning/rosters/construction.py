@@ -1,4 +1,4 @@
-"""A first assignment: previous days are reserved, then subjects take days in turn, the most sensitive first."""
+"""A first assignment: previous days are reserved, then subjects take days in turn, by risk and by sensitivity."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -35,7 +35,9 @@ class Construction:
         self.deadline = deadline
         self.penalties = np.ones(runs.remaining.size)
         subjects: list[tuple[Assignment, int]] = [(each, i) for each in (runs, intervals) for i in range(len(each))]
-        self.waiting = deque(sorted(subjects, key=lambda each: -each[0].sensitivity(each[1])))
+        self.waiting = deque(
+            sorted(subjects, key=lambda each: (-each[0].priority(each[1]), -each[0].sensitivity(each[1])))
+        )
         self.displacements_left = _MAX_DISPLACEMENTS + _DISPLACEMENTS_PER_SUBJECT * len(subjects)
         # Where dates were promised, or a set interval has them, those displaced are chosen with care.
         self.moves_few = bool(len(intervals)) or any(each.previous is not None for each in runs.losses)

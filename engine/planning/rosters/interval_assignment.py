@@ -1,4 +1,4 @@
-"""The days of the subjects that have a set interval. Each visit's deadline depends on the day of the one before."""
+"""The days of the subjects that have deadlines. That of a set interval depends on the day of the visit before."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core import Ints
-from engine.planning.commitments import SAME_VISIT_DAYS
+from engine.planning.findings import RiskDeadline
 from engine.planning.rosters.losses import URGENCY
 from engine.planning.rosters.places import Places
 from engine.planning.rosters.runs import HOLDING_COST
@@ -19,13 +19,13 @@ from engine.planning.subject import NO_DAYS
 class IntervalDraft:
     """A rule, its days with no capacity, and the places that each visit takes."""
 
-    rule: SetInterval
+    rule: RiskDeadline | SetInterval
     ideal: IntervalDays
     size: int = 1
 
     @property
     def is_overdue(self) -> bool:
-        """Its first visit is late whatever the others do. It goes first, but gives way to any that can be in time."""
+        """Its first visit is late whatever the others do. It goes first, but may give way to one that can be in time."""
         return bool(self.ideal.days) and self.ideal.days[0] > self.ideal.deadlines[0]
 
     def movable(self, walked: IntervalDays) -> Ints:
@@ -52,6 +52,10 @@ class IntervalAssignment:
     def size_of(self, subject: int) -> int:
         """The places that each of its visits takes."""
         return self.drafts[subject].size
+
+    def priority(self, subject: int) -> float:
+        """Higher takes its days sooner, whatever its loss."""
+        return self.drafts[subject].rule.priority
 
     def sensitivity(self, subject: int) -> float:
         """What it loses for a day's move."""
@@ -101,7 +105,7 @@ class IntervalAssignment:
         earlier = [each for each in (*self._days[subject].tolist(), *rule.pinned) if each < day]
         if earlier:
             return rule.deadline_after(max(earlier))
-        return day + SAME_VISIT_DAYS if self.drafts[subject].is_overdue else rule.first_deadline
+        return day + rule.max_wait if self.drafts[subject].is_overdue else rule.first_deadline
 
     def walk(self, subject: int) -> IntervalDays:
         """The visits of an unassigned subject, on the days that are free."""
@@ -123,7 +127,7 @@ class IntervalAssignment:
     def proposal(self, subject: int, old: Ints) -> tuple[Ints, float] | None:
         """The free days of an unassigned subject, and what it loses against `old`.
 
-        None if a visit would be further past its deadline, other than a first that is overdue in any case.
+        None if a visit would be further past its deadline, other than an overdue first one that may wait.
         """
         draft, walked = self.drafts[subject], self.walk(subject)
         rule, days = draft.rule, draft.movable(walked)
@@ -131,7 +135,7 @@ class IntervalAssignment:
         deadlines = rule.deadlines(before)
         late_now, late_then = np.subtract(walked.days, walked.deadlines), np.subtract(before, deadlines).clip(0)
         later = late_now - np.append(late_then, np.zeros(late_now.size))[: late_now.size]
-        if (later[int(draft.is_overdue) :] > 0).any() or (old.size and not walked.days):
+        if (later[int(draft.is_overdue and rule.max_wait > 0) :] > 0).any() or (old.size and not walked.days):
             return None
         waits = later[0] if draft.is_overdue and later.size else 0.0
         now, then = rule.metrics(walked.days, walked.deadlines), rule.metrics(before, deadlines)

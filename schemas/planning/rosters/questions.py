@@ -10,25 +10,26 @@ from pydantic import ConfigDict, Field
 
 from engine import planning as engine
 from engine.core import MAX_INSPECTIONS, Deadline, Ints, Refusal
-from engine.planning import DayLimits, OpenDays, Plan, SubjectProblem
+from engine.planning import DayLimits, Plan, SubjectProblem
 from engine.planning.commitments import SAME_VISIT_DAYS, Commitments
 from engine.planning.committed import CommittedSubject
 from engine.planning.days import MAX_DAYS
+from engine.planning.deadlines import DeadlineSubject
+from engine.planning.findings import FindingsSubject
 from engine.planning.finite_horizon import FiniteHorizonSubject
 from engine.planning.matching import count_listed, match
-from engine.planning.plan import set_interval_plan
 from engine.planning.rosters.interval_assignment import IntervalDraft
 from engine.planning.rosters.losses import ExactLoss, QuadraticLoss
 from engine.planning.rosters.runs import Draft
-from engine.planning.set_interval import SetInterval
 from schemas.fields import Schema
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.screening import ScreeningMetrics
 from schemas.planning.commitments import PreviousDays, commitments_of, until_of
 from schemas.planning.dating import result_of
+from schemas.planning.deadlines import deadline_subject_of
 from schemas.planning.requests import PlanRequest
 from schemas.planning.rosters.results import SharedPlan
-from schemas.planning.translation import committed, set_interval_of, subject_problem_of
+from schemas.planning.translation import committed, subject_problem_of
 from schemas.schedules import Schedule
 
 COUNTS_PER_QUESTION = 6  # in one question, which has the time limit of one plan
@@ -207,10 +208,9 @@ def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
 def draft(request: ShareQuestion, deadline: Deadline) -> DraftAnswer:
     """Find one subject's best days, and the loss from moving them."""
     commitments = request.commitments
-    if found := set_interval_of(request, commitments):
-        rule, calendar = found
+    if due := deadline_subject_of(request, commitments):
         return DraftAnswer(
-            days=[], coefficients=None, pinned=rule.pinned, interval=IntervalDraft(rule, rule.best(calendar))
+            days=[], coefficients=None, pinned=due.rule.pinned, interval=IntervalDraft(due.rule, due.best)
         )
     subject = request.to_engine(deadline)
     if not subject.best.days.size:
@@ -249,9 +249,8 @@ def metrics(request: MetricsQuestion, deadline: Deadline) -> MetricsAnswer:
 def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:
     """Plan one subject with its share of a budget, on the days assigned to it."""
     commitments, loss, fitted = request.commitments, 0.0, None if request.days is None else len(request.days)
-    if found := set_interval_of(request, commitments):
-        rule, calendar = found
-        plan, loss = _interval_share(rule, calendar, request.days)
+    if due := deadline_subject_of(request, commitments):
+        calendar, (plan, loss) = due.calendar, _deadline_share(due, request.days)
     else:
         subject = request.to_engine(deadline)
         calendar = subject.calendar
@@ -262,15 +261,14 @@ def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:
     return ShareAnswer(**dict(result), loss=loss, **recorded)
 
 
-def _interval_share(rule: SetInterval, calendar: OpenDays, assigned: list[int] | None) -> tuple[Plan, float]:
-    ideal = rule.best(calendar).days
-    days = ideal if assigned is None else assigned
-    plan = set_interval_plan(rule, calendar, days)
-    if days == ideal:
+def _deadline_share(subject: DeadlineSubject, assigned: list[int] | None) -> tuple[Plan, float]:
+    days = subject.best.days if assigned is None else assigned
+    plan = subject.plan(days)
+    if days == subject.best.days:
         return plan, 0.0
-    now, before = (rule.metrics(each, rule.deadlines(each)).intervals_lost for each in (days, ideal))
-    warning = f"{MOVED_FOR_CAPACITY}, visits moved." if days else "It is due, but no day is free for it."
-    return replace(plan, warnings=(*plan.warnings, warning)), max(now - before, 0.0)
+    which = "its visit" if isinstance(subject, FindingsSubject) else "visits"
+    warning = f"{MOVED_FOR_CAPACITY}, {which} moved." if days else "It is due, but no day is free for it."
+    return replace(plan, warnings=(*plan.warnings, warning)), subject.loss(days)
 
 
 def _moved(subject: SubjectProblem, assigned: list[int], deadline: Deadline) -> tuple[Plan, float]:

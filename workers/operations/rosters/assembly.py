@@ -18,7 +18,7 @@ from workers.operations.rosters.errors import RosterErrors
 from workers.operations.rosters.state import RosterState
 from workers.operations.solving import Answer
 
-_NOT_SUMMED = ("expected_cycle", "availability", "mean_interval")
+_NOT_SUMMED = ("expected_cycle", "availability", "mean_interval", "state_probabilities", "level")
 _OF_A_SINGLE_PLAN = ("programme", "run", "cancelled", "totals")
 _MAX_NAMED = 5  # repeated ids, in one warning
 

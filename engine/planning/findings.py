@@ -1,0 +1,118 @@
+"""The one next visit of a subject whose findings set its deadline. Days count from today.
+
+The deadline is the last day on which the risk is within its limit, and no later than the longest gap allows.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from engine.core import Evaluated, Ints
+from engine.core.risk_limit import NextInspection, RiskForecast, RiskLimit
+from engine.planning.commitments import SAME_VISIT_DAYS, Commitments
+from engine.planning.days import MAX_YEARS, UNLIMITED, OpenDays
+from engine.planning.deadlines import DeadlineSubject
+from engine.planning.set_interval import SetInterval
+from engine.planning.subject import Plan, Status
+
+_ACTION = "Inspect now: the risk is {risk:.3g}, and its limit is {limit:.3g}."
+_OVER_THE_LIMIT = "The risk is over its limit already, so the visit takes the first free day."
+_PAST_MAX_GAP = 'More than "max_gap" has passed since the last finding, so the visit takes the first free day.'
+_NO_DAY_IN_TIME = "No day within the limit is open and free, so the visit takes the first that is."
+_PINNED_LATE = "The visit that is booked, or within the notice, is past the limit."
+_NO_FINDING = "There is no finding to plan from, so a first inspection takes the first free day."
+_NEVER = f'The risk stays within its limit for {MAX_YEARS} years, so nothing is due. For a visit, set "max_gap".'
+_NO_TIME_LEFT = 'No visit is due or can be dated before "ended", or the last day that a plan can have.'
+_KEPT = 'The visit keeps its date, though the risk then is now over its limit by a share of less than "min_gain".'
+
+
+@dataclass(frozen=True)
+class RiskDeadline(SetInterval):
+    """A rule with one deadline. `days` is the time to it from the last finding."""
+
+    risk: float | None  # today's; None with no finding
+
+    @property
+    def max_wait(self) -> int:
+        return 0
+
+    @property
+    def priority(self) -> float:
+        return 0.0 if self.risk is None else max(self.risk, math.ulp(0))
+
+    @property
+    def _same_visit_days(self) -> float:
+        return SAME_VISIT_DAYS
+
+    @property
+    def _keeps_late_days(self) -> bool:
+        """Its deadline can draw nearer with nothing new, and a day that was in time must then move."""
+        return not self.commitments.has_changed and (self.commitments.was_overdue or self.risk is None)
+
+    def deadline_after(self, day: int) -> int:
+        return UNLIMITED
+
+    def stability_loss(self, open_days: Ints) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class FindingsSubject(DeadlineSubject):
+    rule: RiskDeadline
+    forecast: RiskForecast[Any] | None  # None with no finding
+    limit: RiskLimit
+
+    def _risk(self, day: int) -> float:
+        return self.forecast.risk(self.calendar.time(self.calendar.today + day)) if self.forecast else 0.0
+
+    def plan(self, days: list[int]) -> Plan:
+        plan = super().plan(days)
+        if self.forecast is None:
+            return replace(plan, against_limits=())
+        action = _ACTION.format(risk=self.rule.risk, limit=self.limit.at_most) if plan.status == "act_now" else None
+        return replace(plan, action=action, warnings=(*self.forecast.warnings, *plan.warnings))
+
+    def loss(self, days: list[int]) -> float:
+        return max(self._risk(days[0]) - self._risk(self.best.days[0]), 0.0) if days and self.best.days else 0.0
+
+    def _standing(self, days: list[int], late: list[int]) -> tuple[Status, list[str]]:
+        deadline, forecast = self.rule.first_deadline, self.forecast
+        is_over = deadline < 0 and forecast is not None and forecast.is_over(self.limit.at_most)
+        if not days:
+            is_never = deadline == UNLIMITED
+            return "act_now" if is_over else "nothing_due", [_NEVER if is_never else _NO_TIME_LEFT]
+        if forecast is None:
+            return "due", [] if days[0] in self.rule.pinned else [_NO_FINDING]
+        if not late:
+            is_kept = days[0] == deadline and deadline in self.rule.commitments.previous
+            return "due", [_KEPT] if is_kept and self._risk(deadline) > self.limit.at_most else []
+        cause = _OVER_THE_LIMIT if is_over else _PAST_MAX_GAP if deadline < 0 else _NO_DAY_IN_TIME
+        return "act_now" if is_over else "overdue", [_PINNED_LATE if days[0] in self.rule.pinned else cause]
+
+    def _evaluate(self, days: list[int]) -> Evaluated[Any, Any] | None:
+        if self.forecast is None or not days:
+            return None
+        time = self.calendar.time(self.calendar.today + days[0])
+        return Evaluated(NextInspection(time), self.forecast.metrics(time))
+
+
+def deadline_of(forecast: RiskForecast[Any], limit: RiskLimit, calendar: OpenDays, commitments: Commitments) -> int:
+    """The last day within the limits: negative if that has passed, and UNLIMITED if it cannot be dated.
+
+    A subject who is still here has a slightly higher risk each week. With nothing new, its previous day counts as
+    within the limit while the risk then exceeds that by a share of at most `min_gain`.
+    """
+    today, by_gap = calendar.today, calendar.days_within(forecast.last_time + limit.max_gap)
+    if forecast.is_over(limit.at_most):
+        last = today - 1
+    else:
+        last = calendar.days_within(
+            forecast.first_crossing(limit.at_most, calendar.time(min(by_gap, calendar.end) + 1))
+        )
+    promised = [day for day in commitments.previous[:1] if today + day > last and day >= 0]
+    if promised and not commitments.has_changed and not commitments.was_overdue:
+        time, tolerated = calendar.time(today + promised[0]), min(limit.at_most * (1 + commitments.min_gain), 1.0)
+        if not forecast.is_over(tolerated) and forecast.first_crossing(tolerated, time) >= time:
+            last = today + promised[0]
+    last = min(last, by_gap)
+    return last - today if last <= calendar.end else UNLIMITED
