@@ -26,7 +26,8 @@ def _fleet(count: int, problem: dict[str, Any], model: str) -> dict[str, Any]:
     return asked
 
 
-def _timed(service: Service, asked: dict[str, Any]) -> tuple[dict[str, Any], float]:
+def timed_roster(service: Service, asked: dict[str, Any]) -> tuple[dict[str, Any], float]:
+    """The finished job, and the seconds until its result had been fetched."""
     began = time.perf_counter()
     job_id = service.start("rosters", asked)
     while not (job := service.job(job_id, wait=60))["finished_at"]:
@@ -49,8 +50,8 @@ def _speed(service: Service, name: str, asked: dict[str, Any]) -> Figure:
     """In the third week, when those due at once have been seen. A new `as_of` leaves nothing in the cache."""
     asked = {**asked, "programme": name}
     for _ in range(2):
-        asked, changed = _a_week_later(asked, _timed(service, asked)[0])
-    again, afresh = (_timed(service, each)[1] for each in (asked, {**asked, "previous": None}))
+        asked, changed = _a_week_later(asked, timed_roster(service, asked)[0])
+    again, afresh = (timed_roster(service, each)[1] for each in (asked, {**asked, "previous": None}))
     detail = f"{again:.1f} and {afresh:.1f} s; {changed} of {len(asked['subjects']):,} changed"
     return Figure(f"{name}: planning again, against afresh", again / afresh, "×", detail, at_most=0.2)
 
@@ -87,7 +88,7 @@ def _stability() -> Iterator[Figure]:
 
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as folder, serve(folder, workers=Settings().workers) as service:
-        _timed(service, clinic(8, seed=1))  # loads the holidays
+        timed_roster(service, clinic(8, seed=1))  # loads the holidays
         yield _speed(service, "screening", clinic(400))
         yield _speed(service, "hidden-failure", _fleet(2_000, PUMP, "hidden-failure"))
         yield _speed(

@@ -31,6 +31,7 @@ class RiskDeadline(SetInterval):
     """A rule with one deadline. `days` is the time to it from the last finding."""
 
     risk: float | None  # today's; None with no finding
+    is_over_limit: bool = False
 
     @property
     def max_wait(self) -> int:
@@ -77,7 +78,7 @@ class FindingsSubject(DeadlineSubject):
 
     def _standing(self, days: list[int], late: list[int]) -> tuple[Status, list[str]]:
         deadline, forecast = self.rule.first_deadline, self.forecast
-        is_over = deadline < 0 and forecast is not None and forecast.is_over(self.limit.at_most)
+        is_over = self.rule.is_over_limit
         if not days:
             is_never = deadline == UNLIMITED
             return "act_now" if is_over else "nothing_due", [_NEVER if is_never else _NO_TIME_LEFT]

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from datetime import date
-from typing import Any
 
 from engine.planning import OpenDays
 from engine.planning.commitments import Commitments
@@ -33,10 +32,9 @@ def deadline_subject_of(request: PlanRequest, commitments: Commitments) -> Deadl
         return FindingsSubject(RiskDeadline(**vars(rule), risk=None), calendar, None, limit)
     deadline = deadline_of(forecast, limit, calendar, commitments)
     since_finding = (request.as_of - max(each.date for each in subject.findings)).days
-    own: dict[str, Any] = {"first_deadline": deadline, "days": max(since_finding + deadline, 1)}
-    return FindingsSubject(
-        RiskDeadline(**vars(rule) | own, risk=forecast.risk(forecast.start)), calendar, forecast, limit
-    )
+    rule = replace(rule, first_deadline=deadline, days=max(since_finding + deadline, 1))
+    risk, is_over = forecast.risk(forecast.start), deadline < 0 and forecast.is_over(limit.at_most)
+    return FindingsSubject(RiskDeadline(**vars(rule), risk=risk, is_over_limit=is_over), calendar, forecast, limit)
 
 
 def _due_at_once(request: PlanRequest, calendar: OpenDays, commitments: Commitments) -> SetInterval:

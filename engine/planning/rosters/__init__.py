@@ -19,5 +19,6 @@ reserved, and leaving it has a fixed cost. Set intervals (`interval_assignment`)
 would be broken, `displacement` moves as few visits as it can.
 
 Subjects with findings have one deadline each, and go first, in falling order of risk. Each takes the last free day up
-to its deadline, as in the greedy rule for unit jobs with deadlines, or else the first one after it.
+to its deadline, as in the greedy rule for unit jobs with deadlines, or else the first one after it. Unless the
+`backlog` is long, one who is late but not over its limit waits until the others have their days.
 """

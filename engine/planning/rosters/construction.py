@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.core import Deadline, Ints
+from engine.planning.rosters import backlog
 from engine.planning.rosters.assignment import DayAssignment
 from engine.planning.rosters.displacement import Assignment, Displacement
 from engine.planning.rosters.interval_assignment import IntervalAssignment
@@ -46,6 +47,7 @@ class Construction:
         """Assigns every subject, or raises `NoAssignmentFound`."""
         if self.moves_few:
             self._reserve()
+        self._assign_by_risk()
         while self.waiting:
             if self.deadline.expired or self.displacements_left < 0:
                 raise NoAssignmentFound(len(self.waiting), int(self.penalties.argmax()), self.deadline.expired)
@@ -53,6 +55,20 @@ class Construction:
             assignment.unassign(subject)
             days = self._run_days(subject) if assignment is self.runs else self._interval_days(subject)
             assignment.assign(subject, days)
+
+    def _assign_by_risk(self) -> None:
+        """Those with findings. The ones who may wait, and find no day in time, choose again after the others."""
+        intervals, may_wait, late = self.intervals, backlog.may_wait(self.intervals), []
+        while self.waiting and self.waiting[0][0].priority(self.waiting[0][1]) and not self.deadline.expired:
+            _, subject = self.waiting.popleft()
+            held = intervals.unassign(subject)
+            days = self._interval_days(subject)
+            is_late = days.size and days[0] > intervals.drafts[subject].rule.first_deadline and days[0] not in held
+            if is_late and subject in may_wait:
+                late.append((intervals, subject))
+            else:
+                intervals.assign(subject, days)
+        self.waiting.extendleft(reversed(late))
 
     def _reserve(self) -> None:
         for assignment, subject in self.waiting:

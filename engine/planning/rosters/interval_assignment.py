@@ -25,7 +25,7 @@ class IntervalDraft:
 
     @property
     def is_overdue(self) -> bool:
-        """Its first visit is late whatever the others do. It goes first, but may give way to one that can be in time."""
+        """Its first visit is late whatever the others do. It goes first, but may give way to one in time."""
         return bool(self.ideal.days) and self.ideal.days[0] > self.ideal.deadlines[0]
 
     def movable(self, walked: IntervalDays) -> Ints:
