@@ -11,6 +11,7 @@ from engine.core import Deadline, Floats
 Metrics = TypeVar("Metrics")
 
 BLOCK = 50_000  # runs drawn at once, which bounds memory and the time between checks of the deadline
+FEW = 10  # with fewer draws of a rare event, the sample variance says little about it
 CUT_SHORT = "The time limit came after {done} of {runs} runs: the standard errors allow for that."
 
 # Draws `count` runs; each entry has one row per run, and further axes for a metric that is a list.

@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from engine.core import Deadline, Floats
-from engine.numerics.monte_carlo import BLOCK, Averages, Draw, average
-
-_FEW = 10  # with fewer draws of a rare event, the sample variance says little about its cost
+from engine.numerics.monte_carlo import BLOCK, FEW, Averages, Draw, average
 
 
 def few_failures(failures: float) -> tuple[str, ...]:
     """A warning, if too few failures were drawn for their cost to show in the standard errors."""
-    if failures >= _FEW:
+    if failures >= FEW:
         return ()
-    return (f"Fewer than {_FEW} failures were drawn: if they are rare but costly, the standard errors are too small.",)
+    return (f"Fewer than {FEW} failures were drawn: if they are rare but costly, the standard errors are too small.",)
 
 
 def average_cycles(

@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from engine.core import Deadline
 from engine.models import surveillance as engine
-from schemas.common import Evaluation
+from schemas.common import Evaluation, Sampling, Simulation
 from schemas.fields import Label, NonNegative, Positive, Probability, Schema, fault, with_example
 from schemas.findings import MAX_FINDINGS, RISK, NextInspectionPolicy, RiskOptimum, RiskRule, age_now
 
@@ -207,12 +207,20 @@ class SurveillanceEvaluateRequest(SurveillanceProblem):
         return self
 
 
+class SurveillanceSimulateRequest(Sampling, SurveillanceEvaluateRequest):
+    model_config = with_example(_EXAMPLE | _POLICY | {"runs": 20_000})
+
+
 class SurveillanceOptimum(RiskOptimum[SurveillanceMetrics]):
     """The latest time that keeps the risk within its limit. There are no baselines."""
 
 
 class SurveillanceEvaluation(Evaluation[NextInspectionPolicy, SurveillanceMetrics]):
     """The metrics at the given time."""
+
+
+class SurveillanceSimulation(Simulation[SurveillanceMetrics]):
+    """Averages over simulated subjects with these findings."""
 
 
 def optimize(request: SurveillanceOptimizeRequest, deadline: Deadline) -> SurveillanceOptimum:
@@ -224,3 +232,11 @@ def evaluate(request: SurveillanceEvaluateRequest, deadline: Deadline) -> Survei
     """Evaluate the risk and the state probabilities at a time."""
     forecast = engine.Forecast(request.to_engine())
     return SurveillanceEvaluation.of(request.policy, forecast.metrics(request.policy.time), forecast.warnings)
+
+
+def simulate(request: SurveillanceSimulateRequest, deadline: Deadline) -> SurveillanceSimulation:
+    """Check the risk at a time by simulating subjects with these findings."""
+    problem = request.to_engine()
+    warnings = engine.Forecast(problem).warnings  # it also refuses the histories that `evaluate` does
+    estimate = engine.simulate(problem, request.policy.to_engine(), request.runs, request.seed, deadline)
+    return SurveillanceSimulation.of(estimate, warnings)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from engine.core import Deadline
 from engine.models import trend as engine
-from schemas.common import Evaluation
+from schemas.common import Evaluation, Sampling, Simulation
 from schemas.fields import NonNegative, Real, Schema, with_example
 from schemas.findings import MAX_FINDINGS, RISK, NextInspectionPolicy, RiskOptimum, RiskRule, age_now
 
@@ -46,6 +46,7 @@ class TrendReading(Schema):
 class TrendLevel(Schema):
     mean: float
     sd: float
+    """Its standard deviation."""
 
 
 class TrendMetrics(Schema):
@@ -112,12 +113,20 @@ class TrendEvaluateRequest(TrendProblem):
         return self
 
 
+class TrendSimulateRequest(Sampling, TrendEvaluateRequest):
+    model_config = with_example(_EXAMPLE | _POLICY | {"runs": 20_000})
+
+
 class TrendOptimum(RiskOptimum[TrendMetrics]):
     """The first time at which the risk reaches its limit. The baseline `half_life` is the rule of the piping codes."""
 
 
 class TrendEvaluation(Evaluation[NextInspectionPolicy, TrendMetrics]):
     """The metrics at the given time."""
+
+
+class TrendSimulation(Simulation[TrendMetrics]):
+    """Averages over simulated units with these readings."""
 
 
 def optimize(request: TrendOptimizeRequest, deadline: Deadline) -> TrendOptimum:
@@ -129,3 +138,11 @@ def evaluate(request: TrendEvaluateRequest, deadline: Deadline) -> TrendEvaluati
     """Evaluate the risk and the true level at a time."""
     forecast = engine.Forecast(request.to_engine())
     return TrendEvaluation.of(request.policy, forecast.metrics(request.policy.time), forecast.warnings)
+
+
+def simulate(request: TrendSimulateRequest, deadline: Deadline) -> TrendSimulation:
+    """Check the risk at a time by simulating units with these readings."""
+    problem = request.to_engine()
+    warnings = engine.Forecast(problem).warnings  # it also refuses the histories that `evaluate` does
+    estimate = engine.simulate(problem, request.policy.to_engine(), request.runs, request.seed, deadline)
+    return TrendSimulation.of(estimate, warnings)

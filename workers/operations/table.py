@@ -68,6 +68,16 @@ MODELS = (
         "damage", "Wear is measured as it builds up", "How much to allow before replacing a tool, a lining or a tyre."
     ),
     Model("release", "Software is being tested", "When to stop looking for faults and release it."),
+    Model(
+        "surveillance",
+        "The last findings set the next visit",
+        "A mild retinopathy or a graded defect: how long its findings so far let you wait.",
+    ),
+    Model(
+        "trend",
+        "A measurement drifts towards a limit",
+        "A thinning wall or a growing aneurysm: when to measure again, from its readings so far.",
+    ),
 )
 
 _ROWS: tuple[Operation[Any, Any], ...] = (

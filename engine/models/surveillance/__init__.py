@@ -20,5 +20,6 @@ Jackson (2011), "Multi-state models for panel data: the msm package for R".
 from engine.models.surveillance.evaluate import Forecast, evaluate
 from engine.models.surveillance.optimize import optimize
 from engine.models.surveillance.problem import Metrics, Problem
+from engine.models.surveillance.simulate import simulate
 
-__all__ = ["Forecast", "Metrics", "Problem", "evaluate", "optimize"]
+__all__ = ["Forecast", "Metrics", "Problem", "evaluate", "optimize", "simulate"]

@@ -17,5 +17,6 @@ the unit's own.
 from engine.models.trend.evaluate import Forecast, evaluate
 from engine.models.trend.optimize import optimize
 from engine.models.trend.problem import Metrics, Normal, Problem
+from engine.models.trend.simulate import simulate
 
-__all__ = ["Forecast", "Metrics", "Normal", "Problem", "evaluate", "optimize"]
+__all__ = ["Forecast", "Metrics", "Normal", "Problem", "evaluate", "optimize", "simulate"]

@@ -4,7 +4,7 @@ import math
 
 from scipy.special import ndtr, ndtri
 
-from engine.core.risk_limit import NextInspection
+from engine.core.risk_limit import LAST_TIME, NextInspection
 from engine.models.trend.kalman_filter import filtered
 from engine.models.trend.problem import Metrics, Normal, Problem
 
@@ -70,15 +70,29 @@ class Forecast:
         """The first age at which the risk passes the limit; infinite if it never does."""
         if limit == 1:
             return math.inf
-        known, problem, level, z = self.posterior, self.problem, self.level(self.start), float(ndtri(limit))
+        z = float(ndtri(limit))
+        time = self._first_root(z)
+        step = math.ulp(time)  # with little or no spread, rounding alone can take the risk from 0 to 1
+        while self.start < time <= LAST_TIME and self._score(time) > z + _ROUNDING:
+            time, step = max(time - step, self.start), 2 * step
+        return time
+
+    def _first_root(self, z: float) -> float:
+        """The first age at which the level is z standard deviations past the limit."""
+        known, problem, level = self.posterior, self.problem, self.level(self.start)
         # A time u after the start, the level is past the limit by excess + rate·u, with variance a + 2·b·u + c·u².
         excess, rate = problem.sign * (level.mean - problem.limit), problem.sign * known.rate
         lever, diffusion, c = known.regression + self.start - self.last_time, problem.volatility**2, known.rate_variance
         a, b = level.sd**2, diffusion / 2 + c * lever
         if not z or not (a or b or c):
             return self.start - excess / rate if rate > 0 else math.inf
-        if not limit:
+        if z == -math.inf:
             return self.start
+        if not (a or excess):  # it is exactly at the limit, so 0 is a root for any z
+            if (0.0 if b else rate / math.sqrt(c)) > z:
+                return self.start
+            can_rise = b and z > 0 and rate > z * math.sqrt(c)
+            return self.start + 2 * b * z**2 / (rate**2 - z**2 * c) if can_rise else math.inf
         own = known.level_variance + diffusion * (self.start - self.last_time)  # a, without the rate's part
         gram = diffusion**2 / 4 + c * (diffusion * lever - own)  # b² − a·c, without cancellation
         discriminant = rate * (rate * own - excess * diffusion) + c * (excess - rate * lever) ** 2 + z**2 * gram

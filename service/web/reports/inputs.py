@@ -90,12 +90,16 @@ def _given(model: BaseModel, with_defaults: bool) -> dict[str, Any]:
     }
 
 
+def _public_name(model: BaseModel, name: str) -> str:
+    return type(model).model_fields[name].alias or name
+
+
 def _field_rows(model: BaseModel, depth: int, without: Collection[str] = ()) -> Iterator[TableRow]:
     """A distribution's or a search's unused options would only be noise; a default cost or test is an assumption."""
     is_terse = hasattr(model, "type") or hasattr(model, "min_gap")
     for name, value in _given(model, not is_terse).items():
         if name not in without:
-            label = words.label(type(model).model_fields[name].alias or name)
+            label = words.label(_public_name(model, name))
             yield from _value_rows(label, value, description(type(model), name), depth)
 
 
@@ -116,7 +120,8 @@ def _value_rows(name: str, value: Any, about: str, depth: int) -> Iterator[Table
             if isinstance(item, list):
                 yield TableRow(f"Row {index}", [text(item)], "", depth + 1)
             elif isinstance(item, BaseModel) and not any(isinstance(each, BaseModel | list) for _, each in item):
-                parts = (f"{key.replace('_', ' ')} {text(each)}" for key, each in _given(item, False).items())
+                fields = ((_public_name(item, key), each) for key, each in _given(item, False).items())
+                parts = (f"{key.replace('_', ' ')} {text(each)}" for key, each in fields)
                 yield TableRow(f"No. {index + 1}", ["; ".join(parts)], "", depth + 1)
             else:
                 for each in _value_rows(f"No. {index + 1}", item, "", depth + 1):

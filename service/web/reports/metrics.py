@@ -20,7 +20,7 @@ _MISSING = "–"
 
 def is_share(name: str) -> bool:
     """Whether a metric of this name is shown as a percentage."""
-    return name.endswith(("probability", "availability", "by_stage"))
+    return name == "risk" or name.endswith(("probability", "probabilities", "availability", "by_stage"))
 
 
 def formatted(name: str, value: float | None, digits: int = words.DIGITS) -> str:
@@ -69,14 +69,20 @@ def table(title: str, columns: Mapping[str, BaseModel], errors: BaseModel | None
     return ReportTable(title, headings, list(_rows(list(columns.values()), errors)), note)
 
 
+def _first_given(values: list[Any]) -> Any:
+    return next((each for each in values if each is not None), None)
+
+
 def _rows(columns: list[Any], errors: Any, parent: str = "") -> Iterator[TableRow]:
     """Each column is a schema, a dict by the user's own names, or None. Lists are left to the model's own tables."""
-    is_schema, depth = isinstance(columns[0], BaseModel), int(bool(parent))
+    given = _first_given(columns)
+    is_schema, depth = isinstance(given, BaseModel), int(bool(parent))
     *all_values, all_errors = (dict(each or {}) for each in (*columns, errors))
-    for name, first in all_values[0].items():
+    for name in dict(given):
         values, error = [each.get(name) for each in all_values], all_errors.get(name)
+        first = _first_given(values)
         label = words.label(name) if is_schema else name
-        about = inputs.description(type(columns[0]), name) if is_schema else ""
+        about = inputs.description(type(given), name) if is_schema else ""
         if isinstance(first, BaseModel | dict):
             if inner := list(_rows(values, error, name)):
                 yield TableRow(label, [""] * (len(columns) + bool(errors)), _ABOUT_NULL.sub("", about), depth)

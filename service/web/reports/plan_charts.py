@@ -4,16 +4,19 @@ from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 
+from schemas.findings import RiskRule
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
+from schemas.planning.findings import evident_finding, forecast_of
 from schemas.planning.requests import HOURS, PlanRequest
 from schemas.planning.results import PlanResult
 from schemas.planning.set_interval import SetIntervalProblem
 from schemas.schedules import Schedule
-from service.web.reports import words
+from service.web.reports import forecast_charts, words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line, Timeline
 from service.web.reports.models import schedules
+from service.web.reports.models.findings import risk_limit
 
 _MAX_DRAWN = 40  # visits of a plan that has no end
 _MIN_DAYS_DRAWN, _DAYS_DRAWN_IF_EMPTY = 7, 365
@@ -65,6 +68,23 @@ def over_hazard(
     x, y = Axis("Date", "date", today, last), replace(by_age.y, label=y_label)
     layers = [replace(each, xs=[origin + age * days_in_unit for age in each.xs]) for each in by_age.layers]
     return Chart(by_age.title.replace("Inspections", "Visits"), by_age.caption, x, y, layers, timelines)
+
+
+def forecast(request: PlanRequest, result: PlanResult, problem: RiskRule) -> list[Chart]:
+    """The subject's findings and what they imply, with the visit."""
+    found = None if result.status == "ended" or evident_finding(request) else forecast_of(request)
+    if not isinstance(found, forecast_charts.Forecast):
+        chart = no_visits(request)
+        if not (days := _all_days(result)):
+            return [chart]
+        x, caption = replace(chart.x, high=_last_day_drawn(request, days)), "There is no finding to forecast from."
+        return [replace(chart, title="The first visit", caption=caption, x=x, timelines=_timelines(request, result))]
+    dates = forecast_charts.Dates(request.subject.origin.toordinal(), request.unit_hours / 24)
+    times = [
+        replace(each, xs=[max((day - dates.origin) / dates.days_in_unit, found.start) for day in each.xs])
+        for each in _timelines(request, result)
+    ]
+    return forecast_charts.charts(found, risk_limit(problem), times, dates)
 
 
 def intervals(request: PlanRequest, result: PlanResult, problem: SetIntervalProblem) -> Chart:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from schemas.common import ObjectiveMetric
+from schemas.findings import RiskRule
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.planning.classes import AnyProblem
 from schemas.planning.requests import PlanRequest, Programme
@@ -15,6 +16,7 @@ from service.web.reports.document import MAX_ROWS, Report, ReportTable, TableRow
 from service.web.reports.models import verbs
 from service.web.reports.models.base import Alternative
 from service.web.reports.models.condition import ConditionReport
+from service.web.reports.models.findings import against_limit, risk_limit
 from service.web.reports.plan_charts import age_unit, later_dates
 
 _MAX_LATER_NAMED = 3
@@ -68,15 +70,17 @@ def report(job: CompletedJob) -> Report:
         columns = {each.label: each.metrics for each in alternatives}
         tables.append(metrics.table("What to expect", columns, note=_about_metrics(request)))
     if isinstance(problem, SetIntervalProblem):
-        chart = plan_charts.intervals(request, result, problem)
+        charts = [plan_charts.intervals(request, result, problem)]
+    elif isinstance(problem, RiskRule):
+        charts = plan_charts.forecast(request, result, problem)
     elif not isinstance(problem, ConditionOptimizeRequest):
-        chart = plan_charts.over_hazard(request, result, problem)
+        charts = [plan_charts.over_hazard(request, result, problem)]
     elif alternatives:
         condition = ConditionReport(problem, alternatives)
-        chart, tables = condition.charts()[0], [*tables, *condition.tables()]
+        charts, tables = condition.charts()[:1], [*tables, *condition.tables()]
     else:
-        chart = plan_charts.no_visits(request)
-    return Report(title("plan", request), _answer(request, result), summary, [chart], tables, inputs=_inputs(request))
+        charts = [plan_charts.no_visits(request)]
+    return Report(title("plan", request), _answer(request, result), summary, charts, tables, inputs=_inputs(request))
 
 
 def _inputs(request: PlanRequest) -> list[TableRow]:
@@ -88,6 +92,8 @@ def _inputs(request: PlanRequest) -> list[TableRow]:
 def _about_metrics(request: PlanRequest) -> str:
     if request.own.model == "set-interval":
         return ""
+    if isinstance(request.own.problem, RiskRule):
+        return "These are for the day of the next visit."
     unit = age_unit(request)
     note = f"Times are in {unit}s"
     if unit != request.time_unit:
@@ -96,10 +102,12 @@ def _about_metrics(request: PlanRequest) -> str:
 
 
 def _summary(request: PlanRequest, result: PlanResult) -> str:
+    problem = request.own.problem
+    if isinstance(problem, RiskRule) and result.status != "ended":
+        return _risk_summary(request, result, problem)
     if result.metrics is None:
         is_past_horizon = result.status in (None, "past_horizon")  # the first release stored no status
         return "the subject is past the horizon" if is_past_horizon else "no more visits are made"
-    problem = request.own.problem
     if isinstance(problem, SetIntervalProblem) and isinstance(result.metrics, SetIntervalMetrics):
         rule = f"the interval is set at {words.counted(problem.every, problem.unit)}"
         rule += f", and each visit is planned {words.counted(problem.lead, 'day')} ahead" * bool(problem.lead)
@@ -113,8 +121,20 @@ def _summary(request: PlanRequest, result: PlanResult) -> str:
     return metrics.compared(objective, ours, theirs, f"with the best fixed interval ({_repeat(fixed)})")
 
 
+def _risk_summary(request: PlanRequest, result: PlanResult, problem: RiskRule) -> str:
+    if not request.subject.findings:
+        return "there is no finding to plan from"
+    last = f"the last finding was on {words.day(max(each.date for each in request.subject.findings))}"
+    if result.metrics is None:
+        return last
+    risk = against_limit(getattr(result.metrics, result.objective), risk_limit(problem))
+    return f"the risk on the day of the next visit is {risk}. {words.capitalized(last)}"
+
+
 def _answer(request: PlanRequest, result: PlanResult) -> str:
     name, visits, due = result.subject or "the subject", result.visits, result.next_due
+    if result.action and due and result.objective == "risk":
+        return f"Act now on {name}: the risk is over its limit already. Inspect on {words.day(due)}."
     if action := result.action:
         return f"Act now on {name}. {action}" + (f" Then inspect it on {words.day(due)}." if due else "")
     if not visits:
@@ -162,6 +182,8 @@ def _visits(result: PlanResult, unit: str) -> ReportTable:
     note = "Moving one visit within its dates costs under 1% of the objective. "
     if result.objective == "intervals_lost":
         note = "One visit can move as late as its deadline, or earlier by up to 1% of an interval. "
+    elif result.objective == "risk":
+        note = "The visit can move as late as the limits allow, or earlier by up to 1% of the interval. "
     if later := later_dates(result):
         note += f"Later dates are not yet fixed: {words.abridged(later, words.day, _MAX_LATER_NAMED)}. "
     if result.then_every_days:

@@ -16,6 +16,8 @@ from service.web.reports import changes, inputs, load, metrics, words
 from service.web.reports.document import MAX_ROWS, MAX_SUMMARY_ROWS, Report, ReportTable, TableRow, truncation_note
 from service.web.reports.plans import STATUSES, objective_in_unit, remarks_on, title, window
 
+_SUMMED_RISK = "the expected number of subjects in a state to act on, or past the limit, by their next visit"
+
 
 class _PlanSums:
     """What is kept of plans that may not fit in memory together."""
@@ -91,6 +93,7 @@ def _objectives(request: RosterRequest) -> dict[str, ObjectiveMetric]:
     named = {each.objective.name: objective_in_unit(each, request.time_unit) for each in problems}
     phrases = {name: each.phrase for name, each in named.items()}
     phrases["detection_probability"] = "the expected number of cases found"
+    phrases["risk"] = _SUMMED_RISK
     # Named so that a sum of probabilities is not shown as a percentage.
     return {name: replace(each, name="sum", phrase=phrases[name]) for name, each in named.items()}
 
@@ -117,6 +120,8 @@ def _summary(totals: RosterTotals, sums: _PlanSums, objectives: dict[str, Object
         whom = "all subjects" if sums.compared == totals.planned else f"the {sums.compared:,} with a fixed interval"
         baseline = "with each one's best fixed interval" + ", which ignores the capacity" * bool(totals.capacity)
         yield f"Summed over {whom}, {metrics.compared(objectives[totals.objective], sums.ours, sums.fixed, baseline)}."
+    if "risk" in objectives and (count := (totals.by_status or {}).get("act_now")):
+        yield f"Act now on {words.counted(count, 'subject')}, listed first below."
     if totals.busiest_day:
         visits = words.counted(totals.most_in_a_day, "visit")
         yield f"No day has more than {visits}, as on {words.day(totals.busiest_day)}."
@@ -146,7 +151,9 @@ def _totals(totals: RosterTotals, booked: int) -> ReportTable:
 
 def _metric_rows(sums: dict[str, float | None]) -> list[TableRow]:
     return [
-        TableRow(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
+        TableRow("Risk, summed", [words.number(value)], f"{words.capitalized(_SUMMED_RISK)}.")
+        if name == "risk"
+        else TableRow(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
         for name, value in sums.items()
         if value is not None
     ]
@@ -183,6 +190,8 @@ def _soonest(plans: list[RosterPlan], total: int) -> ReportTable:
             cells = [words.day(plan.next_due), "Not yet fixed", "0"]
         else:
             cells = [STATUSES[status or "nothing_due"], "–", "0"]
+        if (risk := getattr(plan.metrics, "risk", None)) is not None and not plan.action:
+            remarks.append(f"Risk on that day: {words.percent(risk)}")
         return TableRow(_name(plan), cells, ". ".join(filter(None, [*remarks, plan.action])))
 
     headings = ["Subject", "Next due", "Can move within", "Visits"]

@@ -63,6 +63,10 @@ SOURCES = {
     "release: faults": ["schemas.models.release.MAX_FAULTS", "schemas.models.release.MAX_RATES"],
     "surveillance and trend: findings of one subject": ["schemas.findings.MAX_FINDINGS"],
     "surveillance: states": ["schemas.models.surveillance.MAX_STATES"],
+    "surveillance: `simulate`": [
+        "engine.models.surveillance.simulate.MAX_FINDINGS",
+        "engine.models.surveillance.paths.MAX_MOVES",
+    ],
     "records or readings": ["schemas.fit.common.MAX_RECORDS"],
     "`count` of a record": ["schemas.fit.lifetimes.MAX_COUNT"],
     "age bands": ["schemas.fit.rate_tables.MAX_BANDS"],

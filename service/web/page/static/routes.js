@@ -10,6 +10,8 @@ const SETTINGS = {
   screening: { time_unit: "year", origin: "1975-06-01" },
   replacement: { time_unit: "day" },
   condition: { time_unit: "month" },
+  surveillance: { time_unit: "year", origin: "1965-09-01" },
+  trend: { time_unit: "year", origin: "2014-09-01" },
   "set-interval": { time_unit: "month", problem: { every: 6, unit: "month" } },
 };
 
@@ -110,6 +112,8 @@ export function followModel(route, body, previous) {
   }
 }
 
+const yearsAfter = (day, years) => `${Number(day.slice(0, 4)) + years}${day.slice(4)}`;
+
 function exampleWith(route, model) {
   const example = structuredClone(route.example);
   if (model === example.model || !SETTINGS[model]) return example;
@@ -117,6 +121,11 @@ function exampleWith(route, model) {
   for (const subject of example.subjects ?? [example.subject]) {
     subject.origin = SETTINGS[model].origin ?? subject.origin;
     if (model === "condition" && subject.inspections?.length) subject.grade = 1;
+    if (history?.[0]?.time !== undefined) {
+      delete subject.inspections;
+      if (model === "trend") delete subject.relative_risk;
+      subject.findings = history.map(({ time, ...found }) => ({ date: yearsAfter(subject.origin, time), ...found }));
+    }
   }
   return { ...example, problem, time_unit: SETTINGS[model].time_unit };
 }

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from xml.etree.ElementTree import Element, tostring
 
-from service.web.reports.chart.parts import Bars, Chart, Layer, Line, Points, Timeline
+from service.web.reports.chart.parts import Band, Bars, Chart, Layer, Line, Points, Timeline
 from service.web.reports.chart.scales import Scale, scale_for
 from service.web.reports.chart.svg import (
     BACKGROUND,
@@ -99,6 +99,7 @@ def _heading(svg: SvgWriter, chart: Chart, width: int) -> float:
 def _frame(chart: Chart, width: int, top: float) -> _Frame:
     bars = [layer for layer in chart.layers if isinstance(layer, Bars)]
     heights = [y for layer in chart.layers for y in layer.ys]
+    heights += [y for layer in chart.layers if isinstance(layer, Band) for y in layer.lows]
     heights += [1.08 * y for each in bars if each.notes for y in each.ys] + [0.0] * len(bars)
     ys = scale_for(chart.y, heights, _MAX_Y_TICKS, rounded=True)
     left = _MARGIN + 12 + max(map(width_of, ys.ticks.values()), default=0)
@@ -135,6 +136,9 @@ def _layers(svg: SvgWriter, chart: Chart, frame: _Frame) -> None:
             _line(clipped, layer, frame)
         elif isinstance(layer, Bars):
             _bars(clipped, layer, frame)
+        elif isinstance(layer, Band):
+            edge = zip((*layer.xs, *layer.xs[::-1]), (*layer.ys, *layer.lows[::-1]), strict=True)
+            clipped.shape(path((frame.x(x), frame.y(y)) for x, y in edge) + "z", layer.role)
         else:
             svg.markers(((frame.x(x), frame.y(y)) for x, y in _within(layer, frame)), layer.role)
     guides = [frame.x(x) for timeline in chart.timelines[:1] for x in timeline.xs if frame.xs.holds(x)]

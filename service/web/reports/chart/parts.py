@@ -58,7 +58,19 @@ class Bars:
     """Written above them, if there is room."""
 
 
-Layer: TypeAlias = Line | Points | Bars
+@dataclass(frozen=True)
+class Band:
+    """The area between two curves."""
+
+    label: str
+    xs: Sequence[float]
+    ys: Sequence[float]
+    """The upper edge."""
+    lows: Sequence[float]
+    role: Role = "context"
+
+
+Layer: TypeAlias = Line | Points | Bars | Band
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from service.web.reports.models.availability import AvailabilityReport
 from service.web.reports.models.base import ModelReport
 from service.web.reports.models.condition import ConditionReport
 from service.web.reports.models.damage import DamageReport
+from service.web.reports.models.findings import SurveillanceReport, TrendReport
 from service.web.reports.models.release import ReleaseReport
 from service.web.reports.models.replacement import ReplacementReport
 from service.web.reports.models.scheduled import DegradationReport, HiddenFailureReport, ScreeningReport, StagesReport
@@ -20,4 +21,6 @@ CUSTOM_REPORTS: dict[str, type[ModelReport[Any, Any, Any]]] = {
     "replacement": ReplacementReport,
     "damage": DamageReport,
     "release": ReleaseReport,
+    "surveillance": SurveillanceReport,
+    "trend": TrendReport,
 }

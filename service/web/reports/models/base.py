@@ -86,6 +86,10 @@ class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
             return "follow the policy that is listed below"
         return "set " + words.joined([f"the {name.replace('_', ' ')} to {_brief(value)}" for name, value in policy])
 
+    def summary(self) -> str:
+        """What the optimum achieves, in sentences. Left empty, its objective is compared with the baselines'."""
+        return ""
+
     def charts(self) -> list[Chart]:
         """At least one chart, the main one first. The default has a bar of the objective for each alternative."""
         objective, bars = self.objective, []

@@ -349,3 +349,29 @@ def test_a_fhir_file_goes_in(tab, tmp_path):
     ask(tab)
     assert answered(tab).startswith("Begin on 4 May 2027")
     expect(tab.get_by_role("group", name="How the file was read")).to_contain_text("Patient.birthDate")
+
+
+def test_findings_are_typed_into_their_model_and_into_a_plan(tab):
+    opened(tab, "surveillance/optimize")
+    at(tab, "/rates/0/from").fill("claer")
+    ask(tab)
+    expect(tab.locator("#fields")).to_contain_text("is not a state")
+    assert at(tab, "/rates/0/from").get_attribute("aria-invalid") == "true"
+    at(tab, "/rates/0/from").fill("clear")
+    press(tab, "Add another to history")
+    tab.get_by_label("Time, no. 4").fill("62")
+    tab.get_by_label("Finding, no. 4").fill("treatable")
+    tab.locator("summary", has_text="initial").click()
+    at(tab, "/initial new").fill("early")
+    tab.keyboard.press("Enter")
+    at(tab, "/initial/early").fill("1")
+    assert ask(tab).post_data_json["initial"] == {"early": 1}
+    assert answered(tab) == "Inspect now, at age 62."
+
+    opened(tab, "plans")
+    for model, chart in (("Surveillance", "The findings so far"), ("Trend", "The readings and the forecast")):
+        at(tab, "/model").select_option(model)
+        ask(tab)
+        assert answered(tab).startswith("Inspect PUMP-7 on")
+        expect(tab.locator("#report")).to_contain_text(chart)
+        expect(tab.locator("#report .warnings")).to_have_count(0)

@@ -51,7 +51,10 @@ def test_the_declared_objective_is_the_one_that_is_optimized(model):
     job = example(f"{model}/optimize")
     objective, alternatives = job.request.objective, (job.result, *job.result.baselines.values())
     best, *baselines = (objective.sign * getattr(each.metrics, objective.name) for each in alternatives)
-    assert all(best <= each for each in baselines)
+    if objective.name == "risk":  # it is held at a limit, which a baseline may not use up
+        assert best == pytest.approx(job.request.search.target.at_most)
+    else:
+        assert all(best <= each for each in baselines)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
