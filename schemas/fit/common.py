@@ -14,6 +14,20 @@ MAX_RECORDS = 100_000
 
 Confidence = Annotated[float, Field(strict=True, ge=0.5, le=0.9999)]
 Intervals = dict[str, tuple[float, float]]
+Interval = tuple[float, float] | None
+
+_MAX_QUOTED = 12
+
+
+def quoted(names: Sequence[str]) -> str:
+    """The first names in quotation marks, as in `"a", "b" or "c"`."""
+    return either([f'"{name}"' for name in names])
+
+
+def either(parts: Sequence[str]) -> str:
+    """The first parts, as in `a, b or c`, with a count of the rest."""
+    *most, last = parts if len(parts) <= _MAX_QUOTED else [*parts[:_MAX_QUOTED], f"{len(parts) - _MAX_QUOTED} more"]
+    return f"{', '.join(most)} or {last}" if most else last
 
 
 def _without_defaults(distribution: Schema, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]

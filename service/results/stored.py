@@ -46,9 +46,9 @@ def _unchecked(annotation: Any, value: Any) -> Any:
     if models := [each for each in members if isinstance(each, type(BaseModel))]:
         model: Any = max(models, key=lambda each: _resemblance(each, value))
         fields = {
-            name: _unchecked(field.annotation, value.get(name))
+            name: _unchecked(field.annotation, value.get(key))
             for name, field in model.model_fields.items()
-            if name in value or field.is_required()
+            if (key := field.alias if field.alias in value else name) in value or field.is_required()
         }
         return model.model_construct(**fields)
     item_type = next((get_args(each)[1] for each in members if get_origin(each) is dict), Any)

@@ -86,6 +86,8 @@ _ROWS: tuple[Operation[Any, Any], ...] = (
     Operation("fit/growth", fit.growth),
     Operation("fit/transitions", fit.transitions),
     Operation("fit/rates", fit.rates),
+    Operation("fit/multistate", fit.multistate),
+    Operation("fit/trend", fit.trend),
     Operation("plans", planning.plan),
 )
 

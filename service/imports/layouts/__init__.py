@@ -11,4 +11,6 @@ UPLOADS: dict[str, Upload[Any]] = {
     "fit/growth": readings.GROWTH,
     "fit/transitions": readings.TRANSITIONS,
     "fit/rates": rates.UPLOAD,
+    "fit/multistate": readings.MULTISTATE,
+    "fit/trend": readings.TREND,
 }

@@ -1,13 +1,13 @@
 """The reports of the fits: what was fitted, beside what was observed."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from pydantic import BaseModel
 from scipy import special
 
-from schemas.fit.common import Intervals
+from schemas.fit.common import Interval, Intervals
 from schemas.fit.gamma_growth import FitGrowthRequest, FitGrowthResult
 from schemas.fit.grades import FitTransitionsResult
 from schemas.fit.lifetimes import FitLifetimeResult
@@ -17,14 +17,14 @@ from service.web.reports import inputs, words
 from service.web.reports.chart import Axis, Chart, Line, Points
 from service.web.reports.document import Report, ReportTable, TableRow
 
-_MAX_UNITS_DRAWN = 30
-_MAX_READINGS_DRAWN = 100
+UNITS_DRAWN = 30
+READINGS_DRAWN = 100
 _MAX_MARKERS = 40  # more observed points than this are drawn as a line
 _SURVIVAL_POINTS, _GROWTH_POINTS = 200, 120
 _CLOSE_AIC = 2  # the usual rule for fits that the data cannot tell apart
 _STRIDES = 64  # steps of the chart of grades; their length is doubled until they cover most failures
 _MAX_DOUBLINGS = 20
-_METHOD = "Fitted by maximum likelihood."
+METHOD = "Fitted by maximum likelihood."
 
 
 def lifetime(job: CompletedJob) -> Report:
@@ -68,7 +68,7 @@ def lifetime(job: CompletedJob) -> Report:
         _estimates(parameters, result.intervals, result.confidence),
         ReportTable("The families compared", ["Family", "Log-likelihood", "AIC", "Behind the best"], ranking, note),
     ]
-    return Report("A lifetime fitted to records", answer, summary, [chart], tables, _METHOD)
+    return Report("A lifetime fitted to records", answer, summary, [chart], tables, METHOD)
 
 
 def growth(job: CompletedJob) -> Report:
@@ -90,18 +90,18 @@ def growth(job: CompletedJob) -> Report:
     )
     xs: list[float] = []
     ys: list[float] = []
-    for readings in list(units.values())[:_MAX_UNITS_DRAWN]:
+    for readings in list(units.values())[:UNITS_DRAWN]:
         readings.sort()
         began, level = readings[0]
         is_anchored = began == 0 or not request.from_zero
         shift = scale * shape.coefficient * began**shape.exponent - level if is_anchored else 0.0
-        readings = [(0.0, 0.0)] * (not is_anchored) + readings[:: len(readings) // _MAX_READINGS_DRAWN + 1]
+        readings = [(0.0, 0.0)] * (not is_anchored) + readings[:: len(readings) // READINGS_DRAWN + 1]
         xs += [*(time for time, _ in readings), end]
         ys += [*(level + shift for _, level in readings), np.nan]
     low, high = (np.nan_to_num(scale * special.gammaincinv(shapes, share)).tolist() for share in (0.05, 0.95))
     caption = "Each thin line is a unit's readings. Under the fit, nine units in ten lie between the dashed lines."
     caption += "" if request.from_zero else " Each unit is shifted to begin on the fitted mean."
-    caption += f" The first {_MAX_UNITS_DRAWN} units are drawn." * (len(units) > _MAX_UNITS_DRAWN)
+    caption += f" The first {UNITS_DRAWN} units are drawn." * (len(units) > UNITS_DRAWN)
     layers = [
         Line("Readings", xs, ys, "context"),
         Line("Fitted mean", times.tolist(), (scale * shapes).tolist()),
@@ -110,7 +110,7 @@ def growth(job: CompletedJob) -> Report:
     x, y = Axis("Time since it began to degrade", low=0), Axis("Rise in level since time 0", low=0)
     chart = Chart("Fitted against observed growth", caption, x, y, layers)
     tables = [_estimates(parameters, result.intervals, result.confidence)]
-    return Report("Growth fitted to readings", answer, summary, [chart], tables, _METHOD)
+    return Report("Growth fitted to readings", answer, summary, [chart], tables, METHOD)
 
 
 def transitions(job: CompletedJob) -> Report:
@@ -148,7 +148,7 @@ def transitions(job: CompletedJob) -> Report:
     headings = ["From grade", *(f"To {label}" for label in labels[:-1]), f"To {failed} (failed)", "Seen again"]
     tables = [ReportTable("The chances over one period", headings, rows, "A failed unit stays failed.")]
     chart = Chart("How a new unit ages under the fit", caption, x, y, layers)
-    return Report("Transitions fitted to grades", answer, summary, [chart], tables, _METHOD)
+    return Report("Transitions fitted to grades", answer, summary, [chart], tables, METHOD)
 
 
 def rates(job: CompletedJob) -> Report:
@@ -181,9 +181,17 @@ def _named(parameters: Mapping[str, float]) -> str:
 
 
 def _estimates(parameters: Mapping[str, float], intervals: Intervals, confidence: float) -> ReportTable:
-    rows = []
-    for name, value in parameters.items():
-        limits = [words.number(limit) for limit in intervals.get(name, ())] or ["–", "–"]
-        rows.append(TableRow(words.label(name), [words.number(value), *limits]))
+    rows = [(words.label(name), value, intervals.get(name)) for name, value in parameters.items()]
+    return estimates_table("The parameters", "Parameter", rows, confidence)
+
+
+def estimates_table(
+    title: str, heading: str, estimates: Sequence[tuple[str, float, Interval]], confidence: float
+) -> ReportTable:
+    """A row for each name, with its value and its limits, or dashes where it has none."""
+    rows = [
+        TableRow(name, [words.number(value), *(map(words.number, limits) if limits else ["–", "–"])])
+        for name, value, limits in estimates
+    ]
     note = f"The limits are those of a {words.percent(confidence, 4)} confidence interval."
-    return ReportTable("The parameters", ["Parameter", "Estimate", "Lower limit", "Upper limit"], rows, note)
+    return ReportTable(title, [heading, "Estimate", "Lower limit", "Upper limit"], rows, note)

@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 
 from service.results.completed import CompletedJob
-from service.web.reports import batches, chart, fits, inputs, plans, rosters, words
+from service.web.reports import batches, chart, finding_fits, fits, inputs, plans, rosters, words
 from service.web.reports.document import Report
 from service.web.reports.models import groups, verbs
 from workers.operations.table import MODELS
@@ -25,6 +25,8 @@ REPORTS: dict[str, Callable[[CompletedJob], Report]] = {
     "fit/growth": fits.growth,
     "fit/transitions": fits.transitions,
     "fit/rates": fits.rates,
+    "fit/multistate": finding_fits.multistate,
+    "fit/trend": finding_fits.trend,
     "plans": plans.report,
     "rosters": rosters.report,
     "batches": batches.report,

@@ -75,6 +75,13 @@ SOURCES = {
         "schemas.fit.grades.MAX_PERIODS_APART",
         "engine.fit.transitions.MAX_ENTRIES",
     ],
+    "multistate: the model": [
+        "schemas.models.surveillance.MAX_STATES",
+        "schemas.fit.state_readings.MAX_COVARIATES",
+        "schemas.fit.state_readings.MAX_PARAMETERS",
+    ],
+    "multistate: readings, times the square of the number of states": ["schemas.fit.state_readings.MAX_ENTRIES"],
+    "multistate and trend: the longest gap between a unit's readings": ["schemas.fit.histories.MAX_GAP_RATIO"],
     "items of a batch": ["schemas.batches.MAX_ITEMS"],
     "subjects of a roster": ["schemas.planning.rosters.requests.MAX_SUBJECTS"],
     "a roster's problem, times its distinct subjects": ["workers.operations.rosters.state.MAX_QUESTION_BYTES"],

@@ -8,6 +8,7 @@ import pytest
 
 from schemas.jobs import Failure
 from service.imports.forms import prepare_form
+from service.imports.layouts import UPLOADS
 from tests.service.imports.samples import repacked, workbook
 from tests.service.imports.test_fuzz import damaged
 from tests.service.running import nextcheck
@@ -41,11 +42,11 @@ def as_csv(rows):
 
 
 @pytest.mark.parametrize("save", [as_csv, workbook])
-@pytest.mark.parametrize("verb", ["lifetime", "growth", "transitions", "rates"])
+@pytest.mark.parametrize("verb", ["lifetime", "growth", "transitions", "rates", "multistate", "trend"])
 def test_a_file_is_the_same_request_as_its_json(service, verb, save):
     route = f"fit/{verb}"
     body = OPERATIONS[route].example
-    field, entries = next((name, value) for name, value in body.items() if isinstance(value, list))
+    entries = body[field := UPLOADS[route].field]
     names = list(dict.fromkeys(name for entry in entries for name in entry))
     data = save([[name.upper() for name in names], *([entry.get(name) for name in names] for entry in entries)])
     result = service.result(route, body)

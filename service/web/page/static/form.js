@@ -126,7 +126,8 @@ export class Form {
     const items = this.draft.get(path) ?? [];
     if (item.enum) return controls.checkboxes(this.draft, schema, path);
     if (items.length > MAX_ROWS) return help(`${items.length.toLocaleString("en")} entries: edit them as JSON.`);
-    if (item.type === "array") return this.matrix(resolve(item.items), path, label, items);
+    const pair = schema["x-pair"];
+    if (item.type === "array" && !pair) return this.matrix(resolve(item.items), path, label, items);
     const without = (index) => (all) => all.filter((_, place) => place !== index);
     const removal = (text, index) =>
       this.action(text, path, `remove ${index}`, without(index), `${pointerOf(path)} more`, {
@@ -135,6 +136,7 @@ export class Form {
     const add = this.action("Add another", path, "more", (all) => [...(all ?? []), blank(item)], null, {
       "aria-label": `Add another to ${label.toLowerCase()}`,
     });
+    if (pair) return [items.length > 0 && this.pairs(pair, resolve(item.items), path, label, items, removal), add];
     const columns = Object.entries(item.properties ?? {}).map(([name, each]) => [name, resolve(each)]);
     const isFlat = columns.length && columns.every(([, each]) => isScalar(each) || isSeries(each) || isMap(each));
     const isPlain = (entry) => entry && Object.entries(entry).every(([name, value]) => columns.some(([known, each]) => known === name && fits(each, value)));
@@ -182,6 +184,13 @@ export class Form {
     const meanings = columns.filter(([, schema]) => schema.description);
     const key = meanings.map(([name, schema]) => element("li", {}, element("b", {}, `${labelOf(name)}: `), helpOf(schema)));
     return [grid(columns.map(([name]) => labelOf(name)), rows), element("ul", { class: "help key" }, key)];
+  }
+
+  /** Lists of two values, under these two names. */
+  pairs(names, schema, path, label, items, removal) {
+    const cell = (index) => (name, side) =>
+      this.cell(controls.scalar, schema, [...path, index, side], `${label}: ${name}, no. ${index + 1}`);
+    return grid(names.map(labelOf), items.map((_, index) => [names.map(cell(index)), element("td", {}, removal("×", index))]));
   }
 
   matrix(schema, path, label, rows) {

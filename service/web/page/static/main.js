@@ -126,8 +126,9 @@ async function run({ isAsked }) {
 
 /** Links that take a fit into the models that can use it. */
 function offerUses(result) {
-  const link = ({ from, to, field }) => {
-    const onclick = () => bodies.set(to, { ...(bodies.get(to) ?? routes.get(to).example), [field]: result[from] });
+  const link = ({ to, fields }) => {
+    const fitted = Object.fromEntries(Object.entries(fields).map(([field, from]) => [field, result[from]]));
+    const onclick = () => bodies.set(to, { ...(bodies.get(to) ?? routes.get(to).example), ...fitted });
     return element("a", { href: `#${to}`, onclick }, titleOf(to));
   };
   const uses = USES[route.name];

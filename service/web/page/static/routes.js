@@ -15,15 +15,15 @@ const SETTINGS = {
   "set-interval": { time_unit: "month", problem: { every: 6, unit: "month" } },
 };
 
-// Which part of a fit's result goes into which field of which model.
+// The models that take each fit, and for each of their fields the part of the result that goes into it.
 export const USES = {
   "fit/lifetime": [
-    { from: "distribution", to: "hidden-failure/optimize", field: "lifetime" },
-    { from: "distribution", to: "replacement/optimize", field: "lifetime" },
+    { to: "hidden-failure/optimize", fields: { lifetime: "distribution" } },
+    { to: "replacement/optimize", fields: { lifetime: "distribution" } },
   ],
-  "fit/growth": [{ from: "growth", to: "degradation/optimize", field: "growth" }],
-  "fit/transitions": [{ from: "transitions", to: "condition/optimize", field: "transitions" }],
-  "fit/rates": [{ from: "distribution", to: "screening/optimize", field: "onset" }],
+  "fit/growth": [{ to: "degradation/optimize", fields: { growth: "growth" } }],
+  "fit/transitions": [{ to: "condition/optimize", fields: { transitions: "transitions" } }],
+  "fit/rates": [{ to: "screening/optimize", fields: { onset: "distribution" } }],
 };
 
 export const routes = new Map();

@@ -196,6 +196,15 @@ def test_a_fit_goes_into_a_model(tab):
     assert tab.get_by_label("Shape").input_value().startswith("3.17")
 
 
+def test_moves_are_edited_as_pairs_and_their_rates_go_into_the_model(tab):
+    assert "3 moves between 3 states" in opened(tab, "fit/multistate")
+    tab.get_by_role("button", name="Add another to moves").click()
+    tab.get_by_label("Moves: to, no. 4").fill("good")
+    tab.get_by_label("Moves: from, no. 4").fill("worn")
+    ask(tab)
+    assert "4 moves between 3 states" in answered(tab)
+
+
 def test_a_plan_follows_its_model_and_shows_an_id_as_typed(tab, site, tmp_path):
     opened(tab, "plans")
     for model in ("Screening", "Replacement", "Condition"):
