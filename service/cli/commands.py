@@ -118,7 +118,7 @@ def run(
     ] = "table",
     plan: Annotated[str | None, typer.Option(help="With a table, the rest of the body: JSON, or a file of it.")] = None,
     events: Annotated[
-        Path | None, typer.Option(help="With a table of assets, their work orders: id, date and finding.")
+        Path | None, typer.Option(help="With a table of assets, their work orders or findings: id, date and finding.")
     ] = None,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="The day from which to plan.")] = None,
     until: Annotated[

@@ -12,6 +12,7 @@ from service.exports.subjects import (
     VISIT_TITLES,
     cancelled_label,
     carried_of,
+    is_urgent,
     joined,
     label_of,
     omission_note,
@@ -31,6 +32,7 @@ class _Entry(NamedTuple):
     """A calendar replaces an event only by one of a later sequence."""
     label: str
     notes: list[str]
+    is_urgent: bool = False
 
 
 def events(job: CompletedJob) -> Iterator[bytes]:
@@ -52,10 +54,12 @@ def events(job: CompletedJob) -> Iterator[bytes]:
         event.add("sequence", entry.sequence)
         event.add("dtstart", visit.date)
         event.add("dtend", visit.date + timedelta(days=1))
-        event.add("summary", f"{VISIT_TITLES[visit.kind]}: {entry.label}")
+        event.add("summary", "URGENT " * entry.is_urgent + f"{VISIT_TITLES[visit.kind]}: {entry.label}")
         event.add("description", joined(entry.notes, shared))
         shared = []
         event.add("transp", "TRANSPARENT")
+        if entry.is_urgent:
+            event.add("priority", 1)  # the highest
         if isinstance(visit, CancelledVisit):
             event.add("status", "CANCELLED")
         yield event.to_ical()
@@ -69,7 +73,8 @@ def _entries(job: CompletedJob) -> Iterator[_Entry]:
         notes = plan_notes(subject.plan)  # for its first event
         for number, visit in enumerate(subject.plan.visits, 1):
             sequence = visit.revision if has_programme else days
-            yield _Entry(visit, subject.visit_id(number), sequence, subject.label, [window_note(visit), *notes])
+            notes, urgent = [window_note(visit), *notes], number == 1 and is_urgent(subject.plan)
+            yield _Entry(visit, subject.visit_id(number), sequence, subject.label, notes, urgent)
             notes = []
     if not has_programme:  # its events go by their place in the plan, not by the ids that these visits have
         return

@@ -8,7 +8,7 @@ from typing import Any
 
 from schemas.planning.previous import KeptVisit
 from schemas.planning.results import Visit
-from service.exports.subjects import CARRIED_NOTE, carried_of, joined, plans_of, roster_of, roster_warnings
+from service.exports.subjects import CARRIED_NOTE, carried_of, is_urgent, joined, plans_of, roster_of, roster_warnings
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
 from service.results.warnings import job_notes, plan_notes
@@ -57,7 +57,7 @@ def _subject_rows(job: CompletedJob) -> Rows:
         first = visits[0] if visits else None
         yield [
             plan.subject,
-            "planned" if plan.next_due else "nothing_due",
+            "planned" if plan.next_due else "act_now" if is_urgent(plan) else "nothing_due",
             plan.next_due,  # which may be after `until`, and then is no visit yet
             *((first.earliest, first.latest, first.kind) if first else [None] * 3),
             *((fixed.first, fixed.every_days, fixed.last, fixed.extra_cost) if fixed else [None] * 4),

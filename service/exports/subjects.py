@@ -54,6 +54,11 @@ def roster_warnings(job: CompletedJob) -> list[str]:
     return roster.warnings if (roster := roster_of(job)) else []
 
 
+def is_urgent(plan: SubjectPlan) -> bool:
+    """Whether its risk is over the limit. Under `condition`, the visit of `act_now` follows a repair and can wait."""
+    return plan.status == "act_now" and plan.objective == "risk"
+
+
 def joined(*notes: list[str]) -> str:
     """The notes as one text, each once."""
     return " ".join(dict.fromkeys(note for each in notes for note in each))

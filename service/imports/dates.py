@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from datetime import date, timedelta
+from functools import lru_cache
 from typing import TypeAlias
 
 from engine.core import Refusal
@@ -231,3 +232,9 @@ def from_serial(serial: float, system: int) -> date:
         raise BadCell(f"{serial:.12g} is not a spreadsheet's number for a day: write a date such as 2027-03-01")
     days = int(serial + _EARLY_MIDNIGHT)
     return (date(1904, 1, 1) if system == 1904 else date(1899, 12, 31 if days < 61 else 30)) + timedelta(days)
+
+
+@lru_cache(2**16)
+def day_text(day: date) -> str:
+    """The day as JSON has it. A million dates share their texts."""
+    return day.isoformat()

@@ -25,7 +25,8 @@ _MEDIA_TYPE = "multipart/form-data"
 _EVENTS = (
     "Work orders as CSV or XLSX, in any order, with the columns id, date and finding. `file` then gives each id's "
     "origin. In `plan`, `codes` lists the findings that mean `passed`, `found_failed`, `failed`, `renewed` and "
-    "`ignored`, and `event_options` holds the options for this file alone."
+    "`ignored`, and `event_options` holds the options for this file alone. Under `surveillance` and `trend`, a "
+    "finding may also be a state's name or a level, which needs no code."
 )
 _FHIR = " Or a FHIR R4 Bundle or NDJSON, whose inspections have the code in `fhir.code`."
 _UNREADABLE = "The body is incomplete or malformed multipart/form-data: let your HTTP client write it and its type."

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from engine.core import Refusal
 from service.imports.table import BadCell, Cell, NumericCell, quote, to_half_width
 
+DEFAULT_DECIMALS = {",": ".", ";": ","}  # by CSV delimiter
+
 _SEPARATORS = str.maketrans({"−": "-", "–": "-", "’": " ", "'": " ", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
 

@@ -17,7 +17,7 @@ from service.imports.dates import (
     split_dates,
 )
 from service.imports.headings import Exactness, Header, HeaderSearch, NoHeader
-from service.imports.numbers import NumberReader, decimal_marks, is_percentage
+from service.imports.numbers import DEFAULT_DECIMALS, NumberReader, decimal_marks, is_percentage
 from service.imports.options import DateOrder, FileOptions
 from service.imports.rows import RawCells, collect_rows
 from service.imports.sources import MAX_SHEETS_SEARCHED, OpenedFile
@@ -36,11 +36,10 @@ from service.imports.texts import read_code, read_text
 from service.imports.values import read_value
 from service.imports.words import normalize
 
-_DEFAULT_DECIMALS = {",": ".", ";": ","}
 _PLACEHOLDERS = (999, 9_999, 99_999, 999_999)
 _OUTLIER_FACTOR = 3  # above the next largest value, at which one of those probably means a missing value
 
-Value = str | float | int | date | tuple[date, ...]
+Value = str | float | int | date | tuple[date, ...] | NumericCell
 Reader = Callable[[str | NumericCell], Value]
 
 
@@ -82,8 +81,10 @@ def read_table(
         elif not column.advisory:
             for row, cause in errors:
                 table.reject(row, column.name, cause)
-        if column.is_numeric:
-            table.warnings += _placeholders(table, column.name)
+        if column.is_numeric and column.name in table.positions:
+            cells = (row.values.get(column.name) for row in table.all_rows)
+            seen = {value for value in cells if isinstance(value, int | float)}
+            table.warnings += placeholder_warnings(table.headings[column.name], seen)
     table.errors.sort(key=lambda error: error.row)
     return table
 
@@ -111,9 +112,10 @@ def read_columns(
         partial_matches={name for name in header.positions if header.exactness(name) is Exactness.SOME_WORDS},
         warnings=[*file.warnings, *_competing_headings(header, found), *_other_sheets(header, file, search)],
         notes=[",".join(cell for cell in cells if isinstance(cell, str)) for cells in titles],
+        delimiter=source.delimiter,
     )
     raw = collect_rows(table, header, found, keywords, is_log)
-    readers = _date_readers(table, found, raw, options) | _number_readers(table, found, raw, options, source.delimiter)
+    readers = _date_readers(table, found, raw, options) | _number_readers(table, found, raw, options)
     values = {}
     for column in found:
         read = readers.get(column.name, read_code if column.kind == "code" else read_text)
@@ -180,11 +182,11 @@ def _read_dates(read: DateReader, cell: str | NumericCell) -> tuple[date, ...]:
 
 
 def _number_readers(
-    table: ImportedTable, columns: Sequence[Column], raw: RawCells, options: FileOptions, delimiter: str | None
+    table: ImportedTable, columns: Sequence[Column], raw: RawCells, options: FileOptions
 ) -> dict[str, Reader]:
     numeric = [column for column in columns if column.is_numeric or column.kind == "value"]
     marks = {column.name: decimal_marks(raw.cells[column.name]) for column in numeric}
-    shown, default_mark = set[str]().union(*marks.values()), _DEFAULT_DECIMALS.get(delimiter or "")
+    shown, default_mark = set[str]().union(*marks.values()), DEFAULT_DECIMALS.get(table.delimiter or "")
     if options.decimal == "," or (options.decimal is None and ("," in shown or (not shown and default_mark == ","))):
         has_marks = any(isinstance(cell, str) and "," in cell for each in numeric for cell in raw.cells[each.name])
         table.conventions += ["the decimal mark is a comma"] * has_marks
@@ -211,7 +213,6 @@ def _number_readers(
 def _converted(column: Column, cells: list[Cell], read: Reader) -> list[Value | Unreadable | None]:
     blanks, needed = missing_values(column), column.required and not column.may_be_empty
 
-    @cache
     def convert(cell: Cell) -> Value | Unreadable | None:
         if isinstance(cell, Unreadable):
             return cell
@@ -219,7 +220,7 @@ def _converted(column: Column, cells: list[Cell], read: Reader) -> list[Value | 
         if word in blanks or (column.takes_placeholders and is_placeholder(cell)):
             return Unreadable("this cell is empty: fill it in") if needed else None
         try:
-            return word if word in column.words else read(cell)
+            return cell if column.is_raw else word if word in column.words else read(cell)
         except BadCell as error:
             return Unreadable(str(error))
         except Refusal as refusal:
@@ -227,7 +228,7 @@ def _converted(column: Column, cells: list[Cell], read: Reader) -> list[Value | 
                 raise
             return Unreadable(refusal.detail)
 
-    return list(map(convert, cells))
+    return list(map(convert if column.is_raw else cache(convert), cells))
 
 
 def _fill(table: ImportedTable, name: str, values: list[Value | Unreadable | None]) -> list[tuple[int, str]]:
@@ -241,13 +242,13 @@ def _fill(table: ImportedTable, name: str, values: list[Value | Unreadable | Non
     return errors
 
 
-def _placeholders(table: ImportedTable, name: str) -> list[str]:
-    values = {value for row in table.all_rows if isinstance(value := row.values.get(name), int | float)}
+def placeholder_warnings(heading: str, values: set[float]) -> list[str]:
+    """A warning if the largest of a column's values probably stands for a missing one."""
     largest = max(values, default=0)
     if largest not in _PLACEHOLDERS or largest < _OUTLIER_FACTOR * max(values - {largest}, default=largest):
         return []
     return [
-        f"{largest:g} under {quote(table.headings[name])} was read as a number, though it is far above the others. "
+        f"{largest:g} under {quote(heading)} was read as a number, though it is far above the others. "
         "If it stands for a missing value, leave the cell empty."
     ]
 

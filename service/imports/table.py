@@ -64,6 +64,8 @@ class Column:
     """Its absence causes no warning, and its cells never show a row to be a total or a note."""
     is_tentative: bool = False
     """If a cell cannot be read, the whole column is left unread."""
+    is_raw: bool = False
+    """Its cells are passed on as they are, since their kind depends on the row."""
     names_row: bool = False
     """Its cell is read even in a row that has too many cells, to say whose row that is."""
 
@@ -113,6 +115,8 @@ class ImportedTable:
     warnings: list[str]
     notes: list[str]
     """The text above the headings, and in footnotes."""
+    delimiter: str | None = None
+    """None for a workbook."""
     all_rows: list[DataRow] = field(default_factory=list)
     """Bad ones too, with the values that could be read."""
     errors: list[RowError] = field(default_factory=list)

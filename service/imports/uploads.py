@@ -70,7 +70,7 @@ def _read(
             raise Refusal("/events", "only rosters and fit/lifetime take a file of events: leave it out")
         else:
             layouts = [upload.event_layout(plan, events)]
-        options = split_options(options, has_events=events is not None)
+        options = split_options(options, plan, has_events=events is not None)
         file = open_file(data, options)
         layout, search, header = _choose(layouts, file, options, plan)
         table = read_table(header, file, search, options, keywords=layout.keywords)

@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from schemas.errors import explain, json_pointer
 from schemas.fields import Schema
 from schemas.jobs import Failure, Problem
+from schemas.planning.rosters.requests import RosterRequest
 from workers.operations.version import engine_version
 
 MAX_NESTING = 64
@@ -104,7 +105,10 @@ def validate(request_type: type[Request], body: object) -> Request:
 
 def canonical(request: Schema) -> bytes:
     """The request as JSON text, with defaults filled in, keys sorted, and numbers in the type of their field."""
-    return orjson.dumps(orjson.loads(request.model_dump_json(by_alias=True)), option=orjson.OPT_SORT_KEYS)
+    # A roster's subjects are plain values already, and a copy of them would double its memory.
+    plain = {"subjects": request.entries} if isinstance(request, RosterRequest) else {}
+    rest = orjson.loads(request.model_dump_json(by_alias=True, exclude=set(plain)))
+    return orjson.dumps(rest | plain, option=orjson.OPT_SORT_KEYS)
 
 
 def digest(route: str, request: bytes) -> str:

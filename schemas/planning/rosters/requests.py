@@ -18,7 +18,7 @@ from pydantic.json_schema import SkipJsonSchema
 
 from schemas.batches import STORED
 from schemas.errors import explain
-from schemas.fields import WHOLE, Schema, fault, with_example
+from schemas.fields import WHOLE, Schema, fault, is_empty, with_example
 from schemas.files import FileReading, RowNumber, ShortText
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.screening import ScreeningOptimize
@@ -57,6 +57,14 @@ def usable_id(value: object) -> str | None:
         return None
 
 
+def _sharing_findings(entry: dict[str, Any], sent: object) -> dict[str, Any]:
+    """Findings are most of a roster's memory, so those that were sent in canonical form are not kept twice."""
+    findings = sent.get("findings") if isinstance(sent, dict) else None
+    if findings and findings == entry["findings"] and not any(type(each.get("level")) is int for each in findings):
+        entry["findings"] = findings
+    return entry
+
+
 def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
     """A `SubjectEntry`, or a `RejectedSubject` as one, which takes a fifth of the memory of a `Subject`."""
     if info.context == STORED:
@@ -64,7 +72,7 @@ def _as_entry(value: object, read: ValidatorFunctionWrapHandler, info: Validatio
     if isinstance(value, dict) and "rejected_for" in value:
         return RejectedSubject.model_validate(value).model_dump()
     try:
-        return read(value).model_dump(mode="json", exclude_defaults=True)
+        return _sharing_findings(read(value).model_dump(mode="json", exclude_defaults=True), value)
     except ValidationError as error:
         first = explain(error, Subject, value)[0]
     if not isinstance(value, dict):
@@ -111,6 +119,9 @@ class Capacity(Schema):
         return calendar.model_copy(update={"weekdays": tuple(weekdays), "closed": tuple(closed), "open": tuple(opened)})
 
 
+_RowsBySubject = Annotated[dict[ShortText, list[RowNumber]], Field(max_length=MAX_SUBJECTS, exclude_if=is_empty)]
+
+
 class FileSource(Schema):
     """Where in an uploaded file the subjects were, and what else it held."""
 
@@ -126,6 +137,10 @@ class FileSource(Schema):
         default_factory=dict
     )
     """For a subject in several rows, by the first of them: the row of each of its inspections."""
+    finding_rows: _RowsBySubject = Field(default_factory=dict)
+    """By a subject's first row: the row of each of its findings, as far as they are from this file."""
+    finding_event_rows: _RowsBySubject = Field(default_factory=dict)
+    """The same for the findings that follow those, which are from the file `events`."""
     event_errors: Annotated[
         list[tuple[RowNumber, ShortText | None, ShortText, Text | None]], Field(max_length=2 * MAX_SUBJECTS)
     ] = Field(default_factory=list)

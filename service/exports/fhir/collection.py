@@ -7,7 +7,7 @@ from service.exports.fhir.bundles import bundle_text
 from service.exports.fhir.references import Resource, can_have_care_plan, reference_to
 from service.exports.fhir.resources import CarePlanIds, Identity, care_plan, service_request, with_notes
 from service.exports.identifiers import subjects_of
-from service.exports.subjects import window_note
+from service.exports.subjects import is_urgent, window_note
 from service.results.completed import CompletedJob
 from service.results.warnings import WarningSummary, plan_notes
 
@@ -38,7 +38,8 @@ def _entries(job: CompletedJob, unplaced: WarningSummary) -> Iterator[Resource]:
             yield _entry(based_on, resource)
             notes = []
         for order, visit in zip(orders, visits, strict=True):
-            resource = service_request(order, reference, visit, based_on, options) | {"authoredOn": plan.as_of}
+            urgent = visit is visits[0] and is_urgent(plan)
+            resource = service_request(order, reference, visit, based_on, options, urgent) | {"authoredOn": plan.as_of}
             yield _entry(order, with_notes(resource, [window_note(visit), *notes]))
             notes = []
         unplaced.add(subject.label, notes)

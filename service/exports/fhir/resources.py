@@ -61,7 +61,12 @@ def care_plan(identity: Identity, reference: Resource, notes: list[str], status:
 
 
 def service_request(
-    identity: Identity, reference: Resource, visit: Visit | CancelledVisit, plan: Identity | None, options: FhirOptions
+    identity: Identity,
+    reference: Resource,
+    visit: Visit | CancelledVisit,
+    plan: Identity | None,
+    options: FhirOptions,
+    is_urgent: bool = False,
 ) -> Resource:
     """A ServiceRequest with no id, and no date but the visit's. It is based on `plan`, if there is one."""
     status: Status = "revoked" if isinstance(visit, CancelledVisit) else "draft"
@@ -70,7 +75,8 @@ def service_request(
         code = {"coding": [given.model_dump(exclude_none=True)], "text": given.display or code["text"]}
     based_on = {"basedOn": [{"reference": plan.url}]} if plan else {}
     resource = _proposal("ServiceRequest", identity, reference, status)
-    return resource | based_on | {"code": code, "occurrenceDateTime": visit.date}
+    priority = {"priority": "urgent"} if is_urgent else {}
+    return resource | priority | based_on | {"code": code, "occurrenceDateTime": visit.date}
 
 
 def with_notes(resource: Resource, notes: list[str]) -> Resource:

@@ -13,7 +13,7 @@ from schemas.planning.results import Visit
 from service.exports.fhir.bundles import bundle_text
 from service.exports.fhir.references import Resource, can_have_care_plan, reference_to
 from service.exports.fhir.resources import CarePlanIds, Identity, Status, care_plan, service_request
-from service.exports.subjects import cancelled_by_subject, cancelled_label, label_of, plans_of
+from service.exports.subjects import cancelled_by_subject, cancelled_label, is_urgent, label_of, plans_of
 from service.results.completed import CompletedJob
 from service.results.warnings import WarningSummary, plan_notes
 
@@ -44,7 +44,8 @@ def _entries(job: CompletedJob, unplaced: WarningSummary) -> Iterator[Resource]:
             yield _update(based_on, care_plan(based_on, reference, plan_notes(plan), status))
         else:
             unplaced.add(label, plan_notes(plan))
-        yield from _orders([*plan.visits, *cancelled.pop((plan.subject, own), [])], reference, based_on, options)
+        yield from _orders(plan.visits[:1], reference, based_on, options, is_urgent(plan))
+        yield from _orders([*plan.visits[1:], *cancelled.pop((plan.subject, own), [])], reference, based_on, options)
     for (name, own), visits in cancelled.items():  # of subjects no longer sent
         reference = reference_to(name, own, cancelled_label(visits[0]), options)
         based_on = plan_ids.next(name, reference) if can_have_care_plan(reference, options) else None
@@ -56,12 +57,16 @@ def _entries(job: CompletedJob, unplaced: WarningSummary) -> Iterator[Resource]:
 
 
 def _orders(
-    visits: Iterable[Visit | CancelledVisit], reference: Resource, plan: Identity | None, options: FhirOptions
+    visits: Iterable[Visit | CancelledVisit],
+    reference: Resource,
+    plan: Identity | None,
+    options: FhirOptions,
+    urgent: bool = False,
 ) -> Iterator[Resource]:
     for visit in visits:
         assert visit.id is not None  # with a programme, every visit has one
         order = Identity.of("visit", visit.id)
-        yield _update(order, service_request(order, reference, visit, plan, options))
+        yield _update(order, service_request(order, reference, visit, plan, options, urgent))
 
 
 def _update(identity: Identity, resource: Resource) -> Resource:

@@ -43,8 +43,8 @@ class Found(NamedTuple):
 class ResourceReader:
     """Lists a file's resources, and notes on the way what shows the file to be incomplete."""
 
-    def __init__(self, data: bytes) -> None:
-        self._data = data
+    def __init__(self, data: bytes, with_values: bool) -> None:
+        self._data, self._with_values = data, with_values
         self._row = self._line = 0
         self._next_pages: dict[str | None, None] = {}  # the addresses of those not yet seen, in order
         self.count = 0
@@ -58,7 +58,7 @@ class ResourceReader:
 
     def __iter__(self) -> Iterator[Found]:
         """Raises `Refusal`."""
-        for line, document in documents(self._data):
+        for line, document in documents(self._data, self._with_values):
             self._line = line
             if isinstance(document, list):
                 for index, each in enumerate(document):

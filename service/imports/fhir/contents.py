@@ -14,6 +14,7 @@ from service.imports.fhir.elements import BadElement, Fault, Version, items_at, 
 from service.imports.fhir.events import EVENT_TYPES, Event, codings, read_event
 from service.imports.fhir.patients import NO_ID, Patient, patient_id, read_patient
 from service.imports.fhir.references import PatientIndex, identifier_of, reference_of
+from service.imports.fhir.values import ValueReader
 from service.imports.table import TooLarge
 
 _NO_VERSION = Version(None, None)
@@ -25,9 +26,12 @@ _SUBJECT = re.compile(r'"subject"\s*:\s*\{[^{}]{0,1000}?"reference"\s*:\s*"([^"]
 class Contents:
     """Reads the whole file when it is made. Raises `Refusal`."""
 
-    def __init__(self, data: bytes, code: Coding, as_of: date, takes_first_day: bool) -> None:
+    def __init__(
+        self, data: bytes, code: Coding, as_of: date, takes_first_day: bool, read_value: ValueReader | None
+    ) -> None:
         self.code, self.as_of, self._takes_first_day = code, as_of, takes_first_day
-        self.reader, self.index = ResourceReader(data), PatientIndex()
+        self._read_value = read_value
+        self.reader, self.index = ResourceReader(data, with_values=read_value is not None), PatientIndex()
         self.patients: dict[str, list[Patient]] = defaultdict(list)
         """The copies of each, by its id, in the order of the file."""
         self.events: dict[object, list[Event]] = defaultdict(list)
@@ -69,7 +73,7 @@ class Contents:
         kind = sys.intern(resource["resourceType"])
         event = Event(place, kind, read_version(resource), reference_of(resource.get("subject")))
         try:
-            read_event(event, resource, self.code, self._takes_first_day)
+            read_event(event, resource, self.code, self._takes_first_day, self._read_value)
         except BadElement as error:
             event.fault = Fault(error.element, error.cause)
         self.codes.update(codings(resource) if not event.has_code else ())

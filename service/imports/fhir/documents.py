@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ _ELEMENTS_READ = re.compile(
     "resourceType|id|meta|modifierExtension|type|link|entry|issue"
     "|identifier|active|birthDate|deceased.*|status|code|subject|performed.*|effective.*"
 )
+_WITH_VALUES = re.compile(_ELEMENTS_READ.pattern + "|value.*|dataAbsentReason")
 _REPEATED = object()  # the value of a key that an object has twice: it has no valid type, so neither is taken
 
 
@@ -40,7 +42,7 @@ def is_fhir(data: bytes) -> bool:
     return bool(_JSON.search(head) or _XML.match(head))
 
 
-def documents(data: bytes) -> Iterator[tuple[int, Any]]:
+def documents(data: bytes, with_values: bool) -> Iterator[tuple[int, Any]]:
     """Each JSON value or `BrokenLine`, with the line on which it begins. Raises `Refusal`."""
     if len(data) > MAX_BYTES:
         cure = 'export only the Patients and the one code, and leave out other elements with "_elements"'
@@ -49,13 +51,14 @@ def documents(data: bytes) -> Iterator[tuple[int, Any]]:
     if _XML.match(text[:_HEAD_BYTES]):
         raise Refusal("/file", 'this is FHIR as XML: ask the server for JSON, with "_format=json"')
     line, start, end, broken = 1, 0, 0, 0
+    decoder = json.JSONDecoder(object_pairs_hook=partial(_object, _WITH_VALUES)) if with_values else _DECODER
     newline = "\n" if "\n" in text else "\r"
     while (position := _end_of(_BETWEEN, text, end)) < len(text):
         line, start = line + text.count(newline, start, position), position
         if line > MAX_LINES:
             raise TooLarge(f"the file has over {MAX_LINES:,} lines of NDJSON: export only what the roster needs")
         try:
-            value, end = _DECODER.raw_decode(text, start)
+            value, end = decoder.raw_decode(text, start)
         except (ValueError, RecursionError) as error:
             end = _end_of(_REST_OF_LINE, text, start)
             # A Bundle that is cut short has lost Patients, whose visits would then be cancelled.
@@ -94,7 +97,7 @@ def _is_ndjson(text: str) -> bool:
     return False
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object(wanted: re.Pattern[str], pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Drops what is not read from each resource as soon as it is parsed, which saves most of the memory."""
     parsed = dict(pairs)
     if len(parsed) < len(pairs):
@@ -103,7 +106,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             parsed[name] = _REPEATED if name in parsed else value
     if "resourceType" not in parsed:
         return parsed
-    return {name: value for name, value in parsed.items() if _ELEMENTS_READ.fullmatch(name)}
+    return {name: value for name, value in parsed.items() if wanted.fullmatch(name)}
 
 
-_DECODER = json.JSONDecoder(object_pairs_hook=_object)
+_DECODER = json.JSONDecoder(object_pairs_hook=partial(_object, _ELEMENTS_READ))

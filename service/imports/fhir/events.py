@@ -1,5 +1,6 @@
 """What a roster needs of one Procedure, Observation or DiagnosticReport."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,12 @@ from schemas.planning.requests import Coding
 from service.imports.fhir.bundles import Place
 from service.imports.fhir.elements import BadElement, Days, Fault, Version, child, items_at, read_day, shown, text_at
 from service.imports.fhir.references import Reference
+from service.imports.fhir.values import ValueReader
+from service.imports.layouts.event_meanings import Outcome
 
-_FINAL = ("final", "amended", "corrected")
+REVISED = ("amended", "corrected")
+
+_FINAL = ("final", *REVISED)
 _MADE = {"Procedure": ("completed",), "Observation": _FINAL, "DiagnosticReport": _FINAL}
 _NOT_MADE = ("preparation", "in-progress", "not-done", "on-hold", "stopped", "registered", "cancelled")
 _DATED_BY = {"Procedure": "performed", "Observation": "effective", "DiagnosticReport": "effective"}
@@ -31,11 +36,13 @@ class Event:
     element: str | None = None
     """The one that dates it."""
     fault: Fault | None = None
+    outcome: Outcome | None = None
+    """Of an Observation, under a model that plans from findings."""
 
     @property
     def facts(self) -> tuple[object, ...]:
         """What two copies of it must agree on."""
-        return self.days, self.fault
+        return self.days, self.fault, self.outcome
 
 
 def codings(resource: dict[str, Any]) -> list[tuple[str, str]]:
@@ -44,7 +51,9 @@ def codings(resource: dict[str, Any]) -> list[tuple[str, str]]:
     return [(system, code) for system, code in found if code]
 
 
-def read_event(event: Event, resource: dict[str, Any], wanted: Coding, takes_first_day: bool) -> None:
+def read_event(
+    event: Event, resource: dict[str, Any], wanted: Coding, takes_first_day: bool, read_value: ValueReader | None
+) -> None:
     """Fills in `event` from its resource. Raises `BadElement`."""
     own = codings(resource)
     event.has_code = any(code == wanted.code and wanted.system in (None, system) for system, code in own)
@@ -59,6 +68,9 @@ def read_event(event: Event, resource: dict[str, Any], wanted: Coding, takes_fir
     elif status in _MADE[event.kind]:
         event.element, value = _moment(resource, _DATED_BY[event.kind])
         event.days = read_day(value, event.element, takes_first_day)
+        if read_value and event.kind == "Observation":
+            event.status, event.outcome = sys.intern(status), read_value(resource)
+            event.days = event.days if event.outcome.meaning else None
     else:
         cause = "there is no status" if status is None else f"{shown(status)} is not a status of this resource"
         raise BadElement("status", f'{cause}: write "{_MADE[event.kind][0]}" if it was made')

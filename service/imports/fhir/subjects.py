@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 from service.imports.fhir.bundles import Place
 from service.imports.fhir.contents import Contents
 from service.imports.fhir.elements import Fault, newest
-from service.imports.fhir.events import Event
+from service.imports.fhir.events import REVISED, Event
+from service.imports.fhir.findings import ObservedFindings
 from service.imports.fhir.patients import Patient
+from service.imports.layouts.findings.readings import finding_entries
+from service.imports.layouts.findings.units import WrongUnit
 
 
 class BadResource(NamedTuple):
@@ -24,12 +27,14 @@ class LinkedSubject(NamedTuple):
     row: int
     entry: dict[str, Any]
     inspection_rows: list[int]
+    finding_rows: list[int]
 
 
 class Subjects:
     """The subjects of a file, and what was left out of them."""
 
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: Contents, findings: ObservedFindings | None) -> None:
+        self.findings = findings
         self._contents, self._as_of = contents, contents.as_of
         self.linked: list[LinkedSubject] = []
         self.bad = [BadResource(*each, None) for each in contents.nameless]
@@ -59,10 +64,11 @@ class Subjects:
         for copies in self._contents.events.values():
             # Files from several sources may use one id for the events of different Patients.
             by_patient: dict[str | None, Event] = {}
-            for index in newest([each.version for each in copies]):
-                event = copies[index]
+            current = [copies[index] for index in newest([each.version for each in copies])]
+            for event in sorted(current, key=lambda each: each.status not in REVISED):
                 first = by_patient.setdefault(self._contents.index.find(event.subject), event)
-                if first.facts != event.facts and not first.fault:
+                is_replaced = first.status in REVISED and event.status == "final"
+                if first.facts != event.facts and not first.fault and not is_replaced:
                     first.has_code, first.fault = True, _disagreement(event.place)
             yield from ((name, event) for name, event in by_patient.items() if event.has_code)
 
@@ -84,10 +90,18 @@ class Subjects:
             elif event.fault and not has_ended:  # an error would keep the visits of someone who has died
                 self.bad.append(BadResource(event.place, event.kind, event.fault, name))
                 return
-        days = sorted(rows)
-        entry = {"id": name, "origin": str(patient.born), "inspections": list(map(str, days))}
+        try:
+            readings = self.findings.of(events, patient.born) if self.findings and not has_ended else []
+        except WrongUnit as error:
+            event = next(each for each in events if each.place.row == error.reading.row)
+            self.bad.append(BadResource(event.place, event.kind, Fault("valueQuantity", str(error)), name))
+            return
+        days = sorted(rows.keys() - {each.day for each in readings})
+        entry: dict[str, Any] = {"id": name, "origin": str(patient.born), "inspections": list(map(str, days))}
         entry |= {"ended": str(patient.ended)} if patient.ended else {}
-        self.linked.append(LinkedSubject(copies[0].place.row, entry, [rows[day] for day in days]))
+        entry |= {"findings": finding_entries(readings)} if readings else {}
+        located = [rows[day] for day in days], [each.row for each in readings]
+        self.linked.append(LinkedSubject(copies[0].place.row, entry, *located))
         if not has_ended:
             self.inactive += [name] * patient.is_inactive
             is_approximate = any(each.days and each.days.first != each.days.last for each in events)

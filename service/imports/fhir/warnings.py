@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from service.imports.fhir.bundles import Place
 from service.imports.fhir.contents import Contents
 from service.imports.fhir.events import PERHAPS_MADE
+from service.imports.fhir.findings import ObservedFindings
 from service.imports.fhir.subjects import Subjects
 from service.imports.table import quote, quote_list
 from service.text import one_line
@@ -22,6 +23,8 @@ def file_warnings(contents: Contents, subjects: Subjects) -> Iterator[str]:
     if said := contents.reader.server_error:
         yield f"The server reported a problem, so the file may be incomplete: “{said}”."
     yield from _about_codes(contents, subjects.has_code)
+    if subjects.findings and subjects.has_code:
+        yield from _about_findings(subjects.findings)
     if events := subjects.without_patient:
         yield (
             f"Inspections whose subject is no Patient of this file were left out: {_at([e.place for e in events])}. "
@@ -46,6 +49,25 @@ def file_warnings(contents: Contents, subjects: Subjects) -> Iterator[str]:
         )
     if contents.modified:
         yield f'A "modifierExtension" may change what a resource means, and was not read: {_at(contents.modified)}.'
+
+
+def _about_findings(findings: ObservedFindings) -> Iterator[str]:
+    if not findings.count:
+        yield (
+            'No subject has a finding to plan from. "fhir.code" must be that of the Observations that hold the grade '
+            'or level as their own value, not of a Procedure, a DiagnosticReport or a "component".'
+        )
+    for events, text in (
+        (findings.without_value, "Observations with no result were read as visits that found no grade or level: {}."),
+        (findings.repeated, "Observations that repeat a subject, a day and a value were counted once: {}."),
+        (
+            findings.revised_beside_another,
+            "Amended or corrected Observations share their day with another value, and both were counted: {}. If one "
+            'replaces the other, mark that "entered-in-error".',
+        ),
+    ):
+        if events:
+            yield text.format(_at([event.place for event in events]))
 
 
 def _about_codes(contents: Contents, has_code: bool) -> Iterator[str]:

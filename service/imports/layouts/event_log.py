@@ -8,21 +8,18 @@ from functools import lru_cache
 
 from engine.core import Refusal
 from schemas.planning.rosters.requests import usable_id
+from service.imports.layouts.event_meanings import IGNORED, MEANINGS, READ, Outcome, stated_meanings
 from service.imports.layouts.event_options import EventOptions
 from service.imports.layouts.event_table import read_event_table
 from service.imports.layouts.events import MAX_CODES, Codes, code_of
+from service.imports.layouts.findings.events import EventFindings
+from service.imports.layouts.findings.readings import EventReadings
 from service.imports.layouts.layout import EventReport
 from service.imports.reader import TypedColumns
 from service.imports.table import MAX_ROWS, ImportedTable, RowError, Unreadable, quote, quote_list, row_list
 
 MAX_FURTHER_ERRORS = 1_000  # listed beside each subject's first
 
-# Bits, since one day may have several events. An `IntFlag` would take longer than all the rest.
-IGNORED, PASSED, FOUND_FAILED, FAILED, RENEWED = 0, 1, 2, 4, 8
-INSPECTION = PASSED | FOUND_FAILED
-RENEWAL = FOUND_FAILED | FAILED | RENEWED
-
-_MEANINGS = {"passed": PASSED, "found_failed": FOUND_FAILED, "failed": FAILED, "renewed": RENEWED, "ignored": IGNORED}
 _NO_FINDING = 'this cell is empty: fill it in, or list "" under "ignored" in "codes"'
 _SEVERAL_ORIGINS = "the other file gives this id several origins: keep the first, and send each renewal as an event"
 
@@ -37,22 +34,34 @@ _RESPELT = "Ids were matched in spite of their case, spaces or leading zeros: {r
 class EventLog:
     days: dict[str, dict[date, int]]
     """By subject's id and day, the bits of what happened. The days are in no order, and some may precede the origin."""
+    readings: EventReadings
+    """The grades or levels of the days that have the bit `READ`."""
     with_bad_rows: set[str]
     report: EventReport
 
 
 def read_event_log(
-    data: bytes, options: EventOptions, subjects: ImportedTable, as_of: date | None, others: Iterable[str] = ()
+    data: bytes,
+    options: EventOptions,
+    subjects: ImportedTable,
+    as_of: date | None,
+    others: Iterable[str] = (),
+    findings: EventFindings | None = None,
 ) -> EventLog:
     """The events of the table's subjects up to `as_of`. Those of the ids in `others` are left out. Raises `Refusal`."""
     spans = _spans(subjects)
     find = _id_finder({*spans, *others})
-    typed = read_event_table(data, options.event_options, lambda text: find(text) is not None)
+    own, codes = options.event_options, options.codes or Codes()
+    typed = read_event_table(
+        data, own, lambda text: find(text) is not None, findings.columns if findings else (), codes
+    )
+    outcomes = findings.outcomes(typed, codes, own.decimal, find) if findings else _coded(typed, codes)
+    readings = EventReadings()
     days: dict[str, dict[date, int]] = defaultdict(dict)
     remarks: dict[str, list[int]] = defaultdict(list)
     errors, unknown = _Errors(), dict[str, None]()
     strays: list[int] = []
-    for row, text, day, meaning, error in _rows(typed, _meanings(typed, options.codes or Codes())):
+    for row, text, day, outcome, error in _rows(typed, outcomes):
         if (name := find(text) if text else None) is None:
             if error and not (text and error.column):  # it may be any subject's
                 errors.add(error, None)
@@ -70,8 +79,11 @@ def read_event_log(
             remarks[_AFTER_END].append(row)
         else:
             known = days[name].get(day, 0)
-            days[name][day] = known | meaning
-            if remark := _REPEATED if known & meaning else _EARLY if day < span[0] else _RESPELT * (name != text):
+            days[name][day] = known | outcome.meaning
+            if outcome.value is not None:
+                readings.add(name, day, outcome.value, outcome.unit, row)
+            is_repeat = known & outcome.meaning and not outcome.meaning & READ  # which may have another value
+            if remark := _REPEATED if is_repeat else _EARLY if day < span[0] else _RESPELT * (name != text):
                 remarks[remark].append(row)
     warnings = typed.table.warnings
     warnings += [remark.format(rows=row_list(rows)) for remark, rows in remarks.items()]
@@ -80,7 +92,7 @@ def read_event_log(
     if not days:
         warnings.append(f"No event was used. Check that {quote(typed.table.headings['id'])} holds the subjects' ids.")
     warnings += errors.warnings()
-    return EventLog(dict(days), errors.subjects, EventReport(typed.table, len(typed.numbers), errors.listed))
+    return EventLog(dict(days), readings, errors.subjects, EventReport(typed.table, len(typed.numbers), errors.listed))
 
 
 def _spans(subjects: ImportedTable) -> dict[str, tuple[date, date] | None]:
@@ -112,39 +124,37 @@ def _id_finder(ids: set[str]) -> Callable[[str], str | None]:
     return lambda text: text if text in ids else respelt(text)
 
 
-def _meanings(typed: TypedColumns, codes: Codes) -> dict[object, int]:
-    """The meaning of each finding as the file spells it, and of None, an empty cell, if that has one."""
-    stated = {code: name for name in _MEANINGS for code in getattr(codes, name)}
-    spelt = {each: code_of(each) for each in dict.fromkeys(typed.values["finding"]) if isinstance(each, str)}
+def _coded(typed: TypedColumns, codes: Codes) -> Iterator[Outcome]:
+    """What each row means, if every finding must have a code."""
+    stated, findings = stated_meanings(codes), dict.fromkeys(typed.values["finding"])
+    spelt = {each: code_of(each) for each in findings if isinstance(each, str)}
     seen = {code: text for text, code in reversed(spelt.items())}
     if unknown := sorted(text for code, text in seen.items() if code not in stated):
         raise Refusal(
             "/codes",
             f"there is no code for {quote_list(unknown, MAX_CODES)}, among the findings under "
             f"{quote(typed.table.headings['finding'])} ({quote_list(sorted(seen.values()), MAX_CODES)}): list each "
-            f'under one of {", ".join(_MEANINGS)}, as "codes": {{"passed": ["OK"], "found_failed": ["FAIL"]}}',
+            f'under one of {", ".join(MEANINGS)}, as "codes": {{"passed": ["OK"], "found_failed": ["FAIL"]}}',
         )
     typed.table.conventions += [f"{seen[code][:40]} means {stated[code]}" for code in sorted(seen)[:20]]
-    meanings: dict[object, int] = {text: _MEANINGS[stated[code]] for text, code in spelt.items()}
-    return meanings | ({None: _MEANINGS[stated[""]]} if "" in stated else {})
+    outcomes: dict[object, Outcome] = {text: Outcome(MEANINGS[stated[code]]) for text, code in spelt.items()}
+    outcomes |= {each: Outcome(IGNORED, cause=each.cause) for each in findings if isinstance(each, Unreadable)}
+    outcomes[None] = Outcome(MEANINGS[stated[""]]) if "" in stated else Outcome(IGNORED, cause=_NO_FINDING)
+    return map(outcomes.__getitem__, typed.values["finding"])
 
 
-def _rows(typed: TypedColumns, meanings: dict[object, int]) -> Iterator[tuple[int, str, date, int, RowError | None]]:
-    """The number, id, day, meaning and error of each row that is not ignored. A cancelled order may lack a date."""
+def _rows(
+    typed: TypedColumns, outcomes: Iterable[Outcome]
+) -> Iterator[tuple[int, str, date, Outcome, RowError | None]]:
+    """The number, id, day, outcome and error of each row that is not ignored. A cancelled order may lack a date."""
     unsplit = {error.row: error for error in typed.table.errors}
-    columns = (typed.values[name] for name in ("id", "date", "finding"))
-    for row, name, day, finding in zip(typed.numbers, *columns, strict=True):
-        meaning = meanings.get(finding)
-        if meaning and isinstance(name, str) and isinstance(day, date) and row not in unsplit:
-            yield row, name, day, meaning, None
-        elif meaning != IGNORED or row in unsplit:
-            cells = ("id", name), ("finding", Unreadable(_NO_FINDING) if meaning is None is finding else finding)
-            faults = (
-                RowError(row, column, cell.cause)
-                for column, cell in (*cells, ("date", day))
-                if isinstance(cell, Unreadable)
-            )
-            yield row, name if isinstance(name, str) else "", date.min, IGNORED, unsplit.get(row) or next(faults)
+    for row, name, day, outcome in zip(typed.numbers, typed.values["id"], typed.values["date"], outcomes, strict=True):
+        if outcome.meaning and isinstance(name, str) and isinstance(day, date) and row not in unsplit:
+            yield row, name, day, outcome, None
+        elif outcome.meaning or outcome.cause or row in unsplit:
+            cells = ("id", name), (outcome.column, outcome.cause and Unreadable(outcome.cause)), ("date", day)
+            faults = (RowError(row, column, cell.cause) for column, cell in cells if isinstance(cell, Unreadable))
+            yield row, name if isinstance(name, str) else "", date.min, outcome, unsplit.get(row) or next(faults)
 
 
 class _Errors:

@@ -2,18 +2,19 @@
 
 from engine.core import Refusal
 from service.imports.layouts.events import Codes
+from service.imports.layouts.findings.scales import GRADED, MEASURED, models_of, takes_findings
+from service.imports.layouts.layout import PartialBody
 from service.imports.options import FileOptions
 from service.imports.words import normalize
 
-_EVENT_COLUMNS = ("date", "finding")
-_SHARED = ("encoding", "date_order", "latest_year")
+_SHARED = ("encoding", "date_order", "latest_year", "decimal")
 
 
 class EventOptions(FileOptions):
     codes: Codes | None = None
     """What each finding means; or, for lifetimes from one file, each cell of its column of events."""
     event_options: FileOptions = FileOptions()
-    """For `events` alone. It follows the request's `encoding`, `date_order` and `latest_year` unless they are here."""
+    """For `events` alone. By default it has the request's `encoding`, `decimal`, `date_order` and `latest_year`."""
 
 
 def no_events() -> Refusal:
@@ -21,20 +22,23 @@ def no_events() -> Refusal:
     return Refusal("/codes", 'these are for a file of events: send it as "events" (--events), or remove them')
 
 
-def split_options(options: FileOptions, has_events: bool) -> FileOptions:
+def split_options(options: FileOptions, plan: PartialBody, has_events: bool) -> FileOptions:
     """The options, with all that concerns the events file under `event_options`. Raises `Refusal`."""
     if not isinstance(options, EventOptions):
         return options
     codes = options.codes or Codes()
     if not has_events:
-        if codes.passed or codes.found_failed or codes.renewed or codes.ignored:
+        if codes.found_failed or codes.renewed or ((codes.passed or codes.ignored) and not takes_findings(plan)):
             raise no_events()
         if options.event_options != FileOptions():
             raise Refusal("/event_options", 'there is no file of events: send it as "events", or remove this')
         return options
     if codes.sound:
         raise Refusal("/codes/sound", 'with a file of events, list these under "passed" or "renewed"')
-    moved = {name: heading for name, heading in options.columns.items() if normalize(name) in _EVENT_COLUMNS}
+    models = models_of(plan)
+    names = ["date", "finding", *["level", "levelunit"] * (MEASURED in models)]
+    names += ["grade"] * (GRADED in models and "condition" not in models)
+    moved = {name: heading for name, heading in options.columns.items() if normalize(name) in names}
     shared = {name: getattr(options, name) for name in _SHARED}
     order = options.date_order
     if isinstance(order, dict):

@@ -6,6 +6,9 @@ from dataclasses import replace
 from engine.core import Refusal
 from service.imports.headings import Header, HeaderSearch, Match
 from service.imports.layouts import vocabulary as v
+from service.imports.layouts.event_meanings import stated_meanings
+from service.imports.layouts.events import Codes
+from service.imports.layouts.findings.columns import READ_WORDS, UNIT_COLUMN
 from service.imports.options import FileOptions
 from service.imports.reader import TypedColumns, find_header, read_columns
 from service.imports.sources import open_file
@@ -32,6 +35,7 @@ _DATE = Column(
     never=_NOT_DONE,
     takes_placeholders=True,
 )
+_READ_ON = replace(_DATE, aliases=(*_DATE.aliases, only(READ_WORDS, also=v.DATE)))
 _FINDING = Column(
     "finding",
     "code",
@@ -50,8 +54,13 @@ _FINDING = Column(
 )
 
 
-def read_event_table(data: bytes, options: FileOptions, is_subject: Callable[[str], bool]) -> TypedColumns:
-    """The columns "id", "date" and "finding". `is_subject` says whether an id is in `file`. Raises `Refusal`."""
+def read_event_table(
+    data: bytes, options: FileOptions, is_subject: Callable[[str], bool], readings: Sequence[Column], codes: Codes
+) -> TypedColumns:
+    """The columns "id", "date" and "finding". Raises `Refusal`.
+
+    `is_subject` says whether an id is in `file`. A column of `readings` may stand beside "finding", or in its place.
+    """
 
     def subjects_among(cells: Sequence[Cell]) -> int:
         return sum(is_subject(_text(cell)) for cell in cells)
@@ -64,9 +73,15 @@ def read_event_table(data: bytes, options: FileOptions, is_subject: Callable[[st
         detect=lambda cells: 2 * subjects_among(cells) > len(cells),
         names_row=True,
     )
+    columns = [identity, _DATE, _FINDING]
+    if readings:
+        # If there are codes, a column that is not read may hold them, which is worth a warning.
+        finding = replace(_FINDING, required=False, is_raw=True, is_extra=not stated_meanings(codes))
+        columns[1:] = [_READ_ON, *(replace(each, either=True) for each in (finding, *readings))]
+        columns += [UNIT_COLUMN] * any(each.name == "level" for each in readings)
     try:
         file = open_file(data, options)
-        search = HeaderSearch((identity, _DATE, _FINDING), options.columns)
+        search = HeaderSearch(columns, options.columns)
         header = _with_best_id(find_header(file, search), subjects_among)
         return read_columns(header, file, search, options, is_log=True)
     except TooLarge as refusal:

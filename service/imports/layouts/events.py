@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from engine.core import Refusal
 from schemas.fields import Schema, fault
 from service.imports.layouts.vocabulary import FAILURE
+from service.imports.options import Name
 from service.imports.table import Cell, Column, ImportedTable, quote, quote_list, to_half_width
 from service.imports.words import has_word, only, strip_remark, words_in
 
@@ -93,10 +94,13 @@ class Codes(Schema):
     """In `events`: it was replaced before it failed."""
     ignored: CodeList = Field(default_factory=list)
     """In `events`: the work was cancelled, missed or of another kind."""
+    states: Annotated[dict[Name, CodeList], Field(max_length=MAX_CODES)] = Field(default_factory=dict)
+    """For `surveillance`: the file's own labels for each state, as {"mild": ["R1"]}."""
 
     @model_validator(mode="after")
     def _agree(self) -> Self:
-        for (first, earlier), (second, later) in combinations(self, 2):
+        lists = [(name, codes) for name, codes in self if name != "states"]
+        for (first, earlier), (second, later) in combinations(lists, 2):
             if both := sorted(set(earlier) & set(later)):
                 raise fault(f'{quote(both[0])} is in both lists, this and "{first}": keep it in one', second)
         return self

@@ -1,14 +1,11 @@
 """A roster's subject with its events: the last renewal is its origin, and the inspections since are its record."""
 
-from datetime import date
-from functools import lru_cache
-
 from engine.core import MAX_INSPECTIONS
 from schemas.planning.rosters.requests import IN_EVENTS, usable_id
-from service.imports.layouts.event_log import INSPECTION, RENEWAL, EventLog
+from service.imports.dates import day_text
+from service.imports.layouts.event_log import EventLog
+from service.imports.layouts.event_meanings import INSPECTION, RENEWAL
 from service.imports.layouts.layout import Entry
-
-_text = lru_cache(2**16)(date.isoformat)  # so that a million dates share their texts
 
 
 def with_history(subject: Entry, log: EventLog, is_graded: bool) -> Entry:
@@ -18,7 +15,7 @@ def with_history(subject: Entry, log: EventLog, is_graded: bool) -> Entry:
         return {"id": usable_id(name), "rejected_at": IN_EVENTS, "rejected_for": "a row of its events is bad"}
     if name not in log.days:
         return subject
-    events = {_text(day): bits for day, bits in log.days[name].items()}
+    events = {day_text(day): bits for day, bits in log.days[name].items()}
     listed = subject.get("inspections", [])
     renewals = [day for day, bits in events.items() if bits & RENEWAL]
     inspections = {*listed, *(day for day, bits in events.items() if bits & INSPECTION)}

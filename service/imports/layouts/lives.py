@@ -10,7 +10,8 @@ from functools import partial
 from engine.core import Refusal
 from schemas.fit.common import MAX_RECORDS
 from schemas.planning.requests import HOURS, MAX_USAGE
-from service.imports.layouts.event_log import FAILED, FOUND_FAILED, INSPECTION, PASSED, RENEWAL, read_event_log
+from service.imports.layouts.event_log import read_event_log
+from service.imports.layouts.event_meanings import FAILED, FOUND_FAILED, INSPECTION, PASSED, RENEWAL
 from service.imports.layouts.layout import Layout, PartialBody, RequestData
 from service.imports.layouts.lifetime_options import REQUIRED_CLASS, LifetimeOptions, keep_class
 from service.imports.layouts.programme_columns import CLASS, USAGE, scale_usage

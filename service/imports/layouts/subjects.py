@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
@@ -14,6 +15,12 @@ from schemas.planning.rosters.requests import usable_id
 from service.imports.layouts import vocabulary as v
 from service.imports.layouts.event_log import read_event_log
 from service.imports.layouts.event_options import EventOptions, no_events
+from service.imports.layouts.events import Codes
+from service.imports.layouts.findings.columns import READ_WORDS, UNIT_COLUMN, finding_columns
+from service.imports.layouts.findings.events import EventFindings
+from service.imports.layouts.findings.records import RosterFindings
+from service.imports.layouts.findings.scales import MEASURED, models_of, takes_findings
+from service.imports.layouts.findings.units import LevelUnit
 from service.imports.layouts.histories import with_history
 from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData, Upload
 from service.imports.layouts.programme_columns import (
@@ -32,6 +39,8 @@ from service.imports.words import containing, normalize, only
 class RosterOptions(EventOptions):
     grades: GradeScale | None = None
     """For `condition`: the grades as the file writes them, from new to failed. Left out, they are 0, 1, 2…"""
+    level_unit: LevelUnit = None
+    """For `trend`: the unit of the problem, such as "mm", or one for each class. Other lengths are converted to it."""
 
 
 _INSPECTION = (
@@ -118,10 +127,15 @@ def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions
         raise no_events()
     read_endings(table, str(plan.get("as_of") or date.today()))
     settle_columns(table, plan)
-    if "grade" in table.positions:
+    findings, in_events, codes = None, None, options.codes or Codes()
+    if takes_findings(plan) or codes.states or options.level_unit:
+        findings = RosterFindings(table, plan, codes, options.level_unit, options.decimal)
+        findings.read_own_columns(has_events=events is not None)
+        in_events = EventFindings(finding_columns(plan, codes, is_log=True), findings.scales, findings.units)
+    if "grade" in table.positions and _has_condition(plan):
         _number_grades(table, options.grades, plan)
     warn_of_keywords(table)
-    log = None if events is None else read_event_log(events, options, table, _as_of(plan))
+    log = None if events is None else read_event_log(events, options, table, _as_of(plan), findings=in_events)
     with_bad_row = {(row.values.get("id"), row.values.get("origin")) for row in table.bad_rows}
     groups: dict[tuple[object, object], list[DataRow]] = defaultdict(list)
     for row in table.rows:
@@ -133,11 +147,18 @@ def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions
             table.reject(rows[0].number, None, "another row of this subject is bad: correct that one")
             continue
         subject, seen_in, is_conflicting = _merge_rows([each for row in rows for each in _one_per_inspection(row)])
-        entries.append((rows[0].number, with_history(subject, log, is_graded(rows[0], plan)) if log else subject))
+        row_of = dict(zip(subject.get("inspections", ()), seen_in, strict=True))
+        subject = with_history(subject, log, is_graded(rows[0], plan)) if log else subject
+        subject = findings.with_findings(subject, rows, log) if findings else subject
+        entries.append((rows[0].number, subject))
         conflicts += [str(name)] * is_conflicting
         if len(rows) > 1 and (log is None or name not in log.days):
-            inspection_rows[str(rows[0].number)] = seen_in
+            inspection_rows[str(rows[0].number)] = [row_of[day] for day in subject.get("inspections", ())]
         has_merged |= len(rows) > 1
+        if log:  # the subjects still to come need the memory
+            log.days.pop(str(name), None)
+            rows.pop().values.clear()
+    fields = {"inspection_rows": inspection_rows, **(findings.source_fields(log) if findings else {})}
     table.conventions += ["rows with one id and one origin are one subject"] * has_merged
     _check_identities(table, list(groups))
     if conflicts:
@@ -145,9 +166,7 @@ def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions
             f"The rows of {quote_list(conflicts)} disagree. Those of the latest inspection were followed."
         )
     bad_ids = [[row.number, name] for row in table.bad_rows if (name := usable_id(row.values.get("id"))) is not None]
-    return RequestData(
-        entries, {"inspection_rows": inspection_rows, "error_subjects": bad_ids}, log.report if log else None
-    )
+    return RequestData(entries, {**fields, "error_subjects": bad_ids}, log.report if log else None)
 
 
 def _as_of(plan: PartialBody) -> date | None:
@@ -233,12 +252,30 @@ def _number_grades(table: ImportedTable, scale: Sequence[str] | None, plan: Part
             table.reject(row.number, "grade", f'{quote(key)} is not a grade: correct it, or "grades"')
 
 
+def _has_condition(plan: PartialBody) -> bool:
+    return "condition" in (models_of(plan) or {"condition"})
+
+
+def _with_findings(columns: Sequence[Column], plan: PartialBody, has_events: bool) -> tuple[Column, ...]:
+    """The columns of findings come first, so that they take a "State" that holds the problem's states."""
+    own = finding_columns(plan, Codes(), is_log=False, beside_log=has_events)
+    own = [each for each in own if each.name != "grade" or _GRADE not in columns]
+    dated = (
+        only(v.DATE, also=f"{v.LAST} reading measurement finding result"),
+        only(READ_WORDS, also=f"{v.LAST} {v.DATE}"),
+    )
+    more = dated * (not has_events)
+    columns = [
+        replace(each, aliases=(*each.aliases, *more)) if each.name == "last_inspection" else each for each in columns
+    ]
+    return (*own, *columns, *[UNIT_COLUMN] * (MEASURED in models_of(plan) and not has_events))
+
+
 def _layout(plan: PartialBody, events: bytes | None = None) -> Layout[RosterOptions]:
-    """The roster's layout. It has a column of grades only for `condition`."""
-    classes = plan["classes"].values() if isinstance(plan.get("classes"), dict) else ()
-    models = [each.get("model") for each in classes if isinstance(each, dict)]
-    has_grades = "condition" in [*models, plan.get("model", None if models else "condition")]
-    columns = (*_COLUMNS, _GRADE) if has_grades else _COLUMNS
+    """The roster's layout. It has columns of grades and levels only for the models that plan from them."""
+    columns: tuple[Column, ...] = (*_COLUMNS, _GRADE) if _has_condition(plan) else _COLUMNS
+    if takes_findings(plan):
+        columns = _with_findings(columns, plan, events is not None)
     more_columns = partial(programme_columns, [*columns], events is not None)
     return Layout(columns, partial(_subjects, events), keywords=KEYWORDS, more_columns=more_columns)
 
