@@ -1,7 +1,7 @@
 """From a request in dates to a subject's open days and to the dates that it has been given."""
 
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from engine.planning.days import MAX_YEARS, UNLIMITED
 from engine.planning.subject import beyond_calendar
 from schemas.fields import Schema
 from schemas.planning.calendars import open_dates
+from schemas.planning.findings import end_of
 from schemas.planning.requests import PlanRequest, Programme
 
 
@@ -30,7 +31,7 @@ class PreviousDays(Schema):
 def commitments_of(request: PlanRequest, previous: PreviousDays | None) -> Commitments:
     """The subject's booked dates that are ahead of it, and its previous visits."""
     subject, today = request.subject, request.as_of
-    last_seen, end = subject.last_seen or subject.origin, subject.ended or date.max
+    last_seen, end = subject.last_seen or subject.origin, end_of(request)
     booked = tuple(sorted({(day - today).days for day in subject.booked if today <= day < end and day > last_seen}))
     if booked and today.toordinal() + booked[-1] > open_dates(request.calendar, today).end:
         raise Refusal("/subject/booked", f'a date is over {MAX_YEARS} years after "as_of", the limit: correct it')

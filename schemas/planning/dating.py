@@ -17,7 +17,7 @@ from schemas.models.trend import TrendMetrics
 from schemas.planning.calendars import open_dates
 from schemas.planning.classes import AnyProblem, Model
 from schemas.planning.commitments import until_of
-from schemas.planning.findings import findings_warnings
+from schemas.planning.findings import end_of, evident_finding, findings_warnings
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import AnyMetrics, AnyPolicy, FixedInterval, SubjectPlan, Visit
 from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
@@ -99,7 +99,7 @@ def _visits(
     times = policy.times if isinstance(policy, Schedule) else calendar.times(plan.days).tolist()
     rows = list(zip(plan.days.tolist(), times, plan.earliest.tolist(), plan.latest.tolist(), plan.kinds, strict=True))
     rows += [(day, calendar.time(day), day, day, "inspection") for day in booked if day > plan.days.max(initial=-1)]
-    if isinstance(request.own.problem, SetIntervalProblem | RiskRule):
+    if isinstance(request.own.problem, SetIntervalProblem | RiskRule) and not evident_finding(request):
         rows = rows[: plan.days.size]  # a booked date that it has not reached is after `until`
     return [
         Visit(
@@ -169,7 +169,7 @@ def _booking_warnings(request: PlanRequest, plan: Plan, visits: list[Visit]) -> 
     subject = request.subject
     if not subject.booked:
         return []
-    open_days, ended = open_dates(request.calendar, request.as_of), subject.ended or date.max
+    open_days, ended = open_dates(request.calendar, request.as_of), end_of(request)
     faults = {
         "Booked on a closed day, and kept": [
             each.date for each in visits if each.booked and each.date not in open_days

@@ -1,5 +1,6 @@
 """A subject's dated findings as the history of its model."""
 
+from datetime import date
 from typing import Any
 
 from engine.core import Refusal
@@ -62,17 +63,23 @@ def evident_finding(request: PlanRequest) -> Finding | None:
     return last if {last.finding, *mistaken} <= set(rule.evident) else None
 
 
-def after_evident_finding(request: PlanRequest, rule: SurveillanceRule, calendar: OpenDays) -> FinishedSubject:
-    """The subject that has an `evident_finding`. It has ended if that state is final and calls for nothing."""
+def end_of(request: PlanRequest) -> date:
+    """The subject's `ended`, or the date of an `evident_finding` that is final and needs no action; else date.max."""
+    rule, last, ended = request.own.problem, evident_finding(request), request.subject.ended or date.max
+    if last is None or not isinstance(rule, SurveillanceRule) or last.finding in rule.act_on:
+        return ended
+    return ended if any(each.from_state == last.finding and each.rate for each in rule.rates) else min(last.date, ended)
+
+
+def after_evident_finding(request: PlanRequest, calendar: OpenDays) -> FinishedSubject:
+    """The subject that has an `evident_finding`, and so gets no inspection."""
     last = evident_finding(request)
     assert last is not None
     found = f'"{last.finding}" was found on {last.date}'
-    if last.finding in rule.act_on or any(each.from_state == last.finding and each.rate for each in rule.rates):
-        reason = (
-            "The last finding is an evident state, so no inspection is planned until there is another, or a renewal."
-        )
-        return FinishedSubject(calendar, "act_now", reason, f"Deal with it: {found}.")
-    return FinishedSubject(calendar, "ended", f"The evident state {found}, so nothing is due.")
+    if end_of(request) <= request.as_of:
+        return FinishedSubject(calendar, "ended", f"The evident state {found}, so nothing is due.")
+    reason = "The last finding is an evident state, so no inspection is planned until there is another, or a renewal."
+    return FinishedSubject(calendar, "act_now", reason, f"Deal with it: {found}.")
 
 
 def findings_warnings(request: PlanRequest) -> list[str]:

@@ -85,7 +85,7 @@ def _subject_problem(request: PlanRequest, calendar: OpenDays, seen: list[int], 
                 calendar, renewal, problem.search.interval, deadline
             )
         case SurveillanceRule():
-            return after_evident_finding(request, problem, calendar)
+            return after_evident_finding(request, calendar)
         case ConditionOptimizeRequest():
             scaled = with_hazard_ratio(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
             subject_problem = ConditionSubject(

@@ -126,6 +126,8 @@ SHOWS = {**GRADED, "evident": ["c", "dead"]}
         (graded(found((-5, "nonsense"), ended=on(-1))), "ended", None, "ended"),
         (graded(found((-50, "a"), (-5, "dead"))), "ended", None, "evident"),
         (graded(found((-50, "a"), (-5, "c")), SHOWS), "act_now", None, "evident"),
+        (graded(found((-5, "dead"), booked=[on(9)])), "ended", None, "left out"),
+        (graded(found((-5, "c"), booked=[on(9)]), SHOWS), "act_now", 9, "and kept"),
         (graded(found()), "due", 0, "no finding"),
         (graded(found((-5, "a"), booked=[on(20)])), "due", 20, None),
         (graded(found((-5, "c"), booked=[on(20)])), "act_now", 20, "past the limit"),
