@@ -8,6 +8,7 @@ from engine.models.surveillance.problem import Problem
 MAX_MOVES = 10_000  # of one path in one gap
 
 _FIRST_BLOCK = 20_000  # paths: few, so that a slow problem has some runs to show at the deadline
+_GRACE_SECONDS = 2.0  # for that block, without which there is no answer
 _BLOCK = 250_000  # paths held in memory at once
 
 
@@ -31,11 +32,11 @@ def count_ends(
     once it has been in `act_on` or can no longer get there.
     """
     counts = np.zeros((states.size, 2, len(problem.states)), dtype=np.intp)
-    done, paths = 0, _FIRST_BLOCK
+    done, paths, for_first_block = 0, _FIRST_BLOCK, deadline.extended(_GRACE_SECONDS)
     while done < runs and not (done and deadline.expired):
         count = min(max(paths // states.size, 2), runs - done)
         entries = np.arange(states.size).repeat(count)
-        ends = _ends(problem, states[entries], lengths[entries], generator, deadline)
+        ends = _ends(problem, states[entries], lengths[entries], generator, deadline if done else for_first_block)
         if ends is None:
             break
         counts += np.bincount(np.ravel_multi_index((entries, *ends), counts.shape), minlength=counts.size).reshape(

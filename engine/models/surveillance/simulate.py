@@ -22,7 +22,7 @@ MAX_FINDINGS = 1_000
 
 _RESAMPLES = 200  # gives a standard error to within 5%
 _UNSEEN = 3.0  # the rule of three: what was never drawn may well have been expected this often
-_SHARE_FOR_PATHS = 0.6  # of the time; the bootstrap of the largest problem needs the rest
+_SHARE_FOR_PATHS = 0.4  # of the time; the bootstrap of the largest problem needs the rest
 _ROUNDING = 1e-12
 _TOO_RARE = (
     "The answer depends on moves that few or none of the runs made, so it may be off by more than its standard "
@@ -47,7 +47,10 @@ def simulate(problem: Problem, policy: NextInspection, runs: int, seed: int, dea
 
     def shares() -> Iterator[Floats]:
         for gap, length in enumerate(gaps):
-            yield _versions(counts[of_gap == gap].astype(float), possible[allowed[gap]] & (length > 0), generator)
+            found, may_be = counts[of_gap == gap].astype(float), possible[allowed[gap]] & (length > 0)
+            if gap < order.size - 1:  # `act_on` counts only from the last finding on
+                found, may_be = found.sum(axis=1, keepdims=True), may_be[:, :1] | may_be[:, 1:]
+            yield _versions(found, may_be, generator)
 
     ends = _weighted_ends(problem, likelihoods, allowed, shares())
     values = np.minimum(np.column_stack((ends[:, 1].sum(axis=1), ends.sum(axis=1))), 1.0)  # the risk, then the states
@@ -82,7 +85,7 @@ def _weighted_ends(problem: Problem, likelihoods: Floats, allowed: Flags, shares
     """The weight of the paths at the next inspection, over [version, has been in `act_on`, state]."""
     logs = np.log(likelihoods[:1])
     for step in range(1, len(likelihoods)):
-        arrived = logs[:, allowed[step - 1], None] + np.log(next(shares).sum(axis=2))
+        arrived = logs[:, allowed[step - 1], None] + np.log(next(shares)[:, :, 0])
         logs = np.logaddexp.reduce(arrived, axis=1) + np.log(likelihoods[step])
         if logs[0].max() == -np.inf:
             raise Refusal(f"/history/{problem.order[step]}/finding", f"no run led to this finding, so {_TOO_UNLIKELY}")

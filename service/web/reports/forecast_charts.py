@@ -131,7 +131,8 @@ def _states(forecast: surveillance.Forecast, marked: Sequence[float]) -> Chart:
         chances = list((forecast.metrics(age).state_probabilities or {}).values())
         places = [state + width * (index + 0.5) - 0.4 for state in range(len(chances))]
         notes = [words.percent(round(each, 3), 2) if each > 5e-4 else "" for each in chances]
-        layers.append(Bars(label, places, chances, "main" if index == len(columns) - 1 else "context", width, notes))
+        layers.append(Bars(label, places, chances, "main", width, notes))
+    layers[:-1] = [replace(each, role="context", notes=()) for each in layers[:-1]]  # notes side by side would collide
     caption = "Each bar is the chance that this is the true state, given all the findings."
     x = _state_axis("State", forecast.problem)
     is_near_one = max(max(each.ys) for each in layers) > 0.9  # room for the notes would round the axis up to 120%

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.stress import surveillance as stress
+from engine.core import Refusal
 from tests.calls import assert_known_answer, call, known_answers, refusals
 from tests.engine.models.findings import assert_honest_errors, assert_simulated, at, limited
 from workers.operations.table import OPERATIONS
@@ -188,8 +189,10 @@ def test_a_simulation_says_when_it_drew_too_little_of_what_matters():
 
 
 def test_a_simulation_keeps_to_its_limits():
-    cut = call("surveillance/simulate", at(62, EXAMPLE) | {"runs": 10_000_000}, seconds=0.3)
+    cut = call("surveillance/simulate", at(62, EXAMPLE) | {"runs": 10_000_000}, seconds=0)
     assert "time limit" in cut["warnings"][0]
     assert cut["metrics"]["risk"] == pytest.approx(metrics(62, EXAMPLE)["risk"], abs=5 * cut["standard_errors"]["risk"])
+    with pytest.raises(Refusal, match="time limit"):
+        call("surveillance/simulate", at(62, EXAMPLE), seconds=-10)
     longer = EXAMPLE | {"history": found(*["clear"] * 1_001)}
     assert "1,000" in refusals("surveillance/simulate", at(2_000, longer))["/history"]
