@@ -131,6 +131,10 @@ def run(
         list[str] | None,
         typer.Option(metavar="[CLASS=]FILE", help="A fit's result, as the lifetime or onset. May be repeated."),
     ] = None,
+    fit: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[CLASS=]FILE", help="The same for surveillance and trend: fit/multistate or fit/trend."),
+    ] = None,
     class_name: Annotated[
         str | None, typer.Option("--class", metavar="NAME", help="Fit only the table's rows of this class.")
     ] = None,
@@ -143,7 +147,7 @@ def run(
     from service.cli.run.amendments import Amendments
     from service.cli.run.command import run
 
-    amendments = Amendments(as_of, previous, lifetime or (), class_name, until)
+    amendments = Amendments(as_of, previous, lifetime or (), class_name, until, fit or ())
     run(_settings(), route, file, url, format_name, plan, events=events, amendments=amendments, outputs=output or ())
 
 

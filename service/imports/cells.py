@@ -54,7 +54,7 @@ def fits_kind(column: Column, cells: Iterable[Cell]) -> bool:
         fitting = sum(is_date(cell) or str(cell).lower() in column.words for cell in filled)
         fitting += sum(is_placeholder(cell) and not is_date(cell) for cell in filled) if fitting else 0
     elif column.kind == "code":
-        fitting = sum(not is_date(cell) for cell in filled)
+        fitting = sum(not is_date(cell) or (column.is_raw and is_number(cell)) for cell in filled)
     else:
         fitting = 0 if all(map(is_compact_date, filled)) else sum(map(is_number, filled))
     return 2 * fitting >= len(filled)

@@ -30,7 +30,7 @@ _IS_NOTE = re.compile(
 )
 _IS_UNIT = re.compile(
     r"[(\[].*[)\]]|per\b.*|%|‰|[dmy]{2,4}(?:[-./][dmy]{2,4}){2}|[01]/[01]|y/n|"
-    r"h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?|cycles|km|miles|[µmc]m|mils?|-",
+    r"h|hrs?|hours?|d|days?|weeks?|months?|y|yrs?|years?|cycles|km|miles|[µmc]m|mils?|in|inch(?:es)?|-",
     re.IGNORECASE,
 )
 UNITS_ROW = "it gives the units of the columns"

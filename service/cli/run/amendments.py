@@ -16,6 +16,10 @@ _FIT = "fit/lifetime"
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
 _DAYS_AHEAD = re.compile(r"\+[0-9]{1,6}")
 _LIFETIME_FIELDS = {"hidden-failure": "lifetime", "replacement": "lifetime", "screening": "onset"}
+_FITTED_FIELDS = {
+    "surveillance": ("fit/multistate", ("states", "rates", "misreadings")),
+    "trend": ("fit/trend", ("rate", "volatility", "noise")),
+}
 
 
 @dataclass(frozen=True)
@@ -27,10 +31,11 @@ class Amendments:
     lifetimes: Sequence[str] = ()
     class_name: str | None = None
     until: str | None = None
+    fits: Sequence[str] = ()
 
     def __bool__(self) -> bool:
         single = self.as_of, self.previous, self.class_name, self.until
-        return bool(self.lifetimes) or any(each is not None for each in single)
+        return bool(self.lifetimes or self.fits) or any(each is not None for each in single)
 
     def check(self, route: str, is_table: bool) -> None:
         """Raises `CommandError` for an option that the route has no use for."""
@@ -40,6 +45,7 @@ class Amendments:
             ("--until", self.until, is_plan, "plans and rosters"),
             ("--previous", self.previous, is_plan, "plans and rosters"),
             ("--lifetime", self.lifetimes or None, is_plan, "plans and rosters"),
+            ("--fit", self.fits or None, is_plan, "plans and rosters"),
             ("--class", self.class_name, is_fit_of_table, f"{_FIT} with a table"),
         ):
             if value is not None and not is_usable:
@@ -57,11 +63,12 @@ class Amendments:
             body["class"] = self.class_name
         if self.previous is not None:
             body["previous"] = _previous(self.previous, has_service)
-        fits = dict(map(_class_and_path, self.lifetimes))
-        if len(fits) < len(self.lifetimes):
-            raise CommandError("--lifetime is given twice for one problem: keep one, or write CLASS=FILE.")
-        for name, path in fits.items():
-            _put_fit(body, name, path)
+        for option, texts, put in (("--lifetime", self.lifetimes, _put_lifetime), ("--fit", self.fits, _put_fit)):
+            paths = dict(map(_class_and_path, texts))
+            if len(paths) < len(texts):
+                raise CommandError(f"{option} is given twice for one problem: keep one, or write CLASS=FILE.")
+            for name, path in paths.items():
+                put(body, name, path)
 
 
 def _until(text: str, as_of: object) -> str:
@@ -86,17 +93,35 @@ def _class_and_path(text: str) -> tuple[str | None, Path]:
     return (name, Path(path)) if equals else (None, Path(text))
 
 
-def _put_fit(body: dict[str, Any], name: str | None, path: Path) -> None:
+def _read_fit(path: Path) -> dict[str, Any]:
     fit = read_json(path)
     fit = fit.get("result", fit) if isinstance(fit, dict) else None  # a job holds its result
-    if not isinstance(fit, dict) or not isinstance(fit.get("distribution"), dict):
+    return fit if isinstance(fit, dict) else {}
+
+
+def _put_fit(body: dict[str, Any], name: str | None, path: Path) -> None:
+    fit, owner = _read_fit(path), _owner(body, name, "--fit")
+    if (model := str(owner.get("model"))) not in _FITTED_FIELDS:
+        raise CommandError(f"--fit is for the models {' and '.join(_FITTED_FIELDS)}: for others, use --lifetime.")
+    route, fields = _FITTED_FIELDS[model]
+    if missing := [field for field in fields if field not in fit]:
+        raise CommandError(f'{path} has no "{missing[0]}": give the result of {route}, as JSON.')
+    if fit.get("hazard_ratios"):
+        raise CommandError(f"The rates in {path} hold only where every covariate is 0: fit each class without any.")
+    if isinstance(problem := owner.setdefault("problem", {}), dict):
+        problem |= {field: fit[field] for field in fields if fit[field] != []}
+
+
+def _put_lifetime(body: dict[str, Any], name: str | None, path: Path) -> None:
+    fit = _read_fit(path)
+    if not isinstance(fit.get("distribution"), dict):
         raise CommandError(f'{path} has no "distribution": give the result of {_FIT} or fit/rates, as JSON.')
     unit, wanted = fit.get("time_unit"), body.get("time_unit")
     if unit and wanted and unit != wanted:
         raise CommandError(
             f'{path} counts in {unit}s, and the request in {wanted}s: fit again with "time_unit": "{wanted}".'
         )
-    owner = _owner(body, name)
+    owner = _owner(body, name, "--lifetime")
     if (field := _LIFETIME_FIELDS.get(str(owner.get("model")))) is None:
         whose = "the request" if name is None else f'the class "{name}"'
         raise CommandError(f'--lifetime needs the "model" of {whose} to be one of {", ".join(_LIFETIME_FIELDS)}.')
@@ -104,13 +129,13 @@ def _put_fit(body: dict[str, Any], name: str | None, path: Path) -> None:
         problem[field] = fit["distribution"]
 
 
-def _owner(body: dict[str, Any], name: str | None) -> dict[str, Any]:
+def _owner(body: dict[str, Any], name: str | None, option: str) -> dict[str, Any]:
     """The object that holds the `model` and `problem` of this class."""
     classes = body["classes"] if isinstance(body.get("classes"), dict) else {}
     if name is None and ("model" in body or not classes):
         return body
     if isinstance(owner := classes.get(name), dict):
         return owner
-    fault = "--lifetime names no class" if name is None else f'The request has no class "{name}"'
+    fault = f"{option} names no class" if name is None else f'The request has no class "{name}"'
     cure = f"CLASS=FILE, with one of {', '.join(classes)}" if classes else "FILE alone"
-    raise CommandError(f"{fault}: write --lifetime {cure}.")
+    raise CommandError(f"{fault}: write {option} {cure}.")

@@ -1,15 +1,14 @@
 """A Patient's findings, from its Observations."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 
 from engine.core import Refusal
-from service.imports.fhir.events import REVISED, Event
+from service.imports.fhir.events import Event
 from service.imports.fhir.values import ValueReader
 from service.imports.layouts.event_meanings import stated_meanings
 from service.imports.layouts.events import Codes
-from service.imports.layouts.findings.readings import Reading, distinct
+from service.imports.layouts.findings.readings import Reading, distinct, sharing_a_day
 from service.imports.layouts.findings.scales import Scale, Scales
 from service.imports.layouts.findings.units import LevelUnit, LevelUnits
 from service.imports.layouts.layout import PartialBody
@@ -23,7 +22,7 @@ class ObservedFindings:
         self.count = 0
         self.without_value: list[Event] = []
         self.repeated: list[Event] = []
-        self.revised_beside_another: list[Event] = []
+        self.sharing_a_day: list[Event] = []
 
     def of(self, events: Sequence[Event], born: date) -> list[Reading]:
         """The findings among one Patient's inspections, in their order. Raises `WrongUnit`."""
@@ -37,11 +36,7 @@ class ObservedFindings:
         readings, repeats = distinct(self.units.unify(None, readings) if self.scale.is_measured else readings)
         self.count += len(readings)
         self.repeated += [by_row[again.row] for _, again in repeats]
-        by_day: dict[date, list[Event]] = defaultdict(list)
-        for reading in readings:
-            by_day[reading.day].append(by_row[reading.row])
-        shared = (event for alike in by_day.values() if len(alike) > 1 for event in alike)
-        self.revised_beside_another += [event for event in shared if event.status in REVISED]
+        self.sharing_a_day += [by_row[each.row] for each in sharing_a_day(readings)]
         return readings
 
 

@@ -61,9 +61,9 @@ def _about_findings(findings: ObservedFindings) -> Iterator[str]:
         (findings.without_value, "Observations with no result were read as visits that found no grade or level: {}."),
         (findings.repeated, "Observations that repeat a subject, a day and a value were counted once: {}."),
         (
-            findings.revised_beside_another,
-            "Amended or corrected Observations share their day with another value, and both were counted: {}. If one "
-            'replaces the other, mark that "entered-in-error".',
+            findings.sharing_a_day,
+            "Different values of one day were all counted, as readings of one thing: {}. If one was corrected by "
+            'another, mark it "entered-in-error". If they are of different sides or sites, plan each by itself.',
         ),
     ):
         if events:

@@ -11,6 +11,8 @@ from schemas.jobs import Failure
 from service.cli.commands import app
 from service.cli.errors import CommandError
 from service.cli.run.outputs import Output, save
+from tests.calls import call
+from workers.operations.routes import ROUTES
 
 CODES = {"passed": ["OK"], "found_failed": ["FAIL"]}
 PUMP = {"model": "replacement", "problem": {"costs": {"planned": 1, "unplanned": 5}}}
@@ -66,6 +68,29 @@ def test_the_options_amend_a_request_in_json():
 
 
 @pytest.mark.parametrize(
+    ("route", "model", "problem", "finding"),
+    [
+        ("trend", "trend", {"limit": 5, "direction": "falling"}, {"level": 7}),
+        ("multistate", "surveillance", {"act_on": ["failed"]}, {"finding": "good"}),
+    ],
+)
+def test_a_fit_to_findings_goes_into_its_problem(route, model, problem, finding):
+    Path("readings.json").write_text(json.dumps(ROUTES[f"fit/{route}"].example))
+    fit = json.loads(run(f"fit/{route} readings.json --output fitted.json").stdout)
+    subject = {"origin": "2020-01-01", "findings": [{"date": "2027-02-01", **finding}]}
+    problem = problem | {"search": {"target": {"at_most": 0.05}}}
+    asked = {"model": model, "problem": problem, "time_unit": "year", "as_of": "2027-03-01", "subject": subject}
+    Path("asked.json").write_text(json.dumps(asked))
+    pasted = {name: fit[name] for name in fit.keys() & {"states", "rates", "rate", "volatility", "noise"}}
+    expected = call("plans", asked | {"problem": problem | pasted})
+    assert json.loads(run("plans asked.json --fit fitted.json").stdout)["metrics"] == expected["metrics"]
+    Path("fitted.json").write_text(json.dumps(fit | {"hazard_ratios": [{"ratio": 2}]}))
+    for name, message in (("job.json", f"result of fit/{route}"), ("fitted.json", "covariate")):
+        with pytest.raises(CommandError, match=message):
+            run(f"plans asked.json --fit {name}")
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         (f"{ROSTER} --lifetime pump=hours.json", "counts in hours, and the request in days"),
@@ -74,6 +99,7 @@ def test_the_options_amend_a_request_in_json():
         (f"{ROSTER} --lifetime crane=job.json", "hidden-failure, replacement, screening"),
         (f"{ROSTER} --lifetime pump=job.json --lifetime pump=job.json", "twice"),
         (f"{ROSTER} --lifetime pump=fit.json", 'no "distribution"'),
+        (f"{ROSTER} --fit pump=job.json", "use --lifetime"),
         (f"{ROSTER} --previous {'a' * 32}", "add --url"),
         (f"{ROSTER} --previous absent.json", "Cannot read absent.json"),
         (f"{ROSTER} --previous orders.csv", "not JSON"),

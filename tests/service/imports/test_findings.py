@@ -70,7 +70,7 @@ def test_states_need_no_codes_and_come_in_any_order_and_case():
 
 @pytest.mark.parametrize("heading", ["Level", "Value", "Result", "Reading", "Wall thickness (mm)", "diameter_mm"])
 def test_levels_are_found_under_their_usual_headings(heading):
-    uploaded = read(MEASURED, "A;01.02.2025;41,5 / A;01.02.2026;4,3E+01 / B;01.02.2026;0", header=f"id;date;{heading}")
+    uploaded = read(MEASURED, "A;01.02.2025;41,5 / A;01.02.2026;4,30E+01 / B;01.02.2026;0", header=f"id;date;{heading}")
     assert found(uploaded) == {"A": [41.5, 43], "B": [0]} and not uploaded.warnings
 
 
@@ -140,6 +140,20 @@ def test_one_day_may_have_several_findings_and_a_repeat_counts_once():
     assert found(uploaded) == {"A": [40, 41]} and len(uploaded.warnings) == 1 and uploaded.warns("once", "row 4")
 
 
+def test_measuring_points_under_one_id_get_a_warning():
+    uploaded = read(MEASURED, "A,2026-01-01,1,41 / A,2026-01-01,2,12", header="id,date,CML,level")
+    assert uploaded.warns("its own id", "rows 2, 3")
+
+
+def test_a_limit_or_a_nominal_size_is_not_taken_for_the_level():
+    assert refused(MEASURED, "A,2026-01-01,9,5", header="id,date,UT,Minimum thickness")[0] == "/columns"
+    assert found(read(MEASURED, "A,2026-01-01,200,9", header="id,date,Diameter,Reading")) == {"A": [9]}
+
+
+def test_a_row_of_units_gives_the_unit():
+    assert found(read(MEASURED, ",,in / A,2026-01-01,2", level_unit="mm")) == {"A": [50.8]}
+
+
 def test_labels_stand_for_states():
     uploaded = read(GRADED, "A,2025-01-01,r0 / A,2026-01-01,1.0", codes={"states": {"none": ["R0"], "mild": [1]}})
     assert found(uploaded) == {"A": ["none", "mild"]}
@@ -195,6 +209,11 @@ def test_units_are_never_mixed(header, events):
 def test_each_class_has_its_own_unit():
     assert found(read(MIXED, "B,2026-01-01,2 in", CLASSES, level_unit={"aorta": "mm"})) == {"B": [50.8]}
     assert refused(MIXED, "B,2026-01-01,2", CLASSES, level_unit={"eye": "mm"})[0] == "/level_unit"
+
+
+def test_a_long_level_is_not_taken_for_a_date():
+    uploaded = read(MEASURED, "A,2026-01-01,45012,OK", header="id,date,Result,Status")
+    assert found(uploaded) == {"A": [45012]}
 
 
 def test_a_placeholder_and_a_file_with_no_findings_get_warnings():

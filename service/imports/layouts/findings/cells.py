@@ -104,10 +104,13 @@ class FindingCells:
         return self._combined(found) if found else None
 
     def _combined(self, found: list[Outcome]) -> Outcome:
+        first, last = found[0], found[-1]
+        if first.cause and first.column == "finding" and last.value is not None:
+            cure = 'If this column means something else, add "columns": {"finding": null}'
+            return first._replace(cause=f"{first.cause}. {cure}")
         for each in sorted(found, key=lambda each: each.cause is not None):  # a cancelled order may hold anything
             if each.meaning == IGNORED:
                 return each
-        first, last = found[0], found[-1]
         if None not in (first.value, last.value) and first[:3] != last[:3]:
             other = quote(self._table.headings[first.column])
             cure = f'keep one, or leave a column unread, as "columns": {{"{last.column}": null}}'
@@ -121,8 +124,10 @@ class FindingCells:
             return Outcome(IGNORED, column=name, cause=cell.cause)
         text, found = "", None
         try:
-            text = read_code(cell)
-            if scale and scale.is_measured:
+            is_measured = scale is not None and scale.is_measured
+            # As a code, 4.15E+01 would be taken for an id that a spreadsheet has rounded.
+            text = cell if is_measured and isinstance(cell, str) else read_code(cell)
+            if scale and is_measured:
                 found = self._level(scale, name, cell, unit)
             elif scale and scale.is_graded:
                 if (state := scale.state_of(text)) is None:

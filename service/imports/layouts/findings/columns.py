@@ -48,12 +48,17 @@ def finding_columns(plan: PartialBody, codes: Codes, is_log: bool, beside_log: b
         is_vague = normalize(text) in ("state", "category", "condition")
         return is_vague and known.isdisjoint(code_of(_text(cell)) for cell in below)
 
-    sizes, anything = f"wall remaining min minimum max maximum {_LENGTHS} {_ANY}", _ANY if is_log else "reading"
+    sizes, anything = f"wall remaining {_LENGTHS} {_ANY}", _ANY if is_log else "reading"
     grades: list[str | HeadingPattern]
     grades = [heading(_GRADES if is_log else "grade grading", "state code condition")]
     grades += [*["state"] * (not beside_log), heading("state condition")]
-    levels = [heading(_LEVELS if is_log else "level thickness wanddicke", sizes), heading(anything, sizes)]
-    levels.append(only(f"{_LAST} measured", _LEVELS + " " + _ANY, also=f"{_TAKEN} {sizes}"))
+    # "Minimum thickness" may be the limit, and "Diameter" beside "Reading" the pipe's own.
+    levels = [
+        only(f"{_LAST} measured", f"{_LEVELS} {_ANY}", also=f"{_TAKEN} {sizes} min minimum max maximum"),
+        heading("reading", f"{sizes} {_LEVELS}"),
+        heading(_LEVELS if is_log else "level thickness wanddicke", sizes),
+        heading(anything, sizes),
+    ]
     columns = [] if is_log else [_column("finding", heading(_FINDINGS))]
     if GRADED in models:
         columns.append(_column("grade", *grades, *[heading(f"{anything} level")] * (MEASURED not in models)))

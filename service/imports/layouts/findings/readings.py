@@ -1,8 +1,8 @@
 """Grades and levels as they were read, and as the `findings` of a subject."""
 
 from array import array
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
@@ -52,6 +52,12 @@ def distinct(readings: Iterable[Reading]) -> tuple[list[Reading], list[tuple[Rea
     kept: dict[tuple[date, str | float], Reading] = {}
     repeats = [(first, each) for each in readings if (first := kept.setdefault(each[:2], each)) is not each]
     return list(kept.values()), repeats
+
+
+def sharing_a_day(readings: Sequence[Reading]) -> list[Reading]:
+    """Those of one subject's readings that are not alone on their day."""
+    counts = Counter(each.day for each in readings)
+    return [each for each in readings if counts[each.day] > 1]
 
 
 @dataclass

@@ -14,7 +14,7 @@ from service.imports.layouts.event_meanings import IGNORED, RENEWAL, Outcome
 from service.imports.layouts.events import Codes
 from service.imports.layouts.findings.cells import FindingCells
 from service.imports.layouts.findings.columns import NAMES, UNIT, may_hold_findings
-from service.imports.layouts.findings.readings import Reading, distinct, finding_entries
+from service.imports.layouts.findings.readings import Reading, distinct, finding_entries, sharing_a_day
 from service.imports.layouts.findings.scales import Scale, Scales
 from service.imports.layouts.findings.units import LevelUnit, LevelUnits, WrongUnit
 from service.imports.layouts.layout import Entry, PartialBody
@@ -26,6 +26,10 @@ from service.imports.table import DataRow, ImportedTable, KeywordMatch, quote, r
 _UNDATED = "this finding has no date: give that of its inspection"
 _RENEWAL = 'this is listed as a renewal: give its date as the origin, or send it in a file of "events"'
 _REPEATED = "Findings that repeat an id, a date and a value were counted once: {rows}."
+_SAME_DAY = (
+    "Different findings of one day were taken as readings of one thing: {rows}. If an unread column tells measuring "
+    "points or sides apart, give each its own id."
+)
 _AT_RENEWAL = (
     "Findings on the day of a renewal may be of the old unit or the new, and were left out: {rows}. Date one of the "
     "new unit a day later."
@@ -119,6 +123,8 @@ class RosterFindings:
             return {"id": usable_id(name), "rejected_at": "/findings/0/level", "rejected_for": str(error)}
         readings, repeats = distinct(readings)
         self._remark(_REPEATED, [again for first, again in repeats if first.is_event == again.is_event])
+        if (log.report.table if log else self._table).unread:
+            self._remark(_SAME_DAY, sharing_a_day(readings))
         self._note_rows(rows[0].number, readings)
         levels = (each.value for each in readings if isinstance(each.value, float))
         self._largest = set(sorted({*self._largest, *levels})[-2:])
@@ -147,7 +153,8 @@ class RosterFindings:
         main.conventions += self.units.conventions()
         if heading := next((main.headings[name] for name in reversed(NAMES) if name in main.headings), None):
             main.warnings += placeholder_warnings(heading, self._largest)
-        if not (self._rows or self._event_rows) and any(each and each.takes_findings for each in self.scales.values()):
+        is_empty = not (self._rows or self._event_rows or main.errors or (log and log.with_bad_rows))
+        if is_empty and any(each and each.takes_findings for each in self.scales.values()):
             cure = (
                 'name its column in "columns"' if log else 'send "events", or name a column as "finding" in "columns"'
             )
