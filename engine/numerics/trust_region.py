@@ -16,7 +16,7 @@ import numpy as np
 from engine.core import Deadline, Floats
 from engine.numerics.newton import check_deadline
 
-_MAX_STEPS = 400
+_MAX_STEPS = 400  # unless the caller sets fewer
 _MEMORY = 16  # steps whose BFGS updates are kept
 _MAX_RESTARTS = 2  # without the updates, which can overstate the curvature and so end the search early
 _FIRST_RADIUS, _MAX_RADIUS = 1.0, 4.0  # for coordinates such as logarithms, in which 1 is a large change
@@ -47,7 +47,13 @@ class Scored:
 
 
 def maximize_within(
-    score: Callable[[Floats], Scored], start: Floats, lower: Floats, upper: Floats, tolerance: float, deadline: Deadline
+    score: Callable[[Floats], Scored],
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    tolerance: float,
+    deadline: Deadline,
+    max_steps: int = _MAX_STEPS,
 ) -> tuple[Scored, bool]:
     """The best point reached, and whether less than `tolerance` was left to gain there. Raises `OutOfTime`."""
     check_deadline(deadline)
@@ -56,7 +62,7 @@ def maximize_within(
         return Scored.impossible(at.x), False
     updates: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     radius, restarts = _FIRST_RADIUS, 0
-    for _ in range(_MAX_STEPS):
+    for _ in range(max_steps):
         check_deadline(deadline)
         curvature = _updated(at.information, updates)
         step = _step(at, curvature, radius, lower, upper)

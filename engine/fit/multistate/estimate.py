@@ -56,7 +56,7 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
     try:
         found = search(likelihood, deadline)
         x = found.best.x
-        if not likelihood(x).is_finite or likelihood.underflows.size:
+        if not (at := likelihood.unpenalised(x)).is_finite or likelihood.underflows.size:
             detail = "a unit keeps its state far longer than the other readings allow: check the times"
             raise Refusal("/readings", detail)
         covariance = _covariance(likelihood, found, deadline)
@@ -66,8 +66,7 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
     wald = _Wald(covariance, float(special.ndtri((1 + confidence) / 2)))
     moves, axes = len(structure.moves), np.eye(x.size)
     ratio_axes = axes[moves : likelihood.rate_coordinates].reshape(-1, moves, x.size)
-    log_rates = x[:moves, None] + (ratio_axes @ x).T @ scaled.covariates[:, panel.later]
-    is_unused = np.exp(log_rates) @ scaled.gap[panel.later] < _NONE_EXPECTED
+    is_unused = np.exp(likelihood.log_rates(x)) @ scaled.gap[panel.later] < _NONE_EXPECTED
     rate_axes = axes[:moves] - np.tensordot(centre / spread, ratio_axes, 1)
     rates = [
         _positive(axis @ x - np.log(span), wald.reach(axis), bool(is_zero))
@@ -82,7 +81,7 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
         rates,
         ratios,
         _misreadings(likelihood, x, wald),
-        log_likelihood=found.best.value - int(panel.entries(structure.exact).sum()) * float(np.log(span)),
+        log_likelihood=at.value - int(panel.entries(structure.exact).sum()) * float(np.log(span)),
         converged=found.converged,
         tried_all_starts=found.tried_all_starts,
         has_rival=any(

@@ -15,7 +15,9 @@ from engine.fit.multistate.forward_backward import LOG_ZERO, forward_backward
 from engine.fit.multistate.panel import Panel, Structure
 from engine.numerics.trust_region import Scored
 
-LOG_FASTEST = 12.0  # times are in typical gaps; no reading could tell a faster move from an instant one
+# Times are in typical gaps, so no reading could tell a faster move from an instant one. Covariates can take a rate
+# beyond any bound on a coordinate, so the square of the excess is a penalty. Far beyond it, squaring would lose digits.
+LOG_FASTEST, _MAX_EXCESS = 11.0, 6.0
 _SMALLEST_CHANCE = 1e-280
 _CHUNK_ENTRIES = 16_000  # of the matrices exponentiated in one call, so that their powers stay in the cache
 _MAX_BLOCKS = 8_192  # of scores in the outer product; merging to this many changes a standard error by about 1%
@@ -38,6 +40,7 @@ class Likelihood:
             for state, seen in structure.misreadings:
                 possible[state] |= (is_cut & (panel.seen == seen))[panel.is_first]
         self._log_first = np.where(possible, 0.0, LOG_ZERO)
+        self.evaluations = 0
         self.underflows = np.zeros(0, dtype=np.intp)
         """The readings whose chance was too small for floating point, at the last point scored."""
 
@@ -49,8 +52,29 @@ class Likelihood:
         return chances
 
     def __call__(self, x: Floats) -> Scored:
-        log_rates = x[: self.rate_coordinates].reshape(len(self._design), -1).T @ self._design
-        rates, chances = np.exp(np.minimum(log_rates, LOG_FASTEST)), self.reading_chances(x)
+        """The log-likelihood less the penalty on rates above the fastest."""
+        self.evaluations += 1
+        if (excess := self.excess(x)).max() > _MAX_EXCESS:
+            return Scored.impossible(x)
+        at = self.unpenalised(x)
+        gradient, information, moves = at.gradient.copy(), at.information.copy(), len(excess)
+        for move in np.flatnonzero(excess.any(axis=1)):
+            own, design = slice(move, self.rate_coordinates, moves), self._design[:, excess[move] > 0]
+            gradient[own] -= self._design @ excess[move]
+            information[own, own] += design @ design.T
+        return Scored(x, at.value - float((excess**2).sum()) / 2, gradient, information)
+
+    def log_rates(self, x: Floats) -> Floats:
+        """By [move, gap]."""
+        return x[: self.rate_coordinates].reshape(len(self._design), -1).T @ self._design
+
+    def excess(self, x: Floats) -> Floats:
+        """How far each of those is above the fastest."""
+        return np.maximum(self.log_rates(x) - LOG_FASTEST, 0)
+
+    def unpenalised(self, x: Floats) -> Scored:
+        """The log-likelihood itself, with times in the panel's unit."""
+        rates, chances = np.exp(self.log_rates(x)), self.reading_chances(x)
         # A reading's weight in each state: the chance of that reading, or the rate of that entry.
         weights = np.where(self._is_entry, 0.0, chances[:, self._seen])
         origins, targets = self.structure.moves.T
@@ -72,7 +96,6 @@ class Likelihood:
             arrivals = slopes[targets, origins] * ~self.structure.exact[targets, None]
             rate_scores[:, part] = (arrivals - slopes[origins, origins]) * rates[:, part] * self._gap[part]
         rate_scores += enters * occupancy[origins]
-        rate_scores *= log_rates <= LOG_FASTEST
         states, seen = self.structure.misreadings.T
         misread = occupancy[states] * ~self._is_entry * ((seen[:, None] == self._seen) - chances[states, seen, None])
         gradient = np.concatenate([(self._design @ rate_scores.T).ravel(), misread.sum(axis=1)])

@@ -11,7 +11,10 @@ from engine.fit.multistate.panel import Panel
 from engine.numerics.newton import OutOfTime
 from engine.numerics.trust_region import Scored, maximize_within
 
-_STARTS, _STARTS_WITH_MISREADINGS = 4, 10  # misreadings make local maxima far more common
+_STARTS, _STARTS_WITH_MISREADINGS = 4, 8  # misreadings make local maxima far more common
+_STARTS_PER_MAXIMUM, _MAX_STARTS = 8, 40  # each further maximum that is found suggests that there are more
+_MAX_WORK, _WORK_OF_A_CALL = 3e7, 12_000  # in readings times the square of the states, for those further starts
+_ROUGH_STEPS, _FINE_STEPS = 80, 600  # from each start, and at the end; more are needed only along a flat ridge
 _FIRST_ODDS = (0.1, 0.01, 0.4)  # of misreading, at the first starts; later ones are drawn from this range
 _SAMPLE_ENTRIES = 50_000  # readings times the square of the states; beyond twice this, the starts are tried on a sample
 _MIN_SAMPLE, _PIECE = 1_000, 100  # readings in a sample, and in each piece that it takes of a history
@@ -37,13 +40,7 @@ def search(likelihood: Likelihood, deadline: Deadline) -> Search:
     """The best maximum found. Raises `OutOfTime` if the deadline comes before any is reached."""
     lower, upper = _bounds(likelihood)
     sample, starts = _sample(likelihood), _starts(likelihood)
-    found = [_climb(sample, starts[0], _ROUGH, deadline)[0]]
-    with suppress(OutOfTime):
-        shared = deadline.share(_SHARE_FOR_STARTS)
-        for start in starts[1:]:
-            deadline.report(len(found), len(starts) + 1)
-            found.append(_climb(sample, start, _ROUGH, shared)[0])
-    tried_all_starts, found = len(found) == len(starts), _distinct(found)
+    found, tried_all_starts = _explore(sample, starts, deadline)
     if sample is not likelihood:
         # What the sample does not determine begins again, since it may have drifted where the likelihood is flat.
         near = [each for each in found if each.value >= found[0].value - _SAMPLE_MARGIN][:_MAX_FINISHED]
@@ -54,8 +51,29 @@ def search(likelihood: Likelihood, deadline: Deadline) -> Search:
             for start in more if found[0].is_finite else [starts[0]]:
                 found.append(_climb(likelihood, start, _ROUGH, shared)[0])
         tried_all_starts, found = tried_all_starts and len(found) >= len(near), _distinct(found)
-    best, converged = _climb(likelihood, found[0].x, _FINE, deadline)
-    return Search(best, converged, (best.x <= lower) | (best.x >= upper), found[1:], tried_all_starts)
+    best, converged = _climb(likelihood, found[0].x, _FINE, deadline, _FINE_STEPS)
+    at_bounds = (best.x <= lower) | (best.x >= upper)
+    for move in np.flatnonzero(likelihood.excess(best.x).any(axis=1)):
+        at_bounds[move : likelihood.rate_coordinates : len(likelihood.structure.moves)] = True
+    return Search(best, converged, at_bounds, found[1:], tried_all_starts)
+
+
+def _explore(likelihood: Likelihood, starts: list[Floats], deadline: Deadline) -> tuple[list[Scored], bool]:
+    """The distinct maxima from as many of the starts as seem needed, and whether there was time for those."""
+    found = [_climb(likelihood, starts[0], _ROUGH, deadline)[0]]
+    fewest = _STARTS_WITH_MISREADINGS if likelihood.structure.misreadings.size else _STARTS
+    work = likelihood.panel.seen.size * likelihood.structure.states**2 + _WORK_OF_A_CALL
+    shared = deadline.share(_SHARE_FOR_STARTS)
+    for start in starts[1:]:
+        further = _STARTS_PER_MAXIMUM * (len(_distinct(found)) - 1) * (likelihood.evaluations * work < _MAX_WORK)
+        if len(found) >= fewest + further:
+            break
+        deadline.report(len(found), fewest + further + 1)
+        try:
+            found.append(_climb(likelihood, start, _ROUGH, shared)[0])
+        except OutOfTime:
+            return _distinct(found), False
+    return _distinct(found), True
 
 
 def _distinct(found: list[Scored]) -> list[Scored]:
@@ -70,7 +88,9 @@ def _distinct(found: list[Scored]) -> list[Scored]:
     return sorted(kept, key=lambda each: -each.value)
 
 
-def _climb(likelihood: Likelihood, x: Floats, tolerance: float, deadline: Deadline) -> tuple[Scored, bool]:
+def _climb(
+    likelihood: Likelihood, x: Floats, tolerance: float, deadline: Deadline, steps: int = _ROUGH_STEPS
+) -> tuple[Scored, bool]:
     """A local maximum, and whether the search converged.
 
     On the log scale the likelihood is flat towards a rate or odds of 0, even where it rises away from 0. So each is
@@ -79,14 +99,14 @@ def _climb(likelihood: Likelihood, x: Floats, tolerance: float, deadline: Deadli
     lower, upper = _bounds(likelihood)
     is_ratio = np.zeros(x.size, dtype=bool)
     is_ratio[len(likelihood.structure.moves) : likelihood.rate_coordinates] = True
-    best, converged = maximize_within(likelihood, x, lower, upper, tolerance, deadline)
+    best, converged = maximize_within(likelihood, x, lower, upper, tolerance, deadline, steps)
     for _ in range(_MAX_RELEASES):
         growth = best.gradient / np.maximum(np.diag(best.information), 1e-200)
         is_stuck = ~is_ratio & (growth > 10) & (growth * best.gradient > 10 * _ROUGH) & (best.x < 0)
         if not is_stuck.any():
             break
         x = np.where(is_stuck, np.minimum(best.x + np.log1p(np.abs(growth)), 0), best.x)
-        again, has_converged = maximize_within(likelihood, x, lower, upper, tolerance, deadline)
+        again, has_converged = maximize_within(likelihood, x, lower, upper, tolerance, deadline, steps)
         if again.value < best.value + tolerance:
             break
         best, converged = again, has_converged
@@ -113,7 +133,7 @@ def _starts(likelihood: Likelihood) -> list[Floats]:
     misreadings, ratios = len(structure.misreadings), np.zeros(likelihood.rate_coordinates - crude.size)
     rivals = np.bincount(structure.misreadings[:, 0], minlength=structure.states)[structure.misreadings[:, 0]]
     generator, starts = np.random.default_rng(0), []
-    for start in range(_STARTS_WITH_MISREADINGS if misreadings else _STARTS):
+    for start in range(_MAX_STARTS):
         if start < (len(_FIRST_ODDS) if misreadings else 1):
             # The more changes are misreadings, the fewer are moves.
             odds = np.full(misreadings, np.log(_FIRST_ODDS[start]))
