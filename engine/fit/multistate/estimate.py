@@ -6,17 +6,13 @@ import numpy as np
 from scipy import special
 
 from engine.core import Deadline, Floats, Refusal
+from engine.fit.multistate.covariance import UNDETERMINED_ERROR, covariance
 from engine.fit.multistate.likelihood import Likelihood
 from engine.fit.multistate.panel import Panel, Structure
-from engine.fit.multistate.search import Search, search
+from engine.fit.multistate.search import search
 from engine.fit.parameter import Parameter
-from engine.numerics.newton import OutOfTime, check_deadline
+from engine.numerics.newton import OutOfTime
 
-_DIFFERENCE_STEP = 1e-6  # of the gradient, for the observed information
-_MAX_HESSIAN_WORK = 3e7  # coordinates × readings × states²; beyond it the outer product is as good, and costs nothing
-_MIN_CURVATURE = 0.02  # a direction with less is flat: its standard error would be 7, on the log scale
-_FLAT_VARIANCE = 1e4  # given to a flat direction, so that whatever changes along it is undetermined
-_MAX_ERROR = 5.0  # on the log scale; the limits would be over 10,000 times apart from the estimate
 _NONE_EXPECTED = 1e-3  # moves or misreadings in all the data, below which the best estimate is 0
 _RIVAL_MARGIN = 1.92  # another maximum that is behind by less lies within a 95% likelihood region
 _MAX_EXPONENT = 600.0  # of a rate or ratio in the caller's units, short of overflow
@@ -41,7 +37,7 @@ class _Wald:
     def reach(self, gradient: Floats) -> float:
         """Half the width of the interval of a function with this gradient; infinite if it is not determined."""
         error = float(np.sqrt(np.abs(gradient @ self.covariance @ gradient)))
-        return self.quantile * error if error < _MAX_ERROR else np.inf
+        return self.quantile * error if error < UNDETERMINED_ERROR else np.inf
 
 
 def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadline: Deadline) -> MultistateEstimate:
@@ -52,18 +48,17 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
     centre = np.where(is_constant, values[:, 0], values.mean(axis=1))
     spread = np.where(is_constant, np.where(centre == 0, 1, np.abs(centre)), np.ptp(values, axis=1) / 2)
     scaled = replace(panel, gap=panel.gap / span, covariates=(panel.covariates - centre[:, None]) / spread[:, None])
-    likelihood = Likelihood(scaled, structure)
+    likelihood, quantile = Likelihood(scaled, structure), float(special.ndtri((1 + confidence) / 2))
     try:
         found = search(likelihood, deadline)
         x = found.best.x
         if not (at := likelihood.unpenalised(x)).is_finite or likelihood.underflows.size:
             detail = "a unit keeps its state far longer than the other readings allow: check the times"
             raise Refusal("/readings", detail)
-        covariance = _covariance(likelihood, found, deadline)
+        wald = _Wald(covariance(likelihood, found, quantile, deadline), quantile)
     except OutOfTime:
         detail = "the time limit came first: send fewer readings, or fit fewer moves, misreadings or covariates"
         raise Refusal("/readings", detail) from None
-    wald = _Wald(covariance, float(special.ndtri((1 + confidence) / 2)))
     moves, axes = len(structure.moves), np.eye(x.size)
     ratio_axes = axes[moves : likelihood.rate_coordinates].reshape(-1, moves, x.size)
     is_unused = np.exp(likelihood.log_rates(x)) @ scaled.gap[panel.later] < _NONE_EXPECTED
@@ -76,7 +71,7 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
         [_positive(axis @ x / width, wald.reach(axis) / width) for axis in own]
         for own, width in zip(ratio_axes, spread, strict=True)
     ]
-    reach = wald.quantile * np.sqrt(np.diag(covariance))
+    reach = quantile * np.sqrt(np.diag(wald.covariance))
     return MultistateEstimate(
         rates,
         ratios,
@@ -115,21 +110,3 @@ def _misreadings(likelihood: Likelihood, x: Floats, wald: _Wald) -> list[Paramet
         is_zero = chance * likelihood.panel.later.size < _NONE_EXPECTED
         found.append(Parameter(chance, (low, high) if np.isfinite(reach) and not is_zero else None, is_zero))
     return found
-
-
-def _covariance(likelihood: Likelihood, found: Search, deadline: Deadline) -> Floats:
-    """The inverse of the information, with a large variance where that is flat or a bound has stopped the search."""
-    at = found.best
-    information = at.information
-    if at.x.size * likelihood.panel.seen.size * likelihood.structure.states**2 <= _MAX_HESSIAN_WORK:
-        rows = []
-        for step in _DIFFERENCE_STEP * np.eye(at.x.size):
-            check_deadline(deadline)
-            rows.append((likelihood(at.x - step).gradient - at.gradient) / _DIFFERENCE_STEP)
-        information = (np.array(rows) + np.array(rows).T) / 2
-    curvatures, directions = np.linalg.eigh(information)
-    # A curved ridge shows a curvature as large as the gradient that is left, and the differences have an error too.
-    noise = 3 * np.linalg.norm(at.gradient * ~found.at_bounds) + _DIFFERENCE_STEP * curvatures[-1]
-    variances = np.where(curvatures > _MIN_CURVATURE + noise, 1 / curvatures, _FLAT_VARIANCE)
-    covariance: Floats = directions * variances @ directions.T + _FLAT_VARIANCE * np.diag(found.at_bounds)
-    return covariance

@@ -14,7 +14,7 @@ from engine.core import Floats
 
 # Paterson and Stockmeyer's scheme for degree 15, by [power of A⁴, power of A]. It leaves 5e-14 at a norm of 1.
 _COEFFICIENTS = 1 / special.factorial(np.arange(16)).reshape(4, 4)
-_MAX_PATH = 6  # moves that one factor may have to hold; longer paths would lose digits to the end of the series
+_MAX_PATH = 3  # moves that one factor may have to hold; longer paths would lose digits to the end of the series
 
 
 def exponentials(matrices: Floats) -> Floats:

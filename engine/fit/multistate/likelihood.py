@@ -66,7 +66,8 @@ class Likelihood:
 
     def log_rates(self, x: Floats) -> Floats:
         """By [move, gap]."""
-        return x[: self.rate_coordinates].reshape(len(self._design), -1).T @ self._design
+        logs: Floats = x[: self.rate_coordinates].reshape(len(self._design), -1).T @ self._design
+        return logs
 
     def excess(self, x: Floats) -> Floats:
         """How far each of those is above the fastest."""

@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 
 def draw_states(seed, rates, units, visits, gap=1.0, misreadings=None, exact=(), ratios=None, covariate=None):
-    """`rates`, `misreadings` and `ratios` are by pair of states. `covariate(rng)` draws the field "z" at each reading."""
+    """`rates`, `misreadings` and `ratios` are by pair of states. `covariate(rng)` draws each reading's "z"."""
     rng, readings = np.random.default_rng(seed), []
     for unit in range(units):
         state, time, seen = 0, 0.0, 0
@@ -44,7 +44,7 @@ def draw_states(seed, rates, units, visits, gap=1.0, misreadings=None, exact=(),
 
 
 def by_unit(readings):
-    ordered = sorted(readings, key=lambda each: (each["unit"], each["time"]))
+    ordered = sorted(readings, key=lambda each: (str(each["unit"]), each["time"]))
     return [list(own) for _, own in groupby(ordered, key=lambda each: each["unit"])]
 
 

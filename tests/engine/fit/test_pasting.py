@@ -1,6 +1,7 @@
 """A fit goes into a model as it is."""
 
 import json
+import math
 
 import pytest
 
@@ -14,7 +15,7 @@ def fitted(verb):
     return call(f"fit/{verb}", OPERATIONS[f"fit/{verb}"].example)
 
 
-@pytest.mark.parametrize("verb", ["lifetime", "growth", "transitions", "rates"])
+@pytest.mark.parametrize("verb", ["lifetime", "growth", "transitions", "rates", "multistate", "trend"])
 def test_the_example_files_are_the_examples(verb):
     assert json.loads((EXAMPLES / f"fit-{verb}.json").read_text()) == OPERATIONS[f"fit/{verb}"].example
 
@@ -40,3 +41,18 @@ def test_transitions():
 def test_rates():
     body = {"onset": fitted("rates")["distribution"], "horizon": 50, "policy": {"times": [50]}}
     assert call("screening/evaluate", body)["metrics"]["detection_probability"] == pytest.approx(0.0029955045)
+
+
+def test_multistate():
+    result = call("fit/multistate", {**OPERATIONS["fit/multistate"].example, "misreadings": [["worn", "good"]]})
+    body = {name: result[name] for name in ("states", "rates", "misreadings")}
+    body |= {"history": [{"time": 0, "finding": "worn"}], "act_on": ["failed"], "policy": {"time": 1}}
+    risk = call("surveillance/evaluate", body)["metrics"]["risk"]
+    assert risk == pytest.approx(-math.expm1(-result["rates"][2]["rate"]))
+
+
+def test_trend():
+    result = fitted("trend")
+    body = {name: result[name] for name in ("rate", "volatility", "noise")}
+    body |= {"history": [{"time": 0, "level": 12}], "limit": 8, "direction": "falling", "policy": {"time": 10}}
+    assert call("trend/evaluate", body)["metrics"]["level"]["mean"] == pytest.approx(12 + 10 * result["rate"]["mean"])

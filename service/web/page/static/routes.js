@@ -24,6 +24,8 @@ export const USES = {
   "fit/growth": [{ to: "degradation/optimize", fields: { growth: "growth" } }],
   "fit/transitions": [{ to: "condition/optimize", fields: { transitions: "transitions" } }],
   "fit/rates": [{ to: "screening/optimize", fields: { onset: "distribution" } }],
+  "fit/multistate": [{ to: "surveillance/optimize", fields: { states: "states", rates: "rates", misreadings: "misreadings" } }],
+  "fit/trend": [{ to: "trend/optimize", fields: { rate: "rate", volatility: "volatility", noise: "noise" } }],
 };
 
 export const routes = new Map();

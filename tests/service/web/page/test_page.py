@@ -203,6 +203,9 @@ def test_moves_are_edited_as_pairs_and_their_rates_go_into_the_model(tab):
     tab.get_by_label("Moves: from, no. 4").fill("worn")
     ask(tab)
     assert "4 moves between 3 states" in answered(tab)
+    tab.locator("#downloads a[href='#surveillance/optimize']").click()
+    expect(at(tab, "/rates/3/from")).to_have_value("worn")
+    expect(at(tab, "/states")).to_have_value("good, worn, failed")
 
 
 def test_a_plan_follows_its_model_and_shows_an_id_as_typed(tab, site, tmp_path):
