@@ -16,7 +16,7 @@ RISK = ObjectiveMetric("risk", "minimize", "the risk")
 
 
 class RiskTarget(Schema):
-    metric: Literal["risk"] = "risk"
+    metric: Literal["risk"] = Field("risk", json_schema_extra={"enum": ["risk"]})  # so that the page offers a choice
     """The metric to keep within a limit."""
     at_most: Probability
     """The limit."""

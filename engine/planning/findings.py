@@ -15,7 +15,7 @@ from engine.planning.deadlines import DeadlineSubject
 from engine.planning.set_interval import SetInterval
 from engine.planning.subject import Plan, Status
 
-_ACTION = "Inspect now: the risk is {risk:.3g}, and its limit is {limit:.3g}."
+_ACTION = "Inspect now: the risk is {:.3g}%, and its limit is {:.3g}%."
 _OVER_THE_LIMIT = "The risk is over its limit already, so the visit takes the first free day."
 _PAST_MAX_GAP = 'More than "max_gap" has passed since the last finding, so the visit takes the first free day.'
 _NO_DAY_IN_TIME = "No day within the limit is open and free, so the visit takes the first that is."
@@ -70,7 +70,7 @@ class FindingsSubject(DeadlineSubject):
         plan = super().plan(days)
         if self.forecast is None:
             return replace(plan, against_limits=())
-        action = _ACTION.format(risk=self.rule.risk, limit=self.limit.at_most) if plan.status == "act_now" else None
+        action = _ACTION.format(100 * self._risk(0), 100 * self.limit.at_most) if self.rule.is_over_limit else None
         return replace(plan, action=action, warnings=(*self.forecast.warnings, *plan.warnings))
 
     def loss(self, days: list[int]) -> float:
