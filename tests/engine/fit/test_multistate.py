@@ -176,7 +176,7 @@ NEARLY_ONE_GAP = ONE_GAP + [{0: "a", 1.05: "a"}] * 28 + [{0: "a", 1.05: "b"}] * 
         (TWO | {"readings": readings({0: "a", 1: "b"}, {0: "a", 2: "b"})}, [0], "very different values"),
         ({"states": [*"abcd"], "moves": [["a", "b"], ["c", "d"]], "readings": readings(*SOME)}, [1], 'from "c" to "d"'),
         (TWO | {"misreadings": [["b", "a"]], "readings": readings(*ONE_GAP)}, [0, 1], '"b" is read as "a"'),
-        (TWO | {"misreadings": [["b", "a"]], "readings": readings(*NEARLY_ONE_GAP)}, [0, 1], "best if it is 0"),
+        (TWO | {"misreadings": [["b", "a"]], "readings": readings(*NEARLY_ONE_GAP)}, [0, 1], 'from "a" to "b"'),
         (TWO | {"moves": [["a", "b"], ["b", "a"]], "readings": readings(*ONE_GAP * 20)}, [0, 1], 'from "b" to "a"'),
         (TWO | {"covariates": ["z"], "readings": readings(*SOME, z=0)}, [1], 'ratio of "z"'),
         (TWO | {"covariates": ["z"], "readings": readings(*SOME, z=3)}, [0, 1], 'ratio of "z"'),
