@@ -11,7 +11,6 @@ from engine.numerics.trust_region import Scored
 UNDETERMINED_ERROR = 5.0  # a standard error on the log scale, at which a limit is 10,000 times from the estimate
 
 _DIFFERENCE_STEP = 1e-6  # of the gradient, for the observed information
-_MAX_HESSIAN_WORK = 3e7  # coordinates × readings × states²; beyond it the outer product is as good, and costs nothing
 _MIN_CURVATURE = 0.02  # a direction with less is flat: its standard error would be 7
 _FLAT_VARIANCE = 1e4  # given to a flat direction, so that whatever changes along it is undetermined
 _FAINT = 0.1  # the outer product of a coordinate that has gone far towards an end of its range
@@ -21,17 +20,18 @@ _DEPENDENT = 1e-10  # the share of a score that others leave unexplained, below 
 def covariance(likelihood: Likelihood, found: Search, quantile: float, deadline: Deadline) -> Floats:
     """By [coordinate, coordinate], for intervals of `quantile` standard errors. Raises `OutOfTime`."""
     at = found.best
-    curvatures, directions = np.linalg.eigh(_information(likelihood, at, deadline))
-    # A curved ridge shows a curvature as large as the gradient that is left, and the differences have an error too.
+    curvatures, directions = np.linalg.eigh(
+        at.information if likelihood.is_large else _observed_information(likelihood, at, deadline)
+    )
+    # In the Hessian a curved ridge has a curvature as large as the gradient that is left, and differences err too.
     noise = 3 * np.linalg.norm(at.gradient * ~found.at_bounds) + _DIFFERENCE_STEP * curvatures[-1]
+    noise *= not likelihood.is_large
     variances = np.where(curvatures > _MIN_CURVATURE + noise, 1 / curvatures, _FLAT_VARIANCE)
     inverse: Floats = directions * variances @ directions.T + _FLAT_VARIANCE * np.diag(found.at_bounds)
     return inverse + _allowance_for_ends(at, np.diag(inverse), quantile)
 
 
-def _information(likelihood: Likelihood, at: Scored, deadline: Deadline) -> Floats:
-    if at.x.size * likelihood.panel.seen.size * likelihood.structure.states**2 > _MAX_HESSIAN_WORK:
-        return at.information
+def _observed_information(likelihood: Likelihood, at: Scored, deadline: Deadline) -> Floats:
     rows = np.empty((at.x.size, at.x.size))
     for row, step in zip(rows, _DIFFERENCE_STEP * np.eye(at.x.size), strict=True):
         check_deadline(deadline)

@@ -52,7 +52,7 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
     try:
         found = search(likelihood, deadline)
         x = found.best.x
-        if not (at := likelihood.unpenalised(x)).is_finite or likelihood.underflows.size:
+        if not (at := likelihood.unpenalised(x)).is_finite or likelihood.underflows:
             detail = "a unit keeps its state far longer than the other readings allow: check the times"
             raise Refusal("/readings", detail)
         wald = _Wald(covariance(likelihood, found, quantile, deadline), quantile)
@@ -61,7 +61,7 @@ def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadli
         raise Refusal("/readings", detail) from None
     moves, axes = len(structure.moves), np.eye(x.size)
     ratio_axes = axes[moves : likelihood.rate_coordinates].reshape(-1, moves, x.size)
-    is_unused = np.exp(likelihood.log_rates(x)) @ scaled.gap[panel.later] < _NONE_EXPECTED
+    is_unused = likelihood.expected_moves(x) < _NONE_EXPECTED
     rate_axes = axes[:moves] - np.tensordot(centre / spread, ratio_axes, 1)
     rates = [
         _positive(axis @ x - np.log(span), wald.reach(axis), bool(is_zero))

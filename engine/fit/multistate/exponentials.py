@@ -14,6 +14,7 @@ from engine.core import Floats
 
 # Paterson and Stockmeyer's scheme for degree 15, by [power of A⁴, power of A]. It leaves 5e-14 at a norm of 1.
 _COEFFICIENTS = 1 / special.factorial(np.arange(16)).reshape(4, 4)
+_BLAS_SIZE = 10  # from this size on, one call to BLAS for each matrix is faster
 _MAX_PATH = 3  # moves that one factor may have to hold; longer paths would lose digits to the end of the series
 
 
@@ -59,7 +60,15 @@ def _expand(pair: Floats) -> Floats:
 
 
 def _product(left: Floats, right: Floats) -> Floats:
-    product: Floats = np.einsum("ijn,djkn->dikn", left[0], right)
+    product = _multiply(left[0], right)
     if len(left) > 1:
-        product[1] += np.einsum("ijn,jkn->ikn", left[1], right[0])
+        product[1] += _multiply(left[1], right[0])
     return product
+
+
+def _multiply(left: Floats, right: Floats) -> Floats:
+    if len(left) < _BLAS_SIZE:
+        product: Floats = np.einsum("ijn,...jkn->...ikn", left, right)
+        return product
+    left, right = (np.ascontiguousarray(np.moveaxis(each, -1, -3)) for each in (left, right))
+    return np.moveaxis(left @ right, -3, -1)

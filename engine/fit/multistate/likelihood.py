@@ -19,6 +19,8 @@ from engine.numerics.trust_region import Scored
 # beyond any bound on a coordinate, so the square of the excess is a penalty. Far beyond it, squaring would lose digits.
 LOG_FASTEST, _MAX_EXCESS = 11.0, 6.0
 _SMALLEST_CHANCE = 1e-280
+_LARGE_WORK = 1e8  # about 3 s
+_FEWEST_STATES = 3  # an evaluation with fewer is hardly faster
 _CHUNK_ENTRIES = 16_000  # of the matrices exponentiated in one call, so that their powers stay in the cache
 _MAX_BLOCKS = 8_192  # of scores in the outer product; merging to this many changes a standard error by about 1%
 _MIN_BLOCK, _BLOCKS_OF_LONG_HISTORIES = 16, 400  # with misreadings, only the scores of long runs are uncorrelated
@@ -29,11 +31,19 @@ class Likelihood:
         """`is_cut` marks the first readings that are not taken as true, since they begin a piece of a history."""
         self.panel, self.structure = panel, structure
         self._is_hidden = structure.misreadings.size > 0
-        self._gap, self._seen = panel.gap[panel.later], panel.seen[panel.later]
-        self._seen_before = panel.seen[panel.later - 1]
-        self._is_entry = panel.entries(structure.exact)[panel.later]
-        self._design = np.vstack([np.ones(self._gap.size), panel.covariates[:, panel.later]])
+        ends, self._counts = panel.later, np.ones(panel.later.size)
+        if not self._is_hidden:  # gaps are then independent, and equal ones are evaluated once
+            keys = np.vstack([panel.seen[ends - 1], panel.seen[ends], panel.gap[ends], panel.covariates[:, ends]])
+            _, firsts, counts = np.unique(keys, axis=1, return_index=True, return_counts=True)
+            ends, self._counts = ends[firsts], counts.astype(float)
+        self._gap, self._seen, self._seen_before = panel.gap[ends], panel.seen[ends], panel.seen[ends - 1]
+        self._is_entry = panel.entries(structure.exact)[ends]
+        self._design = np.vstack([np.ones(ends.size), panel.covariates[:, ends]])
+        self.work = ends.size * max(structure.states, _FEWEST_STATES) ** 3
+        """The time of an evaluation is about proportional to this."""
         self.rate_coordinates = len(self._design) * len(structure.moves)
+        self.is_large = (self.rate_coordinates + len(structure.misreadings)) * self.work > _LARGE_WORK
+        """An evaluation for each coordinate would take too long, and the outer product is as good as the Hessian."""
         self._blocks = self._block_sums()
         possible = np.eye(structure.states, dtype=bool)[:, panel.seen[panel.is_first]]
         if is_cut is not None:
@@ -41,8 +51,8 @@ class Likelihood:
                 possible[state] |= (is_cut & (panel.seen == seen))[panel.is_first]
         self._log_first = np.where(possible, 0.0, LOG_ZERO)
         self.evaluations = 0
-        self.underflows = np.zeros(0, dtype=np.intp)
-        """The readings whose chance was too small for floating point, at the last point scored."""
+        self.underflows = False
+        """Whether a reading's chance was too small for floating point, at the last point scored."""
 
     def reading_chances(self, x: Floats) -> Floats:
         """The chance of each reading in each state, by [state, seen]."""
@@ -64,18 +74,22 @@ class Likelihood:
             information[own, own] += design @ design.T
         return Scored(x, at.value - float((excess**2).sum()) / 2, gradient, information)
 
-    def log_rates(self, x: Floats) -> Floats:
+    def _log_rates(self, x: Floats) -> Floats:
         """By [move, gap]."""
         logs: Floats = x[: self.rate_coordinates].reshape(len(self._design), -1).T @ self._design
         return logs
 
     def excess(self, x: Floats) -> Floats:
-        """How far each of those is above the fastest."""
-        return np.maximum(self.log_rates(x) - LOG_FASTEST, 0)
+        """How far each log-rate is above the fastest, by [move, gap]."""
+        return np.maximum(self._log_rates(x) - LOG_FASTEST, 0)
+
+    def expected_moves(self, x: Floats) -> Floats:
+        """For each move, how often it would happen if every unit were always in the state that it leaves."""
+        return np.exp(self._log_rates(x)) @ (self._gap * self._counts)
 
     def unpenalised(self, x: Floats) -> Scored:
         """The log-likelihood itself, with times in the panel's unit."""
-        rates, chances = np.exp(self.log_rates(x)), self.reading_chances(x)
+        rates, chances = np.exp(self._log_rates(x)), self.reading_chances(x)
         # A reading's weight in each state: the chance of that reading, or the rate of that entry.
         weights = np.where(self._is_entry, 0.0, chances[:, self._seen])
         origins, targets = self.structure.moves.T
@@ -99,12 +113,12 @@ class Likelihood:
         rate_scores += enters * occupancy[origins]
         states, seen = self.structure.misreadings.T
         misread = occupancy[states] * ~self._is_entry * ((seen[:, None] == self._seen) - chances[states, seen, None])
-        gradient = np.concatenate([(self._design @ rate_scores.T).ravel(), misread.sum(axis=1)])
+        gradient = np.concatenate([(self._design * self._counts @ rate_scores.T).ravel(), misread.sum(axis=1)])
         blocks = np.hstack([*(self._blocks @ (rate_scores * row).T for row in self._design), self._blocks @ misread.T])
         return Scored(x, value, gradient, blocks.T @ blocks)
 
     def _chunks(self) -> Iterator[slice]:
-        width = max(128, _CHUNK_ENTRIES // self.structure.states**2)
+        width = max(32, _CHUNK_ENTRIES // self.structure.states**2)
         return (slice(begin, begin + width) for begin in range(0, self._gap.size, width))
 
     def _generators(self, rates: Floats, part: slice) -> Floats:
@@ -120,9 +134,9 @@ class Likelihood:
     def _observed(self, paths: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """The value, and the log-weights of each state at the beginning and the end of each gap."""
         chances = (paths[self._seen_before, :, np.arange(self._gap.size)] * weights.T).sum(axis=1)
-        self.underflows = self.panel.later[chances < _SMALLEST_CHANCE]
+        self.underflows = bool(chances.min() < _SMALLEST_CHANCE)
         before = np.where(np.arange(len(paths))[:, None] == self._seen_before, 0.0, LOG_ZERO)
-        return float(np.log(np.maximum(chances, _SMALLEST_CHANCE)).sum()), before, np.zeros_like(before)
+        return float(self._counts @ np.log(np.maximum(chances, _SMALLEST_CHANCE))), before, np.zeros_like(before)
 
     def _hidden(self, paths: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """The same, with misreadings. A first reading is a link whose rows are equal, so all units make one chain."""
@@ -159,7 +173,7 @@ class Likelihood:
             length = max(_MIN_BLOCK, gaps.size // _BLOCKS_OF_LONG_HISTORIES)
             blocks = np.cumsum((gaps - unit_began) % length == 0) - 1
         signs = np.random.default_rng(0).choice([-1.0, 1.0], blocks[-1] + 1)
-        return sparse.csc_array((signs[blocks], (blocks % _MAX_BLOCKS, gaps)))
+        return sparse.csc_array((signs[blocks] * np.sqrt(self._counts), (blocks % _MAX_BLOCKS, gaps)))
 
 
 def _log(chances: Floats) -> Floats:

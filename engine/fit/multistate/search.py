@@ -1,6 +1,5 @@
 """The search for the highest of a multi-state likelihood's maxima."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,16 +12,17 @@ from engine.numerics.trust_region import Scored, maximize_within
 
 _STARTS, _STARTS_WITH_MISREADINGS = 4, 8  # misreadings make local maxima far more common
 _STARTS_PER_MAXIMUM, _MAX_STARTS = 8, 40  # each further maximum that is found suggests that there are more
-_MAX_WORK, _WORK_OF_A_CALL = 3e7, 12_000  # in readings times the square of the states, for those further starts
+_MAX_WORK, _WORK_OF_A_CALL = 1.2e8, 50_000  # for those further starts: a few seconds
 _ROUGH_STEPS, _FINE_STEPS = 80, 600  # from each start, and at the end; more are needed only along a flat ridge
 _FIRST_ODDS = (0.1, 0.01, 0.4)  # of misreading, at the first starts; later ones are drawn from this range
-_SAMPLE_ENTRIES = 50_000  # readings times the square of the states; beyond twice this, the starts are tried on a sample
+_SAMPLE_WORK = 200_000  # of an evaluation; beyond twice this, the starts are tried on a sample
 _MIN_SAMPLE, _PIECE = 1_000, 100  # readings in a sample, and in each piece that it takes of a history
 _SAMPLE_MARGIN = 3.0  # a maximum this far behind in the sample may still be the highest with all the readings
 _MAX_FINISHED = 3  # of the sample's maxima, with all the readings
 _ROUGH, _FINE = 1e-4, 1e-7  # log-likelihood left to gain: when comparing starts, and at the end
 _SAME_MAXIMUM = 0.02  # in log-likelihood, which allows for the rough tolerance
 _MAX_LOG = 25.0  # of odds, of a hazard ratio over half a covariate's range, and of 1 / the moves expected
+_DETERMINED = 0.1  # the outer product of a coordinate, above which a sample's estimate is a useful start
 _MAX_RELEASES = 3
 _SHARE_FOR_STARTS = 0.5  # of the time; the rest is for finishing the best, and for its intervals
 
@@ -41,28 +41,35 @@ def search(likelihood: Likelihood, deadline: Deadline) -> Search:
     lower, upper = _bounds(likelihood)
     sample, starts = _sample(likelihood), _starts(likelihood)
     found, tried_all_starts = _explore(sample, starts, deadline)
-    if sample is not likelihood:
+    if sample is likelihood:
+        first, more, others = found[0].x, [], found[1:]
+    else:
         # What the sample does not determine begins again, since it may have drifted where the likelihood is flat.
         near = [each for each in found if each.value >= found[0].value - _SAMPLE_MARGIN][:_MAX_FINISHED]
-        first, *more = (np.where(np.diag(each.information) > 0.1, each.x, starts[0]) for each in near)
-        found = [_climb(likelihood, first, _ROUGH, deadline)[0]]
-        with suppress(OutOfTime):
-            shared = deadline.share(_SHARE_FOR_STARTS)
-            for start in more if found[0].is_finite else [starts[0]]:
-                found.append(_climb(likelihood, start, _ROUGH, shared)[0])
-        tried_all_starts, found = tried_all_starts and len(found) >= len(near), _distinct(found)
-    best, converged = _climb(likelihood, found[0].x, _FINE, deadline, _FINE_STEPS)
+        first, *more = (np.where(np.diag(each.information) > _DETERMINED, each.x, starts[0]) for each in near)
+        others = []
+    tolerance = _ROUGH if likelihood.is_large else _FINE  # only the Hessian needs more than the rough one
+    best, converged = _climb(likelihood, first, tolerance, deadline, _FINE_STEPS)
+    shared = deadline.share(_SHARE_FOR_STARTS)
+    try:
+        for start in more if best.is_finite else [starts[0]]:
+            other, has_converged = _climb(likelihood, start, tolerance, shared, _FINE_STEPS)
+            if other.value > best.value + 10 * _ROUGH:
+                best, other, converged = other, best, has_converged
+            others += [other] * (best.value - other.value > _SAME_MAXIMUM)
+    except OutOfTime:
+        tried_all_starts = False
     at_bounds = (best.x <= lower) | (best.x >= upper)
     for move in np.flatnonzero(likelihood.excess(best.x).any(axis=1)):
         at_bounds[move : likelihood.rate_coordinates : len(likelihood.structure.moves)] = True
-    return Search(best, converged, at_bounds, found[1:], tried_all_starts)
+    return Search(best, converged, at_bounds, others, tried_all_starts)
 
 
 def _explore(likelihood: Likelihood, starts: list[Floats], deadline: Deadline) -> tuple[list[Scored], bool]:
     """The distinct maxima from as many of the starts as seem needed, and whether there was time for those."""
     found = [_climb(likelihood, starts[0], _ROUGH, deadline)[0]]
     fewest = _STARTS_WITH_MISREADINGS if likelihood.structure.misreadings.size else _STARTS
-    work = likelihood.panel.seen.size * likelihood.structure.states**2 + _WORK_OF_A_CALL
+    work = likelihood.work + _WORK_OF_A_CALL
     shared = deadline.share(_SHARE_FOR_STARTS)
     for start in starts[1:]:
         further = _STARTS_PER_MAXIMUM * (len(_distinct(found)) - 1) * (likelihood.evaluations * work < _MAX_WORK)
@@ -149,8 +156,8 @@ def _starts(likelihood: Likelihood) -> list[Floats]:
 def _sample(likelihood: Likelihood) -> Likelihood:
     """The likelihood of pieces of the histories, drawn at random; or the whole one, if that is small."""
     panel = likelihood.panel
-    size = max(_MIN_SAMPLE, _SAMPLE_ENTRIES // likelihood.structure.states**2)
-    if panel.seen.size <= 2 * size:
+    size = max(_MIN_SAMPLE, _SAMPLE_WORK * panel.later.size // likelihood.work)
+    if panel.later.size <= 2 * size:
         return likelihood
     index = np.arange(panel.seen.size)
     begins = (index - np.maximum.accumulate(index * panel.is_first)) % _PIECE == 0

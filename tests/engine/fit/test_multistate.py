@@ -48,8 +48,8 @@ def likelihood_of(body):
 
 @pytest.mark.parametrize(
     "rates",
-    [np.eye(4, k=1), np.roll(np.eye(3), 1, axis=1), [[0, 1e3, 0], [1e3, 0, 1e-3], [0, 0, 0]]],
-    ids=["repeated eigenvalues", "complex eigenvalues", "stiff"],
+    [np.eye(4, k=1), np.roll(np.eye(3), 1, axis=1), [[0, 1e3, 0], [1e3, 0, 1e-3], [0, 0, 0]], np.tri(10, k=-1)],
+    ids=["repeated eigenvalues", "complex eigenvalues", "stiff", "large"],
 )
 def test_exponentials_and_their_derivatives_are_scipys(rates):
     generator, times = rates - np.diag(np.sum(rates, axis=1)), np.array([0, 0.01, 1, 30])
@@ -140,8 +140,8 @@ def test_starts_tried_on_a_sample_and_the_outer_product_give_the_same_fit(monkey
     body = draw_states(4, {(0, 1): 0.1, (1, 0): 0.1}, 1, 1200, misreadings=MISREAD)
     whole = call(ROUTE, body)
     monkeypatch.setattr(search, "_MIN_SAMPLE", 300)
-    monkeypatch.setattr(search, "_SAMPLE_ENTRIES", 0)
-    monkeypatch.setattr("engine.fit.multistate.covariance._MAX_HESSIAN_WORK", 0)
+    monkeypatch.setattr(search, "_SAMPLE_WORK", 0)
+    monkeypatch.setattr("engine.fit.multistate.likelihood._LARGE_WORK", 0)
     sampled = call(ROUTE, body)
     assert whole["log_likelihood"] == pytest.approx(states_likelihood(body, whole))
     assert values(sampled) == pytest.approx(values(whole), rel=1e-3)
