@@ -4,8 +4,8 @@ The deadline is the last day on which the risk is within its limit, and no later
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 from engine.core import Evaluated, Ints
 from engine.core.risk_limit import NextInspection, RiskForecast, RiskLimit
@@ -26,12 +26,18 @@ _NO_TIME_LEFT = 'No visit is due or can be dated before "ended", or the last day
 _KEPT = 'The visit keeps its date, though the risk then is now over its limit by a share of less than "min_gain".'
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class RiskDeadline(SetInterval):
     """A rule with one deadline. `days` is the time to it from the last finding."""
 
     risk: float | None  # today's; None with no finding
     is_over_limit: bool = False
+
+    @classmethod
+    def of(cls, rule: SetInterval, risk: float | None, is_over_limit: bool = False) -> Self:
+        """The rule's first deadline alone."""
+        shared = {each.name: getattr(rule, each.name) for each in fields(rule)}
+        return cls(**shared, risk=risk, is_over_limit=is_over_limit)
 
     @property
     def max_wait(self) -> int:

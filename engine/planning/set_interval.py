@@ -45,7 +45,7 @@ class IntervalDays(NamedTuple):
     fitted: int  # how many of them take a place; one after those only says what is due next
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class SetInterval:
     """One subject's rule. The interval is `days` or `months`, and the other is 0."""
 

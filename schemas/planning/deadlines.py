@@ -29,12 +29,12 @@ def deadline_subject_of(request: PlanRequest, commitments: Commitments) -> Deadl
         return DeadlineSubject(_set_interval(request, problem, rule), calendar)
     forecast, limit = forecast_of(request), problem.search.to_engine()
     if forecast is None:
-        return FindingsSubject(RiskDeadline(**vars(rule), risk=None), calendar, None, limit)
+        return FindingsSubject(RiskDeadline.of(rule, None), calendar, None, limit)
     deadline = deadline_of(forecast, limit, calendar, commitments)
     since_finding = (request.as_of - max(each.date for each in subject.findings)).days
     rule = replace(rule, first_deadline=deadline, days=max(since_finding + deadline, 1))
     risk, is_over = forecast.risk(forecast.start), deadline < 0 and forecast.is_over(limit.at_most)
-    return FindingsSubject(RiskDeadline(**vars(rule), risk=risk, is_over_limit=is_over), calendar, forecast, limit)
+    return FindingsSubject(RiskDeadline.of(rule, risk, is_over), calendar, forecast, limit)
 
 
 def _due_at_once(request: PlanRequest, calendar: OpenDays, commitments: Commitments) -> SetInterval:

@@ -88,6 +88,11 @@ class FanOut(Generic[Request]):
         return done.result().model_dump_json(exclude={self.rows}).encode()
 
 
+def compact(text: bytes) -> bytes:
+    """A copy to keep: however short orjson's text is, it holds a buffer of 4 kB."""
+    return bytes(memoryview(text))
+
+
 def distinct(ask: Ask, order: "array[int]") -> Iterator[Question]:
     """Each different question once, while `order` is filled in as `Round.order`."""
     numbers: dict[tuple[str, bytes], int] = {}
@@ -106,7 +111,7 @@ def run_here(
     with failures(fan_out.route):
         while isinstance(outcome := fan_out.step(request, rounds, Deadline.after(step_seconds), LOCAL_CALLER), Ask):
             rounds.append(_answer_here(outcome, fan_out.internal_operations, seconds, report))
-        return list(outcome.rows), fan_out.without_rows(outcome)
+        return list(map(compact, outcome.rows)), fan_out.without_rows(outcome)
 
 
 def _answer_here(ask: Ask, internal: InternalOperations, seconds: float, report: Callable[[int, int], None]) -> Round:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-import orjson
+from pydantic_core import from_json
 
 from schemas.batches import STORED
 from schemas.fields import Schema
@@ -66,4 +66,5 @@ def unpack(stored: bytes) -> bytes:
 
 def load_request(route: str, stored: bytes) -> Any:
     """The route's request object, from `Submission.stored`."""
-    return ROUTES[route].request_type.model_validate(orjson.loads(unpack(stored)), context=STORED)
+    # Unlike orjson, this parser shares repeated strings and needs no buffer of many times the text.
+    return ROUTES[route].request_type.model_validate(from_json(unpack(stored)), context=STORED)

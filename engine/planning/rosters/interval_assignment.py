@@ -15,7 +15,7 @@ from engine.planning.set_interval import MAX_VISITS, IntervalDays, SetInterval
 from engine.planning.subject import NO_DAYS
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, slots=True)
 class IntervalDraft:
     """A rule, its days with no capacity, and the places that each visit takes."""
 

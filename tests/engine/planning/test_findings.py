@@ -1,14 +1,18 @@
 """Plans and rosters from findings. Expected dates come from the models' own routes, or from counting days."""
 
+import tracemalloc
 from collections import Counter
 from datetime import timedelta
 
 import numpy as np
 import pytest
 
+from schemas.planning.rosters.requests import RosterRequest
 from tests.calls import call, refusals
 from tests.engine.planning.checks import PUMP, TODAY, WORKDAYS, body, day, is_open, on, roster
 from tests.engine.planning.weeks import assert_within_capacity, visits_by_id
+from workers.operations.rosters.notes import Decisions
+from workers.operations.rosters.state import RosterState
 
 BORN = on(-20_000)
 MOVES = {"a b": 0.2, "b a": 0.1, "b c": 0.4, "a dead": 0.02, "b dead": 0.02, "c dead": 0.03}
@@ -285,3 +289,13 @@ def test_weeks_of_a_full_clinic_keep_the_limits_and_the_dates(seed):
             assert plan["metrics"]["risk"] <= 0.05 * 1.01 or (plan["status"] != "due" and plan["warnings"])
             assert plan["subject"] in changed or not plan["visits"] or plan["next_due"] == before[plan["subject"]]
     assert roster({**asked, "previous": result})["totals"]["changes"]["moved"] == 0
+
+
+def test_a_step_keeps_under_a_kilobyte_for_each_subject():
+    request = RosterRequest.model_validate(counting([due_in(days) for days in range(1_000)]))
+    RosterState(request, Decisions())  # fills the caches
+    tracemalloc.start()
+    state = RosterState(request, Decisions())
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept / len(state.groups) < 1_000

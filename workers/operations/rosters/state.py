@@ -16,7 +16,7 @@ from schemas.planning.previous import KeptPlan, PreviousJob
 from schemas.planning.replanning import FollowedSubject, Replanning, SubjectEntry, SubjectKey, name_of
 from schemas.planning.rosters.requests import RosterRequest
 from schemas.planning.rosters.results import RosterPlan
-from workers.operations.fanout import Question
+from workers.operations.fanout import Question, compact
 from workers.operations.rosters.notes import Decisions, SubjectError
 from workers.operations.version import engine_version
 
@@ -85,7 +85,7 @@ class RosterState:
         if self.replanning.previous is not None and (followed := self.follow(subject)).previous_days:
             previous_days = b',"previous_days":' + followed.previous_days.model_dump_json().encode()
             self._note_if_unchanged(subject, followed)
-        return _Group(entry.get("class"), text, previous_days)
+        return _Group(entry.get("class"), compact(text), previous_days)
 
     def _note_if_unchanged(self, subject: int, followed: FollowedSubject) -> None:
         days = followed.previous_days
