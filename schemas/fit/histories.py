@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.core import Flags, Floats, Ints, Refusal
 
-MAX_GAP_RATIO = 1_000_000  # of the longest gap to the median one
+MAX_GAP_RATIO = 1_000_000_000  # of the longest gap to the median one
 
 
 class Histories(NamedTuple):

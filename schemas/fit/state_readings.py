@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from engine.core import Floats, Ints
 from engine.fit.multistate import Panel, Structure, first_impossible
@@ -19,6 +19,8 @@ MAX_COVARIATES = 10
 MAX_PARAMETERS = 150
 MAX_ENTRIES = 6_400_000  # readings times the square of the number of states
 READING_FIELDS = ("unit", "time", "state")
+
+_WRITE_A_NUMBER = f"write a number of at most {LARGEST:g}, without quotes; for two groups, 0 and 1"
 
 _SEEN: dict[str, dict[float, str]] = {
     "A": {0: "good", 1: "good", 2.5: "worn", 4: "worn", 4.6: "failed"},
@@ -42,10 +44,20 @@ EXAMPLE = {
 _Pairs = Annotated[list[Annotated[list[Label], Field(min_length=2, max_length=2)]], Field(max_length=MAX_PARAMETERS)]
 
 
+def _as_further_value(value: object) -> object:
+    """Short text passes, since a reading may have fields that are not covariates."""
+    if isinstance(value, int | float) and abs(value) <= LARGEST:
+        return float(value)
+    if value is None or (isinstance(value, str) and len(value) <= 200 and value.isprintable()):
+        return value
+    raise fault(_WRITE_A_NUMBER)
+
+
 class FitStateReading(Schema):
     """Each covariate is a further field, with a number."""
 
     model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[float | str | None, BeforeValidator(_as_further_value)]]
 
     unit: Label
     """Which item was inspected. After a repair, give it a new name."""
@@ -148,10 +160,8 @@ class FitMultistateRequest(FitRequest):
             given: list[Any] = [
                 each.time if name == "time" else (each.model_extra or {}).get(name) for each in self.readings
             ]
-            for index, value in enumerate(given):
-                if value is not None and not (isinstance(value, int | float) and abs(value) <= LARGEST):
-                    detail = f"write a number of at most {LARGEST:g}, without quotes; for two groups, 0 and 1"
-                    raise fault(detail, "readings", index, name)
+            if str in (types := list(map(type, given))):
+                raise fault(_WRITE_A_NUMBER, "readings", types.index(str), name)
             row[:] = [math.nan if value is None else value for value in given]
         return values
 

@@ -13,6 +13,7 @@ from engine.fit.multistate.search import search
 from engine.fit.parameter import Parameter
 from engine.numerics.newton import OutOfTime
 
+_LONGEST_GAP = 1e6  # in the unit of time of the search, so that the fastest rate needs few enough squarings
 _NONE_EXPECTED = 1e-3  # moves or misreadings in all the data, below which the best estimate is 0
 _RIVAL_MARGIN = 1.92  # another maximum that is behind by less lies within a 95% likelihood region
 _MAX_EXPONENT = 600.0  # of a rate or ratio in the caller's units, short of overflow
@@ -42,7 +43,7 @@ class _Wald:
 
 def fit_multistate(panel: Panel, structure: Structure, confidence: float, deadline: Deadline) -> MultistateEstimate:
     """The maximum-likelihood estimate. The panel needs a gap above 0, and no impossible reading."""
-    span = float(np.median(panel.gap[panel.gap > 0]))
+    span = max(float(np.median(panel.gap[panel.gap > 0])), float(panel.gap.max()) / _LONGEST_GAP)
     values = panel.covariates[:, panel.later]
     is_constant = np.ptp(values, axis=1) == 0
     centre = np.where(is_constant, values[:, 0], values.mean(axis=1))

@@ -20,7 +20,7 @@ _MIN_SAMPLE, _PIECE = 1_000, 100  # readings in a sample, and in each piece that
 _SAMPLE_MARGIN = 3.0  # a maximum this far behind in the sample may still be the highest with all the readings
 _MAX_FINISHED = 3  # of the sample's maxima, with all the readings
 _ROUGH, _FINE = 1e-4, 1e-7  # log-likelihood left to gain: when comparing starts, and at the end
-_SAME_MAXIMUM = 0.02  # in log-likelihood, which allows for the rough tolerance
+_TIE, _SAME_HEIGHT = 1e-3, 0.02  # in log-likelihood; the second allows for a rough search that stopped early
 _MAX_LOG = 25.0  # of odds, of a hazard ratio over half a covariate's range, and of 1 / the moves expected
 _DETERMINED = 0.1  # the outer product of a coordinate, above which a sample's estimate is a useful start
 _MAX_RELEASES = 3
@@ -32,7 +32,7 @@ class Search:
     best: Scored
     converged: bool
     at_bounds: Flags  # by coordinate
-    others: list[Scored]  # the lower maxima that were found with all the readings
+    others: list[Scored]  # the other maxima that were found with all the readings
     tried_all_starts: bool
 
 
@@ -54,9 +54,9 @@ def search(likelihood: Likelihood, deadline: Deadline) -> Search:
     try:
         for start in more if best.is_finite else [starts[0]]:
             other, has_converged = _climb(likelihood, start, tolerance, shared, _FINE_STEPS)
-            if other.value > best.value + 10 * _ROUGH:
+            if other.value > best.value + _TIE:
                 best, other, converged = other, best, has_converged
-            others += [other] * (best.value - other.value > _SAME_MAXIMUM)
+            others.append(other)
     except OutOfTime:
         tried_all_starts = False
     at_bounds = (best.x <= lower) | (best.x >= upper)
@@ -72,7 +72,7 @@ def _explore(likelihood: Likelihood, starts: list[Floats], deadline: Deadline) -
     work = likelihood.work + _WORK_OF_A_CALL
     shared = deadline.share(_SHARE_FOR_STARTS)
     for start in starts[1:]:
-        further = _STARTS_PER_MAXIMUM * (len(_distinct(found)) - 1) * (likelihood.evaluations * work < _MAX_WORK)
+        further = _STARTS_PER_MAXIMUM * (_heights(found) - 1) * (likelihood.evaluations * work < _MAX_WORK)
         if len(found) >= fewest + further:
             break
         deadline.report(len(found), fewest + further + 1)
@@ -85,14 +85,24 @@ def _explore(likelihood: Likelihood, starts: list[Floats], deadline: Deadline) -
 
 def _distinct(found: list[Scored]) -> list[Scored]:
     """One point for each maximum, the highest first. Of those that tie, the earliest start's is the least arbitrary."""
+    highest = max(each.value for each in found)
     kept: list[Scored] = []
-    for each in found:
-        tie = next((at for at, other in enumerate(kept) if abs(each.value - other.value) < _SAME_MAXIMUM), None)
-        if tie is None:
+    for each in sorted(found, key=lambda each: -min(each.value, highest - _TIE)):
+        if not any(_is_same(each, other) for other in kept):
             kept.append(each)
-        elif each.value > kept[tie].value + 10 * _ROUGH:
-            kept[tie] = each
-    return sorted(kept, key=lambda each: -each.value)
+    return kept
+
+
+def _is_same(one: Scored, other: Scored) -> bool:
+    """Whether two points have one height and, as either one's information measures it, lie within a standard error."""
+    step = other.x - one.x
+    is_near = min(step @ each.information @ step for each in (one, other)) < 1
+    return bool(is_near and abs(one.value - other.value) < _SAME_HEIGHT)
+
+
+def _heights(found: list[Scored]) -> int:
+    """How many different values they have. A ridge has many maxima, but one height."""
+    return 1 + int((np.diff(sorted(each.value for each in found)) > _SAME_HEIGHT).sum())
 
 
 def _climb(

@@ -148,6 +148,13 @@ def test_starts_tried_on_a_sample_and_the_outer_product_give_the_same_fit(monkey
     assert np.array(intervals(sampled)) == pytest.approx(np.array(intervals(whole)), rel=0.15)
 
 
+def test_the_first_start_may_lead_to_a_lower_maximum_which_gets_a_warning(monkeypatch):
+    body = draw_states(12, {(0, 1): 0.4, (1, 0): 0.4}, 8, 10, misreadings={(0, 1): 0.2, (1, 0): 0.2})
+    result = call(ROUTE, body)
+    monkeypatch.setattr(search, "_STARTS_WITH_MISREADINGS", 1)
+    assert result["log_likelihood"] > call(ROUTE, body)["log_likelihood"] + 0.01 and warns(result, "another maximum")
+
+
 def test_a_rate_that_has_drifted_towards_zero_is_brought_back():
     likelihood = likelihood_of(EXAMPLE)
     stuck = search._climb(likelihood, np.array([-1.0, -24.0, -1.0]), 1e-7, Deadline())[0]
@@ -229,7 +236,7 @@ def test_a_field_that_is_not_a_covariate_is_named():
         ({"readings": readings([(0, "good"), (1, "good"), (1, "worn")])}, "/readings/2/state", "at the same time"),
         ({"readings": readings([(0, "good"), (0, "worn")])}, "/readings/1/time", "two different first readings"),
         ({"readings": readings({0: "good"}, {0: "worn"})}, "/readings", "no unit has readings at two times"),
-        ({"readings": readings(dict.fromkeys([0, 1, 2, 1e9], "good"))}, "/readings", "median gap"),
+        ({"readings": readings(dict.fromkeys([0, 1, 2, 1e12], "good"))}, "/readings", "median gap"),
         ({"moves": [["good", "bent"]]}, "/moves/0/1", "not among"),
         ({"moves": [["good", "good"]]}, "/moves/0", "one state twice"),
         ({"moves": [["good", "worn"]] * 2}, "/moves/1", "listed twice"),
@@ -240,6 +247,8 @@ def test_a_field_that_is_not_a_covariate_is_named():
         ({"covariates": ["z"]}, "/readings/0/z", 'unit "A" at time 0 has no "z"'),
         ({"covariates": ["z"], "readings": readings({0: "good", 1: "worn"}, z="F")}, "/readings/0/z", "a number"),
         ({"covariates": ["z"], "readings": readings({0: "good", 1: "worn"}, z=math.nan)}, "/readings/0/z", "a number"),
+        ({"readings": readings({0: "good", 1: "worn"}, note=10**500)}, "/readings/0/note", "a number"),
+        ({"readings": readings({0: "good", 1: "worn"}, note="\ud800")}, "/readings/0/note", "a number"),
         ({"covariates": [*"abcdefghij"], "moves": [["good", "worn"]] * 14}, "/covariates", "the limit is 150"),
     ],
 )
