@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from benchmarks.figures import Figure, seconds
+from benchmarks.figures import Figure, median_round, seconds
 from schemas.fit.common import MAX_RECORDS
 from tests.calls import call
 from tests.engine.fit.histories import draw_levels, draw_states
@@ -24,16 +24,17 @@ _CASES: list[tuple[str, str, Callable[[int], dict[str, Any]]]] = [
 ]
 
 
-def _seconds(fit: str, draw: Callable[[int], dict[str, Any]], size: int) -> float:
+def _work(fit: str, draw: Callable[[int], dict[str, Any]], size: int) -> Callable[[], object]:
     body = draw(size)
     del body["readings"][size:]
-    return seconds(partial(call, f"fit/{fit}", body, seconds=600))
+    return partial(call, f"fit/{fit}", body, seconds=600)
 
 
 def measure() -> Iterator[Figure]:
     deadline = Settings.model_construct().deadline_seconds
     for fit, shape, draw in _CASES:
-        small, large = (_seconds(fit, draw, size) for size in (MAX_RECORDS // 10, MAX_RECORDS))
+        works = [_work(fit, draw, size) for size in (MAX_RECORDS, MAX_RECORDS // 10)]
+        large, small = median_round([[seconds(work) for work in works] for _ in range(3)])
         what = f"fit/{fit}, {MAX_RECORDS:,} readings in {shape}"
         yield Figure(what, large / small, "×", f"{large:.1f} s; a tenth as many, {small:.2f} s", at_most=12)
         yield Figure("the same, as a share of the deadline", 100 * large / deadline, "%", at_most=100)
