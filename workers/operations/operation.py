@@ -26,7 +26,7 @@ _OUT_OF_RANGE = (
 def _is_out_of_range(details: ErrorDetails) -> bool:
     """A result that is not finite, or a policy with a number that no request could hold."""
     bounds = details.get("ctx", {})
-    return details["type"] == "finite_number" or bounds.get("le") == LARGEST or bounds.get("ge") == SMALLEST
+    return details["type"] == "finite_number" or bounds.get("le") == LARGEST or bounds.get("ge") in (SMALLEST, -LARGEST)
 
 
 @dataclass(frozen=True)

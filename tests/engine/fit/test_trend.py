@@ -129,6 +129,10 @@ def test_readings_without_a_gap_are_refused(histories):
     assert "two times" in refusals(ROUTE, body_of(*histories))["/readings"]
 
 
+def test_a_rate_that_no_model_takes_is_refused():
+    assert "too far apart" in refusals(ROUTE, body_of({0: 1e20, 1e-20: 0}))[""]
+
+
 def test_the_deadline():
     with pytest.raises(Refusal, match="time limit"):
         call(ROUTE, EXAMPLE, seconds=0)
