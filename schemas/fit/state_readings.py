@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from engine.core import Floats, Ints
+from engine.core import Flags, Floats, Ints
 from engine.fit.multistate import Panel, Structure, first_impossible
 from schemas.fields import LARGEST, Label, Real, Schema, fault, with_example
 from schemas.fit.common import MAX_RECORDS, Confidence, FitRequest, quoted
@@ -42,6 +42,11 @@ EXAMPLE = {
 }
 
 _Pairs = Annotated[list[Annotated[list[Label], Field(min_length=2, max_length=2)]], Field(max_length=MAX_PARAMETERS)]
+
+
+def _first(flags: Flags) -> list[int]:
+    """The index of the first flag that is set, on each axis; empty if none is."""
+    return [int(at) for at in np.argwhere(flags)[:1].ravel()]
 
 
 def _as_further_value(value: object) -> object:
@@ -90,9 +95,9 @@ class FitMultistateRequest(FitRequest):
         exact = np.zeros(len(self.states), dtype=bool)
         exact[[self._place(name, "exact", index) for index, name in enumerate(self.exact)]] = True
         misreadings = self._pairs("misreadings", self.misreadings)
-        for index, side in np.argwhere(exact[misreadings]).tolist():
+        if mistaken := _first(exact[misreadings]):
             detail = 'a state whose time of entry is known is never mistaken: remove this, or remove it from "exact"'
-            raise fault(detail, "misreadings", index, side)
+            raise fault(detail, "misreadings", *mistaken)
         return Structure(len(self.states), self._pairs("moves", self.moves), misreadings, exact)
 
     def panel(self, structure: Structure) -> tuple[Panel, Histories]:
@@ -102,24 +107,17 @@ class FitMultistateRequest(FitRequest):
         ordered = histories(
             [each.unit for each in self.readings], times, np.vstack([seen, values]), structure.exact[seen]
         )
-        values = values[:, ordered.order]
-        covariates = np.where(ordered.is_first, 0.0, np.roll(values, 1, axis=1))
-        for at, which in np.argwhere(np.isnan(covariates).T)[:1].tolist():
-            index, name = int(ordered.order[at - 1]), self.covariates[which]
+        seen, values = seen[ordered.order], values[:, ordered.order]
+        panel = Panel(ordered.is_first, ordered.gap, seen, np.where(ordered.is_first, 0.0, np.roll(values, 1, axis=1)))
+        if missing := _first(np.isnan(panel.covariates)):
+            name, index = self.covariates[missing[0]], int(ordered.order[missing[1] - 1])
             detail = f'{self._whose(index)} has no "{name}": give it a number, as at every reading but a unit\'s last'
             raise fault(detail, "readings", index, name)
-        for at, which in np.argwhere(
-            (
-                (values != covariates)
-                & ~np.isnan(values)
-                & ~ordered.is_first
-                & (ordered.gap == 0)
-                & ~structure.exact[seen[ordered.order]]
-            ).T
-        )[:1].tolist():
-            index, name = int(ordered.order[at]), self.covariates[which]
+        is_repeat = ~panel.is_first & (panel.gap == 0) & ~structure.exact[seen]
+        if conflict := _first(is_repeat & (values != panel.covariates) & ~np.isnan(values)):
+            name, index = self.covariates[conflict[0]], int(ordered.order[conflict[1]])
             raise fault(f'{self._whose(index)} has two values of "{name}": keep one', "readings", index, name)
-        return Panel(ordered.is_first, ordered.gap, seen[ordered.order], covariates), ordered
+        return panel, ordered
 
     def _place(self, name: str, *path: str | int) -> int:
         keys = list(map(grade_key, self.states))
@@ -183,8 +181,8 @@ class FitMultistateRequest(FitRequest):
         structure = self.structure()
         panel, ordered = self.panel(structure)
         is_rival = (panel.gap == 0) & np.roll(panel.is_first, 1) & (panel.seen != np.roll(panel.seen, 1))
-        for at in np.flatnonzero(is_rival & ~panel.is_first & ~structure.exact[panel.seen])[:1].tolist():
-            index = int(ordered.order[at])
+        if rival := _first(is_rival & ~panel.is_first & ~structure.exact[panel.seen]):
+            index = int(ordered.order[rival[0]])
             detail = f"{self._whose(index)} has two different first readings, and the first is taken as true: keep one"
             raise fault(detail, "readings", index, "time")
         if impossible := first_impossible(panel, structure):

@@ -37,7 +37,7 @@ class Search:
 
 
 def search(likelihood: Likelihood, deadline: Deadline) -> Search:
-    """The best maximum found. Raises `OutOfTime` if the deadline comes before any is reached."""
+    """The best maximum found. Raises `OutOfTime`, unless only further starts were left."""
     lower, upper = _bounds(likelihood)
     sample, starts = _sample(likelihood), _starts(likelihood)
     found, tried_all_starts = _explore(sample, starts, deadline)

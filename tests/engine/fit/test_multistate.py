@@ -243,6 +243,11 @@ def test_a_field_that_is_not_a_covariate_is_named():
         ({"exact": ["dead"]}, "/exact/0", "not among"),
         ({"misreadings": [["worn", "failed"]]}, "/misreadings/0/1", "never mistaken"),
         ({"states": ["good", "worn", "Good"]}, "/states/2", "twice"),
+        (
+            {"covariates": ["z"], "readings": readings({0: "good", 1: "good"}, z=0) + readings({0: "good"}, z=1)},
+            "/readings/2/z",
+            'two values of "z"',
+        ),
         ({"covariates": ["state"]}, "/covariates/0", "in use"),
         ({"covariates": ["z"]}, "/readings/0/z", 'unit "A" at time 0 has no "z"'),
         ({"covariates": ["z"], "readings": readings({0: "good", 1: "worn"}, z="F")}, "/readings/0/z", "a number"),
