@@ -3,7 +3,7 @@
 import datetime
 from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, WrapValidator
 
 from engine.planning.subject import Kind, Status
 from schemas.fields import Schema, is_empty
@@ -38,6 +38,9 @@ Objective = Literal[
     "intervals_lost",
     "risk",
 ]
+
+# Pydantic would try a value that has its type already against every member of the union, which is slower than dating.
+_AS_TYPED = WrapValidator(lambda value, validate: value if isinstance(value, Schema) else validate(value))
 
 
 class Visit(Schema):
@@ -95,9 +98,9 @@ class SubjectPlan(Schema):
     """For `condition`: the grade to which the unit is restored on finding the one last seen."""
     objective: Objective
     """The metric that the plan optimises."""
-    metrics: AnyMetrics | None
+    metrics: Annotated[AnyMetrics | None, _AS_TYPED]
     """The model's `evaluate` of `policy`; null for a subject who has ended or is past the horizon."""
-    policy: AnyPolicy | None
+    policy: Annotated[AnyPolicy | None, _AS_TYPED]
     """The plan in the model's own terms."""
     fixed_interval: FixedInterval | None
     """Null when nothing is due, or no one interval meets the limits."""
