@@ -115,7 +115,7 @@ class Subject(Schema):
     relative_risk: Positive = 1.0
     """Multiplies the relative risk of the problem's lifetime or onset, which raises its lifetime risk too."""
     hazard_ratio: Positive = 1.0
-    """Multiplies the hazard ratio of the problem's lifetime or onset, and leaves its lifetime risk as it is."""
+    """Multiplies the hazard ratio of the lifetime or onset, but not its lifetime risk; or that of `surveillance`."""
     grade: Annotated[int, Field(strict=True, ge=0, le=10_000), WHOLE] | None = Field(
         default=None, validation_alias=AliasChoices("grade", "state")
     )
