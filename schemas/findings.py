@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import ClassVar, Generic, Literal, Protocol, Self
+from typing import Generic, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
@@ -43,8 +43,6 @@ class RiskRule(Schema):
 
     search: RiskSearch
     """The limits that set the next inspection."""
-
-    objective: ClassVar = RISK
 
 
 class NextInspectionPolicy(Schema):

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
+from engine.core.solution import Metrics, Solution
+
 Metrics_co = TypeVar("Metrics_co", covariant=True)
 
 LAST_TIME = 1e30  # no request can name a later one, so it stands for never
@@ -48,23 +50,19 @@ class RiskForecast(Protocol[Metrics_co]):
 
 
 @dataclass(frozen=True)
-class DueTime:
-    policy: NextInspection
-    act_now: bool = False
-    warnings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class RiskLimit:
     at_most: float = 1.0
     max_gap: float = math.inf
 
-    def due(self, forecast: RiskForecast[object]) -> DueTime:
-        """When the next inspection is due: never before the forecast's start."""
+    def solve(self, forecast: RiskForecast[Metrics], method: str) -> Solution[NextInspection, Metrics]:
+        """When the next inspection is due, which is never before the forecast's start. It has no baselines."""
         start, latest = forecast.start, forecast.last_time + self.max_gap
-        if forecast.is_over(self.at_most):
-            return DueTime(NextInspection(start), act_now=True)
-        if latest < start * (1 - 1e-12):
-            return DueTime(NextInspection(start), warnings=(_OVERDUE,))
-        time = max(min(forecast.first_crossing(self.at_most, latest), latest), start)
-        return DueTime(NextInspection(time)) if time <= LAST_TIME else DueTime(NextInspection(None), warnings=(_NEVER,))
+        time: float | None = start
+        act_now, warnings = forecast.is_over(self.at_most), forecast.warnings
+        if not act_now and latest < start * (1 - 1e-12):
+            warnings += (_OVERDUE,)
+        elif not act_now:
+            time = max(min(forecast.first_crossing(self.at_most, latest), latest), start)
+            if time > LAST_TIME:
+                time, warnings = None, (*warnings, _NEVER)
+        return Solution(NextInspection(time), forecast.metrics(time), method, warnings=warnings, act_now=act_now)

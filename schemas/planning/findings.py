@@ -19,7 +19,7 @@ def _distinct(findings: list[Finding]) -> list[int]:
     return sorted({key: index for index, key in reversed(list(enumerate(keys)))}.values())
 
 
-def problem_of(request: PlanRequest) -> surveillance.Problem | trend.Problem:
+def _problem_of(request: PlanRequest) -> surveillance.Problem | trend.Problem:
     """The engine's problem for a subject with findings, in its ages."""
     subject, rule = request.subject, request.own.problem
     findings = [subject.findings[index] for index in _distinct(subject.findings)]
@@ -38,7 +38,7 @@ def forecast_of(request: PlanRequest) -> RiskForecast[Any] | None:
     """What the subject's findings imply from `as_of` on; None if it has none. Raises `Refusal` at the one at fault."""
     if not request.subject.findings:
         return None
-    problem = problem_of(request)
+    problem = _problem_of(request)
     try:
         return trend.Forecast(problem) if isinstance(problem, trend.Problem) else surveillance.Forecast(problem)
     except Refusal as refusal:

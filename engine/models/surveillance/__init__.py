@@ -17,9 +17,9 @@ down to one step of the uniformised chain, and found within that step by Brent's
 Jackson (2011), "Multi-state models for panel data: the msm package for R".
 """
 
-from engine.models.surveillance.evaluate import Forecast, evaluate
+from engine.models.surveillance.evaluate import Forecast
 from engine.models.surveillance.optimize import optimize
 from engine.models.surveillance.problem import Metrics, Problem
 from engine.models.surveillance.simulate import simulate
 
-__all__ = ["Forecast", "Metrics", "Problem", "evaluate", "optimize", "simulate"]
+__all__ = ["Forecast", "Metrics", "Problem", "optimize", "simulate"]

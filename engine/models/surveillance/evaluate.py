@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from engine.core import Floats, Refusal
-from engine.core.risk_limit import LAST_TIME, NextInspection
+from engine.core.risk_limit import LAST_TIME
 from engine.models.surveillance.forward_filter import filtered
 from engine.models.surveillance.problem import Metrics, Problem
 from engine.numerics.matrix_exponential import MatrixExponential, squared
@@ -29,7 +29,7 @@ class Forecast:
         rates[:size, :size], rates[:size, size:] = problem.rates * ~act_on, problem.rates * act_on
         rates[size:, size:] = problem.rates
         self._chain = MatrixExponential(rates)
-        last = filtered(problem)[-1]
+        last = filtered(problem)
         at_start = np.concatenate((last * ~act_on, last * act_on))
         if self.start > self.last_time:
             at_start = at_start @ self._chain.at(np.array([self.start - self.last_time]))[0]
@@ -52,14 +52,13 @@ class Forecast:
         detail = "by now the subject is all but sure to be in an evident state: check the units of times and rates"
         return Refusal("/start", detail)
 
-    def probabilities(self, times: Floats) -> Floats:
-        """Over [time, copy, state]. Copy 1 has been in an `act_on` state since the last finding."""
-        probabilities: Floats = self._at_start @ self._chain.at(times - self.start)
-        return probabilities.reshape(-1, 2, self._size)
+    def _at(self, time: float) -> Floats:
+        probabilities: Floats = self._at_start @ self._chain.at(np.array([time - self.start]))[0]
+        return probabilities
 
     def risk(self, time: float) -> float:
         """At this age."""
-        return self._risk_of(self._at_start if time == self.start else self.probabilities(np.array([time])).ravel())
+        return self._risk_of(self._at_start if time == self.start else self._at(time))
 
     def _risk_of(self, probabilities: Floats) -> float:
         return min(float(probabilities[self._size :].sum()), 1.0)
@@ -72,7 +71,7 @@ class Forecast:
         """At this age; for None, in the long run."""
         if time is None:
             return Metrics([risk for _, risk in self._doublings(LAST_TIME)][-1], None)
-        copies = self.probabilities(np.array([time]))[0]
+        copies = self._at(time).reshape(2, self._size)
         states = zip(self.problem.states, np.minimum(copies.sum(axis=0), 1.0).tolist(), strict=True)
         return Metrics(self._risk_of(copies.ravel()), dict(states))
 
@@ -110,8 +109,3 @@ class Forecast:
             return self.start + (steps + (excess(0.0) < 0)) * self._chain.step
         share = brentq(excess, 0.0, 1.0, xtol=1e-300, rtol=1e-14, maxiter=_MAX_ITERATIONS)
         return self.start + (steps + share) * self._chain.step
-
-
-def evaluate(problem: Problem, policy: NextInspection) -> Metrics:
-    """The risk and the state probabilities at the next inspection."""
-    return Forecast(problem).metrics(policy.time)

@@ -9,7 +9,7 @@ from engine.numerics.matrix_exponential import MatrixExponential
 
 
 def filtered(problem: Problem) -> Floats:
-    """Over [finding, state], in order of time: the probabilities just after each. Refuses an impossible history."""
+    """By state: the probabilities just after the last finding. Refuses an impossible history."""
     order = problem.order
     findings, gaps = problem.findings[order], np.diff(problem.times[order])
     logs = np.log(problem.seen.T[findings])
@@ -18,11 +18,11 @@ def filtered(problem: Problem) -> Floats:
     if gaps.size:
         for step, moves in enumerate(np.log(MatrixExponential(problem.rates).at(gaps))):
             logs[step + 1] += np.logaddexp.reduce(logs[step, :, None] + moves)
-    highest = logs.max(axis=1, keepdims=True)
-    if highest[-1, 0] == -np.inf:
+    highest = logs.max(axis=1)
+    if highest[-1] == -np.inf:
         raise _impossible(problem, logs, int(np.isinf(highest).argmax()))
-    probabilities: Floats = np.exp(logs - highest)
-    probabilities /= probabilities.sum(axis=1, keepdims=True)
+    probabilities: Floats = np.exp(logs[-1] - highest[-1])
+    probabilities /= probabilities.sum()
     return probabilities
 
 

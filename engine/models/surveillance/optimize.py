@@ -10,7 +10,4 @@ _METHOD = "forward filter and root of the risk"
 
 def optimize(problem: Problem, limit: RiskLimit) -> Solution[NextInspection, Metrics]:
     """The age at the next inspection. There are no baselines."""
-    forecast = Forecast(problem)
-    due = limit.due(forecast)
-    warnings = (*forecast.warnings, *due.warnings)
-    return Solution(due.policy, forecast.metrics(due.policy.time), _METHOD, warnings=warnings, act_now=due.act_now)
+    return limit.solve(Forecast(problem), _METHOD)

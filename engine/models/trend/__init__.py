@@ -14,9 +14,9 @@ Whitmore (1995), "Estimating degradation by a Wiener diffusion process subject t
 the unit's own.
 """
 
-from engine.models.trend.evaluate import Forecast, evaluate
+from engine.models.trend.evaluate import Forecast
 from engine.models.trend.optimize import optimize
 from engine.models.trend.problem import Metrics, Normal, Problem
 from engine.models.trend.simulate import simulate
 
-__all__ = ["Forecast", "Metrics", "Normal", "Problem", "evaluate", "optimize", "simulate"]
+__all__ = ["Forecast", "Metrics", "Normal", "Problem", "optimize", "simulate"]

@@ -4,7 +4,7 @@ import math
 
 from scipy.special import ndtr, ndtri
 
-from engine.core.risk_limit import LAST_TIME, NextInspection
+from engine.core.risk_limit import LAST_TIME
 from engine.models.trend.kalman_filter import filtered
 from engine.models.trend.problem import Metrics, Normal, Problem
 
@@ -105,8 +105,3 @@ class Forecast:
             return self.start  # it is at the limit and rising, and rounding may have put that root just before 0
         is_right_side = (u for u in roots if math.copysign(1, z) * (excess + rate * u) >= -_ROUNDING * abs(excess))
         return self.start + min((u for u in is_right_side if u >= 0), default=math.inf)
-
-
-def evaluate(problem: Problem, policy: NextInspection) -> Metrics:
-    """The risk and the true level at the next inspection."""
-    return Forecast(problem).metrics(policy.time)

@@ -1,6 +1,7 @@
 """The first time at which the risk reaches its limit, beside the half-life rule."""
 
 from collections import defaultdict
+from dataclasses import replace
 from statistics import fmean
 
 from engine.core import Evaluated, Solution
@@ -13,11 +14,9 @@ _METHOD = "Kalman filter and root of a quadratic"
 
 def optimize(problem: Problem, limit: RiskLimit) -> Solution[NextInspection, Metrics]:
     """The age at the next inspection, with the baseline `half_life` where that rule gives one."""
-    forecast = Forecast(problem)
-    due, time = limit.due(forecast), _half_life(problem)
+    forecast, time = Forecast(problem), _half_life(problem)
     baselines = {} if time is None else {"half_life": Evaluated(NextInspection(time), forecast.metrics(time))}
-    metrics, warnings = forecast.metrics(due.policy.time), (*forecast.warnings, *due.warnings)
-    return Solution(due.policy, metrics, _METHOD, baselines=baselines, warnings=warnings, act_now=due.act_now)
+    return replace(limit.solve(forecast, _METHOD), baselines=baselines)
 
 
 def _half_life(problem: Problem) -> float | None:
