@@ -106,8 +106,8 @@ class FindingsSubject(DeadlineSubject):
 def deadline_of(forecast: RiskForecast[Any], limit: RiskLimit, calendar: OpenDays, commitments: Commitments) -> int:
     """The last day within the limits: negative if that has passed, and UNLIMITED if it cannot be dated.
 
-    A subject who is still here has a slightly higher risk each week. With nothing new, its previous day counts as
-    within the limit while the risk then exceeds that by a share of at most `min_gain`.
+    Each week without an evident state changes the risk at a given date a little. With nothing new, the previous day
+    counts as within the limit while its risk exceeds that by a share of at most `min_gain`.
     """
     today, by_gap = calendar.today, calendar.days_within(forecast.last_time + limit.max_gap)
     if forecast.is_over(limit.at_most):

@@ -79,7 +79,7 @@ def after_evident_finding(request: PlanRequest, calendar: OpenDays) -> FinishedS
     if end_of(request) <= request.as_of:
         return FinishedSubject(calendar, "ended", f"The evident state {found}, so nothing is due.")
     reason = "The last finding is an evident state, so no inspection is planned until there is another, or a renewal."
-    return FinishedSubject(calendar, "act_now", reason, f"Deal with it: {found}.")
+    return FinishedSubject(calendar, "act_now", reason, f"The evident state {found}.")
 
 
 def findings_warnings(request: PlanRequest) -> list[str]:

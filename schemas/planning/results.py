@@ -39,7 +39,7 @@ Objective = Literal[
     "risk",
 ]
 
-# Pydantic would try a value that has its type already against every member of the union, which is slower than dating.
+# Pydantic would try a value that has its type already against every member of the union, a fifth of a plan's time.
 _AS_TYPED = WrapValidator(lambda value, validate: value if isinstance(value, Schema) else validate(value))
 
 
@@ -88,7 +88,7 @@ class SubjectPlan(Schema):
     """`due`: a visit is planned. `overdue`: a limit has passed, and it is planned for the first open day. `act_now`:
     see `action`. `nothing_due`: no visit pays. `past_horizon`: the programme is over. `ended`: dead or scrapped."""
     action: str | None
-    """With `act_now`: what the last finding calls for, before any visit. Under a limit on the risk, the visit."""
+    """With `act_now`: what the last finding calls for. Under `condition`, that comes before any visit."""
     next_due: datetime.date | None
     """Null when nothing is due."""
     visits: list[Visit]

@@ -18,7 +18,7 @@ from engine.models.surveillance.paths import count_ends, possible_ends
 from engine.models.surveillance.problem import Metrics, Problem
 from engine.numerics.monte_carlo import CUT_SHORT, FEW, Estimate
 
-MAX_FINDINGS = 1_000
+MAX_SIMULATED_FINDINGS = 1_000
 
 _RESAMPLES = 200  # gives a standard error to within 5%
 _UNSEEN = 3.0  # the rule of three: what was never drawn may well have been expected this often
@@ -33,8 +33,10 @@ _TOO_UNLIKELY = 'it is too unlikely to simulate: raise "runs", or use "evaluate"
 
 def simulate(problem: Problem, policy: NextInspection, runs: int, seed: int, deadline: Deadline) -> Estimate[Metrics]:
     """The risk and the state probabilities at the next inspection, with their standard errors."""
-    if problem.times.size > MAX_FINDINGS:
-        raise Refusal("/history", f'at most {MAX_FINDINGS:,} findings can be simulated: give fewer, or use "evaluate"')
+    if problem.times.size > MAX_SIMULATED_FINDINGS:
+        raise Refusal(
+            "/history", f'at most {MAX_SIMULATED_FINDINGS:,} findings can be simulated: give fewer, or use "evaluate"'
+        )
     generator, order = np.random.default_rng(seed), problem.order
     gaps = np.diff([*problem.times[order], problem.start, np.inf if policy.time is None else policy.time])
     likelihoods = problem.seen.T[problem.findings[order]]  # [finding, state]

@@ -64,7 +64,7 @@ SOURCES = {
     "surveillance and trend: findings of one subject": ["schemas.findings.MAX_FINDINGS"],
     "surveillance: states": ["schemas.models.surveillance.MAX_STATES"],
     "surveillance: `simulate`": [
-        "engine.models.surveillance.simulate.MAX_FINDINGS",
+        "engine.models.surveillance.simulate.MAX_SIMULATED_FINDINGS",
         "engine.models.surveillance.paths.MAX_MOVES",
     ],
     "records or readings": ["schemas.fit.common.MAX_RECORDS"],
