@@ -3,6 +3,7 @@
 from typing import Any
 
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Simulation, Solver
+from schemas.findings import RiskRule
 from service.results.completed import CompletedJob
 from service.web.reports import metrics, words
 from service.web.reports.document import Report, ReportTable, TableRow
@@ -78,6 +79,8 @@ def _gain(own: _AnyReport) -> str:
     gain = words.capitalized(metrics.compared(objective, ours, values[0], own.baseline(others[0].name)[1])) + "."
     if metrics.is_tie(ours, values[0]) and len(others) > 1:
         gain += f" It is {metrics.formatted(objective.name, values[1])} {own.baseline(others[1].name)[1]}."
+    if isinstance(own.request, RiskRule):  # an earlier visit has a lower risk, and is no better for that
+        return gain
     for each, theirs in zip(others, values, strict=True):
         if metrics.loss(objective, theirs) < metrics.loss(objective, ours) and not metrics.is_tie(ours, theirs):
             return f"{gain} “{each.label}” does better, but was not among the choices searched."
