@@ -6,6 +6,7 @@ from engine.core.record import InspectionRecord
 from engine.core.refusal import Refusal, refusals_under
 from engine.core.schedule import MAX_INSPECTIONS, SAME_TIME, Schedule
 from engine.core.solution import Evaluated, Solution
+from engine.core.target import Target, TargetUnreachable
 
 __all__ = [
     "MAX_INSPECTIONS",
@@ -19,5 +20,7 @@ __all__ = [
     "Refusal",
     "Schedule",
     "Solution",
+    "Target",
+    "TargetUnreachable",
     "refusals_under",
 ]
