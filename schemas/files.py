@@ -6,6 +6,7 @@ from pydantic import Field
 
 from schemas.fields import Schema, is_empty
 
+COVARIATE = "covariate "  # begins the name of a covariate's column, which may be called "usage" as another is
 MAX_SHORT_TEXT_LENGTH = 2_000
 
 ShortText = Annotated[str, Field(strict=True, max_length=MAX_SHORT_TEXT_LENGTH)]

@@ -1,23 +1,36 @@
 """A class of subjects: a model and its problem, and the changes that one subject makes to that problem."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ValidationError, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
+from pydantic import Field, ValidationError, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 
+from schemas.covariates import HazardRatios
 from schemas.errors import explain
 from schemas.fields import Schema, fault
 from schemas.findings import RiskRule
 from schemas.history import SubjectHistory
 from schemas.models.condition import MAX_PERIODS, MAX_PERIODS_DEFERRED, ConditionOptimizeRequest
+from schemas.models.delay_time import DelayTimeOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
+from schemas.models.safety import SafetyOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
 from schemas.models.surveillance import SurveillanceRule
 from schemas.models.trend import TrendRule
 from schemas.planning.set_interval import SetIntervalProblem
 
-Model = Literal["hidden-failure", "screening", "replacement", "condition", "surveillance", "trend", "set-interval"]
+Model = Literal[
+    "hidden-failure",
+    "screening",
+    "replacement",
+    "condition",
+    "surveillance",
+    "trend",
+    "set-interval",
+    "safety",
+    "delay-time",
+]
 AnyProblem = (
     HiddenFailureOptimize
     | ScreeningOptimize
@@ -26,6 +39,8 @@ AnyProblem = (
     | SetIntervalProblem
     | SurveillanceRule
     | TrendRule
+    | SafetyOptimizeRequest
+    | DelayTimeOptimizeRequest
 )
 
 PROBLEMS: dict[Model, type[AnyProblem]] = {
@@ -36,9 +51,15 @@ PROBLEMS: dict[Model, type[AnyProblem]] = {
     "surveillance": SurveillanceRule,
     "trend": TrendRule,
     "set-interval": SetIntervalProblem,
+    "safety": SafetyOptimizeRequest,
+    "delay-time": DelayTimeOptimizeRequest,
 }
 
-_CALENDAR_TIMES = ("min_gap", "max_gap", "step", "interval", "max_mean_interval")  # under `search`
+WITHOUT_HAZARD: tuple[Model, ...] = ("set-interval", "trend")
+
+OptionalHazardRatios = Annotated[HazardRatios | None, Field(exclude_if=lambda ratios: ratios is None)]
+
+_CALENDAR_TIMES = ("min_gap", "max_gap", "step", "interval", "max_interval", "max_mean_interval")  # under `search`
 
 
 def read_problem(model: Model, value: object) -> AnyProblem:
@@ -60,11 +81,26 @@ class SubjectClass(Schema):
     """Which model the problem is for."""
     problem: AnyProblem
     """A body for that model's `optimize`, without `start` or `history`."""
+    hazard_ratios: OptionalHazardRatios = None
+    """In place of the request's. {} says that this class has no covariates."""
 
     @field_validator("problem", mode="wrap")
     @classmethod
     def _is_for_the_model(cls, value: object, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
         return read_problem(info.data["model"], value) if "model" in info.data else value
+
+    @field_validator("hazard_ratios")
+    @classmethod
+    def _have_a_hazard(cls, ratios: dict[str, float] | None, info: ValidationInfo) -> dict[str, float] | None:
+        if ratios and (model := info.data.get("model")) in WITHOUT_HAZARD:
+            raise fault(f'the model "{model}" has no hazard to multiply: remove this')
+        return ratios
+
+    def inheriting(self, ratios: dict[str, float] | None) -> Self:
+        """The class with the request's hazard ratios, unless it has its own or has no use for any."""
+        if ratios is None or self.hazard_ratios is not None or self.model in WITHOUT_HAZARD:
+            return self
+        return self.model_copy(update={"hazard_ratios": ratios})
 
     def with_values(self, values: dict[str, Any]) -> Self:
         """The class with these values put in its problem, by JSON Pointer. For use in a validator of a plan."""

@@ -1,6 +1,7 @@
 """The request for a plan."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from datetime import date
@@ -20,13 +21,22 @@ from pydantic import (
 )
 
 from engine.core import MAX_INSPECTIONS
+from schemas.covariates import CovariateValues, at_ratios, log_hazard_ratio
 from schemas.distributions import Distribution
-from schemas.fields import WHOLE, Label, Positive, Real, Schema, fault, with_example
+from schemas.fields import LARGEST, WHOLE, Label, Positive, Real, Schema, fault, is_empty, with_example
 from schemas.findings import MAX_FINDINGS, RiskRule
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.surveillance import SurveillanceRule
 from schemas.planning.calendars import Calendar, Day
-from schemas.planning.classes import AnyProblem, Model, SubjectClass, at_usage, read_problem
+from schemas.planning.classes import (
+    WITHOUT_HAZARD,
+    AnyProblem,
+    Model,
+    OptionalHazardRatios,
+    SubjectClass,
+    at_usage,
+    read_problem,
+)
 from schemas.planning.previous import Previous
 from schemas.planning.text import MAX_TEXT_LENGTH, Text
 
@@ -44,6 +54,7 @@ HOURS: dict[TimeUnit, float] = {"hour": 1.0, "day": 24.0, "week": 168.0, "month"
 PARTS_OF_A_PLACE = 100  # a duration is counted in these
 
 _MAX_CLASSES_NAMED = 10
+_LARGEST_ABSORBED = 1e250  # of a ratio that goes into the parameters of a lifetime, which are checked in turn
 
 EXAMPLE: dict[str, Any] = {
     "model": "hidden-failure",
@@ -114,8 +125,10 @@ class Subject(Schema):
     """The date of death, scrapping or decommissioning. No visit is planned on or after it."""
     relative_risk: Positive = 1.0
     """Multiplies the relative risk of the problem's lifetime or onset, which raises its lifetime risk too."""
-    hazard_ratio: Positive = 1.0
+    stated_hazard_ratio: Positive = Field(default=1.0, alias="hazard_ratio")
     """Multiplies the hazard ratio of the lifetime or onset, but not its lifetime risk; or that of `surveillance`."""
+    covariates: Annotated[CovariateValues, Field(exclude_if=is_empty)] = Field(default_factory=dict)
+    """Its value for each name in `hazard_ratios`."""
     grade: Annotated[int, Field(strict=True, ge=0, le=10_000), WHOLE] | None = Field(
         default=None, validation_alias=AliasChoices("grade", "state")
     )
@@ -161,10 +174,46 @@ class Subject(Schema):
         """The date of its last inspection or finding."""
         return max((day for _, day in self.dates_seen()), default=None)
 
+    @property
+    def hazard_ratio(self) -> float:
+        """All that multiplies its hazard. In a plan's request, that includes its covariates."""
+        return self.stated_hazard_ratio
+
     def at_own_risk(self, distribution: Distribution) -> Distribution:
         """The problem's lifetime or onset for this subject. Raises `ValidationError` if that is out of range."""
-        own = {name: getattr(distribution, name) * getattr(self, name) for name in ("hazard_ratio", "relative_risk")}
-        return type(distribution).model_validate({**dict(distribution), **own})
+        return at_ratios(distribution, self.hazard_ratio, self.relative_risk)
+
+
+class _SubjectWithCovariates(Subject):
+    """Written out as a plain `Subject`, so that a stored request does not apply its covariates twice."""
+
+    covariate_ratio: float
+    """The hazard ratio that its covariates give."""
+
+    @property
+    def hazard_ratio(self) -> float:
+        return self.stated_hazard_ratio * self.covariate_ratio
+
+
+def _with_covariates(subject: Subject, own: SubjectClass) -> Subject:
+    """The subject, with the class's hazard ratios multiplied into its own. For use in a validator of the subject."""
+    if own.hazard_ratios is None and subject.covariates and own.model not in WITHOUT_HAZARD:
+        raise fault(
+            'these would change nothing: add the fit\'s "hazard_ratios" to the request, or remove them', "covariates"
+        )
+    if not own.hazard_ratios:
+        return subject
+    for name in own.hazard_ratios:
+        if name not in subject.covariates:
+            raise fault(f'"hazard_ratios" needs a value of "{name}" for this subject: add it', "covariates", name)
+    log_ratio = log_hazard_ratio(own.hazard_ratios, subject.covariates)
+    has_lifetime = any(getattr(own.problem, name, None) for name in ("lifetime", "onset"))
+    limit = math.log(_LARGEST_ABSORBED if has_lifetime else LARGEST)
+    if abs(log_ratio + math.log(subject.hazard_ratio)) > limit:
+        name = max(own.hazard_ratios.items(), key=lambda each: abs(subject.covariates[each[0]] * math.log(each[1])))[0]
+        detail = "this puts the hazard out of range: give it in the unit, and from the zero, that the fit had"
+        raise fault(detail, "covariates", name)
+    return _SubjectWithCovariates.model_construct(**dict(subject), covariate_ratio=math.exp(log_ratio))
 
 
 class Coding(Schema):
@@ -210,6 +259,8 @@ class Programme(Schema):
     """Its name, which becomes part of every visit's id. A job that has one is kept longer."""
     classes: dict[Text, SubjectClass] = Field(default_factory=dict)
     """Models and problems by name, for the subjects that have that `class`."""
+    hazard_ratios: OptionalHazardRatios = None
+    """From fit/lifetime: the ratio per unit of each covariate. A subject's hazard is multiplied by ratio^value."""
     until: Day | None = None
     """Only visits up to this date are listed, fitted to the capacity and exported."""
     notice: Annotated[int, Field(strict=True, ge=0, le=MAX_NOTICE), WHOLE] = 0
@@ -240,6 +291,8 @@ class Programme(Schema):
             raise fault(f'this field is required: add "{missing[0]}"{alternative}', missing[0])
         if self.until is not None and self.until < self.as_of:
             raise fault(f'this is before "as_of" ({self.as_of}): write that day or a later one', "until")
+        if self.hazard_ratios and all(each.model in WITHOUT_HAZARD for each in self.all_classes.values()):
+            raise fault("no model of this request has a hazard to multiply: remove this", "hazard_ratios")
         return self
 
     @cached_property
@@ -249,7 +302,7 @@ class Programme(Schema):
         if self.model is not None and self.problem is not None:
             classes[None] = SubjectClass.model_construct(model=self.model, problem=self.problem)
         classes.update(self.classes.items())
-        return classes
+        return {name: each.inheriting(self.hazard_ratios) for name, each in classes.items()}
 
     def unknown_class(self, name: str | None) -> str:
         """What is wrong with a subject's class that is not among `all_classes`, and the cure."""
@@ -279,6 +332,18 @@ class PlanRequest(Programme):
 
     subject: Subject
     """The patient or asset to plan for."""
+
+    @field_validator("subject")
+    @classmethod
+    def _has_its_covariates(cls, subject: Subject, info: ValidationInfo) -> Subject:
+        fields = info.data
+        own = fields.get("classes", {}).get(subject.class_name)
+        if subject.class_name is None and fields.get("model") and fields.get("problem"):
+            own = SubjectClass.model_construct(model=fields["model"], problem=fields["problem"])
+        has_ended = subject.ended is not None and subject.ended <= fields.get("as_of", date.min)
+        if own is None or "hazard_ratios" not in fields or has_ended:  # the first two are refused elsewhere
+            return subject
+        return _with_covariates(subject, own.inheriting(fields["hazard_ratios"]))
 
     @cached_property
     def own(self) -> SubjectClass:

@@ -133,7 +133,7 @@ def run(
     ] = None,
     fit: Annotated[
         list[str] | None,
-        typer.Option(metavar="[CLASS=]FILE", help="The same for surveillance and trend: fit/multistate or fit/trend."),
+        typer.Option(metavar="[CLASS=]FILE", help="The same, or fit/multistate or fit/trend for their models."),
     ] = None,
     class_name: Annotated[
         str | None, typer.Option("--class", metavar="NAME", help="Fit only the table's rows of this class.")

@@ -57,4 +57,5 @@ def fits_kind(column: Column, cells: Iterable[Cell]) -> bool:
         fitting = sum(not is_date(cell) or (column.is_raw and is_number(cell)) for cell in filled)
     else:
         fitting = 0 if all(map(is_compact_date, filled)) else sum(map(is_number, filled))
+        fitting += sum(isinstance(cell, str) and cell.lower() in column.words for cell in filled)
     return 2 * fitting >= len(filled)

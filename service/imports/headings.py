@@ -135,11 +135,12 @@ class Header:
 def _mapped_headings(columns: Sequence[Column], mapping: Mapping[str, str | None]) -> dict[str, str | None]:
     """The heading for each column name, from the `columns` option, which may be written either way round."""
     names = {_name_key(column.name): column.name for column in columns}
+    names |= {_name_key(each.public_name): each.name for each in columns if each.public_name != each.name}
     headings: dict[str, str | None] = {}
     for left, right in mapping.items():
         name, heading = (left, right) if _name_key(left) in names or right is None else (right, left)
         if _name_key(name) not in names:
-            known = ", ".join(names.values())
+            known = ", ".join(dict.fromkeys(column.public_name for column in columns))
             raise NoHeader("/columns", f"{quote(left)} is not a column here: give headings for any of {known}")
         headings[names[_name_key(name)]] = heading
     return headings
@@ -244,12 +245,12 @@ class HeaderSearch:
             wanted = quote(self.mapped[absent.name])
             detail = f"no column is headed {wanted} ({seen}): correct the heading given for {absent.name}"
             return NoHeader("/columns", detail, len(self._nearest.matches))
-        names = [column.name for column in self._wanted if column.either] if absent.either else [absent.name]
+        names = [column.name for column in self._wanted if column.either] if absent.either else [absent.public_name]
         limit = f" in the first {MAX_CELLS_SEARCHED:,} cells" * (self._searched > MAX_CELLS_SEARCHED)
         return NoHeader(
             "/columns",
             f"no column is headed {' or '.join(map(quote, names))}{limit} ({seen}): "
-            f'add it, or say which heading holds it, as "columns": {{"{absent.name}": "its heading"}}',
+            f'add it, or say which heading holds it, as "columns": {{"{absent.public_name}": "its heading"}}',
             len(self._nearest.matches),
         )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from engine.core import Refusal
+from schemas.files import COVARIATE
 from service.imports.words import HeadingPattern
 from service.text import one_line
 
@@ -68,6 +69,11 @@ class Column:
     """Its cells are passed on as they are, since their kind depends on the row."""
     names_row: bool = False
     """Its cell is read even in a row that has too many cells, to say whose row that is."""
+
+    @property
+    def public_name(self) -> str:
+        """Its name in the option `columns`."""
+        return self.name.removeprefix(COVARIATE)
 
     @property
     def is_numeric(self) -> bool:

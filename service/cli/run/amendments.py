@@ -101,8 +101,11 @@ def _read_fit(path: Path) -> dict[str, Any]:
 
 def _put_fit(body: dict[str, Any], name: str | None, path: Path) -> None:
     fit, owner = _read_fit(path), _owner(body, name, "--fit")
-    if (model := str(owner.get("model"))) not in _FITTED_FIELDS:
-        raise CommandError(f"--fit is for the models {' and '.join(_FITTED_FIELDS)}: for others, use --lifetime.")
+    if (model := str(owner.get("model"))) in _LIFETIME_FIELDS:
+        _put_lifetime(body, name, path)
+        return
+    if model not in _FITTED_FIELDS:
+        raise CommandError(f"--fit is for the models {', '.join([*_LIFETIME_FIELDS, *_FITTED_FIELDS])}.")
     route, fields = _FITTED_FIELDS[model]
     if missing := [field for field in fields if field not in fit]:
         raise CommandError(f'{path} has no "{missing[0]}": give the result of {route}, as JSON.')
@@ -127,6 +130,18 @@ def _put_lifetime(body: dict[str, Any], name: str | None, path: Path) -> None:
         raise CommandError(f'--lifetime needs the "model" of {whose} to be one of {", ".join(_LIFETIME_FIELDS)}.')
     if isinstance(problem := owner.setdefault("problem", {}), dict):
         problem[field] = fit["distribution"]
+    if ratios := fit.get("hazard_ratios"):
+        from schemas.planning.classes import WITHOUT_HAZARD
+
+        if owner is body and isinstance(classes := body.get("classes"), dict):  # they would inherit another's ratios
+            for each in classes.values():
+                if (
+                    isinstance(each, dict)
+                    and each.get("hazard_ratios") is None
+                    and each.get("model") not in WITHOUT_HAZARD
+                ):
+                    each["hazard_ratios"] = body.get("hazard_ratios") or {}
+        owner["hazard_ratios"] = ratios
 
 
 def _owner(body: dict[str, Any], name: str | None, option: str) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A roster's columns `class`, `usage`, `duration` and `booked`, and those for `set`.
+"""A roster's columns `class`, `usage`, `duration` and `booked`, and those for `set` and `covariates`.
 
 Exports often have a "Usage" or a "Duration" that means something else. So a heading alone counts only in a programme:
 a request with `programme`, `classes`, `events` or `set-interval`. Elsewhere it must be the field's exact name, over
@@ -13,10 +13,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from engine.core import Refusal
-from schemas.planning.classes import PROBLEMS
+from schemas.files import COVARIATE
+from schemas.planning.classes import PROBLEMS, WITHOUT_HAZARD
 from schemas.planning.requests import Subject
 from service.imports.cells import fits_kind
 from service.imports.layouts import vocabulary as v
+from service.imports.layouts.covariates import covariate_names, covariates_of, read_covariates
 from service.imports.layouts.events import code_of
 from service.imports.layouts.layout import Entry, PartialBody
 from service.imports.options import MAX_MAPPED, FileOptions
@@ -79,7 +81,7 @@ def programme_columns(
     """Those that the request may take from this file, beside the roster's `others`. Raises `Refusal`."""
     has_classes = bool(plan.get("classes"))
     is_programme = has_classes or has_events or bool(plan.get("programme")) or plan.get("model") == "set-interval"
-    named = _named(options.columns, {normalize(each.name) for each in others}, is_programme)
+    named = _named(options.columns, {normalize(each.public_name) for each in others}, is_programme)
     columns = [replace(CLASS, required=plan.get("problem") is None, may_be_empty=True)] * (
         has_classes or "class" in named
     )
@@ -150,6 +152,37 @@ def settle_columns(table: ImportedTable, plan: PartialBody) -> None:
             )
     if isinstance(classes := plan.get("classes"), dict) and classes:
         _respell_classes(table, list(classes))
+    if columns := read_covariates(table):
+        _drop_unused_covariates(table, set(columns), plan)
+
+
+def roster_covariates(plan: PartialBody) -> list[str]:
+    """The names in the hazard ratios of the request and of its classes."""
+    classes = plan.get("classes")
+    owners = [plan, *(classes.values() if isinstance(classes, dict) else ())]
+    names = [name for each in owners if isinstance(each, dict) for name in _covariates_of_class(each, plan)]
+    if len(set(names)) > MAX_MAPPED:
+        raise Refusal("/classes", f"these name over {MAX_MAPPED} covariates, the limit for a file: use fewer")
+    return names
+
+
+def _covariates_of_class(own: PartialBody, plan: PartialBody) -> list[str]:
+    if own.get("model") in (None, *WITHOUT_HAZARD):
+        return []
+    return covariate_names((plan if own.get("hazard_ratios") is None else own).get("hazard_ratios"))
+
+
+def _drop_unused_covariates(table: ImportedTable, columns: set[str], plan: PartialBody) -> None:
+    """In a mixed list, a cell counts only in the rows whose class has a ratio for it."""
+    unused: dict[int, set[str]] = {}
+    by_class: dict[str | None, set[str]] = {}
+    for row in table.all_rows:
+        if (name := row.values.get("class")) not in by_class:
+            by_class[name] = columns - {COVARIATE + each for each in _covariates_of_class(class_of(row, plan), plan)}
+        unused[row.number] = by_class[name]
+        for column in by_class[name]:
+            row.values.pop(column, None)
+    table.errors = [error for error in table.errors if error.column not in unused.get(error.row, ())]
 
 
 def scale_usage(table: ImportedTable) -> None:
@@ -212,8 +245,9 @@ def is_graded(row: DataRow, plan: PartialBody) -> bool:
 
 
 def gather_values(subject: Entry) -> Entry:
-    """The subject with the values of its pointers under `set`."""
+    """The subject with the values of its pointers under `set`, and those of its covariates under `covariates`."""
+    own = {name: value for name, value in subject.items() if not name.startswith(("/", COVARIATE))}
+    if len(own) == len(subject):
+        return subject
     values = {name: value for name, value in subject.items() if name.startswith("/")}
-    return (
-        {name: value for name, value in subject.items() if name not in values} | {"set": values} if values else subject
-    )
+    return own | ({"set": values} if values else {}) | covariates_of(subject)

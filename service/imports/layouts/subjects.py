@@ -13,6 +13,7 @@ from schemas.fit.grades import GradeScale, grade_key
 from schemas.planning.calendars import Day
 from schemas.planning.rosters.requests import usable_id
 from service.imports.layouts import vocabulary as v
+from service.imports.layouts.covariates import covariate_columns
 from service.imports.layouts.event_log import read_event_log
 from service.imports.layouts.event_options import EventOptions, no_events
 from service.imports.layouts.events import Codes
@@ -28,6 +29,7 @@ from service.imports.layouts.programme_columns import (
     gather_values,
     is_graded,
     programme_columns,
+    roster_covariates,
     settle_columns,
 )
 from service.imports.layouts.readings import GRADE_HEADINGS
@@ -276,6 +278,7 @@ def _layout(plan: PartialBody, events: bytes | None = None) -> Layout[RosterOpti
     columns: tuple[Column, ...] = (*_COLUMNS, _GRADE) if _has_condition(plan) else _COLUMNS
     if takes_findings(plan):
         columns = _with_findings(columns, plan, events is not None)
+    columns = (*covariate_columns(roster_covariates(plan)), *columns)
     more_columns = partial(programme_columns, [*columns], events is not None)
     return Layout(columns, partial(_subjects, events), keywords=KEYWORDS, more_columns=more_columns)
 

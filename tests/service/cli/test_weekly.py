@@ -61,6 +61,24 @@ def test_a_fit_a_roster_and_the_next_week(request, is_remote):
     assert second["plans"][2]["visits"][0]["id"] == json.loads(first.stdout)["plans"][2]["visits"][0]["id"]
 
 
+@pytest.mark.parametrize("option", ["--lifetime", "--fit"])
+def test_a_fit_brings_its_hazard_ratios_to_its_own_problem_alone(option):
+    lifetime = {"type": "weibull", "shape": 2, "scale": 900}
+    Path("loaded.json").write_text(json.dumps({"distribution": lifetime, "hazard_ratios": {"load": 2}}))
+    Path("list.csv").write_text("id,installed,class,load\nA,2027-01-01,,2\nB,2027-01-01,pump,2\nC,2027-01-01,crane,\n")
+    asked = PLANT | PUMP | {"as_of": "2027-03-01", "until": None}
+    Path("plant.json").write_text(json.dumps(asked))
+    Path("plain.json").write_text(json.dumps({"distribution": lifetime}))
+    ages = []
+    for top, pump in (("loaded", "plain"), ("plain", "loaded")):
+        result = json.loads(
+            run(f"rosters list.csv --plan plant.json {option} {top}.json {option} pump={pump}.json").stdout
+        )
+        assert not result["errors"]
+        ages.append([plan["visits"][0]["time"] for plan in result["plans"][:2]])
+    assert ages[0] == ages[1][::-1] and ages[0][0] == pytest.approx(ages[0][1] / 2, abs=1)
+
+
 def test_the_options_amend_a_request_in_json():
     Path("last.json").write_text(run("plans one.json --as-of 2027-03-01").stdout, encoding="utf-16")
     result = json.loads(run("plans one.json --as-of 2027-03-08 --previous last.json").stdout)
@@ -99,7 +117,7 @@ def test_a_fit_to_findings_goes_into_its_problem(route, model, problem, finding)
         (f"{ROSTER} --lifetime crane=job.json", "hidden-failure, replacement, screening"),
         (f"{ROSTER} --lifetime pump=job.json --lifetime pump=job.json", "twice"),
         (f"{ROSTER} --lifetime pump=fit.json", 'no "distribution"'),
-        (f"{ROSTER} --fit pump=job.json", "use --lifetime"),
+        (f"{ROSTER} --fit crane=job.json", "--fit is for the models"),
         (f"{ROSTER} --previous {'a' * 32}", "add --url"),
         (f"{ROSTER} --previous absent.json", "Cannot read absent.json"),
         (f"{ROSTER} --previous orders.csv", "not JSON"),

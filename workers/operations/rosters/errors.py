@@ -3,6 +3,7 @@
 from itertools import starmap
 
 from schemas.errors import json_pointer
+from schemas.files import COVARIATE
 from schemas.jobs import Failure, Problem
 from schemas.planning.rosters.requests import IN_EVENTS, FileSource
 from schemas.planning.rosters.results import RosterError
@@ -82,10 +83,12 @@ class RosterErrors:
                 row = rows[int(index)] if index.isdigit() and int(index) < len(rows) else row
             elif column == "set" and index:
                 column = index.replace("~1", "/").replace("~0", "~")
+            elif column == "covariates" and index:
+                column = COVARIATE + index.replace("~1", "/").replace("~0", "~")
             column = self.source.headings.get(column, column)
         elif column == "findings" and index:
             cause = f"/findings/{index}{'/' * bool(field)}{field}: {cause}"
-        elif column == "set" and index:
+        elif column in ("set", "covariates") and index:
             cause = f"{index.replace('~1', '/').replace('~0', '~')}: {cause}"
         return RosterError(row=row, column=column or None, cause=cause, subject=name)
 
