@@ -17,8 +17,8 @@ def single_onset(onset: Distribution, horizon: float) -> list[str]:
             return []
     return [
         'The mean "onset" is far below the "horizon". This model follows one single onset and counts nothing after '
-        'it, so it does not answer for defects that keep arising: for those, use the model "replacement" with '
-        '"failures": "hidden", which renews the unit each time. Otherwise check that both are in the same unit.'
+        'it, so it does not answer for defects that keep arising: for those, use the model "delay-time". '
+        "Otherwise check that both are in the same unit."
     ]
 
 

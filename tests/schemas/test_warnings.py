@@ -101,6 +101,7 @@ def test_doing_nothing_for_want_of_a_cost_names_the_cost(model, problem, change,
 def test_an_onset_far_below_the_horizon():
     early = {**SCREENING, "onset": {"type": "exponential", "mean": 4}, "policy": {"times": [2, 4]}}
     assert told(call("screening/evaluate", early), "one single onset")
+    assert told(call("screening/evaluate", early), 'use the model "delay-time"')
     assert not told(call("screening/evaluate", {**early, "onset": ONSET}), "one single onset")
 
 
