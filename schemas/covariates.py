@@ -10,6 +10,7 @@ from schemas.distributions import Distribution, Exponential, Gompertz, Weibull
 from schemas.fields import LARGEST, Label, Positive, Real, fault
 
 MAX_COVARIATES = 20
+LARGEST_RATIO = 1e250  # that `at_ratios` may put into a distribution's parameters, which are checked in turn
 
 _MODERATE = 1e6  # beyond this ratio, scaling a hazard after the fact loses digits
 

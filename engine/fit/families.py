@@ -25,6 +25,14 @@ class Family:
     start: Callable[[float, float], tuple[float, ...]]  # the coordinates, from k and c
     standard: log_location.StandardDistribution | None = None  # gives exact derivatives
     is_inside: Callable[[Floats], bool] = lambda x: bool(-7 < x[0] < 18)  # outside, the parameters are diverging
+    shape_coordinate: Callable[[float, float], float] = lambda shape, unit: np.log(shape)  # x[0], for a known shape
+    is_shape_last: bool = False  # among the names
+    hazard_sign: int = 0  # the change in x[-1] that multiplies the hazard by e; 0 if the family does not keep its form
+
+    @property
+    def by_coordinate(self) -> tuple[str, ...]:
+        """The parameter that each coordinate chiefly sets: the shape, if there is one, and then the level."""
+        return self.names[::-1] if self.is_shape_last else self.names
 
     @property
     def positive(self) -> list[bool]:
@@ -75,9 +83,15 @@ FAMILIES = {
         lambda x, unit: (np.exp(x[0]) / unit,),
         lambda k, c: (-c,),
         is_inside=lambda x: bool(abs(x[0]) < 300),
+        hazard_sign=1,
     ),
     "weibull": Family(
-        ("shape", "scale"), distributions.Weibull, _shape_and_scale, lambda k, c: (np.log(k), c), log_location.EXTREME
+        ("shape", "scale"),
+        distributions.Weibull,
+        _shape_and_scale,
+        lambda k, c: (np.log(k), c),
+        log_location.EXTREME,
+        hazard_sign=-1,
     ),
     "gamma": Family(
         ("shape", "scale"),
@@ -91,6 +105,8 @@ FAMILIES = {
         lambda x, unit: (np.log(unit) + x[1] / np.exp(x[0]), np.exp(-x[0])),
         _lognormal_start,
         log_location.NORMAL,
+        shape_coordinate=lambda sigma, unit: -np.log(sigma),
+        is_shape_last=True,
     ),
     "loglogistic": Family(
         ("shape", "scale"), distributions.LogLogistic, _shape_and_scale, _loglogistic_start, log_location.LOGISTIC
@@ -101,6 +117,8 @@ FAMILIES = {
         _normal,
         _normal_start,
         is_inside=lambda x: bool(-40 < x[0] < 21 and x[1] * (1 + np.exp(-x[0])) + np.exp(x[0]) > -100),
+        shape_coordinate=lambda sd, unit: np.log(unit / sd),
+        is_shape_last=True,
     ),
     "gompertz": Family(
         ("rate", "growth"),
@@ -108,5 +126,13 @@ FAMILIES = {
         _gompertz,
         lambda k, c: (np.arcsinh(max(k - 1, 0.0)), np.log(k) - c),
         is_inside=lambda x: bool(abs(x[0]) < 7.2),
+        shape_coordinate=lambda growth, unit: np.arcsinh(growth * unit),
+        is_shape_last=True,
+        hazard_sign=1,
     ),
 }
+
+
+def parameter_names(family: str) -> tuple[str, ...]:
+    """Of a family in `FAMILIES`, or of the uniform."""
+    return ("low", "high") if family == "uniform" else FAMILIES[family].names

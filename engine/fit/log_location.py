@@ -23,6 +23,13 @@ class StandardDistribution:
     log_survival: Callable[[Floats], WithDerivatives]
     log_density: Callable[[Floats], WithDerivatives]
 
+    def log_hazard(self, z: Floats) -> WithDerivatives:
+        """The extreme value's is z itself, which the difference would lose beside a large cumulative hazard."""
+        if self is EXTREME:
+            return z, np.ones_like(z), np.zeros_like(z)
+        (a, a1, a2), (b, b1, b2) = self.log_density(z), self.log_survival(z)
+        return a - b, a1 - b1, a2 - b2
+
 
 def _extreme_survival(z: Floats) -> WithDerivatives:
     level = -np.exp(z)

@@ -1,6 +1,6 @@
 """Lifetime records, and their likelihood under any distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from engine.core import Flags, Floats
 from engine.distributions import Distribution
 
 _NARROW = 1e-7  # below this relative width a difference of survivals is mostly rounding, and density × width is exact
-_MAX_CANCELLATION = 1e7  # the terms for late entry cancel others, and if they are larger only rounding is left
+MAX_CANCELLATION = 1e7  # the terms for late entry cancel others, and if they are larger only rounding is left
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,48 @@ class Records:
     upper: Floats
     entry: Floats
     count: Floats
+    covariates: Floats = field(default_factory=lambda: np.empty((0, 0)))  # by covariate and record
 
     @property
     def failed(self) -> Flags:
         return self.upper < np.inf
 
+    @property
+    def exact(self) -> Flags:
+        """The failures whose age is known, or so nearly that the density serves."""
+        return self.upper - self.lower <= _NARROW * self.lower
+
+    @property
+    def failures(self) -> float:
+        return float(self.count[self.failed].sum())
+
+    @property
+    def typical_age(self) -> float:
+        """The geometric mean age at failure."""
+        failed = self.failed
+        count, middle = self.count[failed], (self.lower[failed] + self.upper[failed]) / 2
+        return float(np.exp(count @ np.log(middle) / count.sum()))
+
     def where(self, kept: Flags) -> "Records":
         """The records for which `kept` is true."""
-        return Records(self.lower[kept], self.upper[kept], self.entry[kept], self.count[kept])
+        rows = np.flatnonzero(kept)
+        covariates = self.covariates.take(rows, axis=1) if len(self.covariates) else np.empty((0, rows.size))
+        return Records(self.lower[rows], self.upper[rows], self.entry[rows], self.count[rows], covariates)
+
+    def at_equivalent_ages(self, ratios: Floats, distribution: Distribution) -> "Records":
+        """The records of units with this distribution that have the same cumulative hazards at each age recorded.
+
+        `ratios` are each record's hazard over the distribution's.
+        """
+        ages = np.array([self.entry, self.lower, self.upper])
+        moved = (ages > 0) & (ages < np.inf)
+        found = distribution.inverse(
+            -np.broadcast_to(ratios, ages.shape)[moved] * distribution.log_survival(ages[moved])
+        )
+        # Under a falling hazard, a level may never be reached.
+        ages[moved] = found.clip(np.finfo(float).tiny, found.max(initial=ages[moved].max(), where=found < 1e100))
+        entry, lower, upper = np.maximum.accumulate(ages)
+        return Records(lower, upper, entry, self.count)
 
 
 @dataclass(frozen=True)
@@ -53,10 +87,8 @@ class LikelihoodTerms:
     def of(cls, records: Records) -> "LikelihoodTerms":
         """The terms of these records, with equal ones pooled. `unit` is the geometric mean age at failure."""
         lower, upper, count, failed = records.lower, records.upper, records.count, records.failed
-        failures = float(count[failed].sum())
+        failures, unit, exact = records.failures, records.typical_age, records.exact
         middle, width = (lower + upper) / 2, upper - lower
-        unit = float(np.exp(count[failed] @ np.log(middle[failed]) / failures))
-        exact = width <= _NARROW * lower
         narrow, span = exact & (width > 0), failed & ~exact
         offset = float(count[narrow] @ np.log(width[narrow]) - count[exact].sum() * np.log(unit))
         ages, weights = _pooled(np.append(lower[~failed], records.entry), np.append(count[~failed], -count))
@@ -79,7 +111,7 @@ class LikelihoodTerms:
 
     def is_precise(self, alive: Floats) -> bool:
         """Whether the weighted sum of these log-survivals, one for each age in `self.alive`, is more than rounding."""
-        return bool(np.minimum(self.alive_weight, 0) @ alive < _MAX_CANCELLATION)
+        return bool(np.minimum(self.alive_weight, 0) @ alive < MAX_CANCELLATION)
 
     def log_likelihood(self, value: float) -> float:
         """The whole log-likelihood in the caller's unit, from a `value` per failure."""

@@ -15,7 +15,7 @@ from scipy import optimize
 from engine.core import Deadline, Floats, Ints
 from engine.fit.records import Records
 
-_MAX_POINTS = 200  # enough for a chart
+MAX_POINTS = 200  # enough for a chart
 _MAX_ITERATIONS = 300  # the curve is only for display, so it need not converge fully
 
 
@@ -66,20 +66,20 @@ def _support(records: Records) -> _Support:
     starts, ends = np.searchsorted(ages, (lower, records.upper), side="right")
     # A step does as well one age earlier unless some span begins between, and is of use only inside a failure's span.
     follows_start = np.bincount(starts, minlength=ages.size + 1)[:-1] > 0
-    ages = ages[follows_start & (_covering(starts, ends, records.failed.astype(float), ages.size) > 0)]
+    ages = ages[follows_start & (covering(starts, ends, records.failed.astype(float), ages.size) > 0)]
     entered, starts, ends = np.searchsorted(ages, (records.entry, lower, records.upper), side="right")
     entered = np.minimum(entered, starts)
-    return _Support(ages, entered, starts, ends, _covering(entered, starts, records.count, ages.size))
+    return _Support(ages, entered, starts, ends, covering(entered, starts, records.count, ages.size))
 
 
-def _covering(starts: Ints, ends: Ints, weights: Floats, size: int) -> Floats:
+def covering(starts: Ints, ends: Ints, weights: Floats, size: int) -> Floats:
     """At each place, the weight of the ranges [starts, ends) that hold it."""
     return np.cumsum(np.bincount(starts, weights, size + 1) - np.bincount(ends, weights, size + 1), dtype=float)[:size]
 
 
 def _steps(starts: Ints, ends: Ints, count: Floats, survivors: Floats, deadline: Deadline) -> Floats:
     size = survivors.size
-    steps: Floats = np.log1p(_covering(starts, ends, count / (ends - starts), size).clip(0) / survivors)
+    steps: Floats = np.log1p(covering(starts, ends, count / (ends - starts), size).clip(0) / survivors)
     if (ends - starts == 1).all():
         return steps
 
@@ -91,12 +91,12 @@ def _steps(starts: Ints, ends: Ints, count: Floats, survivors: Floats, deadline:
     def value(steps: Floats) -> float:
         return float(count @ np.log(-np.expm1(-falls(steps))) - survivors @ steps)
 
-    exposed = survivors + _covering(starts, ends, count, size)
+    exposed = survivors + covering(starts, ends, count, size)
     before = -np.inf
     for _ in range(_MAX_ITERATIONS):
-        steps = steps * _covering(starts, ends, count / -np.expm1(-falls(steps)), size).clip(0) / exposed
+        steps = steps * covering(starts, ends, count / -np.expm1(-falls(steps)), size).clip(0) / exposed
         odds = 1 / np.expm1(falls(steps))
-        gradient = -np.diff(_covering(starts, ends, count * odds, size) - survivors, append=0.0)
+        gradient = -np.diff(covering(starts, ends, count * odds, size) - survivors, append=0.0)
         curvature = count * odds * (1 + odds)
         weights = (np.bincount(starts, curvature, size + 1) + np.bincount(ends, curvature, size + 1))[1:] + 1e-6
         level = optimize.isotonic_regression(np.cumsum(steps) + gradient / weights, weights=weights).x
@@ -109,9 +109,9 @@ def _steps(starts: Ints, ends: Ints, count: Floats, survivors: Floats, deadline:
 
 
 def _thinned(times: Floats, survival: Floats) -> ObservedCurve:
-    """At most `_MAX_POINTS` points, evenly spaced along the curve as it is drawn."""
+    """At most `MAX_POINTS` points, evenly spaced along the curve as it is drawn."""
     kept = np.flatnonzero(np.append(np.diff(survival[:-1], prepend=2.0) < -1e-12, True))
-    if kept.size > _MAX_POINTS:
+    if kept.size > MAX_POINTS:
         along = ((times - times[0]) / (times[-1] - times[0]) + (1 - survival) / (1 - survival[-1]))[kept]
-        kept = kept[np.unique(np.searchsorted(along, np.linspace(0, along[-1], _MAX_POINTS)))]
+        kept = kept[np.unique(np.searchsorted(along, np.linspace(0, along[-1], MAX_POINTS)))]
     return ObservedCurve(times[kept], survival[kept])

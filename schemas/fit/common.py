@@ -19,21 +19,24 @@ Interval = tuple[float, float] | None
 _MAX_QUOTED = 12
 
 
-def quoted(names: Sequence[str]) -> str:
+def quoted(names: Sequence[str], conjunction: str = "or") -> str:
     """The first names in quotation marks, as in `"a", "b" or "c"`."""
-    return either([f'"{name}"' for name in names])
+    return either([f'"{name}"' for name in names], conjunction)
 
 
-def either(parts: Sequence[str]) -> str:
+def either(parts: Sequence[str], conjunction: str = "or") -> str:
     """The first parts, as in `a, b or c`, with a count of the rest."""
     *most, last = parts if len(parts) <= _MAX_QUOTED else [*parts[:_MAX_QUOTED], f"{len(parts) - _MAX_QUOTED} more"]
-    return f"{', '.join(most)} or {last}" if most else last
+    return f"{', '.join(most)} {conjunction} {last}" if most else last
 
 
 def _without_defaults(distribution: Schema, serialize: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
     """Has no return annotation, which would replace the field's type in the OpenAPI document."""
     fields = type(distribution).model_fields
-    return {name: value for name, value in serialize(distribution).items() if value != fields[name].default}
+    given = distribution.model_fields_set & {"lifetime_risk"}  # a fitted 1 is an answer
+    return {
+        name: each for name, each in serialize(distribution).items() if each != fields[name].default or name in given
+    }
 
 
 # Writes a distribution as a person would, without the options that it does not use.

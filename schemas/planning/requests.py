@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from engine.core import MAX_INSPECTIONS
-from schemas.covariates import CovariateValues, at_ratios, log_hazard_ratio
+from schemas.covariates import LARGEST_RATIO, CovariateValues, at_ratios, log_hazard_ratio
 from schemas.distributions import Distribution
 from schemas.fields import LARGEST, WHOLE, Label, Positive, Real, Schema, fault, is_empty, with_example
 from schemas.findings import MAX_FINDINGS, RiskRule
@@ -54,7 +54,6 @@ HOURS: dict[TimeUnit, float] = {"hour": 1.0, "day": 24.0, "week": 168.0, "month"
 PARTS_OF_A_PLACE = 100  # a duration is counted in these
 
 _MAX_CLASSES_NAMED = 10
-_LARGEST_ABSORBED = 1e250  # of a ratio that goes into the parameters of a lifetime, which are checked in turn
 
 EXAMPLE: dict[str, Any] = {
     "model": "hidden-failure",
@@ -208,7 +207,7 @@ def _with_covariates(subject: Subject, own: SubjectClass) -> Subject:
             raise fault(f'"hazard_ratios" needs a value of "{name}" for this subject: add it', "covariates", name)
     log_ratio = log_hazard_ratio(own.hazard_ratios, subject.covariates)
     has_lifetime = any(getattr(own.problem, name, None) for name in ("lifetime", "onset"))
-    limit = math.log(_LARGEST_ABSORBED if has_lifetime else LARGEST)
+    limit = math.log(LARGEST_RATIO if has_lifetime else LARGEST)
     if abs(log_ratio + math.log(subject.hazard_ratio)) > limit:
         name = max(own.hazard_ratios.items(), key=lambda each: abs(subject.covariates[each[0]] * math.log(each[1])))[0]
         detail = "this puts the hazard out of range: give it in the unit, and from the zero, that the fit had"

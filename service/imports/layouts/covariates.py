@@ -65,7 +65,8 @@ def read_covariates(table: ImportedTable) -> list[str]:
 
 def require_covariates(table: ImportedTable) -> None:
     """Reads the covariates, and marks each row that lacks one as bad."""
-    columns, rows = read_covariates(table), table.rows
+    columns = read_covariates(table)
+    rows = table.rows if columns else []
     for name in columns:
         for row in rows:
             if name not in row.values:

@@ -1,6 +1,6 @@
 """What happened to each subject and when, from a file with a row for each event."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from engine.core import Refusal
 from schemas.planning.rosters.requests import usable_id
-from service.imports.layouts.event_meanings import IGNORED, MEANINGS, READ, Outcome, stated_meanings
+from service.imports.layouts.event_meanings import FAILED, IGNORED, MEANINGS, READ, Outcome, stated_meanings
 from service.imports.layouts.event_options import EventOptions
 from service.imports.layouts.event_table import read_event_table
 from service.imports.layouts.events import MAX_CODES, Codes, code_of
@@ -27,6 +27,7 @@ _FUTURE = 'Events after "as_of" were left out: {rows}. If they have happened, co
 _AFTER_END = "Events after their subject had ended were left out: {rows}."
 _EARLY = "Events before their subject's origin belong to an earlier life, and count for no age: {rows}."
 _REPEATED = "Events that repeat an id, a date and a meaning were counted once: {rows}."
+_COUNTED = "Failures that repeat an id and a date were each counted: {rows}. If they are copies, remove them."
 _RESPELT = "Ids were matched in spite of their case, spaces or leading zeros: {rows}."
 
 
@@ -38,6 +39,8 @@ class EventLog:
     """The grades or levels of the days that have the bit `READ`."""
     with_bad_rows: set[str]
     report: EventReport
+    repeats: dict[str, Counter[date]]
+    """If failures are counted: by id and day, those beyond the first."""
 
 
 def read_event_log(
@@ -47,6 +50,7 @@ def read_event_log(
     as_of: date | None,
     others: Iterable[str] = (),
     findings: EventFindings | None = None,
+    counts_failures: bool = False,
 ) -> EventLog:
     """The events of the table's subjects up to `as_of`. Those of the ids in `others` are left out. Raises `Refusal`."""
     spans = _spans(subjects)
@@ -61,6 +65,7 @@ def read_event_log(
     remarks: dict[str, list[int]] = defaultdict(list)
     errors, unknown = _Errors(), dict[str, None]()
     strays: list[int] = []
+    repeats: dict[str, Counter[date]] = defaultdict(Counter)
     for row, text, day, outcome, error in _rows(typed, outcomes):
         if (name := find(text) if text else None) is None:
             if error and not (text and error.column):  # it may be any subject's
@@ -83,7 +88,10 @@ def read_event_log(
             if outcome.value is not None:
                 readings.add(name, day, outcome.value, outcome.unit, row)
             is_repeat = known & outcome.meaning and not outcome.meaning & READ  # which may have another value
-            if remark := _REPEATED if is_repeat else _EARLY if day < span[0] else _RESPELT * (name != text):
+            if is_repeat and counts_failures and outcome.meaning == FAILED:
+                repeats[name][day] += 1
+                remarks[_COUNTED].append(row)
+            elif remark := _REPEATED if is_repeat else _EARLY if day < span[0] else _RESPELT * (name != text):
                 remarks[remark].append(row)
     warnings = typed.table.warnings
     warnings += [remark.format(rows=row_list(rows)) for remark, rows in remarks.items()]
@@ -92,7 +100,8 @@ def read_event_log(
     if not days:
         warnings.append(f"No event was used. Check that {quote(typed.table.headings['id'])} holds the subjects' ids.")
     warnings += errors.warnings()
-    return EventLog(dict(days), readings, errors.subjects, EventReport(typed.table, len(typed.numbers), errors.listed))
+    report = EventReport(typed.table, len(typed.numbers), errors.listed)
+    return EventLog(dict(days), readings, errors.subjects, report, repeats)
 
 
 def _spans(subjects: ImportedTable) -> dict[str, tuple[date, date] | None]:

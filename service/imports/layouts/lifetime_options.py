@@ -1,4 +1,4 @@
-"""The options of fit/lifetime, and the choice of one class from a mixed list."""
+"""The options of fit/lifetime, and what they add to every layout: one class of a mixed list, and covariates."""
 
 from dataclasses import replace
 from typing import Annotated
@@ -9,11 +9,12 @@ from engine.core import Refusal
 from schemas.fields import Label
 from schemas.planning.calendars import Day
 from schemas.planning.requests import TimeUnit
+from service.imports.layouts.covariates import covariate_columns, covariate_names, require_covariates
 from service.imports.layouts.event_options import EventOptions
 from service.imports.layouts.events import code_of
 from service.imports.layouts.layout import Layout, PartialBody, RequestData
 from service.imports.layouts.programme_columns import CLASS
-from service.imports.table import ImportedTable, quote, quote_list
+from service.imports.table import Column, ImportedTable, quote, quote_list
 
 REQUIRED_CLASS = replace(CLASS, required=True, may_be_empty=True)
 
@@ -27,16 +28,25 @@ class LifetimeOptions(EventOptions):
     """Fits only the rows that have this in their column `class`."""
 
 
-def for_one_class(layout: Layout[LifetimeOptions]) -> Layout[LifetimeOptions]:
-    """The layout, but for only the rows of the option `class`, if that is given."""
+def as_requested(layout: Layout[LifetimeOptions], plan: PartialBody) -> Layout[LifetimeOptions]:
+    """The layout with the request's covariates, and for only the rows of the option `class`, if that is given."""
 
     def interpret(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
         keep_class(table, options.class_name)
+        require_covariates(table)
         return layout.interpret(table, options, plan)
 
     return replace(
-        layout, interpret=interpret, more_columns=lambda _, options, plan: [REQUIRED_CLASS] * bool(options.class_name)
+        layout,
+        columns=(*fit_covariates(plan), *layout.columns),
+        interpret=interpret,
+        more_columns=lambda _, options, plan: [REQUIRED_CLASS] * bool(options.class_name),
     )
+
+
+def fit_covariates(plan: PartialBody) -> tuple[Column, ...]:
+    """The columns of the request's `covariates`."""
+    return covariate_columns(covariate_names(plan.get("covariates")))
 
 
 def keep_class(table: ImportedTable, name: str | None) -> None:

@@ -10,11 +10,13 @@ from schemas.planning.requests import HOURS
 from service.imports.cells import fits_kind
 from service.imports.headings import Exactness, Header
 from service.imports.layouts import vocabulary as v
+from service.imports.layouts.covariates import covariates_of
 from service.imports.layouts.events import code_of, event_column, read_events
 from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData, Upload
-from service.imports.layouts.lifetime_options import LifetimeOptions, for_one_class
+from service.imports.layouts.lifetime_options import LifetimeOptions, as_requested
 from service.imports.layouts.lives import event_layout
 from service.imports.layouts.readings import check_calendar_years
+from service.imports.layouts.repairs import is_repaired, last_days
 from service.imports.layouts.spans import join_spans
 from service.imports.table import Cell, Column, DataRow, ImportedTable, NumericCell, RowError, quote, quote_list
 from service.imports.words import containing, has_word, normalize, only
@@ -184,14 +186,17 @@ def _spans(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) ->
     table.skip([row for row in table.rows if not {"lower", "upper"} & row.values.keys()], "it has neither bound")
     if any("lower" not in row.values for row in table.rows):
         table.conventions.append("an empty lower bound is 0" + " or the age at entry" * ("entry" in table.positions))
-    return join_spans(table, [(row, {"lower": row.values.get("entry", 0.0), **row.values}) for row in table.rows])
+    lowers = ((row, row.values.get("lower", row.values.get("entry", 0.0))) for row in table.rows)
+    return join_spans(
+        table, [(row, _life(row, age, False, upper=row.values.get("upper"))) for row, age in lowers], plan
+    )
 
 
 def _timed_events(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
     _check_entry(table)
     _check_time(table)
     failed = read_events(table, options.codes)
-    return join_spans(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows])
+    return join_spans(table, [(row, _life(row, row.values["time"], failed[row.number])) for row in table.rows], plan)
 
 
 def _failure_times(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
@@ -212,7 +217,7 @@ def _failure_times(table: ImportedTable, options: LifetimeOptions, plan: Partial
             f"Every row under {quote(heading)} was read as a failure. If other units are still sound, the fitted "
             'life is too short without them: add them, and a column "event".'
         )
-    return join_spans(table, [(row, _life(row, row.values["time"], True)) for row in table.rows])
+    return join_spans(table, [(row, _life(row, row.values["time"], True)) for row in table.rows], plan)
 
 
 def _life(row: DataRow, age: object, has_failed: bool, **more: object) -> Entry:
@@ -263,7 +268,7 @@ def _current_status(table: ImportedTable, options: LifetimeOptions, plan: Partia
             "Each row was read as other units, but the numbers suggest the same ones inspected again and again. If so, "
             'this fit is wrong: give each interval between inspections as "lower", "upper" and "count".'
         )
-    return join_spans(table, records)
+    return join_spans(table, records, plan)
 
 
 def _counts_by_age(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
@@ -274,21 +279,27 @@ def _counts_by_age(table: ImportedTable, options: LifetimeOptions, plan: Partial
         for name in ("failed", "suspended")
         if row.values.get(name)
     ]
-    return join_spans(table, records)
+    return join_spans(table, records, plan)
 
 
 def _numbers_at_risk(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
-    """The records of a Kaplan-Meier table."""
+    """The records of a Kaplan-Meier table, or of one for each group of covariates."""
     table.conventions.append("units that leave the number at risk without failing were last sound at that row's age")
     counts = [(row, row.values["at_risk"], row.values["failed"]) for row in table.rows]
+    groups = [str(covariates_of(row.values)) for row, _, _ in counts]
+    next_at_risk: dict[str, int] = {}
+    laters = []
+    for group, (_, at_risk, _) in zip(reversed(groups), reversed(counts), strict=True):
+        laters.append(next_at_risk.get(group, 0))
+        next_at_risk[group] = at_risk
     records = []
-    for (row, at_risk, failed), later in zip(counts, [*(each[1] for each in counts[1:]), 0], strict=False):
+    for (row, at_risk, failed), later in zip(counts, reversed(laters), strict=True):
         if (sound := at_risk - failed - later) < 0:
             cause = "fewer are at risk here than fail or are at risk in the next row: give one group, in order of age"
             table.reject(row.number, "at_risk", cause)
         both = (True, failed), (False, sound)
         records += [(row, _life(row, row.values["time"], flag, count=count)) for flag, count in both if count > 0]
-    return join_spans(table, records)
+    return join_spans(table, records, plan)
 
 
 def _dated(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) -> RequestData:
@@ -310,6 +321,11 @@ def _dated(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) ->
         else:
             lower, upper = (None if each is None else each * 24 / HOURS[options.time_unit] for each in days)
             records.append((row, _life(row, lower, False, upper=upper)))
+    if is_repaired(plan):
+        failures = {row.number for row, record in records if record["upper"] is not None}
+        ends = list(last_days(table, failures, options.as_of))
+        records += [(row, {"lower": days * 24 / HOURS[options.time_unit]}) for row, days in ends]
+        table.conventions += ['a unit with only failures was observed until its removal, or "as_of"'] * bool(ends)
     if "last_sound" in table.positions:
         table.conventions.append("a unit failed between the date when it was last sound and its date of failure")
     elif options.as_of and any(not {"failed", "ended"} & row.values.keys() for row in table.rows):
@@ -319,7 +335,7 @@ def _dated(table: ImportedTable, options: LifetimeOptions, plan: PartialBody) ->
             f"The dates under {quote(table.headings['failed'])} were read as those of the failures themselves, which "
             'makes lives look longer. Name the date of the last test passed as "last_sound" in "columns".'
         )
-    return replace(join_spans(table, records), fields={"time_unit": options.time_unit})
+    return replace(join_spans(table, records, plan), fields={"time_unit": options.time_unit})
 
 
 def _days(row: DataRow, flag: bool | None, as_of: date | None, is_inspected: bool) -> tuple[int, int | None] | RowError:
@@ -388,4 +404,17 @@ _LAYOUTS = (
         lambda header: "event" not in header.positions and fits_kind(_TIME, header.cells_under("time")),
     ),
 )
-UPLOAD = Upload("records", LifetimeOptions, lambda plan: list(map(for_one_class, _LAYOUTS)), event_layout=event_layout)
+
+
+def _layouts(plan: PartialBody) -> list[Layout[LifetimeOptions]]:
+    """Minimal repair needs each row's unit, which counts by age do not have."""
+    layouts: Sequence[Layout[LifetimeOptions]] = _LAYOUTS
+    if is_repaired(plan):
+        unit = replace(
+            _UNIT, required=True, advisory=False, aliases=(*_UNIT.aliases, only("system sys", also=v.NUMBER))
+        )
+        layouts = [replace(each, columns=(*each.columns[:-1], unit)) for each in layouts if each.columns[-1] is _UNIT]
+    return [as_requested(each, plan) for each in layouts]
+
+
+UPLOAD = Upload("records", LifetimeOptions, _layouts, event_layout=event_layout)

@@ -10,18 +10,20 @@ from functools import partial
 from engine.core import Refusal
 from schemas.fit.common import MAX_RECORDS
 from schemas.planning.requests import HOURS, MAX_USAGE
-from service.imports.layouts.event_log import read_event_log
+from service.imports.layouts.covariates import covariates_of, require_covariates
+from service.imports.layouts.event_log import EventLog, read_event_log
 from service.imports.layouts.event_meanings import FAILED, FOUND_FAILED, INSPECTION, PASSED, RENEWAL
-from service.imports.layouts.layout import Layout, PartialBody, RequestData
-from service.imports.layouts.lifetime_options import REQUIRED_CLASS, LifetimeOptions, keep_class
+from service.imports.layouts.layout import Entry, Layout, PartialBody, RequestData
+from service.imports.layouts.lifetime_options import REQUIRED_CLASS, LifetimeOptions, fit_covariates, keep_class
 from service.imports.layouts.programme_columns import CLASS, USAGE, scale_usage
+from service.imports.layouts.repairs import is_repaired, repaired_lives
 from service.imports.layouts.statuses import ENDED
 from service.imports.layouts.subjects import ID, ORIGIN
 from service.imports.table import DataRow, ImportedTable, quote_list
 
 Bounds = tuple[int, int | None]
 """The age in days at which a unit was last known to be sound, and that by which it had failed, if it did."""
-_Counts = Counter[tuple[float, float | None]]
+_Counts = Counter[tuple[float, float | None, tuple[tuple[str, float], ...]]]  # by bounds and covariates
 
 _FINEST_STEP = 0.001  # between the logarithms of rounded ages
 
@@ -29,7 +31,7 @@ _FINEST_STEP = 0.001  # between the logarithms of rounded ages
 def event_layout(plan: PartialBody, events: bytes) -> Layout[LifetimeOptions]:
     """The layout of the asset list that goes with these events."""
     return Layout(
-        (ID, ORIGIN, ENDED, USAGE),
+        (*fit_covariates(plan), ID, ORIGIN, ENDED, USAGE),
         partial(_records, events),
         more_columns=lambda _, options, plan: [REQUIRED_CLASS if options.class_name else replace(CLASS, advisory=True)],
     )
@@ -41,8 +43,49 @@ def _records(events: bytes, table: ImportedTable, options: LifetimeOptions, plan
     everyone = [row.values["id"] for row in table.all_rows if "id" in row.values]
     keep_class(table, options.class_name)
     scale_usage(table)
+    require_covariates(table)
     units = _units(table)
-    log = read_event_log(events, options, table, options.as_of, everyone)
+    log = read_event_log(events, options, table, options.as_of, everyone, counts_failures=is_repaired(plan))
+    if is_repaired(plan):
+        records = _repeated_failures(table, options, units, log, 24 / HOURS[options.time_unit])
+    else:
+        records = _lives_from_new(table, options, units, log, 24 / HOURS[options.time_unit])
+    if not (records or table.errors or log.report.errors):
+        raise Refusal("/events", 'no event shows how long a unit lasted: check the ids, "codes" and "as_of"')
+    if len(records) > MAX_RECORDS:
+        detail = (
+            f'these give {len(records):,} records, and a fit takes {MAX_RECORDS:,}: fit one "class", or fewer units'
+        )
+        raise Refusal("/events", detail)
+    return RequestData([(table.header_row, each) for each in records], {"time_unit": options.time_unit}, log.report)
+
+
+def _repeated_failures(
+    table: ImportedTable, options: LifetimeOptions, units: list[DataRow], log: EventLog, day: float
+) -> list[Entry]:
+    """`day` is one day in the unit of time."""
+    if any(bits & FOUND_FAILED for days in log.days.values() for bits in days.values()):
+        cure = 'list them under "failed" to take the day on which they were found, or fit without "repair"'
+        raise Refusal("/codes/found_failed", f"under minimal repair a failure needs its date: {cure}")
+    if options.as_of is None and not (table.errors or log.report.errors):
+        raise Refusal("/as_of", 'give the day up to which failures were recorded, as "as_of": "2027-03-01"')
+    records, failed_when_new = [], []
+    for _, unit in units:
+        name, scale, covariates = unit["id"], unit.get("usage", 1.0) * day, covariates_of(unit)
+        days, end = log.days.get(name, {}), _last_day(unit.get("ended"), options.as_of)
+        failed_when_new += [name] * bool(days.get(unit["origin"], 0) & FAILED)
+        for record in repaired_lives(name, unit["origin"], days, log.repeats[name], end):
+            ages = {bound: record[bound] * scale for bound in ("lower", "upper") if bound in record}
+            records.append(record | ages | covariates)
+    table.conventions.append('a failure is repaired to as bad as old, and only "renewed" begins a new life')
+    _report(table, options, False, failed_when_new)
+    return records
+
+
+def _lives_from_new(
+    table: ImportedTable, options: LifetimeOptions, units: list[DataRow], log: EventLog, day: float
+) -> list[Entry]:
+    """`day` is one day in the unit of time."""
     is_inspected = any(bits & INSPECTION for days in log.days.values() for bits in days.values())
     if not is_inspected and options.as_of is None and not (table.errors or log.report.errors):
         detail = 'the events hold no inspections: give the day on which the units still ran, as "as_of": "2027-03-01"'
@@ -50,21 +93,23 @@ def _records(events: bytes, table: ImportedTable, options: LifetimeOptions, plan
     counts: _Counts = Counter()
     failed_when_new = []
     for _, unit in units:
-        days, scale = log.days.get(unit["id"], {}), unit.get("usage", 1.0) * 24 / HOURS[options.time_unit]
+        days, scale = log.days.get(unit["id"], {}), unit.get("usage", 1.0) * day
+        covariates = tuple(covariates_of(unit).get("covariates", {}).items())
         end = None if is_inspected else _last_day(unit.get("ended"), options.as_of)
         for lower, upper in _lives(unit["origin"], days, end):
             if upper == 0:
                 failed_when_new.append(unit["id"])
             elif lower or upper:
-                counts[lower * scale, upper and upper * scale] += 1
+                counts[lower * scale, upper and upper * scale, covariates] += 1
     _report(table, options, is_inspected, failed_when_new)
-    if not (counts or table.errors or log.report.errors):
-        raise Refusal("/events", 'no event shows how long a unit lasted: check the ids, "codes" and "as_of"')
-    counts = _within_limit(table, counts)
+    if not any(covariates for _, _, covariates in counts):  # rounding cannot pool lives whose covariates differ
+        counts = _within_limit(table, counts)
     # In order of age, so that the order of the rows cannot change the fit's last digits.
-    ordered = sorted(counts, key=lambda bounds: (bounds[0], bounds[1] or 0.0))
-    records = [(table.header_row, {"lower": each[0], "upper": each[1], "count": counts[each]}) for each in ordered]
-    return RequestData(records, {"time_unit": options.time_unit}, log.report)
+    ordered = sorted(counts, key=lambda bounds: (bounds[0], bounds[1] or 0.0, bounds[2]))
+    return [
+        {"lower": lower, "upper": upper, "count": counts[lower, upper, values], "covariates": dict(values) or None}
+        for lower, upper, values in ordered
+    ]
 
 
 def _units(table: ImportedTable) -> list[DataRow]:
@@ -125,8 +170,8 @@ def _within_limit(table: ImportedTable, counts: _Counts) -> _Counts:
     rounded, step = counts, _FINEST_STEP / 2
     while len(rounded) > MAX_RECORDS:
         rounded, step = Counter(), 2 * step
-        for (lower, upper), count in counts.items():
-            rounded[_rounded(lower, step), upper and _rounded(upper, step)] += count
+        for (lower, upper, covariates), count in counts.items():
+            rounded[_rounded(lower, step), upper and _rounded(upper, step), covariates] += count
     if rounded is not counts:
         table.warnings.append(
             f"The events give {len(counts):,} different lives, and a fit takes {MAX_RECORDS:,}. So each age was "

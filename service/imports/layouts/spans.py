@@ -6,38 +6,63 @@ from datetime import date
 from itertools import pairwise
 
 from engine.core import Refusal
-from service.imports.layouts.layout import Entry, RequestData
+from service.imports.layouts.covariates import covariate_names, covariates_of
+from service.imports.layouts.layout import Entry, PartialBody, RequestData
+from service.imports.layouts.repairs import is_repaired
 from service.imports.layouts.vocabulary import TIME_UNITS
 from service.imports.table import DataRow, ImportedTable, quote, quote_list
 from service.imports.words import has_word, normalize
 
 
-def join_spans(table: ImportedTable, records: list[tuple[DataRow, Entry]]) -> RequestData:
-    """The records, with consecutive spans of one unit joined. Warns of any other unit that repeats."""
+def join_spans(table: ImportedTable, records: list[tuple[DataRow, Entry]], plan: PartialBody) -> RequestData:
+    """The records with their covariates, and a unit's consecutive spans joined. Warns of any other unit that repeats.
+
+    Under minimal repair each record keeps its unit instead.
+    """
+    for row, record in records if plan.get("covariates") else ():
+        record |= covariates_of(row.values)
+    if is_repaired(plan):
+        return _by_unit(table, records)
     by_unit: dict[str, list[tuple[DataRow, Entry]]] = defaultdict(list)
     for row, record in records:
-        record.pop("unit", None)
         if "unit" in row.values:
             by_unit[str(row.values["unit"])].append((row, record))
     if _names_the_unit_of_time(table, list(by_unit)):
         table.drop_column("unit")
         by_unit.clear()
-    joined, repeated = set[int](), []
+    joined, repeated, is_changing = set[int](), [], False
     for unit, own in by_unit.items():
         own.sort(key=lambda each: (each[0].values.get("origin", date.min), each[1]["lower"]))
         if not all(_follows(before, after) for before, after in pairwise(own)):
             repeated.append(unit)
         elif "origin" not in table.positions:
             joined.update(_join(own))
+            is_changing |= any(
+                before.get("covariates") != after.get("covariates") for (_, before), (_, after) in pairwise(own)
+            )
+    if is_changing and (plan.get("lifetime_risk") or "lifetime_risk" in covariate_names(plan.get("fixed"))):
+        detail = "a unit's covariates change from span to span, and a lifetime risk needs one value for each life"
+        raise Refusal("/covariates", f"{detail}: give one, or fit without the lifetime risk")
+    table.conventions += ["a covariate holds over its row's span, which counts as a unit if it changes"] * is_changing
     table.conventions += ["spans of one unit that follow each other are one life"] * bool(joined)
     if repeated:
         table.warnings.append(
             f"Units repeat: {quote_list(repeated)} under {quote(table.headings['unit'])} are in several rows, and "
             "each row was fitted as another unit's life from new. "
-            "For repeated failures, give the time since the last renewal. "
+            'For repeated failures, give the time since the last renewal, or add "repair": "minimal". '
             'For inspections of one life, keep one row, with the last pass as "lower" and the failure as "upper".'
         )
     return RequestData([(row.number, record) for row, record in records if row.number not in joined])
+
+
+def _by_unit(table: ImportedTable, records: list[tuple[DataRow, Entry]]) -> RequestData:
+    if _names_the_unit_of_time(table, list({row.values["unit"] for row, _ in records})):
+        detail = f"{quote(table.headings['unit'])} holds the unit of time, and minimal repair needs each row's asset"
+        raise Refusal("/columns", f'{detail}: say which heading holds that, as "columns": {{"unit": "its heading"}}')
+    table.conventions.append(
+        "the rows of a unit are its repeated failures and the end of its record, at ages since new"
+    )
+    return RequestData([(row.number, {**record, "unit": row.values["unit"]}) for row, record in records])
 
 
 def _names_the_unit_of_time(table: ImportedTable, names: Sequence[str]) -> bool:
@@ -52,7 +77,9 @@ def _names_the_unit_of_time(table: ImportedTable, names: Sequence[str]) -> bool:
 def _join(spans: Sequence[tuple[DataRow, Entry]]) -> Iterator[int]:
     """Extends each span back over one that ends where it begins, and gives the rows of those taken in."""
     for (row, before), (_, after) in pairwise(spans):
-        if before["lower"] == after["entry"] and before.get("count") == after.get("count"):
+        if before["lower"] == after["entry"] and all(
+            before.get(name) == after.get(name) for name in ("count", "covariates")
+        ):
             after["entry"] = before.get("entry", 0.0)
             yield row.number
 

@@ -1,74 +1,26 @@
-"""The reports of the fits: what was fitted, beside what was observed."""
+"""The reports of fitted growth, transitions and rates: what was fitted, beside what was observed."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from pydantic import BaseModel
 from scipy import special
 
 from schemas.fit.common import Interval, Intervals
 from schemas.fit.gamma_growth import FitGrowthRequest, FitGrowthResult
 from schemas.fit.grades import FitTransitionsResult
-from schemas.fit.lifetimes import FitLifetimeResult
 from schemas.fit.rate_tables import FitRatesResult
 from service.results.completed import CompletedJob
-from service.web.reports import inputs, words
-from service.web.reports.chart import Axis, Chart, Line, Points
+from service.web.reports import words
+from service.web.reports.chart import Axis, Chart, Line
 from service.web.reports.document import Report, ReportTable, TableRow
 
 UNITS_DRAWN = 30
 READINGS_DRAWN = 100
-_MAX_MARKERS = 40  # more observed points than this are drawn as a line
-_SURVIVAL_POINTS, _GROWTH_POINTS = 200, 120
-_CLOSE_AIC = 2  # the usual rule for fits that the data cannot tell apart
+_GROWTH_POINTS = 120
 _STRIDES = 64  # steps of the chart of grades; their length is doubled until they cover most failures
 _MAX_DOUBLINGS = 20
 METHOD = "Fitted by maximum likelihood."
-
-
-def lifetime(job: CompletedJob) -> Report:
-    """The best family's survival curve beside the observed one, and the ranking of all families."""
-    result: FitLifetimeResult = job.result
-    best, *others = result.candidates
-    parameters = _parameters(result.distribution)
-    family = inputs.family(best.family)
-    answer = f"Use the {family} lifetime with {_named(parameters)}."
-    summary = f"It is fitted to {words.counted(result.units, 'unit')}, of which {result.failures:,} failed."
-    if fitted := [(each.family, each.aic) for each in others if each.aic is not None]:
-        close = [inputs.family(name) for name, aic in fitted if aic - result.aic < _CLOSE_AIC]
-        summary += f" It is the best of {len(fitted) + 1} families by AIC"
-        summary += f", but the records can hardly tell it from the {words.joined(close)}." if close else "."
-    observed = result.observed
-    times = np.array(observed.times)
-    ages = np.linspace(times[0], times[-1], _SURVIVAL_POINTS)
-    logs = result.distribution.to_engine().log_survival(ages)
-    observed_as = Points if times.size <= _MAX_MARKERS else Line
-    layers = [
-        observed_as("Observed", observed.times, observed.survival, "baseline"),
-        Line(f"Fitted {family}", ages.tolist(), np.exp(logs - logs[0]).tolist()),
-    ]
-    caption = (
-        "“Observed” is what the records show by themselves (Kaplan-Meier, or Turnbull for failures found late); "
-        f"the solid curve is the fit. Both are for a unit that is sound at age {words.number(times[0])}."
-    )
-    x, y = Axis("Age", low=float(times[0])), Axis("Still sound", "share", 0, 1)
-    chart = Chart("Fitted against observed survival", caption, x, y, layers)
-    ranking = []
-    for each in result.candidates:
-        name = words.capitalized(inputs.family(each.family))
-        if each.aic is None or each.distribution is None:
-            ranking.append(TableRow(name, ["–"] * 3, f"No fit: {each.error}."))
-        else:
-            values = each.log_likelihood, each.aic, each.aic - result.aic
-            cells = [f"{value:,.2f}".replace("-", "−") for value in values]
-            ranking.append(TableRow(name, cells, _named(_parameters(each.distribution))))
-    note = "A lower AIC is better, and a gap under 2 says little."
-    tables = [
-        _estimates(parameters, result.intervals, result.confidence),
-        ReportTable("The families compared", ["Family", "Log-likelihood", "AIC", "Behind the best"], ranking, note),
-    ]
-    return Report("A lifetime fitted to records", answer, summary, [chart], tables, METHOD)
 
 
 def growth(job: CompletedJob) -> Report:
@@ -77,7 +29,7 @@ def growth(job: CompletedJob) -> Report:
     result: FitGrowthResult = job.result
     scale, shape = result.growth.scale, result.growth.shape
     parameters = {"coefficient": shape.coefficient, "exponent": shape.exponent, "scale": scale}
-    answer = f"Use gamma-process growth with {_named(parameters)}."
+    answer = f"Use gamma-process growth with {named(parameters)}."
     units: dict[str, list[tuple[float, float]]] = defaultdict(list)
     for reading in request.readings:
         units[reading.unit].append((reading.time, reading.level))
@@ -109,7 +61,7 @@ def growth(job: CompletedJob) -> Report:
     ]
     x, y = Axis("Time since it began to degrade", low=0), Axis("Rise in level since time 0", low=0)
     chart = Chart("Fitted against observed growth", caption, x, y, layers)
-    tables = [_estimates(parameters, result.intervals, result.confidence)]
+    tables = [parameters_table(parameters, result.intervals, result.confidence)]
     return Report("Growth fitted to readings", answer, summary, [chart], tables, METHOD)
 
 
@@ -172,25 +124,27 @@ def rates(job: CompletedJob) -> Report:
     return Report("A hazard from a table of rates", answer, summary, [chart], tables)
 
 
-def _parameters(distribution: BaseModel) -> dict[str, float]:
-    return distribution.model_dump(exclude={"type"}, exclude_defaults=True)
+def named(parameters: Mapping[str, float]) -> str:
+    """The parameters as in "shape 2 and scale 400"."""
+    return words.joined([f"{name.replace('_', ' ')} {words.number(value)}" for name, value in parameters.items()])
 
 
-def _named(parameters: Mapping[str, float]) -> str:
-    return words.joined([f"{name} {words.number(value)}" for name, value in parameters.items()])
-
-
-def _estimates(parameters: Mapping[str, float], intervals: Intervals, confidence: float) -> ReportTable:
+def parameters_table(parameters: Mapping[str, float], intervals: Intervals, confidence: float) -> ReportTable:
+    """A row for each parameter, with its limits if it has any."""
     rows = [(words.label(name), value, intervals.get(name)) for name, value in parameters.items()]
     return estimates_table("The parameters", "Parameter", rows, confidence)
 
 
 def estimates_table(
-    title: str, heading: str, estimates: Sequence[tuple[str, float, Interval]], confidence: float
+    title: str,
+    heading: str,
+    estimates: Sequence[tuple[str, float, Interval]],
+    confidence: float,
+    digits: int = words.DIGITS,
 ) -> ReportTable:
     """A row for each name, with its value and its limits, or dashes where it has none."""
     rows = [
-        TableRow(name, [words.number(value), *(map(words.number, limits) if limits else ["–", "–"])])
+        TableRow(name, [words.number(each, digits) for each in (value, *(limits or ()))] + ["–", "–"] * (not limits))
         for name, value, limits in estimates
     ]
     note = f"The limits are those of a {words.percent(confidence, 4)} confidence interval."

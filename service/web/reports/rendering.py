@@ -11,7 +11,7 @@ import jinja2
 import numpy as np
 
 from service.results.completed import CompletedJob
-from service.web.reports import batches, chart, finding_fits, fits, inputs, plans, rosters, words
+from service.web.reports import batches, chart, finding_fits, fits, inputs, lifetime_fits, plans, rosters, words
 from service.web.reports.document import Report
 from service.web.reports.models import groups, verbs
 from workers.operations.table import MODELS
@@ -21,7 +21,7 @@ _VERBS = ("optimize", "evaluate", "simulate")
 REPORTS: dict[str, Callable[[CompletedJob], Report]] = {
     **{f"{model.name}/{verb}": partial(verbs.report, model) for model in MODELS for verb in _VERBS},
     "screening/groups": groups.report,
-    "fit/lifetime": fits.lifetime,
+    "fit/lifetime": lifetime_fits.lifetime,
     "fit/growth": fits.growth,
     "fit/transitions": fits.transitions,
     "fit/rates": fits.rates,

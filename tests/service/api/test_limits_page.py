@@ -68,7 +68,7 @@ SOURCES = {
         "engine.models.surveillance.paths.MAX_MOVES",
     ],
     "records or readings": ["schemas.fit.common.MAX_RECORDS"],
-    "`count` of a record": ["schemas.fit.lifetimes.MAX_COUNT"],
+    "`count` of a record": ["schemas.fit.lifetimes.records.MAX_COUNT"],
     "covariates of a lifetime, of `hazard_ratios`, or of a subject": ["schemas.covariates.MAX_COVARIATES"],
     "age bands": ["schemas.fit.rate_tables.MAX_BANDS"],
     "states": ["schemas.fit.grades.MAX_STATES"],

@@ -1,0 +1,48 @@
+"""What the records show by themselves, beside a fit."""
+
+import math
+
+import numpy as np
+
+from engine.core import Deadline
+from engine.fit.records import Records
+from engine.fit.repeated_failures import mean_failures
+from engine.fit.turnbull import observed_curve
+from schemas.covariates import at_ratios, log_hazard_ratio
+from schemas.fit.lifetimes.request import Distribution
+from schemas.fit.lifetimes.result import FitObserved
+
+
+def at_values(distribution: Distribution, hazard_ratios: dict[str, float], values: dict[str, float]) -> Distribution:
+    """The distribution of a unit with these covariates. Raises `ValidationError` or `OverflowError` if out of range."""
+    return at_ratios(distribution, math.exp(log_hazard_ratio(hazard_ratios, values)))
+
+
+def observed_of(
+    records: Records, distribution: Distribution, hazard_ratios: dict[str, float], is_repaired: bool, deadline: Deadline
+) -> FitObserved:
+    """The curves for a unit with the mean covariates. Pooling unlike units would make a right fit look wrong."""
+    records = records.where(records.count > 0)
+    weights = records.count * (records.lower - records.entry if is_repaired else 1)
+    means = np.average(records.covariates, axis=1, weights=weights) if hazard_ratios else np.empty(0)
+    values = dict(zip(hazard_ratios, means.tolist(), strict=True))
+    ratios = np.exp(np.log(list(hazard_ratios.values())) @ (records.covariates - means[:, None]))
+    typical = at_values(distribution, hazard_ratios, values)
+    if is_repaired:
+        found = mean_failures(records, ratios, typical.to_engine())
+        return FitObserved(
+            times=found.times.tolist(),
+            survival=np.exp(-found.observed).tolist(),
+            fitted=np.exp(-found.fitted).tolist(),
+            covariates=values,
+            mean_failures=found.observed.tolist(),
+            fitted_mean_failures=found.fitted.tolist(),
+        )
+    if hazard_ratios:
+        records = records.at_equivalent_ages(ratios, typical.model_copy(update={"lifetime_risk": 1.0}).to_engine())
+    curve = observed_curve(records, deadline)
+    log_survival = typical.to_engine().log_survival(curve.times)
+    fitted = np.exp(log_survival - log_survival[0])
+    return FitObserved(
+        times=curve.times.tolist(), survival=curve.survival.tolist(), fitted=fitted.tolist(), covariates=values
+    )
