@@ -61,11 +61,19 @@ def _table(*headings: str) -> Table:
 
 
 def _side_by_side(title: str, alternatives: dict[str, dict[str, Any]]) -> Table:
-    columns = [dict(leaves(each)) for each in alternatives.values()]
+    columns = [dict(leaves(_by_name(each))) for each in alternatives.values()]
     table = _table(title, *alternatives)
     for name in dict.fromkeys(name for column in columns for name in column):
         table.add_row(_text(name), *(_text(column.get(name)) for column in columns))
     return table
+
+
+def _by_name(section: dict[str, Any]) -> dict[str, Any]:
+    """A safety function's subsystems get rows of their own."""
+    if not _is_rows(parts := section.get("subsystems")):
+        return section
+    named = {each["name"]: {name: value for name, value in each.items() if name != "name"} for each in parts or ()}
+    return section | {"subsystems": named}
 
 
 def _is_rows(value: object) -> bool:
@@ -92,11 +100,13 @@ def _brief(row: dict[str, Any]) -> dict[str, Any]:
         parameters = _text(fitted) if fitted else None
         return {"family": row["family"], "aic": row["aic"], "parameters": parameters, "error": row.get("error")}
     if "next_due" in row:
-        window = {name: row["visits"][0][name] if row["visits"] else None for name in ("earliest", "latest")}
+        first = row["visits"][0] if row["visits"] else {}
+        window = {name: first.get(name) for name in ("test", "earliest", "latest") if name != "test" or name in first}
         counts = {"visits": len(row["visits"]), "warnings": len(row["warnings"]) or None}
         return {"subject": row["subject"], "status": row.get("status"), "next_due": row["next_due"], **window, **counts}
     if "revision" in row:  # a visit
-        return {name: value for name, value in row.items() if name not in ("id", "revision")}
+        left_out = ("id", "revision", *["kind", "time"] * ("test" in row))
+        return {name: value for name, value in row.items() if name not in left_out}
     if "planned" in row:  # a class
         value = row["metrics"].get(row["objective"])
         return {**{name: each for name, each in row.items() if name != "metrics"}, "total": value}
