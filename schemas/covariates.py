@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, TypeVar
 
-from pydantic import BeforeValidator, Field
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationError
 
 from schemas.distributions import Distribution, Exponential, Gompertz, Weibull
 from schemas.fields import LARGEST, Label, Positive, Real, fault
@@ -13,6 +14,8 @@ MAX_COVARIATES = 20
 LARGEST_RATIO = 1e250  # that `at_ratios` may put into a distribution's parameters, which are checked in turn
 
 _MODERATE = 1e6  # beyond this ratio, scaling a hazard after the fact loses digits
+# The hours by which a tenth fail: from a minute to 1e8 years, or under an extreme ratio from an hour to 1,000 years.
+_PLAUSIBLE_HOURS, _ORDINARY_HOURS = (1 / 60, 1e12), (1.0, 1e7)
 
 DistributionT = TypeVar("DistributionT", bound=Distribution)
 
@@ -55,6 +58,24 @@ def at_ratios(distribution: DistributionT, hazard_ratio: float, relative_risk: f
     if ratio > 0 and not 1 / _MODERATE <= ratio <= _MODERATE and (parameters := _absorbing(distribution, ratio)):
         changes |= {**parameters, "hazard_ratio": 1.0}
     return distribution.model_validate({**dict(distribution), **changes})  # type: ignore[return-value]
+
+
+def is_plausible(lifetime: Distribution | None, log_ratio: float, unit_hours: float) -> bool:
+    """Whether a subject can have this hazard ratio. It cannot if a year is counted from 0 on one side only.
+
+    `lifetime` is None in a model that has none, and `unit_hours` is the length of its unit of time.
+    """
+    if lifetime is None or abs(log_ratio) > math.log(LARGEST_RATIO):
+        return abs(log_ratio) <= math.log(_MODERATE)
+    try:
+        own = at_ratios(lifetime, math.exp(log_ratio)).model_copy(update={"lifetime_risk": 1.0})
+    except ValidationError:
+        return False
+    with np.errstate(all="ignore"):
+        hours = own.to_engine().quantile(0.1) * unit_hours
+    is_moderate = abs(log_ratio) <= math.log(_MODERATE)
+    shortest, longest = _PLAUSIBLE_HOURS if is_moderate else _ORDINARY_HOURS
+    return shortest <= hours <= longest or (is_moderate and hours == math.inf)
 
 
 def _absorbing(distribution: Distribution, ratio: float) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Lifetime records, and their likelihood under any distribution."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Records:
     count: Floats
     covariates: Floats = field(default_factory=lambda: np.empty((0, 0)))  # by covariate and record
 
-    @property
+    @cached_property
     def failed(self) -> Flags:
         return self.upper < np.inf
 
@@ -30,7 +31,7 @@ class Records:
         """The failures whose age is known, or so nearly that the density serves."""
         return self.upper - self.lower <= _NARROW * self.lower
 
-    @property
+    @cached_property
     def failures(self) -> float:
         return float(self.count[self.failed].sum())
 
@@ -43,6 +44,8 @@ class Records:
 
     def where(self, kept: Flags) -> "Records":
         """The records for which `kept` is true."""
+        if len(self.covariates.T) == kept.size and kept.all():
+            return self
         rows = np.flatnonzero(kept)
         covariates = self.covariates.take(rows, axis=1) if len(self.covariates) else np.empty((0, rows.size))
         return Records(self.lower[rows], self.upper[rows], self.entry[rows], self.count[rows], covariates)

@@ -21,9 +21,9 @@ from pydantic import (
 )
 
 from engine.core import MAX_INSPECTIONS
-from schemas.covariates import LARGEST_RATIO, CovariateValues, at_ratios, log_hazard_ratio
+from schemas.covariates import CovariateValues, at_ratios, is_plausible, log_hazard_ratio
 from schemas.distributions import Distribution
-from schemas.fields import LARGEST, WHOLE, Label, Positive, Real, Schema, fault, is_empty, with_example
+from schemas.fields import WHOLE, Label, Positive, Real, Schema, fault, is_empty, with_example
 from schemas.findings import MAX_FINDINGS, RiskRule
 from schemas.models.condition import ConditionOptimizeRequest
 from schemas.models.surveillance import SurveillanceRule
@@ -194,7 +194,7 @@ class _SubjectWithCovariates(Subject):
         return self.stated_hazard_ratio * self.covariate_ratio
 
 
-def _with_covariates(subject: Subject, own: SubjectClass) -> Subject:
+def _with_covariates(subject: Subject, own: SubjectClass, unit: TimeUnit) -> Subject:
     """The subject, with the class's hazard ratios multiplied into its own. For use in a validator of the subject."""
     if own.hazard_ratios is None and subject.covariates and own.model not in WITHOUT_HAZARD:
         raise fault(
@@ -206,9 +206,8 @@ def _with_covariates(subject: Subject, own: SubjectClass) -> Subject:
         if name not in subject.covariates:
             raise fault(f'"hazard_ratios" needs a value of "{name}" for this subject: add it', "covariates", name)
     log_ratio = log_hazard_ratio(own.hazard_ratios, subject.covariates)
-    has_lifetime = any(getattr(own.problem, name, None) for name in ("lifetime", "onset"))
-    limit = math.log(LARGEST_RATIO if has_lifetime else LARGEST)
-    if abs(log_ratio + math.log(subject.hazard_ratio)) > limit:
+    lifetime = getattr(own.problem, "lifetime", None) or getattr(own.problem, "onset", None)
+    if not is_plausible(lifetime, log_ratio + math.log(subject.hazard_ratio), HOURS[unit]):
         name = max(own.hazard_ratios.items(), key=lambda each: abs(subject.covariates[each[0]] * math.log(each[1])))[0]
         detail = "this puts the hazard out of range: give it in the unit, and from the zero, that the fit had"
         raise fault(detail, "covariates", name)
@@ -340,9 +339,11 @@ class PlanRequest(Programme):
         if subject.class_name is None and fields.get("model") and fields.get("problem"):
             own = SubjectClass.model_construct(model=fields["model"], problem=fields["problem"])
         has_ended = subject.ended is not None and subject.ended <= fields.get("as_of", date.min)
-        if own is None or "hazard_ratios" not in fields or has_ended:  # the first two are refused elsewhere
+        if (
+            own is None or not {"hazard_ratios", "time_unit"} <= fields.keys() or has_ended
+        ):  # the first two are refused elsewhere
             return subject
-        return _with_covariates(subject, own.inheriting(fields["hazard_ratios"]))
+        return _with_covariates(subject, own.inheriting(fields["hazard_ratios"]), fields["time_unit"])
 
     @cached_property
     def own(self) -> SubjectClass:

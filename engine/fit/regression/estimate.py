@@ -91,7 +91,11 @@ class RegressionFitter:
             value = likelihood.value(np.empty(0))
             return newton.Maximum(np.empty(0), value, np.eye(0)) if value > -math.inf else newton.NoMaximum(value)
 
+        is_towards_certain = False
+
         def is_inside(x: Floats) -> bool:
+            nonlocal is_towards_certain
+            is_towards_certain = risk is None and x[-1] >= _LOGITS[1]
             is_moderate = bool((np.abs(x[own : own + zero.size]) < _MAX_COEFFICIENT).all())
             is_risk = risk is not None or _LOGITS[0] < x[-1] < _LOGITS[1]
             return is_moderate and is_risk and family.is_inside(baseline.coordinates(x[:own]))
@@ -100,8 +104,15 @@ class RegressionFitter:
             at_zero = np.array(family.start(start.k, start.c + float(start.coefficients @ zero)))
             return np.concatenate([at_zero[baseline.free], start.coefficients, [start.logit] * (risk is None)])
 
+        def tried(group: Iterable[_Start]) -> Iterator[Floats]:
+            """A search that heads for a lifetime risk of 1 has not gone astray, so it needs no second start."""
+            for start in group:
+                yield coordinates(start)
+                if is_towards_certain:
+                    return
+
         groups = self._starts(baseline, risk, deadline)
-        found = [first_maximum(likelihood.restarted, map(coordinates, group), is_inside, deadline) for group in groups]
+        found = [first_maximum(likelihood.restarted, tried(group), is_inside, deadline) for group in groups]
         return max(found, key=lambda each: each.value + _SAME_VALUE * isinstance(each, newton.Maximum))
 
     def _starts(self, baseline: Baseline, risk: float | None, deadline: Deadline) -> list[Iterable[_Start]]:

@@ -14,7 +14,7 @@ from engine.numerics.newton import OutOfTime
 from schemas.covariates import LARGEST_RATIO, log_hazard_ratio
 from schemas.fields import LARGEST, SMALLEST
 from schemas.fit.lifetimes import warnings
-from schemas.fit.lifetimes.observed import at_values, observed_of
+from schemas.fit.lifetimes.observed import at_values, mean_covariates, observed_of
 from schemas.fit.lifetimes.records import by_unit
 from schemas.fit.lifetimes.request import DISTRIBUTION, Distribution, FamilyName, FitLifetimeRequest
 from schemas.fit.lifetimes.result import FitCandidate, FitLifetimeIntervals, FitLifetimeResult
@@ -35,14 +35,14 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
         covariates = fitter.covariates if request.covariates else None
     else:
         fitter = LifetimeFitter(records)
-    families = request.chosen_families
+    families, means = request.chosen_families, mean_covariates(request, records)
     candidates, timed_out, faults = [], [], {}
     for done, family in enumerate(families):
         deadline.report(done, len(families))
         share = min(_MAX_FAMILY_SHARE, 3 / (len(families) - done))
         try:
             estimate = fitter.fit(family, request.confidence, deadline.share(share))
-            fault = _out_of_range_at_zero(family, estimate, covariates) if covariates else None
+            fault = _out_of_range_at_zero(family, estimate, covariates, means) if covariates else None
             faults[family] = fault
             candidates.append(_candidate(family, estimate, request, fault))
         except (NoEstimate, OutOfTime) as error:
@@ -54,9 +54,7 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
     best = candidates[0]
     if best.distribution is None:
         raise faults.get(best.family) or _no_fit(candidates, covariates)
-    observed = observed_of(
-        records, best.distribution, best.hazard_ratios, bool(request.repair), deadline.share(_CURVE_SHARE)
-    )
+    observed = observed_of(request, records, best.distribution, best.hazard_ratios, deadline.share(_CURVE_SHARE))
     result = FitLifetimeResult(
         **best.model_dump(include={"distribution", "hazard_ratios", "log_likelihood", "aic", "intervals"}),
         time_unit=request.time_unit,
@@ -102,18 +100,20 @@ def _candidate(
     )
 
 
-def _out_of_range_at_zero(family: FamilyName, estimate: LifetimeEstimate, covariates: Covariates) -> Refusal | None:
+def _out_of_range_at_zero(
+    family: FamilyName, estimate: LifetimeEstimate, covariates: Covariates, means: dict[str, float]
+) -> Refusal | None:
     """The covariate to blame if a roster could not take this fit. Raises `NoEstimate` if none is to blame."""
     ratios = estimate.hazard_ratios
     for index, ratio in enumerate(ratios.values()):
         if not SMALLEST <= ratio <= LARGEST:
             return covariates.refusal(index, "has a ratio per unit that is out of range: multiply its values by 1000")
-    shifts = [abs(mean * math.log(ratio)) for mean, ratio in zip(covariates.means, ratios.values(), strict=True)]
-    index, means = shifts.index(max(shifts)), dict(zip(ratios, covariates.means.tolist(), strict=True))
     if abs(log_hazard_ratio(ratios, means)) < _MAX_LOG_RATIO:
         with suppress(ValidationError):
             at_values(_distribution(family, estimate), ratios, means)
             return None
+    shifts = [abs(means[name] * math.log(ratio)) for name, ratio in ratios.items()]
+    index = shifts.index(max(shifts))
     if not covariates.distances[index] or shifts[index] < _LARGE_LOG_RATIO:
         raise NoEstimate(_TOO_EXTREME)
     return covariates.refusal(

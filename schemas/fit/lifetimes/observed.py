@@ -9,7 +9,7 @@ from engine.fit.records import Records
 from engine.fit.repeated_failures import mean_failures
 from engine.fit.turnbull import observed_curve
 from schemas.covariates import at_ratios, log_hazard_ratio
-from schemas.fit.lifetimes.request import Distribution
+from schemas.fit.lifetimes.request import Distribution, FitLifetimeRequest
 from schemas.fit.lifetimes.result import FitObserved
 
 
@@ -18,17 +18,25 @@ def at_values(distribution: Distribution, hazard_ratios: dict[str, float], value
     return at_ratios(distribution, math.exp(log_hazard_ratio(hazard_ratios, values)))
 
 
+def mean_covariates(request: FitLifetimeRequest, records: Records) -> dict[str, float]:
+    """Over the units, or under minimal repair over the time observed, since a unit has a record for each failure."""
+    weights = records.count * (records.lower - records.entry if request.repair else 1)
+    return dict(zip(request.covariates, (records.covariates @ weights / weights.sum()).tolist(), strict=True))
+
+
 def observed_of(
-    records: Records, distribution: Distribution, hazard_ratios: dict[str, float], is_repaired: bool, deadline: Deadline
+    request: FitLifetimeRequest,
+    records: Records,
+    distribution: Distribution,
+    hazard_ratios: dict[str, float],
+    deadline: Deadline,
 ) -> FitObserved:
     """The curves for a unit with the mean covariates. Pooling unlike units would make a right fit look wrong."""
-    records = records.where(records.count > 0)
-    weights = records.count * (records.lower - records.entry if is_repaired else 1)
-    means = np.average(records.covariates, axis=1, weights=weights) if hazard_ratios else np.empty(0)
-    values = dict(zip(hazard_ratios, means.tolist(), strict=True))
-    ratios = np.exp(np.log(list(hazard_ratios.values())) @ (records.covariates - means[:, None]))
+    values, records = mean_covariates(request, records), records.where(records.count > 0)
+    differences = records.covariates - np.array(list(values.values()))[:, None]
+    ratios = np.exp(np.log(list(hazard_ratios.values())) @ differences)
     typical = at_values(distribution, hazard_ratios, values)
-    if is_repaired:
+    if request.repair:
         found = mean_failures(records, ratios, typical.to_engine())
         return FitObserved(
             times=found.times.tolist(),

@@ -33,14 +33,15 @@ class FitRecord(Schema):
 def check_ages(records: Sequence[FitRecord]) -> None:
     """For validators: refuses the first record whose ages are out of order."""
     for index, record in enumerate(records):
-        if record.upper is not None and record.upper < record.lower:
-            detail = f'{record.upper:.12g} is below "lower" ({record.lower:.12g}): swap them, or correct one'
+        lower, upper = record.lower, record.upper
+        if upper is not None and upper < lower:
+            detail = f'{upper:.12g} is below "lower" ({lower:.12g}): swap them, or correct one'
             raise fault(detail, "records", index, "upper")
-        if record.upper is not None and record.upper < SMALLEST:
+        if upper is not None and upper < SMALLEST:
             remedy = "give the age by which it had failed, or leave out a unit that never worked"
             raise fault(f"nothing fails at age 0: {remedy}", "records", index, "upper")
-        if record.entry > record.lower:
-            detail = f'{record.entry:.12g} is above "lower" ({record.lower:.12g}): a unit is sound on entry'
+        if record.entry > lower:
+            detail = f'{record.entry:.12g} is above "lower" ({lower:.12g}): a unit is sound on entry'
             raise fault(f'{detail}, so lower this, or raise "lower" to it', "records", index, "entry")
 
 

@@ -135,9 +135,12 @@ class FitLifetimeRequest(FitRequest):
         sources = self.records
         if self.repair:
             spans = list(spans_between_failures(sources))
-            rows, sources = [span[:4] for span in spans], [span.record for span in spans]
+            columns = np.reshape([span[:4] for span in spans], (-1, 4)).T.copy()
+            sources = [span.record for span in spans]
         else:
-            rows = [(r.lower, math.inf if r.upper is None else r.upper, r.entry, r.count) for r in sources]
+            uppers = [math.inf if r.upper is None else r.upper for r in sources]
+            by_field = [r.lower for r in sources], uppers, [r.entry for r in sources], [r.count for r in sources]
+            columns = np.array(by_field, dtype=float)
         values = [[(record.covariates or {})[name] for record in sources] for name in self.covariates]
-        lower, upper, entry, count = np.array(rows, dtype=float).reshape(-1, 4).T.copy()
-        return Records(lower, upper, entry, count, np.reshape(values, (len(values), len(rows))))
+        lower, upper, entry, count = columns
+        return Records(lower, upper, entry, count, np.reshape(values, (len(values), len(sources))))

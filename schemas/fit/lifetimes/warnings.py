@@ -58,11 +58,11 @@ def fit_warnings(distribution: Distribution, failures: int, oldest: float, left:
 
 def record_warnings(request: FitLifetimeRequest) -> Iterator[str]:
     """For fields of the records that were not used, or that may have been misunderstood."""
-    records = request.records
+    records = [record for record in request.records if record.unit or record.covariates]
     if not request.covariates and any(record.covariates for record in records):
         yield 'The records have "covariates", but none was fitted: name them in the request\'s "covariates".'
     if request.repair:
-        units = by_unit(records)
+        records, units = request.records, by_unit(request.records)
         if unended := [str(unit) for unit, own in units.items() if records[own[-1]].upper is not None]:
             yield (
                 f"No record ends the observation of {quoted(unended)}, so it was taken to end at the last failure. If "

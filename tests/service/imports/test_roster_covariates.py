@@ -35,6 +35,10 @@ def test_a_calendar_year_plans_as_the_years_since_2000_do(ratio):
         for problem, values in ((WEARING | {"lifetime": at_zero}, {"year": 2015}), (WEARING, {"year": 15}))
     )
     assert far["next_due"] == near["next_due"] and far["metrics"] == pytest.approx(near["metrics"])
+    mixed = body(WEARING | {"lifetime": at_zero}, "replacement", hazard_ratios={"year": ratio})
+    assert list(refusals("plans", mixed | {"subject": subject(covariates={"year": 15})})) == [
+        "/subject/covariates/year"
+    ]
 
 
 @pytest.mark.parametrize(
@@ -44,6 +48,7 @@ def test_a_calendar_year_plans_as_the_years_since_2000_do(ratio):
         ({"subject": subject(covariates={"load": 1})}, "/subject/covariates"),
         ({"hazard_ratios": {"load": 2}, "subject": subject(covariates={"load": 2015})}, "/subject/covariates/load"),
         ({"hazard_ratios": {"load": 2}, "subject": subject(covariates={"load": "yes"})}, "/subject/covariates/load"),
+        ({"hazard_ratios": {"year": 0.97}, "subject": subject(covariates={"year": 2015})}, "/subject/covariates/year"),
         ({"hazard_ratios": {"load": 0}}, "/hazard_ratios/load"),
         ({"hazard_ratios": {str(n): 1 for n in range(21)}}, "/hazard_ratios"),
         ({"hazard_ratios": RATIOS, **CRANE}, "/hazard_ratios"),
