@@ -41,6 +41,12 @@ def days_for_visits(calendar: OpenDays) -> Ints:
     return days[days > 0]
 
 
+def open_days_within(days: Ints, first: int, last: int) -> Ints:
+    """Those of these days from `first` to `last`. If there are none, the last one before them, or else the first."""
+    start, stop = np.searchsorted(days, (first, last + 1)).tolist()
+    return days[start:stop] if stop > start else days[max(stop - 1, 0) :][:1]
+
+
 class IntervalSubject(SubjectProblem):
     """An interval here is the time from one visit to the next, in the problem's unit, and a gap is that in days.
 
@@ -147,8 +153,8 @@ class IntervalSubject(SubjectProblem):
         if self._target is None or self._every >= UNLIMITED:
             return 1, self._legal_gap
         inside = max(self.calendar.days_within(self.calendar.time(self._every)), 1)
-        longest = _last_kept(self._keeps_target, inside, min(self._legal_gap, self.calendar.end))
-        return _last_kept(self._keeps_target, inside, 1), self._legal_gap if longest >= self.calendar.end else longest
+        longest = last_kept(self._keeps_target, inside, min(self._legal_gap, self.calendar.end))
+        return last_kept(self._keeps_target, inside, 1), self._legal_gap if longest >= self.calendar.end else longest
 
     @property
     def _limit_day(self) -> int:
@@ -184,7 +190,7 @@ class IntervalSubject(SubjectProblem):
         days = days if last is None else np.append(days[days < last], last)
         if self.gaps == (1, UNLIMITED) or self.limits.allow(days):
             return days
-        days = self._one_after_another(wanted.size, last)
+        days = self._one_after_another(None, wanted.size, last)
         if self.gaps[0] == 1 or last is not None or self.limits.allow(days):
             return days
         # With a shortest gap too, a visit may have to give way for the sake of a later one.
@@ -194,18 +200,23 @@ class IntervalSubject(SubjectProblem):
         found = self.limits.counted_from(today).cheapest_days(charges, days - today)
         return days if found is None else found + today
 
-    def _one_after_another(self, count: int, last: int | None) -> Ints:
+    def days_despite_limits(self, before: int | None, after: int | None, count: int) -> Ints | None:
+        if self.gaps == (1, UNLIMITED) or (after is None and not self.is_open_ended):
+            return None
+        days = self._one_after_another(before, count, after)
+        return days if after is None else days[:-1]
+
+    def _one_after_another(self, previous: int | None, count: int, last: int | None) -> Ints:
         """Each visit is nearest to one interval after the one before. If no day is allowed, it comes early."""
         open_days, (shortest, longest) = self._open_days, self.gaps
         days: list[int] = []
-        before, soonest, low, high = self._start, 0, self.limits.first_low, self.limits.first_high
+        before, limits = self._start if previous is None else previous, self.limits.between(previous, None)
+        low, high, soonest = limits.first_low, limits.first_high, int(np.searchsorted(open_days, before, "right"))
         while (last is not None or len(days) < count) and soonest < open_days.size:
             wanted = before + self._every
             if last is not None and last <= high and last < wanted + self._every / 2:
                 break
-            first, stop = np.searchsorted(open_days, (low, high + 1)).tolist()
-            allowed = open_days[first:stop] if stop > first else open_days[max(stop - 1, soonest) :][:1]
-            day = int(nearest(allowed, np.array([wanted]))[0])
+            day = int(nearest(open_days_within(open_days[soonest:], low, high), np.array([wanted]))[0])
             if day >= (self.calendar.end + 1 if last is None else last) or (days and wanted > self.calendar.end):
                 break
             days.append(day)
@@ -298,7 +309,7 @@ class IntervalSubject(SubjectProblem):
         return IntervalPlan(int(self.best.days[0]), every, None, self._evaluated(policy))
 
 
-def _last_kept(keeps: Callable[[int], bool], inside: int, end: int) -> int:
+def last_kept(keeps: Callable[[int], bool], inside: int, end: int) -> int:
     """The furthest gap from `inside` towards `end` up to which all are kept, by doubling steps and then bisection."""
     sign, step, good = (1 if end > inside else -1), 1, inside
     while good != end and keeps(bad := good + sign * min(step, abs(end - good))):
