@@ -24,6 +24,21 @@ def draw(rng, max_inspections=14):
     }
 
 
+def draw_target(rng):
+    """Mostly a lowest availability, near that of some equal gaps, with the count left free."""
+    body, count, periods = draw(rng), int(rng.integers(1, 13)), pick(rng, 1, 1, 2, 3)
+    cycle = periods * body["intensity"]["period"]
+    level = availability(body["intensity"], np.arange(count) * periods / count, periods) ** rng.uniform(1, 1.3)
+    rate = (count + rng.random()) / cycle
+    search = pick(
+        rng,
+        *[{"target": {"metric": "availability", "at_least": min(level, 1 - 1e-9)}}] * 4,
+        {"target": {"metric": "inspection_rate", pick(rng, "at_most", "at_least"): rate}},
+        {"target": {"metric": "availability", pick(rng, "at_most", "at_least"): min(level, 1)}, "inspections": count},
+    )
+    return body | {"search": search | {"cycle": cycle}}
+
+
 def _cells(intensity, points):
     """In periods: sorted `points` with every knot between them, and the shocks and uptime of each cell."""
     knots, rates = (
@@ -75,7 +90,36 @@ def best_availability(intensity, inspections, periods, rng, points=240, starts=1
     return max(availability(intensity, found[0], periods), -min(refined))
 
 
+def _is_count_sought(body):
+    search = body["search"]
+    is_rate_capped = search.get("target", {}).get("metric") == "inspection_rate" and "at_most" in search["target"]
+    return not ({"inspections", "interval"} & search.keys() or is_rate_capped)
+
+
+def score(body, metrics):
+    return metrics["inspection_rate"] if _is_count_sought(body) else -metrics["availability"]
+
+
 def brute_force(body, result, rng):
-    intensity, policy = body["intensity"], result["policy"]
-    best = best_availability(intensity, len(policy["times"]), round(policy["cycle"] / intensity["period"]), rng)
-    return -result["metrics"]["availability"], -best
+    """Where the count is sought, the schedule must be the best of its count, and one fewer must miss the target."""
+    intensity, policy, target = body["intensity"], result["policy"], body["search"].get("target", {})
+    count, periods = len(policy["times"]), round(policy["cycle"] / intensity["period"])
+
+    def best(inspections):
+        return (
+            best_availability(intensity, inspections, periods, rng)
+            if inspections
+            else float(not any(intensity["rates"]))
+        )
+
+    own, highest = score(body, result["metrics"]), best(count)
+    if target.get("metric") == "availability":
+        highest = min(highest, target.get("at_most", 1))
+    elif "at_most" in target and "inspections" not in body["search"]:
+        assert (count + 1) / policy["cycle"] > target["at_most"]
+    if not _is_count_sought(body):
+        return own, -highest
+    assert result["metrics"]["availability"] >= highest * (1 - 1e-4)
+    rate = (count - 1) / policy["cycle"]
+    suffices = count and (best(count - 1) - 1e-9 if target["metric"] == "availability" else rate) >= target["at_least"]
+    return own, rate if suffices else own

@@ -8,6 +8,8 @@ from scipy.optimize import linprog
 
 from benchmarks.stress.draws import between, pick
 
+_METRICS = "cost_rate mean_interval inspection_cost_rate repair_cost_rate downtime_cost_rate failure_rate".split()  # noqa: SIM905
+
 
 def draw(rng, max_grades=9, longest=14):
     grades, max_interval = int(rng.integers(2, max_grades + 1)), int(rng.integers(1, longest + 1))
@@ -52,6 +54,19 @@ def draw(rng, max_grades=9, longest=14):
     return body
 
 
+def draw_target(rng, **sizes):
+    """The limit lies between a metric's value at the optimum and its extreme, or now and then beyond the optimum."""
+    body, metric = draw(rng, **sizes), pick(rng, *_METRICS, "failure_rate", "failure_rate")
+    sign = pick(rng, 1, -1) if metric == "mean_interval" else -1 if metric == "cost_rate" else pick(rng, 1, 1, 1, -1)
+    amounts, solve = _programme(body)
+    free = amounts[metric] @ solve(amounts["cost_rate"])
+    extreme = amounts[metric] @ solve(amounts[metric] * (-sign if metric == "mean_interval" else sign))
+    limit = free + rng.uniform(-0.1, 0.98) * (extreme - free)
+    limit = (1 / max(limit, 1e-3) if metric == "mean_interval" else limit) * (1 + 1e-6 * sign)
+    target = {"metric": metric, "at_most" if sign > 0 else "at_least": float(limit)}
+    return body | {"search": body.get("search", {}) | {"target": target}}
+
+
 def options(body):
     """For each of Klein's states, its decisions as (restore_to, periods, expected cost, next-state probabilities)."""
     transitions, longest, costs = np.array(body["transitions"], dtype=float), body["max_interval"], body["costs"]
@@ -81,24 +96,57 @@ def options(body):
     return table
 
 
-def min_cost_rate(body, start=0):
-    """The linear programme, with Hordijk and Kallenberg's second set of flows for the way into each closed class."""
-    table = options(body)
-    origin = np.array([np.eye(len(table))[state] for state, choices in enumerate(table) for _ in choices]).T
-    _, periods, cost, after = (np.array(each) for each in zip(*(c for choices in table for c in choices), strict=True))
+def _amounts(body, choices):
+    """By metric, what each choice adds to it. For the mean interval that is one inspection."""
+    costs, failed = body["costs"], len(body["transitions"]) - 1
+    free_repair = [[cost and 0 for cost in row] for row in costs["repair"]]
+    amounts = {"cost_rate": np.array([cost for _, _, cost, _ in choices]), "mean_interval": np.ones(len(choices))}
+    amounts["failure_rate"] = np.array([after[failed:].sum() * (to < failed) for to, _, _, after in choices])
+    for part in ("inspection", "repair", "downtime"):
+        alone = body | {"costs": {"inspection": 0, "downtime": 0, "repair": free_repair, part: costs[part]}}
+        amounts[f"{part}_cost_rate"] = np.array([cost for each in options(alone) for _, _, cost, _ in each])
+    return amounts
+
+
+def _programme(body, start=0, interval=None):
+    """The linear programme, with Hordijk and Kallenberg's second set of flows for the way into each closed class.
+
+    Returns `_amounts`, and a function from amounts to the rates of the choices that minimise them, if there are any.
+    """
+    table, search = options(body), body.get("search", {})
+    choices = [choice for each in table for choice in each]
+    origin = np.array([np.eye(len(table))[state] for state, each in enumerate(table) for _ in each]).T
+    _, periods, _, after = (np.array(each) for each in zip(*choices, strict=True))
     after[after < 2e-9] = 0  # HiGHS would drop these, and then flow could leak away
     after /= after.sum(axis=1, keepdims=True)
-    balance, nothing, scale = origin - after.T, np.zeros(len(cost)), cost.mean() / 100 or 1.0
-    limit = body.get("search", {}).get("max_mean_interval") or body["max_interval"]
-    solved = linprog(
-        np.concatenate((cost / scale, nothing)),
-        A_ub=[np.concatenate((nothing - 1, nothing))],
-        b_ub=[-1 / limit],
-        A_eq=np.block([[balance, 0 * balance], [origin * periods, balance]]),
-        b_eq=np.eye(2 * len(table))[len(table) + start],
-        options={"primal_feasibility_tolerance": 1e-9},
-    )
-    return solved.fun * scale
+    amounts, balance, nothing = _amounts(body, choices), origin - after.T, np.zeros(len(choices))
+    limits = [(nothing - 1, -1 / (search.get("max_mean_interval") or body["max_interval"]))]
+    if target := search.get("target"):
+        sign, limit = (1, target["at_most"]) if "at_most" in target else (-1, target["at_least"])
+        sign, limit = (-sign, 1 / limit) if target["metric"] == "mean_interval" else (sign, limit)
+        scale = abs(limit) or amounts[target["metric"]].max() or 1.0
+        limits.append((sign * amounts[target["metric"]] / scale, sign * limit / scale))
+
+    def solve(costs):
+        solved = linprog(
+            np.concatenate((costs / (np.abs(costs).mean() / 100 or 1.0), nothing)),
+            A_ub=[np.concatenate((row, nothing)) for row, _ in limits],
+            b_ub=[limit for _, limit in limits],
+            A_eq=np.block([[balance, 0 * balance], [origin * periods, balance]]),
+            b_eq=np.eye(2 * len(table))[len(table) + start],
+            bounds=[(0, None if interval in (None, each) else 0) for each in np.tile(periods, 2)],
+            options={"primal_feasibility_tolerance": 1e-9},
+        )
+        return solved.x[: len(choices)] if solved.success else None
+
+    return amounts, solve
+
+
+def min_cost_rate(body, start=0, interval=None):
+    """Within the body's limit and target, and with this one interval if it is given. Infinite if nothing is."""
+    amounts, solve = _programme(body, start, interval)
+    rates = solve(amounts["cost_rate"])
+    return math.inf if rates is None else float(amounts["cost_rate"] @ rates)
 
 
 def brute_force(body, result, rng):

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.core import Deadline, Evaluated, Floats, Ints, Refusal, Solution
+from engine.core import Deadline, Evaluated, Floats, Ints, Refusal, Solution, Target, refusals_under
 from engine.models import condition
 from engine.models.condition.evaluate import IntervalTables
 from engine.models.condition.policy_iteration import ActionSet, policy_iteration
@@ -40,10 +40,13 @@ class ConditionSubject(SubjectProblem):
     max_mean_interval: float
     grade: int
     deadline: Deadline
+    target: Target | None = None
 
     @cached_property
     def _optimum(self) -> Solution[condition.Policy, condition.Metrics]:
-        return condition.optimize(self.problem, self.deadline.share(_OPTIMIZE_SHARE), self.max_mean_interval)
+        deadline = self.deadline.share(_OPTIMIZE_SHARE)
+        with refusals_under("/problem"):
+            return condition.optimize(self.problem, deadline, self.max_mean_interval, self.target)
 
     def _decisions(self, policy: condition.Policy) -> list[condition.Decision]:
         own = [each for each in policy.decisions if each.state == self.grade and each.probability > 0]
@@ -51,8 +54,17 @@ class ConditionSubject(SubjectProblem):
 
     @cached_property
     def decision(self) -> condition.Decision:
-        """The policy's decision for this grade; if it is randomised, the one with the shortest interval."""
-        return min(self._decisions(self._optimum.policy), key=lambda each: each.next_inspection)
+        """The policy's decision for this grade; if it is randomised, the soonest of those that keep to the target."""
+        drawn = self._decisions(self._optimum.policy)
+        return min(drawn, key=lambda each: (self._excess_if_always(each, drawn), each.next_inspection))
+
+    def _excess_if_always(self, decision: condition.Decision, drawn: list[condition.Decision]) -> float:
+        """By how much the target is missed if this decision takes the place of the draw."""
+        if self.target is None or len(drawn) == 1:
+            return 0.0
+        others = (each for each in self._optimum.policy.decisions if each not in drawn)
+        policy = condition.Policy((*others, replace(decision, probability=1.0)))
+        return max(self.target.excess(condition.evaluate(self.problem, policy)[0]), 0.0)
 
     @property
     def _last_seen(self) -> int:
@@ -62,9 +74,8 @@ class ConditionSubject(SubjectProblem):
     def _latest_day(self) -> int:
         if self.calendar.days_within(self.problem.max_interval) < 1:
             raise Refusal("/problem/max_interval", "a plan has at most one visit a day: make this a day or more")
-        is_capped = (
-            self.max_mean_interval < self.problem.max_interval or self.decision.restore_to == self.problem.failed
-        )
+        is_limited = self.target is not None or self.max_mean_interval < self.problem.max_interval
+        is_capped = is_limited or self.decision.restore_to == self.problem.failed
         return self._last_seen + self.calendar.days_within(
             self.decision.next_inspection if is_capped else self.problem.max_interval
         )
@@ -146,7 +157,8 @@ class ConditionSubject(SubjectProblem):
                 "assumes that it was. If not, do that now and plan again from that day and grade."
             )
         if len(self._decisions(self._optimum.policy)) > 1:
-            warnings.append("For this grade the policy draws between decisions: this one inspects soonest.")
+            reason = "inspects soonest" if self.target is None else "is on the safe side of the target"
+            warnings.append(f"For this grade the policy draws between decisions: this one {reason}.")
         if self._interval_has_passed:
             warnings.append("The inspection is overdue.")
         elif days[0] > self._latest_day:
@@ -158,9 +170,11 @@ class ConditionSubject(SubjectProblem):
 
     @cached_property
     def fixed(self) -> IntervalPlan | None:
-        periodic = self._optimum.baselines["periodic"]
+        if (periodic := self._optimum.baselines.get("periodic")) is None:
+            return None
         periods = self._decisions(periodic.policy)[0].next_inspection
-        longest = self.calendar.days_within(min(self.problem.max_interval, self.max_mean_interval))
+        allowed = min(self.problem.max_interval, self.max_mean_interval) if self.target is None else periods
+        longest = self.calendar.days_within(allowed)
         every = max(min(round(self.calendar.length(periods)), longest), 1)
         days = self.calendar.between(self.limits.first_low, self.calendar.end)
         first = days[max(int(np.searchsorted(days, self._last_seen + every, side="right")) - 1, 0)]

@@ -8,12 +8,12 @@ from pydantic import Field, model_validator
 
 from engine.core import Deadline
 from engine.models import availability as engine
+from engine.models.availability import MAX_INSPECTIONS
 from engine.models.availability.reduction import MAX_PERIODS
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Table, check_order, check_table
 from schemas.fields import LARGEST, WHOLE, NonNegative, Positive, Schema, fault, with_example
-
-MAX_INSPECTIONS = 5_000
+from schemas.targets import LONGEST_INTERVAL, Target
 
 _SAME = 1e-9  # relative: times this close are the same time
 _SHORT_CYCLE = 100  # inspections, in a cycle that a refusal suggests
@@ -87,8 +87,14 @@ class AvailabilityMetrics(Schema):
     """Inspections per unit time."""
 
 
+class AvailabilityTarget(Target):
+    """A limit that the schedule must keep. Give `at_most` or `at_least`."""
+
+    metrics: ClassVar = AvailabilityMetrics
+
+
 class AvailabilitySearch(Schema):
-    """How many inspections there are to place: give `inspections` per `cycle`, or `interval` alone."""
+    """How many inspections there are to place: give `inspections` per `cycle`, or `interval`, or a `target`."""
 
     inspections: Annotated[int, Field(strict=True, ge=0, le=MAX_INSPECTIONS), WHOLE] | None = None
     """How many in each cycle."""
@@ -96,11 +102,19 @@ class AvailabilitySearch(Schema):
     """The time after which the schedule repeats: a multiple of the period. Left out, one period."""
     interval: Positive | None = None
     """The mean time between inspections. The cycle is then the shortest that both it and the period divide."""
+    target: AvailabilityTarget | None = None
+    """A limit on one metric. With no `inspections` or `interval`, it sets the count: the fewest that meet it, or the
+    most that a highest `inspection_rate` allows."""
+
+    @property
+    def has_count(self) -> bool:
+        return self.interval is not None or self.inspections is not None
 
     @model_validator(mode="after")
     def _gives_count_or_interval(self) -> Self:
-        if self.interval is None and self.inspections is None:
-            raise fault('say how often to inspect: add "inspections" per "cycle", or "interval"', "inspections")
+        if not self.has_count and self.target is None:
+            detail = 'say how often to inspect: add "inspections" per "cycle", or "interval", or a "target"'
+            raise fault(detail, "inspections")
         if self.interval is not None and (self.inspections is not None or self.cycle is not None):
             raise fault('"interval" sets the count and the cycle: send it alone, or remove it', "interval")
         return self
@@ -110,7 +124,9 @@ class AvailabilityProblem(Schema):
     intensity: AvailabilityIntensity
     """The rate of shocks through the season. The first shock puts the system down until the next inspection."""
 
-    objective: ClassVar = ObjectiveMetric("availability", "maximize", "the availability")
+    @property
+    def objective(self) -> ObjectiveMetric:
+        return ObjectiveMetric("availability", "maximize", "the availability")
 
 
 class AvailabilityOptimizeRequest(AvailabilityProblem):
@@ -119,13 +135,20 @@ class AvailabilityOptimizeRequest(AvailabilityProblem):
     search: AvailabilitySearch
     """How many inspections there are to place."""
 
+    @property
+    def objective(self) -> ObjectiveMetric:
+        target = self.search.target
+        if target is None or self.search.has_count or (target.metric, target.side) == ("inspection_rate", "at_most"):
+            return super().objective
+        return LONGEST_INTERVAL
+
     @model_validator(mode="after")
     def _has_a_cycle(self) -> Self:
         self.intensity.check_cycle(self.count_and_cycle()[1], "search", "cycle")
         return self
 
     def count_and_cycle(self) -> tuple[int, float]:
-        """The inspections per cycle, and the cycle's length."""
+        """The inspections per cycle, 0 if a target is to set them, and the cycle's length."""
         period, interval = self.intensity.period, self.search.interval
         if interval is None:
             return self.search.inspections or 0, self.search.cycle or period
@@ -164,7 +187,7 @@ class AvailabilitySimulateRequest(Sampling, AvailabilityEvaluateRequest):
 
 
 class AvailabilityOptimum(Optimum[AvailabilityPolicy, AvailabilityMetrics]):
-    """The best schedule, beside equal gaps and equal risks at the same rate of inspection."""
+    """The best schedule, beside equal gaps and equal risks."""
 
 
 class AvailabilityEvaluation(Evaluation[AvailabilityPolicy, AvailabilityMetrics]):
@@ -176,9 +199,12 @@ class AvailabilitySimulation(Simulation[AvailabilityMetrics]):
 
 
 def optimize(request: AvailabilityOptimizeRequest, deadline: Deadline) -> AvailabilityOptimum:
-    """Place a given number of inspections in the season for the highest availability."""
-    count, cycle = request.count_and_cycle()
-    return AvailabilityOptimum.timed(engine.optimize, request.intensity.to_engine(), count, cycle, deadline)
+    """Place inspections in the season for the highest availability: a given number, or the fewest for a target."""
+    problem, search, (count, cycle) = request.intensity.to_engine(), request.search, request.count_and_cycle()
+    if search.target is None:
+        return AvailabilityOptimum.timed(engine.optimize, problem, count, cycle, deadline)
+    given, target = count if search.has_count else None, search.target.to_engine()
+    return AvailabilityOptimum.timed(engine.optimize_for_target, problem, given, cycle, target, deadline)
 
 
 def evaluate(request: AvailabilityEvaluateRequest, deadline: Deadline) -> AvailabilityEvaluation:

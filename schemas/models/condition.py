@@ -12,6 +12,7 @@ from engine.models import condition as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import check_order
 from schemas.fields import LARGEST, WHOLE, NonNegative, NumberOrList, Probability, Schema, Switch, fault, with_example
+from schemas.targets import Target
 from schemas.warnings import nothing_to_gain
 
 MAX_GRADES = 200
@@ -250,11 +251,19 @@ class ConditionMetrics(Schema):
     """Failures per period."""
 
 
+class ConditionTarget(Target):
+    """A limit that the policy must keep. Give `at_most` or `at_least`."""
+
+    metrics: ClassVar = ConditionMetrics
+
+
 class ConditionSearch(Schema):
     """What the policy must satisfy."""
 
     max_mean_interval: Annotated[float, Field(strict=True, ge=1, le=LARGEST)] | None = None
     """A legal limit on the mean number of periods between inspections. Meeting it may take a random draw."""
+    target: ConditionTarget | None = None
+    """A limit on one metric, such as the failures per period. Meeting it may take a random draw too."""
 
 
 class ConditionOptimizeRequest(ConditionProblem):
@@ -282,9 +291,12 @@ class ConditionSimulation(Simulation[ConditionMetrics]):
 
 def optimize(request: ConditionOptimizeRequest, deadline: Deadline) -> ConditionOptimum:
     """Find the cheapest repair and next inspection for every condition grade."""
-    limit = request.search.max_mean_interval or math.inf
-    result = ConditionOptimum.timed(engine.optimize, request.to_engine(), deadline, limit)
-    warnings = [*request.input_warnings(), *result.warnings, *request.cost_warnings()]
+    limit, target = request.search.max_mean_interval or math.inf, request.search.target
+    result = ConditionOptimum.timed(
+        engine.optimize, request.to_engine(), deadline, limit, target.to_engine() if target else None
+    )
+    is_by_costs = target is None or result.baselines["unconstrained"].policy == result.policy
+    warnings = [*request.input_warnings(), *result.warnings, *request.cost_warnings() * is_by_costs]
     return result.model_copy(update={"warnings": warnings})
 
 

@@ -1,6 +1,6 @@
 """How much measured wear or damage to allow before replacing a unit."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,6 +10,7 @@ from engine.models import damage as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import MAX_KNOTS, Distribution, Table, check_order
 from schemas.fields import NonNegative, NumberOrObject, Positive, Probability, Real, Schema, fault, with_example
+from schemas.targets import Target
 from schemas.warnings import nothing_to_gain
 
 _EXAMPLE: dict[str, Any] = {
@@ -60,11 +61,6 @@ class DamageCosts(Schema):
     """Replacing a failed unit: the whole cost, not the extra."""
 
 
-class DamageSearch(Schema):
-    objective: Literal["cost_rate", "cycle_cost_rate"] = "cost_rate"
-    """The metric to minimise."""
-
-
 class DamagePolicy(Schema):
     limits: Annotated[list[Real], Field(min_length=1, max_length=engine.MAX_PERIODS)]
     """Replace after period 1, 2, … if the damage is past this; the last repeats. At 0 or below, always replace."""
@@ -79,6 +75,19 @@ class DamageMetrics(Schema):
     """The mean number of periods between replacements."""
     failure_probability: float
     """The chance that a cycle ends in failure."""
+
+
+class DamageTarget(Target):
+    """A limit that the policy must keep. Give `at_most` or `at_least`."""
+
+    metrics: ClassVar = DamageMetrics
+
+
+class DamageSearch(Schema):
+    objective: Literal["cost_rate", "cycle_cost_rate"] = "cost_rate"
+    """The metric to minimise."""
+    target: DamageTarget | None = None
+    """A limit on one metric, such as the chance that a cycle ends in failure."""
 
 
 class DamageProblem(Schema):
@@ -116,7 +125,7 @@ class DamageOptimizeRequest(DamageProblem):
     model_config = with_example(_EXAMPLE)
 
     search: DamageSearch = DamageSearch()
-    """What to minimise."""
+    """What to minimise, and what the policy must satisfy."""
 
     @property
     def objective(self) -> ObjectiveMetric:
@@ -150,8 +159,9 @@ class DamageSimulation(Simulation[DamageMetrics]):
 
 def optimize(request: DamageOptimizeRequest, deadline: Deadline) -> DamageOptimum:
     """Find the limits on damage with the lowest cost per period."""
-    found = DamageOptimum.timed(engine.optimize, request.to_engine(), request.search.objective, deadline)
-    if request.costs.unplanned > request.costs.planned:
+    objective, target = request.search.objective, request.search.target.to_engine() if request.search.target else None
+    found = DamageOptimum.timed(engine.optimize, request.to_engine(), objective, deadline, target)
+    if request.costs.unplanned > request.costs.planned or found.policy.limits != [request.threshold]:
         return found
     cause = "a failure costs no more than a planned replacement"
     return found.with_warnings(nothing_to_gain("No early replacement pays", cause, "costs.unplanned"))

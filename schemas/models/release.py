@@ -9,6 +9,7 @@ from engine.core import Deadline
 from engine.models import release as engine
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.fields import WHOLE, NonNegative, NumberOrList, Positive, PositiveProbability, Schema, fault, with_example
+from schemas.targets import Target
 from schemas.warnings import nothing_to_gain
 
 MAX_FAULTS = 100_000
@@ -77,8 +78,28 @@ class ReleaseProblem(Schema):
         return engine.Problem(rates, self.test.sensitivity, costs.testing, costs.fix_in_field - costs.fix_in_test)
 
 
+class ReleaseTarget(Target):
+    """A limit that the release time must keep. Give `at_most` or `at_least`."""
+
+    metrics: ClassVar = ReleaseMetrics
+
+
+class ReleaseSearch(Schema):
+    target: ReleaseTarget | None = None
+    """A limit on one metric, such as the faults left in the release."""
+
+
 class ReleaseOptimizeRequest(ReleaseProblem):
     model_config = with_example(_EXAMPLE)
+
+    search: ReleaseSearch = ReleaseSearch()
+    """What the release time must satisfy."""
+
+    @model_validator(mode="after")
+    def _has_the_metric(self) -> Self:
+        if (target := self.search.target) and target.metric.startswith("expected_time_to_find."):
+            target.check_among("", dict.fromkeys(f"expected_time_to_find.{index}" for index in range(self.faults)))
+        return self
 
 
 class ReleaseEvaluateRequest(ReleaseProblem):
@@ -106,8 +127,11 @@ class ReleaseSimulation(Simulation[ReleaseMetrics]):
 
 def optimize(request: ReleaseOptimizeRequest, deadline: Deadline) -> ReleaseOptimum:
     """Find the release time with the greatest expected gain."""
-    found = ReleaseOptimum.timed(engine.optimize, request.to_engine())
-    if request.costs.fix_in_field > request.costs.fix_in_test:
+    if target := request.search.target:
+        found = ReleaseOptimum.timed(engine.optimize_for_target, request.to_engine(), target.to_engine())
+    else:
+        found = ReleaseOptimum.timed(engine.optimize, request.to_engine())
+    if request.costs.fix_in_field > request.costs.fix_in_test or found.policy.time:
         return found
     cause = "a fault in the field costs no more than one found in testing"
     return found.with_warnings(nothing_to_gain("No testing pays", cause, "costs.fix_in_field"))

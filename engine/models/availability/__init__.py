@@ -24,7 +24,8 @@ B. Aral, Scheduling screening inspections for replaceable and non-replaceable sy
 
 from engine.models.availability.evaluate import evaluate
 from engine.models.availability.optimize import optimize
-from engine.models.availability.problem import Metrics, Policy, Problem
+from engine.models.availability.problem import MAX_INSPECTIONS, Metrics, Policy, Problem
 from engine.models.availability.simulate import simulate
+from engine.models.availability.target import optimize_for_target
 
-__all__ = ["Metrics", "Policy", "Problem", "evaluate", "optimize", "simulate"]
+__all__ = ["MAX_INSPECTIONS", "Metrics", "Policy", "Problem", "evaluate", "optimize", "optimize_for_target", "simulate"]

@@ -8,6 +8,8 @@ from scipy.special import exprel
 
 from engine.core import Floats, Ints
 
+MAX_INSPECTIONS = 5_000  # in a cycle
+
 
 @dataclass(frozen=True)
 class Policy:

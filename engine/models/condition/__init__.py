@@ -23,6 +23,10 @@ A limit M on the mean interval requires at least 1/M inspections per period. A L
 inspection, removes the constraint (`lagrangian`). At the right subsidy two policies tie, one on each side of the limit,
 and randomising between them in one state meets it. This is the optimum of Klein's linear programme, as the dual shows.
 
+Every metric is linear in how often each decision is made, or the reciprocal of one that is (`constraint`), so a target
+on it is met the same way: its multiplier changes the price of inspections, failures or one kind of cost. Where both a
+limit and a target bind, three policies tie (`two_constraints`).
+
 M. Klein, Inspection-maintenance-replacement schedules under Markovian deterioration, Management Science 9 (1962).
 """
 

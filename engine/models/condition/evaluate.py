@@ -47,6 +47,11 @@ class IntervalTables:
         """The expected cost of an interval plus `values[state]` at its end, by [grade restored to, interval − 1]."""
         return np.asarray(self.inspection + self.downtime + self.expected_next(values))
 
+    def priced(self, prices: Floats) -> Floats:
+        """What an interval's failure, inspection and downtime come to at `prices[column]`, by the same indices."""
+        costs = prices[INSPECTION] * self.inspection + prices[DOWNTIME] * self.downtime
+        return np.asarray(costs + prices[FAILURES] * self.failure if prices[FAILURES] else costs)
+
     def _if_working(self, by_grade: Floats) -> Floats:
         table = np.empty((self.problem.max_interval, len(by_grade)))
         for row in table:
@@ -118,6 +123,12 @@ class EmbeddedChain:
         inspection, repair, downtime = rates[COSTS].tolist()
         cost_rate = inspection + repair + downtime
         return Metrics(cost_rate, mean_interval, inspection, repair, downtime, rates[FAILURES].item())
+
+    @property
+    def visits(self) -> Floats:
+        """For each state, how often per period it is found in the long run, for a unit that starts new."""
+        per_cycle = self.markov.per_cycle(np.eye(len(self.matrix)))
+        return np.asarray(self.markov.absorption[0] @ (per_cycle / (per_cycle @ self.amounts[:, PERIODS])[:, None]))
 
     def recurrent_states(self) -> Ints:
         """The recurrent states that a new unit can reach."""

@@ -1,49 +1,99 @@
-"""The best policy, and the best one that keeps to a single interval."""
+"""The best policy within a limit on the mean interval and a target, beside the best with a single interval."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from engine.core import Deadline, Evaluated, Floats, Solution
+from engine.core import Deadline, Evaluated, Refusal, Solution, Target
+from engine.core.target import POINTER
+from engine.models.condition.constraint import Constraint
 from engine.models.condition.evaluate import EmbeddedChain, IntervalTables, checked_chain
-from engine.models.condition.lagrangian import constrained_optimum, meets_limit
-from engine.models.condition.policy_iteration import TIE, ActionSet, IterationResult, initial_rule, policy_iteration
+from engine.models.condition.lagrangian import ConstrainedOptimum, constrained_optimum
+from engine.models.condition.periodic import best_periodic
+from engine.models.condition.policy_iteration import ActionSet, IterationResult, policy_iteration
 from engine.models.condition.problem import DecisionRule, Metrics, Policy, Problem
+from engine.models.condition.two_constraints import doubly_constrained_optimum
 
 _SEARCH_SHARE, _BASELINE_SHARE = 0.6, 0.8  # each of the time then left; the rest is for the final evaluations
 _BASELINE_MARGIN = 1e-9  # relative: the baseline replaces the search's policy only if it is cheaper by more
+_SPLIT_FLEET = (
+    "No policy within the limit costs less than {:.6g} per period. To reach that, part of the fleet "
+    "must be kept in one set of grades and the rest in another; this policy treats every unit alike."
+)
+_MUCH = 0.2  # of the fall in the failure rate
+_FEWER_BY_STANDING = (
+    "Failures are this few partly because a failed unit cannot fail again: it stands failed for {:.3g}% of the time, "
+    "against {:.3g}% without the target. Check that this is acceptable."
+)
+_OUT_OF_TIME = "no policy that meets this was found within the time limit: relax it, or use fewer grades or periods"
 
 
-def optimize(problem: Problem, deadline: Deadline, max_mean_interval: float = math.inf) -> Solution[Policy, Metrics]:
-    """The policy of lowest cost per period within the limit, in periods, with the baseline `periodic`."""
+def optimize(
+    problem: Problem, deadline: Deadline, max_mean_interval: float = math.inf, target: Target | None = None
+) -> Solution[Policy, Metrics]:
+    """The policy of lowest cost per period within the limit, in periods, and the target. Baseline: `periodic`."""
     tables, actions, searching = IntervalTables(problem), ActionSet(problem.repair), deadline.share(_SEARCH_SHARE)
     free = policy_iteration(tables, actions, searching)
     if problem.deferred_repair:
         joined = _join_waits(problem, free.rule)
         free = replace(free, rule=joined, metrics=tables.embedded_chain(joined).metrics)
     deadline.report(1, 3)
-    best = constrained_optimum(tables, actions, free, max_mean_interval, searching)
+    limit = Constraint.on_mean_interval(max_mean_interval)
+    best = unconstrained = constrained_optimum(tables, actions, free, limit, searching)
+    constraint = Constraint.of(target) if target else None
+    binding = constraint if constraint and not constraint.is_met(best.metrics) else None
+    if binding:
+        best = _within_both(tables, free, unconstrained, (limit, binding), searching)
+        if best.converged and not binding.is_met(best.metrics):
+            raise binding.unreachable(binding.value(best.metrics))
     deadline.report(2, 3)
-    periodic = _best_periodic(problem, free, max_mean_interval, deadline.share(_BASELINE_SHARE))
+    is_missed = binding is not None and not binding.is_met(best.metrics)
+    known = [free, best.relaxed] if binding and best.relaxed and best.bound is not None and not is_missed else [free]
+    periodic, is_settled = best_periodic(problem, known, max_mean_interval, constraint, deadline.share(_BASELINE_SHARE))
 
-    baseline = periodic.rule.to_policy(replace(problem, deferred_repair=False))
-    baseline_metrics = checked_chain(tables, baseline).metrics
-    is_cheaper = baseline_metrics.cost_rate < best.cost_rate * (1 - _BASELINE_MARGIN)
-    policy = baseline if is_cheaper else best.rule.to_policy(problem)
-    chain = checked_chain(tables, policy)
-    limited = not meets_limit(free.metrics, max_mean_interval)
-    warnings = [*chain.warnings(), *_policy_warnings(problem, DecisionRule.of(problem, policy), chain, limited)]
-    if best.bound is not None and not best.proven:
-        warnings.append(
-            f"No policy within the limit costs less than {best.bound:.6g} per period. To reach that, part of the fleet "
-            "must be kept in one set of grades and the rest in another; this policy treats every unit alike."
-        )
-    if not periodic.converged:
+    policy, baselines = best.rule.to_policy(problem), {}
+    if periodic is not None:
+        simple = periodic.to_policy(replace(problem, deferred_repair=False))
+        baselines["periodic"] = baseline = Evaluated(simple, checked_chain(tables, simple).metrics)
+        is_better = is_missed or baseline.metrics.cost_rate < best.metrics.cost_rate * (1 - _BASELINE_MARGIN)
+        if is_better and (target is None or target.is_met(baseline.metrics)):
+            policy, best = simple, replace(best, bound=None) if is_missed else best
+    elif is_missed and searching.expired:
+        raise Refusal(POINTER, _OUT_OF_TIME)
+    chain, limited = checked_chain(tables, policy), not limit.is_met(free.metrics)
+    warnings = [
+        *chain.warnings(),
+        *_policy_warnings(problem, DecisionRule.of(problem, policy), chain, limited, binding),
+    ]
+    if best.bound is not None and not best.converged:
+        warnings.append(_SPLIT_FLEET.format(best.bound))
+    if not is_settled:
         warnings.append("The search for the best fixed interval stopped at its limit: a better baseline may exist.")
-    method = "policy iteration" + (", with a Lagrange multiplier for the limit" if limited else "")
-    baselines = {"periodic": Evaluated(baseline, baseline_metrics)}
-    return Solution(policy, chain.metrics, method, best.proven, baselines, tuple(warnings))
+    without = unconstrained.rule.to_policy(problem) if binding else policy
+    if binding and not is_missed and (binding.metric, binding.sign) == ("failure_rate", 1):
+        warnings += _downtime_warnings(problem, policy, without)
+    method = "policy iteration" + (", with a Lagrange multiplier for the limit" if limited or binding else "")
+    found = Solution(policy, chain.metrics, method, best.converged, baselines, tuple(warnings))
+    if target is None:
+        return found
+    return target.finished(found, Solution(without, checked_chain(tables, without).metrics, method))
+
+
+def _within_both(
+    tables: IntervalTables,
+    free: IterationResult,
+    within_limit: ConstrainedOptimum,
+    constraints: tuple[Constraint, Constraint],
+    deadline: Deadline,
+) -> ConstrainedOptimum:
+    """The best under the limit and the target, or else the policy within the limit that comes nearest to the target."""
+    (limit, target), actions = constraints, ActionSet(tables.problem.repair)
+    within_target = constrained_optimum(tables, actions, free, target, deadline)
+    if limit.is_met(within_target.metrics):
+        return within_target
+    known = [each for each in (free, within_limit.relaxed, within_target.relaxed) if each]
+    return doubly_constrained_optimum(tables, actions, known, within_limit, constraints, deadline)
 
 
 def _join_waits(problem: Problem, rule: DecisionRule) -> DecisionRule:
@@ -55,43 +105,29 @@ def _join_waits(problem: Problem, rule: DecisionRule) -> DecisionRule:
     return DecisionRule.deterministic(rule.restore, interval)
 
 
-def _best_periodic(problem: Problem, free: IterationResult, limit: float, deadline: Deadline) -> IterationResult:
-    """The best policy with one interval and no waiting. Intervals are tried in order of their lower bounds."""
-    longest = int(min(problem.max_interval, limit))
-    tables = IntervalTables(replace(problem, deferred_repair=False, downtime=problem.downtime[:longest]))
-    bounds = _lower_bounds(tables, free.values[: problem.failed + 1])
-    restore = initial_rule(tables.problem, ActionSet(problem.repair)).restore
-    best, converged = None, True
-    while best is None or bounds.min() < best.metrics.cost_rate * (1 - TIE):
-        if best is not None and deadline.expired:
-            return replace(best, converged=False)
-        interval = longest - int(bounds[::-1].argmin())
-        start = DecisionRule.deterministic(restore, np.full(len(restore), interval))
-        found = policy_iteration(tables, ActionSet(problem.repair, interval), deadline, start)
-        restore, converged = found.rule.restore, converged and found.converged
-        if best is None or found.metrics.cost_rate < best.metrics.cost_rate * (1 - TIE):
-            best = found
-        bounds = np.maximum(bounds, _lower_bounds(tables, found.values))
-        bounds[interval - 1] = np.inf
-    return replace(best, converged=converged)
+def _downtime_warnings(problem: Problem, policy: Policy, unconstrained: Policy) -> list[str]:
+    """For a limit on the failures: a warning if much of their fall comes from units that stand failed."""
+    in_periods = IntervalTables(replace(problem, downtime=np.arange(problem.max_interval, dtype=float)))
+    ours, theirs = (checked_chain(in_periods, each).metrics for each in (policy, unconstrained))
+    lost_uptime = 1 - (1 - ours.downtime_cost_rate) / (1 - theirs.downtime_cost_rate)
+    is_much = lost_uptime > _MUCH * (1 - ours.failure_rate / theirs.failure_rate)
+    return [_FEWER_BY_STANDING.format(100 * ours.downtime_cost_rate, 100 * theirs.downtime_cost_rate)] * is_much
 
 
-def _lower_bounds(tables: IntervalTables, values: Floats) -> Floats:
-    """A lower bound on the cost per period of each fixed interval, which holds for any `values`."""
-    after_repair = tables.cost_to_go(values)
-    entry_value = (values[:, None] - tables.problem.repair).max(axis=0)
-    rise = (after_repair - entry_value[:, None]).min(axis=0) - TIE * np.abs(values).max()
-    return np.asarray(np.maximum(rise, 0.0) / np.arange(1, tables.problem.max_interval + 1))
-
-
-def _policy_warnings(problem: Problem, rule: DecisionRule, chain: EmbeddedChain, limited: bool) -> list[str]:
+def _policy_warnings(
+    problem: Problem, rule: DecisionRule, chain: EmbeddedChain, limited: bool, binding: Target | None
+) -> list[str]:
     recurrent = np.isin(rule.state, chain.recurrent_states())
     warnings = []
     if problem.max_interval > 1 and (rule.interval[recurrent] == problem.max_interval).any():
         warnings.append(f'Some intervals are at "max_interval" ({problem.max_interval}): a longer one may cost less.')
     if (rule.restore[recurrent] == problem.failed).any():
-        warnings.append(
-            "A failed unit is left waiting, since downtime costs less than running it: check the downtime cost."
-            + (" The end of each wait counts as an inspection towards the limit." if limited else "")
+        cause = (
+            'as the cheapest way to meet the target: to rule that out, remove "deferred_repair".'
+            if binding
+            else "since downtime costs less than running it: check the downtime cost."
         )
+        is_counted = limited or (binding is not None and binding.metric == "mean_interval")
+        counted = " The end of each wait counts as an inspection towards the limit." * is_counted
+        warnings.append(f"A failed unit is left waiting, {cause}{counted}")
     return warnings

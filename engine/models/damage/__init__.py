@@ -13,6 +13,7 @@ look-ahead rule is optimal, with or without false alarms, under either criterion
 Method. The second is solved by Dinkelbach's iteration, which evaluates the limit that the last rate gave. Evaluation
 propagates the distribution of damage from period to period: its atoms exactly, and the rest by FFT on a grid (`grid`,
 `convolution`). Richardson extrapolation from two grids gives the value, and their difference an estimate of its error.
+A target adds a Lagrange multiplier (`target`), which leaves a problem of optimal stopping (`stopping`).
 
 Derman and Sacks (1960), "Replacement of periodically inspected equipment", with false alarms added.
 """

@@ -30,13 +30,15 @@ class CycleDistribution:
         cost = problem.planned * (1 - failure) + problem.unplanned * failure
         return Metrics(cost / length, float(self._costs_per_period(problem).sum()), length, failure)
 
-    def rates_by_age(self, problem: Problem) -> dict[str, Floats]:
-        """Each criterion's cost per period, if every unit still running is replaced after period 1, 2, …"""
+    def metrics_by_age(self, problem: Problem) -> dict[str, Floats]:
+        """Each metric by its name, if every unit still running is replaced after period 1, 2, …"""
         periods, running = np.arange(1, self.at_risk.size + 1), np.append(self.at_risk[1:], 0.0)
         costs = problem.planned + (problem.unplanned - problem.planned) * self.failed.cumsum()
         return {
             "cost_rate": costs / self.at_risk.cumsum(),
             "cycle_cost_rate": self._costs_per_period(problem).cumsum() + problem.planned * running / periods,
+            "expected_cycle": self.at_risk.cumsum(),
+            "failure_probability": self.failed.cumsum(),
         }
 
     def _costs_per_period(self, problem: Problem) -> Floats:

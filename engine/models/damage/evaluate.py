@@ -30,23 +30,28 @@ def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> tuple[Metr
 
 
 class Evaluator:
-    """Caches the grids of one problem. Which are used never depends on the clock, so results are repeatable."""
+    """Caches one problem's grids and metrics. The choice of grids never depends on the clock, so results repeat."""
 
     def __init__(self, problem: Problem, deadline: Deadline) -> None:
         self.problem, self.deadline = problem, deadline
-        self._grid = cache(partial(IncrementGrid, problem))
+        self.grid = cache(partial(IncrementGrid, problem))
+        self._evaluated: dict[tuple[float, ...], tuple[Metrics, tuple[str, ...]]] = {}
 
     def coarse_cycle(self, policy: Policy) -> CycleDistribution:
         """The distribution of a cycle under the policy, on the coarsest grid."""
         limits = self._limits(policy)
-        return propagate(self._grid(self._cell_counts(limits)[0]), limits, self.deadline)
+        return propagate(self.grid(self._cell_counts(limits)[0]), limits, self.deadline)
 
     def evaluate(self, policy: Policy) -> tuple[Metrics, tuple[str, ...]]:
         """The metrics, extrapolated from the last two grids, with any warning that those are too coarse."""
-        limits = self._limits(policy)
+        if (key := tuple(policy.limits)) not in self._evaluated:
+            self._evaluated[key] = self._extrapolated(self._limits(policy))
+        return self._evaluated[key]
+
+    def _extrapolated(self, limits: Floats) -> tuple[Metrics, tuple[str, ...]]:
         coarse = best = changes = None
         for cells in self._cell_counts(limits):
-            grid = self._grid(cells)
+            grid = self.grid(cells)
             cycle = propagate(grid, limits, self.deadline)
             if cycle.is_exact:
                 return cycle.metrics(self.problem), ()

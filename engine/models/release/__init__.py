@@ -15,5 +15,6 @@ from engine.models.release.evaluate import evaluate
 from engine.models.release.optimize import optimize
 from engine.models.release.problem import Metrics, Policy, Problem
 from engine.models.release.simulate import simulate
+from engine.models.release.target import optimize_for_target
 
-__all__ = ["Metrics", "Policy", "Problem", "evaluate", "optimize", "simulate"]
+__all__ = ["Metrics", "Policy", "Problem", "evaluate", "optimize", "optimize_for_target", "simulate"]

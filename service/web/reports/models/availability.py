@@ -16,7 +16,7 @@ _MAX_PERIODS_DRAWN = 6
 class AvailabilityReport(ModelReport[AvailabilityProblem, AvailabilityPolicy, AvailabilityMetrics]):
     title = "Inspections through the season"
     baselines: ClassVar = {
-        "periodic": ("Equal gaps", "with as many inspections at a fixed interval"),
+        "periodic": ("Equal gaps", "with equal gaps between inspections"),
         "equal_risk": ("Equal risks", "with equal risks between inspections"),
     }
 

@@ -54,7 +54,7 @@ class ConditionReport(ModelReport[ConditionProblem, ConditionPolicy, ConditionMe
             return Bars(label, grades, waits, role, notes=[_action(each).replace("restore ", "") for each in chosen])
 
         layers: list[Layer] = [bars("Leave as it is", "main", False), bars("Repair or renew first", "other", True)]
-        for alternative in self.alternatives[1:]:
+        for alternative in (each for each in self.alternatives if each.name == "periodic"):
             wait = alternative.policy.decisions[0].next_inspection
             layers.append(Line(alternative.label, [-0.5, failed + 0.5], [wait, wait], "baseline"))
         caption = "Each bar is the wait until the next inspection, after finding that grade and acting on it."

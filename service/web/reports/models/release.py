@@ -23,7 +23,8 @@ class ReleaseReport(ModelReport[ReleaseProblem, ReleasePolicy, ReleaseMetrics]):
 
     def charts(self) -> list[Chart]:
         problem, chosen = self.request.to_engine(), self.answer.policy.time
-        end = 3 * chosen or 1 / float(problem.finding_rates.mean())
+        free = [each for each in self.alternatives if each.name == "unconstrained" and each.policy.time != chosen]
+        end = max([3 * chosen, *(1.5 * each.policy.time for each in free)]) or 1 / float(problem.finding_rates.mean())
         times = np.linspace(0, end, _POINTS).tolist()
         # `evaluate` would also work out the times to find, which can take seconds.
         found = (float(-np.expm1(-problem.finding_rates * time).sum()) for time in times)
@@ -32,6 +33,7 @@ class ReleaseReport(ModelReport[ReleaseProblem, ReleasePolicy, ReleaseMetrics]):
             Line("Gain at each time", times, gains, "context"),
             Line("Release at once", [0, end], [0, 0], "baseline"),
             Points(f"{self.answer.label}: {words.number(chosen)}", [chosen], [self.answer.metrics.expected_gain]),
+            *(Points(each.label, [each.policy.time], [each.metrics.expected_gain], "other") for each in free),
         ]
         caption = "The curve is what testing for that long saves against releasing at once, after paying for it."
         x, y = Axis("Time spent testing", low=0), Axis("Expected gain")
