@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from benchmarks.stress.draws import between, pick, time_unit
-from benchmarks.stress.risk_limits import compared_waits, with_limits
+from benchmarks.stress.risk_limits import compared_waits, with_limits, with_target
 
 
 def draw(rng):
@@ -71,6 +71,20 @@ def forecast(body):
     return at
 
 
+def _metrics_and_scale(body):
+    at, names = forecast(body), [f"state_probabilities.{name}" for name in body["states"]]
+
+    def metrics(waits):
+        risks, states = at(waits)
+        return {"risk": risks, **dict(zip(names, states.T, strict=True))}
+
+    return metrics, 1 / max((move["rate"] for move in body["rates"]), default=1)
+
+
+def draw_target(rng):
+    body = draw(rng)
+    return with_target(rng, body, *_metrics_and_scale(body))
+
+
 def brute_force(body, result, rng):
-    at, scale = forecast(body), 1 / max((move["rate"] for move in body["rates"]), default=1)
-    return compared_waits(body, result, lambda waits: at(waits)[0], scale)
+    return compared_waits(body, result, *_metrics_and_scale(body))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from benchmarks.stress.draws import between, pick, time_unit
-from benchmarks.stress.risk_limits import compared_waits, with_limits
+from benchmarks.stress.risk_limits import compared_waits, with_limits, with_target
 
 
 def draw(rng):
@@ -54,7 +54,16 @@ def forecast(body):
     return at
 
 
-def brute_force(body, result, rng):
+def _metrics_and_scale(body):
     at, margin = forecast(body), abs(body["limit"] - body["history"][-1]["level"]) + body["noise"]
     scale = margin / (abs(body["rate"]["mean"]) + body["rate"]["sd"])
-    return compared_waits(body, result, lambda waits: at(waits)[0], scale)
+    return lambda waits: dict(zip(("risk", "level.mean", "level.sd"), at(waits), strict=True)), scale
+
+
+def draw_target(rng):
+    body = draw(rng)
+    return with_target(rng, body, *_metrics_and_scale(body))
+
+
+def brute_force(body, result, rng):
+    return compared_waits(body, result, *_metrics_and_scale(body))

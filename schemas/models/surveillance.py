@@ -172,6 +172,9 @@ class SurveillanceProcess(Schema):
 class SurveillanceRule(RiskRule, SurveillanceProcess):
     """The problem of a plan, whose subject has the findings."""
 
+    def other_metrics(self) -> list[str]:
+        return [f"state_probabilities.{name}" for name in self.states]
+
 
 class SurveillanceProblem(SurveillanceProcess):
     history: Annotated[list[SurveillanceFinding], Field(min_length=1, max_length=MAX_FINDINGS)]
@@ -191,7 +194,7 @@ class SurveillanceProblem(SurveillanceProcess):
         return self.with_history(history, age_now(self.start, self.history))
 
 
-class SurveillanceOptimizeRequest(RiskRule, SurveillanceProblem):
+class SurveillanceOptimizeRequest(SurveillanceRule, SurveillanceProblem):
     model_config = with_example(_EXAMPLE | _SEARCH)
 
 

@@ -81,6 +81,9 @@ class TrendProcess(Schema):
 class TrendRule(RiskRule, TrendProcess):
     """The problem of a plan, whose subject has the readings."""
 
+    def other_metrics(self) -> list[str]:
+        return ["level.mean", "level.sd"]
+
 
 class TrendProblem(TrendProcess):
     history: Annotated[list[TrendReading], Field(min_length=1, max_length=MAX_FINDINGS)]
@@ -97,7 +100,7 @@ class TrendProblem(TrendProcess):
         return self.with_history([(each.time, each.level) for each in self.history], age_now(self.start, self.history))
 
 
-class TrendOptimizeRequest(RiskRule, TrendProblem):
+class TrendOptimizeRequest(TrendRule, TrendProblem):
     model_config = with_example(_EXAMPLE | _SEARCH)
 
 

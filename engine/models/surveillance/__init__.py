@@ -12,7 +12,8 @@ state leads to a second copy, which is never left, and the risk is that copy's p
 states of both copies are ruled out. Making `act_on` absorbing instead would count those who entered it and then died.
 
 From `start` on the risk only rises. The time at which it reaches a limit is bracketed by repeated squaring, bisected
-down to one step of the uniformised chain, and found within that step by Brent's method.
+down to one step of the uniformised chain, and found within that step by Brent's method. A state's
+probability can fall again, so a target on that takes a scan (`occupancy`).
 
 Jackson (2011), "Multi-state models for panel data: the msm package for R".
 """

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import brentq
 
-from engine.core import Floats, Refusal
+from engine.core import Floats, Refusal, Target
 from engine.core.risk_limit import LAST_TIME
 from engine.models.surveillance.forward_filter import filtered
+from engine.models.surveillance.occupancy import first_excess
 from engine.models.surveillance.problem import Metrics, Problem
 from engine.numerics.matrix_exponential import MatrixExponential, squared
 
@@ -74,6 +75,16 @@ class Forecast:
         copies = self._at(time).reshape(2, self._size)
         states = zip(self.problem.states, np.minimum(copies.sum(axis=0), 1.0).tolist(), strict=True)
         return Metrics(self._risk_of(copies.ravel()), dict(states))
+
+    def first_miss(self, target: Target, before: float) -> float:
+        """The first age at which a target on a state's probability, or a lowest risk, is missed."""
+        if target.metric == "risk":  # it only rises
+            return math.inf
+        is_state = np.array(self.problem.states * 2) == target.metric.partition(".")[2]
+        weights, limit = target.sign * 1.0 * is_state, target.sign * target.limit
+        return self.start + first_excess(
+            self._chain, self._at_start, weights, limit, min(before, LAST_TIME) - self.start
+        )
 
     def _doublings(self, before: float) -> Iterator[tuple[Floats, float]]:
         """The transition matrix and the risk after 1, 2, 4 … steps, until `before` or until the risk is settled."""

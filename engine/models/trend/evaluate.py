@@ -1,9 +1,11 @@
 """The level and the risk at any age, in closed form."""
 
 import math
+from dataclasses import replace
 
 from scipy.special import ndtr, ndtri
 
+from engine.core import Target
 from engine.core.risk_limit import LAST_TIME
 from engine.models.trend.kalman_filter import filtered
 from engine.models.trend.problem import Metrics, Normal, Problem
@@ -68,9 +70,27 @@ class Forecast:
 
     def first_crossing(self, limit: float, before: float) -> float:
         """The first age at which the risk passes the limit; infinite if it never does."""
-        if limit == 1:
+        return self._first_score(float(ndtri(limit)))
+
+    def first_miss(self, target: Target, before: float) -> float:
+        """The first age at which a target on the level, or a lowest risk, is missed; infinite if it never is."""
+        if target.metric == "risk":  # a lowest chance of one side of the limit is a highest chance of the other
+            mirrored = Forecast(replace(self.problem, sign=-self.problem.sign))
+            return mirrored._first_score(-float(ndtri(target.limit)))
+        known, level = self.posterior, self.level(self.start)
+        if target.metric == "level.mean":
+            return self.start + (target.limit - level.mean) / known.rate if target.sign * known.rate > 0 else math.inf
+        # The variance grows by 2·b·u + c·u² in a time u, and never falls.
+        c, room = known.rate_variance, (target.limit - level.sd) * (target.limit + level.sd)
+        b = self.problem.volatility**2 / 2 + c * (known.regression + self.start - self.last_time)
+        if target.sign < 0 or not (b or c):
             return math.inf
-        z = float(ndtri(limit))
+        return self.start + (room and room / (b + math.sqrt(b**2 + c * room)))
+
+    def _first_score(self, z: float) -> float:
+        """The first age after which the level is over z standard deviations past the limit."""
+        if z == math.inf:
+            return math.inf
         time = self._first_root(z)
         step = math.ulp(time)  # with little or no spread, rounding alone can take the risk from 0 to 1
         while self.start < time <= LAST_TIME and self._score(time) > z + _ROUNDING:

@@ -4,16 +4,20 @@ import math
 from functools import cached_property
 from typing import ClassVar
 
+import numpy as np
+
+from engine.core import Target
 from engine.models import surveillance, trend
 from schemas.findings import NextInspectionPolicy, RiskRule
 from schemas.models.surveillance import SurveillanceMetrics, SurveillanceProblem
 from schemas.models.trend import TrendMetrics, TrendProblem
-from service.web.reports import forecast_charts, words
-from service.web.reports.chart import Chart, Timeline
+from service.web.reports import forecast_charts, metrics, words
+from service.web.reports.chart import Axis, Chart, Line, Points, Timeline
 from service.web.reports.document import ReportTable
 from service.web.reports.models.base import ModelReport, role_at
 
 _NEGLIGIBLE = 1e-6  # a smaller risk would put a power of ten in a sentence; the table has it
+_POINTS = 81  # of a curve
 
 
 class _FindingsReport(
@@ -28,6 +32,11 @@ class _FindingsReport(
     def _limit(self) -> float | None:
         return risk_limit(self.request) if isinstance(self.request, RiskRule) else None
 
+    @property
+    def _other_target(self) -> Target | None:
+        """A target that is not a highest risk."""
+        return self.request.search.to_engine().other if isinstance(self.request, RiskRule) else None
+
     def advice(self, policy: NextInspectionPolicy) -> str:
         if policy.time is None:
             return "make no further inspection"
@@ -38,7 +47,7 @@ class _FindingsReport(
         return f"inspect at age {age}, after a wait of {words.number(policy.time - start, 3)}"
 
     def summary(self) -> str:
-        sentences = [self._reason()]
+        sentences = [self._reason_for(target) if (target := self._other_target) else self._reason()]
         for each in self.alternatives[1:]:
             risk = _in_words(each.metrics.risk)
             sentences.append(f"{words.capitalized(self.baseline(each.name)[1])}, the risk would be {risk}.")
@@ -58,12 +67,41 @@ class _FindingsReport(
             return f"After that the risk would be over its limit. Then it is {words.percent(risk)}."
         return f"The longest gap allowed sets this time. The risk then is {against_limit(risk, limit)}."
 
+    def _reason_for(self, target: Target) -> str:
+        time, name, limit = self.answer.policy.time, _metric_in_words(target), _formatted(target, target.limit)
+        if time is None:
+            return f"{words.capitalized(name)} never passes its limit of {limit}."
+        value = target.value(self.answer.metrics)
+        if not target.is_met(self.answer.metrics):
+            side = "over" if target.sign > 0 else "under"
+            return f"Act now: {name} is {_formatted(target, value)}, {side} its limit of {limit}."
+        assert isinstance(self.request, RiskRule)
+        if time < self._forecast.last_time + (self.request.search.max_gap or math.inf):
+            return f"{words.capitalized(name)} then reaches its limit of {limit}."
+        outcome = f"{words.capitalized(name)} is then {_formatted(target, value)}, within its limit of {limit}."
+        return f"The longest gap allowed sets this time. {outcome}"
+
     def charts(self) -> list[Chart]:
         times = []
         for index, each in enumerate(self.alternatives):
             ages = [] if each.policy.time is None else [each.policy.time]
             times.append(Timeline(f"{each.label}: {self.advice(each.policy).partition(',')[0]}", ages, role_at(index)))
-        return forecast_charts.charts(self._forecast, self._limit, times)
+        charts = forecast_charts.charts(self._forecast, self._limit, times)
+        if (target := self._other_target) is None:
+            return charts
+        return [self._target_chart(target, times, charts[0].x.high or self._forecast.start), *charts]
+
+    def _target_chart(self, target: Target, times: list[Timeline], end: float) -> Chart:
+        start, marked, name = self._forecast.start, times[0].xs, words.capitalized(_metric_in_words(target))
+        ages = np.union1d(np.linspace(start, end, _POINTS), marked).tolist()
+        values = {age: target.value(self._forecast.metrics(age)) for age in ages}
+        limit = Line(f"Its limit: {_formatted(target, target.limit)}", [start, end], [target.limit] * 2, "other")
+        at_marks = Points("", marked, [values[age] for age in marked])
+        caption = f"The curve must stay {'below' if target.sign > 0 else 'above'} the dotted line until the inspection."
+        x, y = Axis("Age", low=start, high=end), Axis(name, "number" if target.metric.startswith("level.") else "share")
+        return Chart(
+            "The target from now on", caption, x, y, [Line(name, ages, list(values.values())), limit, at_marks], times
+        )
 
     def tables(self) -> list[ReportTable]:
         return []
@@ -79,8 +117,21 @@ class TrendReport(_FindingsReport):
 
 
 def risk_limit(rule: RiskRule) -> float | None:
-    """The limit on the risk, if the rule has one."""
-    return rule.search.target.at_most if rule.search.target else None
+    """The highest risk allowed, if the rule has one."""
+    limit = rule.search.to_engine()
+    return limit.at_most if rule.search.target and not limit.other else None
+
+
+def _metric_in_words(target: Target) -> str:
+    group, _, part = target.metric.partition(".")
+    if group == "state_probabilities":
+        return f"the chance of “{part}”"
+    return {"": "the risk", "mean": "the mean level", "sd": "the standard deviation of the level"}[part]
+
+
+def _formatted(target: Target, value: float) -> str:
+    digits = words.digits_to_distinguish([value, target.limit])
+    return metrics.formatted(target.metric.partition(".")[0], value, digits)
 
 
 def against_limit(risk: float, limit: float | None) -> str:
