@@ -72,6 +72,18 @@ def test_each_verb_is_answered_and_reported(site, verb):
     )
 
 
+def test_it_answers_a_target(site):
+    """1 − 0.9ⁿ first reaches 0.95 at n = 29."""
+    body = PROBLEM | {"search": {"target": {"metric": "rejection_probability", "at_least": 0.95}}}
+    job = site.solve("lot-sampling/optimize", body)
+    assert (job["result"]["policy"], job["result"]["solver"]["converged"]) == ({"sample_size": 29}, True)
+    assert job["result"]["baselines"]["unconstrained"]["policy"] == {"sample_size": 20}
+    assert "Set the sample size to 29." in site.get(f"/v1/jobs/{job['id']}/result", params={"format": "html"}).text
+    body["search"]["target"] = {"metric": "expected_saving", "at_least": 300}
+    [error] = site.post("/v1/lot-sampling/optimize", json=body).json()["errors"]
+    assert error["pointer"] == "/search/target" and "251.369" in error["detail"]
+
+
 def test_it_can_be_an_item_of_a_batch(site):
     items = [{"route": f"lot-sampling/{verb}", "body": body | {"loss": 800}} for verb, body in BODIES.items()]
     result = site.result("batches", {"items": items})

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from schemas import fit, planning
+from schemas.default_target import with_target
 from workers.operations.operation import Operation
 
 
@@ -13,6 +14,7 @@ class Model:
 
     That module's functions `optimize`, `evaluate` and `simulate`, and any `extra_verbs`, are the routes. The first line
     of its docstring is the purpose. The model's card on the page shows `title` above `situation`, or else the purpose.
+    An `optimize` that has no `search.target` of its own is given one.
     """
 
     def __init__(self, name: str, title: str, situation: str = "", extra_verbs: tuple[str, ...] = ()) -> None:
@@ -21,9 +23,9 @@ class Model:
         self.purpose = (inspect.getdoc(module) or "").partition("\n")[0]
         self.situation = situation or self.purpose
         verbs = ("optimize", "evaluate", "simulate", *extra_verbs)
-        self.operations: list[Operation[Any, Any]] = [
-            Operation(f"{name}/{verb}", getattr(module, verb)) for verb in verbs
-        ]
+        functions = {verb: getattr(module, verb) for verb in verbs}
+        functions["optimize"] = with_target(module.optimize, module.evaluate)
+        self.operations: list[Operation[Any, Any]] = [Operation(f"{name}/{verb}", functions[verb]) for verb in verbs]
         for operation in self.operations:
             if not hasattr(operation.request_type, "objective"):
                 raise TypeError(f"{operation.request_type.__name__} must declare its `objective`, an ObjectiveMetric")
@@ -63,6 +65,16 @@ MODELS = (
         "replacement",
         "It wears out with age",
         "When to replace a part before it fails, and how often to proof-test it.",
+    ),
+    Model(
+        "safety",
+        "A safety function must keep its SIL",
+        "A trip of sensors, logic and valves: the longest proof-test intervals that keep its PFD within a target.",
+    ),
+    Model(
+        "delay-time",
+        "Defects keep arising",
+        "A line, a track or a plant that is walked for ever: how often, to find defects before they become failures.",
     ),
     Model(
         "damage", "Wear is measured as it builds up", "How much to allow before replacing a tool, a lining or a tyre."
