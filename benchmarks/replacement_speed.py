@@ -1,4 +1,5 @@
-"""Classic age replacement of a Weibull lifetime: against RePyability, relife and reliability.
+"""Age replacement of a Weibull lifetime against RePyability, relife and reliability; discounted and with minimal
+repair against relife.
 
 Every side starts from four numbers, builds its own model and returns an age. Each age is scored by one cost rate,
 written out here; a figure is 0 if any library's age is cheaper than ours.
@@ -13,7 +14,8 @@ import numpy as np
 import surpyval
 from reliability.Repairable_systems import optimal_replacement_time
 from relife.lifetime_models import Weibull as RelifeWeibull
-from relife.policies import AgeReplacementPolicy
+from relife.policies import AgeReplacementPolicy, NonHomogeneousPoissonAgeReplacementPolicy
+from relife.stochastic_processes import NonHomogeneousPoissonProcess
 from repyability import NonRepairable
 from scipy.integrate import quad
 
@@ -25,6 +27,11 @@ from workers.operations.table import OPERATIONS
 
 # relife starts its search below an age of 1, so it is quickest when the scale is small; RePyability does not mind.
 PROBLEMS = {"scale 1,000": (2.5, 1000.0, 1.0, 5.0), "scale 1": (2.5, 1.0, 1.0, 5.0)}
+VARIANTS = {  # of the problem at scale 1: the discount rate, and whether repair is minimal
+    "discounted": (0.3, False),
+    "with minimal repair": (0.0, True),
+    "discounted, with minimal repair": (0.3, True),
+}
 FLEET = 1_000
 ROUNDING = 1e-12
 
@@ -75,6 +82,37 @@ def _one(name, problem) -> Figure:
     return Figure(f"one age replacement, {name}, against the fastest library", ratio, "×", detail, at_least=20)
 
 
+def _variant(name, rate, is_minimal) -> Figure:
+    shape, scale, planned, unplanned = PROBLEMS["scale 1"]
+
+    def solve_ours():
+        costs = replacement.Costs(planned, unplanned)
+        problem = replacement.Problem(Weibull(shape, scale), costs, discount_rate=rate, minimal_repair=is_minimal)
+        with np.errstate(all="ignore"):
+            return replacement.optimize(problem).policy.age
+
+    def solve_theirs():
+        lifetime = RelifeWeibull(shape, 1 / scale)
+        if is_minimal:
+            policy = NonHomogeneousPoissonAgeReplacementPolicy(NonHomogeneousPoissonProcess(lifetime))
+            return policy.compute_optimal_ar(cr=unplanned, cp=planned, discounting_rate=rate).item()
+        return float(AgeReplacementPolicy(lifetime).compute_optimal_ar(cp=planned, cf=unplanned, discounting_rate=rate))
+
+    def kept(t):
+        """The discounted chance that the unit is still in place."""
+        return math.exp(-rate * t - (0 if is_minimal else (t / scale) ** shape))
+
+    def cost_rate(age):
+        failures = quad(lambda t: kept(t) * shape * (t / scale) ** shape / t, 0, age, epsabs=0, epsrel=1e-13)[0]
+        return (planned * kept(age) + unplanned * failures) / quad(kept, 0, age, epsabs=0, epsrel=1e-13)[0]
+
+    ages = solve_ours(), solve_theirs()
+    ours, theirs = seconds(solve_ours, 0.5), seconds(solve_theirs, 0.5)
+    detail = f"{ours * 1e3:.2f} ms against {theirs * 1e3:.2f} ms, for ages of {ages[0]:.8f} and {ages[1]:.8f}"
+    ratio = theirs / ours if cost_rate(ages[0]) <= cost_rate(ages[1]) * (1 + ROUNDING) else 0.0
+    return Figure(f"one age replacement, {name}, against relife", ratio, "×", detail, at_least=1)
+
+
 def _fleet() -> Figure:
     """One lifetime and many costs, which is what relife takes as an array."""
     rng = np.random.default_rng(0)
@@ -94,4 +132,5 @@ def _fleet() -> Figure:
 def measure() -> Iterator[Figure]:
     with warnings.catch_warnings(action="ignore"):
         figures = [*(_one(name, problem) for name, problem in PROBLEMS.items()), _fleet()]
+        figures += [_variant(name, *variant) for name, variant in VARIANTS.items()]
     yield from figures

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from benchmarks.stress import replacement_further as further
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.models import replacement
 from schemas.models.replacement import ReplacementOptimizeRequest
@@ -27,11 +28,16 @@ def draw(rng):
     }
 
 
+draw_target = further.draw
+
+
 def brute_force(body, result, rng):
     """The engine evaluates the scan's best policy, so that only the searches are compared."""
     request = ReplacementOptimizeRequest.model_validate(body)
     problem = request.to_engine()
     with np.errstate(all="ignore"):
+        if further.applies(request):
+            return further.brute_force(request, result, rng)
         table = tabulate(problem.lifetime)
         if not problem.hidden:
             policies = _evident_policies(problem, *table)
@@ -92,3 +98,8 @@ def _hidden_policies(problem, table, rng):
             interval = min(nearby, key=lambda each: _policies_at(problem, table, each)[0])
         policies += _policies_at(problem, table, float(interval))[1]
     return policies
+
+
+def score(body, metrics):
+    """The objective, lower being better."""
+    return further.loss(body.get("failures") == "hidden", metrics)

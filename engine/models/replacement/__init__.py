@@ -19,6 +19,17 @@ interval i with chance R_i = pⁱ·S(i·k), and with sums over i < m:
 Runs of intervals over which S is smooth are summed by Gauss's rule for sums, so a billion intervals cost no more than
 a hundred. The best m is found for each k, and k by a scan that is refined wherever a lower value is still possible.
 
+A test of sensitivity s leaves a failed unit to begin interval i with chance U_i = (1 − s)·(U_{i−1} + f_{i−1}), where
+f_i is the chance of failing in interval i. Those intervals add to the length, the inspections and the downtime.
+
+Under minimal repair only the planned replacement renews, and with H = −log S, g(T) = (c_p + c_u·H(T)) / T.
+
+With a discount rate ρ, each cost and each moment of the length counts e^(−ρt). The ratio g is then the level rate with
+the same present value, g/ρ. The other metrics are never discounted.
+
+A problem without costs is solved as one in which each inspection or, with evident failures, each replacement costs 1.
+`constrained` holds the search under a target.
+
 Herge, Proschan and Sethuraman (1986), on age replacement with false alarms.
 """
 

@@ -28,6 +28,7 @@ _RAMP_NODES = (4 + np.array([-1, 1]) * math.sqrt(6)) / 10  # Gauss's rule for th
 _RAMP_WEIGHTS = (9 + np.array([1, -1]) * math.sqrt(6)) / 36
 _THIRDS = np.array([1 / 3, 2 / 3])
 _TOWARDS_ZERO = np.array([1e-4, 1e-2])  # the cuts in a panel that begins at 0
+DISCOUNT_LEVELS = np.r_[1:8, 8:24:2, 24:44:4, 50, 62, 75]  # edges, times the discount rate, that keep its factor smooth
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +64,13 @@ class LifetimePanels:
 
     @cached_property
     def _cdf_integral(self) -> Antiderivative:
-        return Antiderivative.of(lambda t: -np.expm1(self.log_survival(t)), self.edges)
+        return Antiderivative.of(lambda t: self._discounted(-np.expm1(self.log_survival(t)), t), self.edges)
+
+    def _discounted(self, values: Floats, t: Floats) -> Floats:
+        return values
+
+    def _span(self, lower: Floats, upper: Floats) -> Floats:
+        return upper - lower
 
     @property
     def mean(self) -> float:
@@ -74,11 +81,18 @@ class LifetimePanels:
         beyond: Floats = np.maximum(ages - self.edges[-1], 0.0)
         return self.survival_integral.up_to(ages) + self.never_fails * beyond
 
+    def failed_before(self, ages: Floats) -> Floats:
+        """The chance of failing strictly before each age."""
+        return -np.expm1(self.log_survival(np.nextafter(ages, 0)))
+
     def downtime_between(self, starts: Floats, ends: Floats, log_survivals: Floats) -> Floats:
         """∫ (S(start) − S(t)) dt from each start to its end, given log S at the starts."""
 
         def within_panel(lower: Floats, upper: Floats, logs: Floats) -> Floats:
-            return integrate(lambda t: mass_between(logs[:, None], self.log_survival(t)), lower, upper, _ORDER)
+            def failed(t: Floats) -> Floats:
+                return self._discounted(mass_between(logs[:, None], self.log_survival(t)), t)
+
+            return integrate(failed, lower, upper, _ORDER)
 
         first = np.searchsorted(self.edges, starts, side="right")
         next_edges = np.append(self.edges, np.inf)[first]
@@ -87,7 +101,7 @@ class LifetimePanels:
         if crossing.size:
             first, ends, logs = first[crossing], ends[crossing], log_survivals[crossing]
             last = np.searchsorted(self.edges, ends, side="left") - 1
-            span, up = self.edges[last] - self.edges[first], self.survival_integral.before
+            span, up = self._span(self.edges[first], self.edges[last]), self.survival_integral.before
             early = self._cdf_integral.before[last] - self._cdf_integral.before[first] + span * np.expm1(logs)
             late = span * np.exp(logs) - (up[last] - up[first])
             total[crossing] += np.where(logs > -0.7, early, late) + within_panel(self.edges[last], ends, logs)
@@ -98,6 +112,46 @@ class LifetimePanels:
         densities = _in_slices(self.lifetime.density, starts[:, None] + lengths[:, None] * _RAMP_NODES)
         failed: Floats = densities @ _RAMP_WEIGHTS * lengths * lengths
         return failed
+
+    def short_mass(self, starts: Floats, lengths: Floats) -> Floats:
+        """The chance of failing within each of such short intervals. It is never discounted."""
+        return integrate(lambda t: _in_slices(self.lifetime.density, starts[:, None] + t), 0 * lengths, lengths, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class DiscountedPanels(LifetimePanels):
+    """The same integrals over time, with each moment discounted to age 0. So the `mean` is always finite."""
+
+    plain: LifetimePanels
+    rate: float
+
+    @cached_property
+    def edges(self) -> Floats:
+        return np.union1d(self.plain.edges, DISCOUNT_LEVELS / self.rate)
+
+    @cached_property
+    def survival_integral(self) -> Antiderivative:
+        return Antiderivative.of(lambda t: np.exp(self.log_survival(t) - self.rate * t), self.edges)
+
+    def _discounted(self, values: Floats, t: Floats) -> Floats:
+        return values * np.exp(-self.rate * t)
+
+    def _span(self, lower: Floats, upper: Floats) -> Floats:
+        return self._discounted(-np.expm1(self.rate * (lower - upper)) / self.rate, lower)
+
+    def mean_up_to(self, ages: Floats) -> Floats:
+        return self.survival_integral.up_to(ages)
+
+    def failed_before(self, ages: Floats) -> Floats:
+        """By parts, so that no terms cancel."""
+        at_end = self._discounted(super().failed_before(ages), np.minimum(ages, self.edges[-1]))
+        return at_end + self.rate * self._cdf_integral.up_to(ages)
+
+    def short_downtime(self, starts: Floats, lengths: Floats) -> Floats:
+        times = starts[:, None] + lengths[:, None] * _RAMP_NODES
+        spans = self._discounted(-np.expm1(self.rate * lengths[:, None] * (_RAMP_NODES - 1)) / self.rate, times)
+        failed: Floats = _in_slices(self.lifetime.density, times) * spans @ (_RAMP_WEIGHTS / (1 - _RAMP_NODES))
+        return failed * lengths
 
 
 def _in_slices(function: Callable[[Floats], Floats], t: Floats) -> Floats:

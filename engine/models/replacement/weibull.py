@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.special import cython_special  # for one number, several times as fast
 
 from engine.core import Floats
 from engine.distributions import Distribution, HazardScaled, Weibull
@@ -36,7 +37,7 @@ def cdf_and_mean_up_to(lifetime: Weibull, age: float) -> tuple[float, float]:
     if log_level < -_MAX_LEVEL:
         return math.exp(log_level), age
     level = math.exp(min(log_level, _MAX_LEVEL))
-    return -math.expm1(-level), lifetime.scale * math.gamma(1 + power) * float(special.gammainc(power, level))
+    return -math.expm1(-level), lifetime.scale * math.gamma(1 + power) * cython_special.gammainc(power, level)
 
 
 def stationary_age(lifetime: Weibull, cost_ratio: float) -> float | None:
@@ -46,11 +47,18 @@ def stationary_age(lifetime: Weibull, cost_ratio: float) -> float | None:
     for _ in range(_MAX_STEPS):
         if level > _MAX_LEVEL:
             return None
-        step = _newton_step(level, shape, mean, cost_ratio, math.expm1(-level))
+        step = _newton_step(
+            level, shape, mean * cython_special.gammainc(1 / shape, level), cost_ratio, math.expm1(-level)
+        )
         level += step
         if step < _TOLERANCE * level:
             break
     return float(lifetime.scale * level ** (1 / shape))
+
+
+def minimal_repair_age(lifetime: Weibull, cost_ratio: float) -> float:
+    """The best age under minimal repair, for `cost_ratio` = planned/unplanned > 0."""
+    return float(lifetime.scale * (cost_ratio / (lifetime.shape - 1)) ** (1 / lifetime.shape))
 
 
 def weibull_optima(
@@ -66,7 +74,8 @@ def weibull_optima(
             if not moving.any():
                 break
             now = levels[moving]
-            steps = _newton_step(now, shapes[moving], means[moving], ratios[moving], np.expm1(-now))
+            worked = means[moving] * special.gammainc(1 / shapes[moving], now)
+            steps = _newton_step(now, shapes[moving], worked, ratios[moving], np.expm1(-now))
             levels[moving] = now + steps
             moving[moving.copy()] = (steps >= _TOLERANCE * now) & (now + steps < _MAX_LEVEL)
         never = c_u / (scales * means)
@@ -75,7 +84,7 @@ def weibull_optima(
         return np.where(pays, scales * levels ** (1 / shapes), np.inf), np.where(pays, rates, never)
 
 
-def _newton_step(level: Any, shape: Any, mean: Any, cost_ratio: Any, fall: Any) -> Any:
-    """The step in x = `level`, for floats or arrays. `mean` is Γ(1 + 1/shape) and `fall` is e^(−level) − 1."""
-    share_worked = mean * special.gammainc(1 / shape, level) * level ** (-1 / shape)
+def _newton_step(level: Any, shape: Any, worked: Any, cost_ratio: Any, fall: Any) -> Any:
+    """The step in x = `level`, for floats or arrays. `worked` is Γ(1 + a)·P(a, x) and `fall` is e^(−level) − 1."""
+    share_worked = worked * level ** (-1 / shape)
     return (cost_ratio - fall - shape * level * share_worked) / ((shape - 1) * share_worked)

@@ -19,6 +19,7 @@ HIDDEN = {
     "failures": "hidden",
     "costs": {"planned": 5, "unplanned": 8, "inspection": 0.1, "downtime": 2},
 }
+NO_EVENTS = {"failure_rate": 0, "inspection_rate": 0, "present_value": None}
 
 
 def mixture(*parts):
@@ -37,6 +38,10 @@ def best(body, **changes):
 
 def metrics_of(body, age, interval=None):
     return call("replacement/evaluate", {**body, "policy": {"age": age, "interval": interval}})["metrics"]
+
+
+def given(values):
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def with_costs(body, **costs):
@@ -82,7 +87,7 @@ def test_never_is_the_answer_where_age_does_not_pay(lifetime, mean):
 )
 def test_an_infinite_mean_costs_nothing_in_the_long_run_and_says_why(lifetime):
     result = best(EVIDENT, lifetime=lifetime)
-    assert result["metrics"] == {"cost_rate": 0, "expected_cycle": None, "availability": 1}
+    assert result["metrics"] == {"cost_rate": 0, "expected_cycle": None, "availability": 1, **NO_EVENTS}
     assert "infinite" in result["warnings"][0]
     drawn = call("replacement/simulate", {**EVIDENT, "lifetime": lifetime, "policy": result["policy"]})
     assert drawn["metrics"]["expected_cycle"] is None
@@ -140,7 +145,9 @@ def test_hidden_failures_match_a_sum_of_every_interval(interval, count, passing)
     cost = 5 * last + 8 * (1 - last) + 0.1 * (running.sum() - last) + 2 * (cycle - worked)
     body = HIDDEN | {"lifetime": {"type": "gamma", "shape": 2.5, "scale": 20}, "test": {"specificity": passing}}
     wanted = {"cost_rate": cost / cycle, "expected_cycle": cycle, "availability": worked / cycle}
-    assert metrics_of(body, count and count * interval, interval) == pytest.approx(wanted, rel=1e-9)
+    wanted["failure_rate"] = (running.sum() - passed @ survival(starts + interval)) / cycle
+    wanted["inspection_rate"] = (running.sum() - last) / cycle
+    assert given(metrics_of(body, count and count * interval, interval)) == pytest.approx(wanted, rel=1e-9)
 
 
 def test_a_million_million_intervals_follow_the_square_root_law():
@@ -187,7 +194,7 @@ def test_simulation_agrees(seed):
     body = (HIDDEN | {"test": {"specificity": rng.uniform(0.8, 1)}} if seed % 2 else EVIDENT) | {"lifetime": lifetime}
     drawn = call("replacement/simulate", {**body, "policy": policy, "runs": 40_000, "seed": seed})
     for name, value in metrics_of(body, **policy).items():
-        assert drawn["metrics"][name] == pytest.approx(value, abs=4 * drawn["standard_errors"][name] + 1e-9)
+        assert drawn["metrics"][name] == pytest.approx(value, abs=4 * (drawn["standard_errors"][name] or 0) + 1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e9])
@@ -207,7 +214,7 @@ def test_the_time_unit_changes_nothing(body, unit):
 def test_free_downtime_is_warned_of():
     free = best(with_costs(HIDDEN, downtime=0))
     assert free["policy"] == {"age": None, "interval": None}
-    assert free["metrics"] == {"cost_rate": 0, "expected_cycle": None, "availability": 0}
+    assert free["metrics"] == {"cost_rate": 0, "expected_cycle": None, "availability": 0, **NO_EVENTS}
     for result in (free, best(with_costs(HIDDEN, downtime=0), search={"interval": 20})):
         assert "downtime cost is zero" in result["warnings"][0]
     assert best(HIDDEN)["warnings"] == []

@@ -110,8 +110,8 @@ SOURCES = {
         "service.web.reports.document.MAX_SUMMARY_ROWS",
     ],
     "points of a report's cost curve": [
-        "service.web.reports.models.replacement.MAX_POINTS",
-        "service.web.reports.models.replacement.MAX_SECONDS",
+        "service.web.reports.models.curves.MAX_POINTS",
+        "service.web.reports.models.curves.MAX_SECONDS",
     ],
     "kinds of warning in a summary of many plans or items": ["service.results.warnings.MAX_KINDS"],
     "file": ["service.imports.table.MAX_BYTES"],
