@@ -5,10 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from engine import core
 from engine.core import MAX_INSPECTIONS, SAME_TIME, schedule
 from engine.search import Constraints
 from schemas.distributions import check_order
 from schemas.fields import WHOLE, NonNegative, Positive, Schema, Switch, fault
+from schemas.targets import Target
 
 Times = Annotated[list[NonNegative], Field(max_length=MAX_INSPECTIONS)]
 
@@ -53,6 +55,17 @@ class SearchLimits(Schema):
     """The longest time between inspections, and before the first: from the last on record, or else from the start."""
     step: Positive | None = None
     """Inspect only at the start plus multiples of this, and at most once at each."""
+    target: Target | None = None
+    """A limit on one metric. The answer is the best schedule that keeps it."""
+
+    @property
+    def engine_target(self) -> core.Target | None:
+        return self.target.to_engine() if self.target else None
+
+    @property
+    def is_within_a_budget(self) -> bool:
+        """Whether the target keeps the count finite."""
+        return self.target is not None and self.target.to_engine().limits_inspections
 
     @model_validator(mode="after")
     def _gaps_agree(self) -> Self:

@@ -1,10 +1,11 @@
-"""python -m benchmarks.stress [--problems N] [--first SEED] [MODEL …]: exits with 1 if any problem misses a check."""
+"""python -m benchmarks.stress [--problems N] [--first SEED] [--targets] [MODEL …]: exits with 1 on any miss."""
 
 import argparse
 import json
 import sys
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.util import find_spec
 from statistics import median
 
@@ -33,11 +34,14 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--processes", type=int)
     parser.add_argument("--bodies", action="store_true", help="print the request of each problem that misses")
+    parser.add_argument("--targets", action="store_true", help="draw problems with a search.target")
     options = parser.parse_args()
     models, seeds = zip(*problems(range(options.first, options.first + options.problems), options.models), strict=True)
     tally, seconds = defaultdict(Counter), defaultdict(list)
     with ProcessPoolExecutor(options.processes) as pool:
-        for model, seed, found in zip(models, seeds, pool.map(trial, models, seeds), strict=True):
+        for model, seed, found in zip(
+            models, seeds, pool.map(partial(trial, with_target=options.targets), models, seeds), strict=True
+        ):
             tally[model].update(["problems", found.outcome])
             tally[model]["simulated"] += found.simulated
             seconds[model].append(found.seconds)

@@ -6,7 +6,9 @@ import time
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks.stress import schedules, targets
 from benchmarks.stress.draws import between, distribution, pick, time_unit
+from engine.core import Schedule
 from engine.models.degradation.evaluate import Evaluator
 from engine.models.degradation.optimize import DegradationObjective
 from schemas.models.degradation import DegradationOptimizeRequest
@@ -60,8 +62,27 @@ def draw(rng):
     return {**body, "search": search}
 
 
+def draw_target(rng):
+    metrics = ["surfaced_probability"] * 3 + ["detection_probability", "expected_inspections", "costs.surfaced"]
+    return targets.with_target(rng, "degradation", draw(rng), [*metrics, "costs.detected", "expected_false_alarms"], 16)
+
+
+def _constrained_brute_force(body, result, rng):
+    request = DegradationOptimizeRequest.model_validate(body)
+    evaluator, target = Evaluator(request.to_engine()), request.search.engine_target
+    cost = DegradationObjective(evaluator)
+    arena, measure = (
+        schedules.Arena(body, request.horizon, False, None),
+        targets.measuring(cost, cost.of_metric(target.metric), target),
+    )
+    rival = targets.best_rival(arena, measure, result["policy"]["times"], cost.grid(60), rng, is_cheap=False)
+    return targets.compared(request, result, None if rival is None else evaluator.evaluate(Schedule.at(rival)))
+
+
 def brute_force(body, result, rng):
     """The result's cost, and the lowest cost that SLSQP or random steps reach from it and from random schedules."""
+    if "target" in body["search"]:
+        return _constrained_brute_force(body, result, rng)
     request = DegradationOptimizeRequest.model_validate(body)
     search, horizon, found = request.search, request.horizon, np.array(result["policy"]["times"])
     cost = DegradationObjective(Evaluator(request.to_engine()))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from benchmarks.stress import schedules
+from benchmarks.stress import schedules, targets
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.core import Schedule
 from engine.models.hidden_failure import evaluate
@@ -30,7 +30,37 @@ def draw(rng):
     return {**body, "search": schedules.search(rng, body.get("horizon", 2 * scale) - body.get("start", 0))}
 
 
+def draw_target(rng):
+    metrics = ["expected_downtime"] * 4 + ["expected_inspections", "expected_false_alarms"]
+    return targets.with_target(rng, "hidden-failure", draw(rng), metrics)
+
+
+def _constrained_brute_force(body, result, rng):
+    request, times = HiddenFailureOptimize.model_validate(body), result["policy"]["times"]
+    problem, target = request.to_engine(), request.search.engine_target
+    likely = problem.remaining.sample(rng, 60).clip(problem.start, problem.horizon)
+    both, is_endless = (problem, problem.measuring(target.metric)), problem.horizon == math.inf
+    if is_endless:
+        is_periodic = request.search.form == "periodic"
+        times = times[:1] if is_periodic else times
+        times = [*times, times[-1] + result["policy"]["then_every"]]
+        search = {key: value for key, value in body["search"].items() if key != "until_horizon"}
+        end = 1.5 * max(times[-1], likely.max())
+        arena = schedules.Arena({**body, "search": {**search, "inspections": len(times)}}, end, False, None)
+        objectives = [InfiniteHorizonCost(each, end) for each in both]
+    else:
+        arena = schedules.Arena(body, problem.horizon, True, None)
+        objectives = [objective_and_window(each)[0] for each in both]
+    found = targets.best_rival(arena, targets.measuring(*objectives, target), times, likely, rng)
+    if found is None or (is_endless and found[-1] <= found[-2]):
+        return targets.compared(request, result, None)
+    rival = Schedule.at(found[:-1], found[-1] - found[-2]) if is_endless else Schedule.at(found)
+    return targets.compared(request, result, evaluate(problem, rival))
+
+
 def brute_force(body, result, rng):
+    if "target" in body["search"]:
+        return _constrained_brute_force(body, result, rng)
     problem, times = HiddenFailureOptimize.model_validate(body).to_engine(), result["policy"]["times"]
     likely = problem.remaining.sample(rng, 60).clip(problem.start, problem.horizon)
     if problem.horizon < math.inf:

@@ -1,11 +1,10 @@
 """Stress problems for the screening model."""
 
-from benchmarks.stress import schedules
+from benchmarks.stress import schedules, targets
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.core import Deadline, Schedule
 from engine.models.screening import Metrics, evaluate
-from engine.models.screening.optimize import objective_and_window
-from engine.models.screening.problem import is_maximised
+from engine.models.screening.optimize import metric_objective, objective_and_window
 from schemas.models.screening import ScreeningOptimize
 
 
@@ -37,9 +36,14 @@ def draw(rng):
     return {**body, "search": {**constraints, "objective": goal, "last_at_horizon": bool(rng.random() < 0.25)}}
 
 
+def draw_target(rng):
+    body = draw(rng)
+    metrics = ["surfaced_probability", "detection_probability", "expected_delay", *vars(Metrics)["__annotations__"]]
+    return targets.with_target(rng, "screening", body, metrics)
+
+
 def score(body, metrics):
-    goal = body["search"]["objective"]
-    return Metrics(**metrics).of(goal) * (-1 if is_maximised(goal) else 1)
+    return ScreeningOptimize.model_validate(body).objective.loss(Metrics(**metrics))
 
 
 def brute_force(body, result, rng):
@@ -48,6 +52,13 @@ def brute_force(body, result, rng):
     objective = objective_and_window(problem, request.goal, pinned, Deadline())[0]
     likely = problem.onset.sample(rng, 60) + rng.random(60) * problem.sojourn.sample(rng, 60).clip(max=problem.horizon)
     arena = schedules.Arena(body, problem.horizon, pinned, objective.values)
+    if target := request.search.engine_target:
+        measure = targets.measuring(objective, metric_objective(problem, target.metric, Deadline()), target)
+        likely = likely.clip(problem.start, problem.horizon)
+        rival = targets.best_rival(arena, measure, result["policy"]["times"], likely, rng, objective.vectorised)
+        return targets.compared(
+            request, result, None if rival is None else evaluate(problem, Schedule.at(rival), Deadline())
+        )
     thoroughness = 1.0 if objective.vectorised else 0.15
     rival = schedules.best_rival(
         arena, result["policy"]["times"], likely.clip(problem.start, problem.horizon), rng, thoroughness

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks.stress import schedules, targets
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.core import Deadline
 from engine.models.stages import Policy, evaluate
@@ -84,7 +85,39 @@ def draw(rng):
     return {**body, "search": search}
 
 
+def draw_target(rng):
+    body = draw(rng)
+    metrics = ["failure_probability"] * 3 + ["detection_probability", "expected_lead_time", "expected_inspections"]
+    metrics += ["expected_false_alarms", "expected_false_negatives", "detection_by_stage.stage 1"]
+    return targets.with_target(rng, "stages", body, metrics, 16)
+
+
+def _constrained_brute_force(body, result, rng):
+    request = StagesOptimizeRequest.model_validate(body)
+    model, search, target = request.to_engine(), request.search, request.search.engine_target
+    if search.form == "random":
+        centre = result["policy"]["rate"] or 1 / model.stages[0].branches[0].median
+        rates = np.minimum(centre * np.exp([*rng.normal(0, 1, 8), -0.002, 0.002]), search.to_rate_search().max_rate)
+        rivals = (evaluate(model, Policy(rate=rate), Deadline()) for rate in (0.0, *rates.tolist()))
+        return min(targets.compared(request, result, each) for each in rivals)
+    given = result["policy"]["times"]
+    life = max((branch.tail_age(0.02) for branch in model.onsets), default=0.0)
+    life += model.longest_path(lambda _, branch: branch.tail_age(0.1))
+    last = min(1.5 * max(life, *given, 0.0), model.horizon)
+    objective = StagesObjective(model, request.goal, last, None, Deadline(), target)
+    arena, measure = (
+        schedules.Arena(body, last, False, None),
+        targets.measuring(objective, objective.of_metric(target.metric), target),
+    )
+    rival = targets.best_rival(arena, measure, given, objective.grid(60), rng, is_cheap=False)
+    return targets.compared(
+        request, result, None if rival is None else evaluate(model, Policy(tuple(rival.tolist())), Deadline())
+    )
+
+
 def brute_force(body, result, rng):
+    if "target" in body["search"]:
+        return _constrained_brute_force(body, result, rng)
     request = StagesOptimizeRequest.model_validate(body)
     model, goal, search = request.to_engine(), request.goal, request.search
     metrics = result["metrics"]

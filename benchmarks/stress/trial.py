@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ValidationError
 
-from engine.core import Deadline, Refusal
+from benchmarks.stress.targets import Reachable, answer, excess
+from engine.core import Refusal
 from engine.numerics.renewal_reward import few_failures
-from workers.operations.table import OPERATIONS
 
 TOLERANCE = 1e-4
 RUNS = 40_000
@@ -27,26 +27,24 @@ class Trial:
     simulated: bool = False
 
 
-def answer(route, body):
-    operation = OPERATIONS[route]
-    return operation.run(operation.request_type.model_validate(body), Deadline.after(25)).model_dump(mode="json")
-
-
-def trial(model, seed):
+def trial(model, seed, with_target=False):
     module = importlib.import_module("benchmarks.stress." + model.replace("-", "_"))
     rng = np.random.default_rng(seed)
-    body, began, seconds = module.draw(rng), time.process_time(), 0.0
+    draw = getattr(module, "draw_target", module.draw) if with_target else module.draw
+    body, began, seconds = draw(rng), time.process_time(), 0.0
     try:
         try:
             result = answer(f"{model}/optimize", body)
         except (Refusal, ValidationError) as refusal:
-            return Trial("refused", str(refusal), seconds, body)
+            is_wrong = isinstance(refusal, Refusal) and isinstance(body, Reachable) and "no policy" in refusal.detail
+            return Trial("missed" if is_wrong else "refused", str(refusal), seconds, body)
         seconds = time.process_time() - began
         with np.errstate(all="ignore"):
             own, rival = module.brute_force(body, result, rng)
         converged, faults = result["solver"]["converged"], []
         if converged and rival < own - TOLERANCE * abs(own):
             faults.append(f"beaten by {(own - rival) / (abs(own) or 1):.2g}")
+        faults += _missed_target(model, body, result)
         faults += _lost_to_baseline(module, body, result, own)
         disagreements = _disagreements(model, body, result, seed)
     except Exception:
@@ -54,6 +52,21 @@ def trial(model, seed):
     faults += disagreements or []
     outcome = "missed" if faults else "unconverged" if not converged else "passed"
     return Trial(outcome, "; ".join(faults), seconds, body, simulated=disagreements is not None)
+
+
+def _missed_target(model, body, result):
+    """By what `evaluate` says of the answer and of the periodic baseline."""
+    if not (target := body.get("search", {}).get("target")) or result.get("act_now"):
+        return []
+    problem = {key: value for key, value in body.items() if key != "search"}
+    policies = {"the answer": result, "the periodic baseline": result["baselines"].get("periodic")}
+    return [
+        f"{name} misses the target by {missed_by:.2g}"
+        for name, each in policies.items()
+        if each
+        and (missed_by := excess(target, answer(f"{model}/evaluate", {**problem, "policy": each["policy"]})["metrics"]))
+        > 0
+    ]
 
 
 def _lost_to_baseline(module, body, result, own):

@@ -17,6 +17,12 @@ class Commitments:
     has_changed: bool = True  # the record, the problem or a booking; true if there was no previous plan
     was_overdue: bool = False
     min_gain: float = 0.0
+    previous_tests: tuple[tuple[str, ...], ...] = ()  # of each of `previous`, if the model has several kinds
+
+    @property
+    def tests_by_day(self) -> dict[int, tuple[str, ...]]:
+        """`previous_tests`, by their days."""
+        return dict(zip(self.previous, self.previous_tests, strict=False))
 
     @cached_property
     def unbooked(self) -> tuple[int, ...]:

@@ -80,7 +80,8 @@ class CommittedSubject(SubjectProblem):
             return None
         days = np.array(sorted([*self.booked, *self._days(wished)]), dtype=np.intp)
         is_allowed = self.limits.allow(days) and subject.count in (None, days.size)
-        return days if is_allowed and (days.size or not subject.is_overdue) else None
+        is_allowed = is_allowed and bool(days.size or not subject.is_overdue)
+        return days if is_allowed and subject.meets_target(days) else None
 
     @cached_property
     def _solved(self) -> SubjectProblem:
@@ -126,8 +127,9 @@ class CommittedSubject(SubjectProblem):
             return ideal, 0.0
         move_cost = commitments.min_gain * abs(value(ideal))
         days = self._keeping(anchors, self._days(wished), move_cost)
-        if commitments.has_changed and not value(days) - value(ideal) <= move_cost:
+        if (commitments.has_changed or not self.meets_target(days)) and not value(days) - value(ideal) <= move_cost:
             days = self._weighed(pinned, anchors, move_cost, (days, ideal)) if move_cost else ideal
+        days = days if self.meets_target(days) else ideal
         return days, max(float(np.nan_to_num(value(days) - value(ideal), posinf=0.0)), 0.0)
 
     def _keeping(self, anchors: list[int], wished: list[int], move_cost: float) -> Ints:
@@ -240,6 +242,12 @@ class CommittedSubject(SubjectProblem):
 
     def objective_near(self, days: Ints) -> DayObjective:
         return self._solved.objective_near(days)
+
+    def lagrangian_near(self, days: Ints) -> DayObjective:
+        return self._solved.lagrangian_near(days)
+
+    def meets_target(self, days: Ints) -> bool:
+        return self.uncommitted.meets_target(days)
 
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
         return self._solved.evaluate(days)

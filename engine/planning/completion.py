@@ -122,9 +122,17 @@ class Completion:
         wanted = [counts[each] if counts and each in counts else self.usual_count(each) for each in segments]
         sizes = [self.feasible_count(*each) or 0 for each in zip(segments, wanted, strict=True)]
         self._meet_count(segments, sizes)
-        parts = [NO_DAYS if (days := self.fill(*each)) is None else days for each in zip(segments, sizes, strict=True)]
+        parts = [self._inside(*each) for each in zip(segments, sizes, wanted, strict=True)]
         ends = [day for _, day in segments if day is not None]
         return np.sort(np.concatenate((*parts, ends))).astype(np.intp)
+
+    def _inside(self, segment: Segment, size: int, wanted: int) -> Ints:
+        """A last segment can meet the limits by stopping short of a long closure, which is no way to meet them."""
+        days = self.fill(segment, size)
+        if days is None or (segment[1] is None and size < wanted):
+            other = self.subject.days_despite_limits(*segment, wanted)
+            days = days if other is None else other
+        return NO_DAYS if days is None else days
 
     def _meet_count(self, segments: list[Segment], sizes: list[int]) -> None:
         """Adds visits where they are sparsest, or drops them where they are densest."""

@@ -11,7 +11,8 @@ from engine.models import hidden_failure, screening
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.horizon_models import ScreeningSubject
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Kind, Status, SubjectProblem
-from engine.search import Constraints
+from engine.planning.target import PlanTarget
+from engine.search import Constraints, Objective
 
 _LEFT_OUT = 'Visits on or after "ended" are left out. The metrics are those of a unit that stays in service.'
 _NO_CLOSING_CHECK = 'The plan and its metrics stop at "ended", with no closing check.'
@@ -48,7 +49,15 @@ class TruncatedSubject(SubjectProblem):
         return replace(fixed, last=final - (final - fixed.first) % fixed.every) if fixed.every else fixed
 
     def objective_near(self, days: Ints) -> DayObjective:
-        value = self.untruncated.objective_near(np.append(days, self._dropped))
+        return self._with_dropped(self.untruncated.objective_near(np.append(days, self._dropped)))
+
+    def lagrangian_near(self, days: Ints) -> DayObjective:
+        return self._with_dropped(self.untruncated.lagrangian_near(np.append(days, self._dropped)))
+
+    def meets_target(self, days: Ints) -> bool:
+        return self.untruncated.meets_target(np.append(days, self._dropped))
+
+    def _with_dropped(self, value: DayObjective) -> DayObjective:
         return lambda rows: value(np.column_stack((rows, np.tile(self._dropped, (len(rows), 1)))))
 
     def evaluate(self, days: Ints) -> Evaluated[Any, Any] | None:
@@ -56,6 +65,10 @@ class TruncatedSubject(SubjectProblem):
 
     def value(self, days: Ints) -> float:
         return self.untruncated.value(np.append(days, self._dropped))
+
+    def days_despite_limits(self, before: int | None, after: int | None, count: int) -> Ints | None:
+        days = self.untruncated.days_despite_limits(before, after, count)
+        return None if days is None else days[days <= self.calendar.final_day]
 
     @property
     def count(self) -> int | None:
@@ -103,7 +116,12 @@ class RetiringSubject(ScreeningSubject):
 
     @classmethod
     def of(
-        cls, calendar: OpenDays, constraints: Constraints, deadline: Deadline, problem: hidden_failure.Problem
+        cls,
+        calendar: OpenDays,
+        constraints: Constraints,
+        deadline: Deadline,
+        problem: hidden_failure.Problem,
+        target: PlanTarget | None = None,
     ) -> "RetiringSubject":
         """The screening problem with the same costs, up to the final day."""
         given = problem.costs
@@ -117,8 +135,17 @@ class RetiringSubject(ScreeningSubject):
         )
         until_the_end = constraints.until_horizon or constraints.max_gap < np.inf
         return cls(
-            calendar, replace(constraints, count=None, until_horizon=until_the_end), deadline, unclosed, "cost", False
+            calendar,
+            replace(constraints, count=None, until_horizon=until_the_end),
+            deadline,
+            unclosed,
+            "cost",
+            False,
+            target=target,
         )
+
+    def _objective_of(self, metric: str) -> Objective:
+        return super()._objective_of("expected_delay" if metric == "expected_downtime" else metric)
 
     @property
     def status_until(self) -> None:

@@ -1,6 +1,7 @@
 """The best days, and the best fixed interval, for a schedule that ends at a horizon."""
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -8,18 +9,20 @@ from itertools import islice
 
 import numpy as np
 
-from engine.core import MAX_INSPECTIONS, Deadline, Floats, Ints, Refusal, refusals_under
+from engine.core import MAX_INSPECTIONS, Deadline, Floats, Ints, Refusal, Target, TargetUnreachable, refusals_under
 from engine.planning.days import DayLimits
 from engine.planning.scheduled import PeriodicDays, ScheduledSubject, best_periodic
-from engine.planning.subject import NO_DAYS, BestDays, DayObjective, IntervalPlan, beyond_calendar
+from engine.planning.subject import NO_DAYS, BestDays, IntervalPlan, beyond_calendar
 from engine.search import Constraints, Window, tuning
-from engine.search.best import best_times, check_constraints
+from engine.search.best import SearchResult, best_times, check_constraints
 from engine.search.free import seeds
 from engine.search.periodic import periodic_schedules
-from engine.search.state import SearchState
+from engine.search.state import Candidate, SearchState
+from engine.search.targets import TargetSearch
 
 _STOPS_EARLY = 'Visits stop more than "max_gap" before the horizon: set "until_horizon" to forbid that.'
 _MOVED = "The horizon is not an open day, so the last visit is on the last open day before it."
+_OF_THE_TARGET = ("metric_objective", "_under_target")  # cached properties that do not depend on the days chosen
 _FREE = 'free inspections would be made every day: give their cost, or set "inspections" or "min_gap" under search'
 
 
@@ -77,17 +80,17 @@ class FiniteHorizonSubject(ScheduledSubject):
         """The age on each day, and never past the horizon."""
         return np.minimum(self.calendar.times(days), self.window.end)
 
-    def objective_near(self, days: Ints) -> DayObjective:
-        def value(rows: Ints) -> Floats:
-            times = self.ages(rows)
+    def _times_near(self, days: Ints) -> Callable[[Ints], Floats]:
+        def times(rows: Ints) -> Floats:
+            ages = self.ages(rows)
             if self.closes:
-                times[:, -1] = self.window.end
-            return self.objective.values(times)
+                ages[:, -1] = self.window.end
+            return ages
 
-        return value
+        return times
 
     def _value(self, days: Ints) -> float:
-        return self.objective.value(self.ages(days))
+        return self.periodic_days(days, None, self.ages(days)).value
 
     def value(self, days: Ints) -> float:
         if not self._has_a_choice:
@@ -98,6 +101,7 @@ class FiniteHorizonSubject(ScheduledSubject):
         other = replace(self)
         if self._has_a_choice:
             vars(other).update(objective=self.objective, free=(days, True))
+            vars(other).update({name: value for name, value in vars(self).items() if name in _OF_THE_TARGET})
             vars(other)["best"] = other._explained(days, True)
         return other
 
@@ -113,15 +117,15 @@ class FiniteHorizonSubject(ScheduledSubject):
         if not self._has_a_choice:
             days = self.open_days if self.closes else NO_DAYS
             cut = self.requested.count is not None and self.requested.count > days.size
-            return BestDays(days, True, ("Too few days are open before the horizon for the count asked.",) * cut)
-        if (
-            self.is_free_of_charge
-            and self.requested.count is None
-            and not self.requested.min_gap
-            and not self.requested.step
-        ):
+            missed = self.target.warnings(self._metrics(days)) if self.target else ()
+            return BestDays(
+                days, True, ("Too few days are open before the horizon for the count asked.",) * cut + missed
+            )
+        if self._is_unbounded and not (self.target and self.target.limit.limits_inspections):
             raise Refusal("/problem/costs/inspection", _FREE)
         if self.requested.periodic:
+            if self._periodic is None and self.target is not None:
+                self._refuse_periodic(self.target.limit)
             if self._periodic is None:
                 raise self._infeasible()
             days, converged = self._periodic.days, not self.deadline.expired
@@ -135,7 +139,14 @@ class FiniteHorizonSubject(ScheduledSubject):
                 days = self._periodic.days
         if not days.size and self.requested.count is None and self.is_overdue and self.calendar.previous is not None:
             days = self.open_days[:1]  # a limit that has passed calls for a visit, whether or not it pays
+        self._refuse_unless_met(days)
         return self._explained(days, converged)
+
+    @property
+    def _is_unbounded(self) -> bool:
+        """Whether, but for a target, visits would be made every day."""
+        requested = self.requested
+        return self.is_free_of_charge and requested.count is None and not (requested.min_gap or requested.step)
 
     def _explained(self, days: Ints, converged: bool) -> BestDays:
         warnings = []
@@ -149,6 +160,12 @@ class FiniteHorizonSubject(ScheduledSubject):
             warnings.append(f"The plan has {MAX_INSPECTIONS} visits, the limit: more might do better.")
         return self.with_warnings(days, converged, warnings)
 
+    def _refuse_periodic(self, target: Target) -> None:
+        """With the best that a fixed interval reaches, if that misses the target."""
+        state = self._state(replace(self.constraints, step=self.constraints.step or self.calendar.time(1)))
+        with refusals_under("/problem"):
+            self._target_search(target).run(state, baseline=False)
+
     def _state(self, constraints: Constraints, share: float = 1.0) -> SearchState:
         return SearchState.of(self.objective, self.window, constraints, self.deadline.share(share))
 
@@ -161,6 +178,50 @@ class FiniteHorizonSubject(ScheduledSubject):
     @cached_property
     def free(self) -> tuple[Ints, bool]:
         """The best days of any pattern, and whether the search converged."""
+        if self.target is None:
+            return self._unconstrained()
+        return self.calendar.days(self._under_target.times), self._under_target.converged
+
+    def _target_search(self, target: Target) -> TargetSearch:
+        return TargetSearch(
+            self.objective, self.metric_objective, target, lambda times: self._metrics(self.calendar.days(times))
+        )
+
+    @cached_property
+    def _under_target(self) -> SearchResult:
+        """The best days of any pattern that meet the aim or, failing that, the target itself."""
+        assert self.target is not None
+        aim = self.target.aim(self.metric_objective.noise)
+        if not self._is_unbounded:
+            days, converged = self._unconstrained(tuning.PLAN_UNDATED_SHARE)
+            if aim.is_met(self._metrics(days)):
+                return SearchResult(self.ages(days), None, converged, "", ())
+
+        def searched(target: Target) -> SearchResult:
+            search, constraints = self._target_search(target), replace(self.on_days(self.step_days()), periodic=False)
+            state = SearchState.of(
+                search.problem.parts, self.window, constraints, self.deadline.share(tuning.PLAN_SHARE)
+            )
+            return search.run(state, baseline=False, tolerance=tuning.PLAN_TARGET_TOLERANCE)
+
+        with refusals_under("/problem"):
+            try:
+                return searched(aim)
+            except TargetUnreachable as refusal:
+                limit = self.target.limit
+                if limit.sign * (refusal.best - limit.limit) > 0:
+                    raise
+                return searched(replace(limit, limit=refusal.best + (limit.limit - refusal.best) / 10))
+
+    @property
+    def _reached_metric(self) -> float:
+        return self.metric_objective.value(self._under_target.times)
+
+    @property
+    def _multiplier(self) -> float:
+        return self._under_target.multiplier
+
+    def _unconstrained(self, share: float = tuning.PLAN_SHARE) -> tuple[Ints, bool]:
         if self.requested.count is not None and self.requested.count > self.open_days.size:
             raise self.no_dates()
         found: list[tuple[Ints, bool]] = []
@@ -171,12 +232,12 @@ class FiniteHorizonSubject(ScheduledSubject):
             if (days := self.snapped(self.calendar.days(on_steps.times))) is not None:
                 found.append((days, on_steps.converged))
         with suppress(Refusal):
-            state = self._state(self.on_days(self.step_days()), tuning.PLAN_SHARE)
+            state = self._state(replace(self.on_days(self.step_days()), periodic=False), share)
             on_days = best_times(state, baseline=False, tolerance=0.0 if has_step else tuning.PLAN_TOLERANCE)
             found.append((self.calendar.days(on_days.times), on_days.converged))
         if not found:
             raise self._infeasible()
-        return min(found, key=lambda each: self._value(each[0])) if len(found) > 1 else found[0]
+        return min(found, key=lambda each: self.objective.value(self.ages(each[0]))) if len(found) > 1 else found[0]
 
     def count_range(self) -> range:
         """The numbers of visits that the gap limits allow, before closed days are considered."""
@@ -198,6 +259,7 @@ class FiniteHorizonSubject(ScheduledSubject):
         other = replace(self, requested=replace(self.requested, count=count), deadline=deadline or self.deadline)
         if self._has_a_choice:
             vars(other)["objective"] = self.objective
+            vars(other).update({"metric_objective": self.metric_objective} if self.target else {})
         return other
 
     @cached_property
@@ -209,7 +271,8 @@ class FiniteHorizonSubject(ScheduledSubject):
             return self._of_few(self.free[0])
         until_horizon = self.requested.until_horizon
         tried = [until_horizon] if self.requested.periodic else dict.fromkeys((True, until_horizon))
-        return next(filter(None, map(self._best_periodic, tried)), None)
+        found = filter(None, map(self._best_periodic, tried))
+        return next((each for each in found if each.meets_target or self.requested.periodic), None)
 
     def _best_periodic(self, until_horizon: bool) -> PeriodicDays | None:
         """Searched in whole days, open or not. The likeliest few are then put on open days."""
@@ -229,8 +292,10 @@ class FiniteHorizonSubject(ScheduledSubject):
             anchors = self.ages(self.free[0][: -1 if self.closes else None])
         else:
             anchors = seeds(state)[0]
-        best = None
-        for candidate in islice(periodic_schedules(state, anchors), tuning.PLAN_PERIODIC_CANDIDATES):
+        best, candidates = None, periodic_schedules(state, anchors)
+        if self.target is not None:
+            candidates = self._periodic_under_target(state, candidates)
+        for candidate in islice(candidates, tuning.PLAN_PERIODIC_CANDIDATES):
             if best is not None and (candidate.value >= best.value or not self.is_vectorised):
                 break
             times = candidate.times
@@ -243,8 +308,17 @@ class FiniteHorizonSubject(ScheduledSubject):
                 best = best_periodic((best, None if days is None else self._of_few(days)))
         return best
 
+    def _periodic_under_target(self, state: SearchState, unconstrained: Iterator[Candidate]) -> Iterator[Candidate]:
+        assert self.target is not None
+        search, free = self._target_search(self.target.aim(self.metric_objective.noise)), self._under_target
+        first = None if free.multiplier else next(unconstrained, None)
+        if first is not None and search.problem.measure(state, first.times)[1] <= 0:
+            yield from (first, *islice(unconstrained, tuning.PLAN_PERIODIC_CANDIDATES))
+        elif found := search.periodic(state, free.times[: free.times.size - self.closes], free.multiplier):
+            yield found
+
     def _of_few(self, days: Ints) -> PeriodicDays:
-        return PeriodicDays(days, int(days[1] - days[0]) if days.size == 2 else None, self._value(days))
+        return self.periodic_days(days, int(days[1] - days[0]) if days.size == 2 else None, self.ages(days))
 
     def _periodic_days(self, count: int | None, first: int, every: int) -> PeriodicDays | None:
         wanted = np.arange(first, self.last_day + 1 - self.closes, every)[:count]
@@ -254,11 +328,13 @@ class FiniteHorizonSubject(ScheduledSubject):
         days = self.on_open_days(wanted)
         if days is None or days[0] != first:
             return None
-        return PeriodicDays(days, every if days.size > 1 else None, self._value(days))
+        return self.periodic_days(days, every if days.size > 1 else None, self.ages(days))
 
     @cached_property
     def fixed(self) -> IntervalPlan | None:
         periodic = self._periodic if self._has_a_choice else PeriodicDays(self.best.days, None, 0.0)
         if periodic is None or not periodic.days.size or (evaluated := self.evaluate(periodic.days)) is None:
+            return None
+        if self.target is not None and not self.target.limit.is_met(evaluated.metrics):
             return None
         return IntervalPlan(int(periodic.days[0]), periodic.every, int(periodic.days[-1]), evaluated)

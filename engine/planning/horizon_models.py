@@ -12,6 +12,7 @@ from engine.models.screening.objective import ScreeningObjective
 from engine.planning.days import DayLimits, OpenDays
 from engine.planning.finite_horizon import FiniteHorizonSubject
 from engine.planning.subject import BestDays, DayObjective, IntervalPlan, Kind, Status, SubjectProblem, beyond_calendar
+from engine.planning.target import PlanTarget
 from engine.search import Objective
 
 _LATE = "No day is open before the horizon, so the closing check is on the first open day after it."
@@ -46,6 +47,10 @@ class ScreeningSubject(FiniteHorizonSubject):
     def objective(self) -> ScreeningObjective:
         with refusals_under("/problem"):
             return screening.objective_and_window(self.problem, self.goal, self.last_at_horizon, self.deadline)[0]
+
+    def _objective_of(self, metric: str) -> Objective:
+        with refusals_under("/problem"):
+            return screening.metric_objective(self.problem, metric, self.deadline)
 
     def ages(self, days: Ints) -> Floats:
         return np.minimum(self.calendar.times(days), self.horizon)
@@ -96,6 +101,9 @@ class ClosingCheckSubject(FiniteHorizonSubject):
     def objective(self) -> Objective:
         return hidden_failure.objective_and_window(replace(self.problem, horizon=self.window.end))[0]
 
+    def _objective_of(self, metric: str) -> Objective:
+        return hidden_failure.objective_and_window(replace(self.problem, horizon=self.window.end).measuring(metric))[0]
+
     def kinds(self, days: Ints) -> tuple[Kind, ...]:
         return (*super().kinds(days)[1:], "closing_check")
 
@@ -109,6 +117,7 @@ class OverdueClosingSubject(SubjectProblem):
 
     calendar: OpenDays
     problem: hidden_failure.Problem
+    target: PlanTarget | None = None
 
     @cached_property
     def limits(self) -> DayLimits:
@@ -118,7 +127,9 @@ class OverdueClosingSubject(SubjectProblem):
 
     @cached_property
     def best(self) -> BestDays:
-        return BestDays(np.array([self.limits.first_low]), True, (_NEVER_CLOSED,))
+        days = np.array([self.limits.first_low])
+        missed = self.target.warnings(self.evaluate(days).metrics) if self.target else ()
+        return BestDays(days, True, (_NEVER_CLOSED, *missed))
 
     @property
     def fixed(self) -> IntervalPlan:

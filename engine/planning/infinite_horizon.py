@@ -1,29 +1,55 @@
 """Hidden failures with no horizon: the first visits are dated, and the rest follow at one gap for ever."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from engine.core import Evaluated, Floats, Ints, Refusal, Schedule, Solution, refusals_under
+from engine.core import Evaluated, Floats, Ints, Refusal, Schedule, Solution, TargetUnreachable, refusals_under
 from engine.models import hidden_failure
 from engine.models.hidden_failure.infinite_horizon import LISTED_UNTIL
 from engine.models.hidden_failure.objective import FiniteHorizonCost, InfiniteHorizonCost
 from engine.planning.days import DayLimits
 from engine.planning.scheduled import WEEK, PeriodicDays, ScheduledSubject
-from engine.planning.subject import BestDays, DayObjective, IntervalPlan, beyond_calendar
-from engine.search import Constraints, Window, tuning
+from engine.planning.subject import BestDays, IntervalPlan, beyond_calendar
+from engine.search import Constraints, Objective, PairCosts, Window, tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.discrete import best_nearby
 from engine.search.grids import resampled
 from engine.search.state import SearchState
+from engine.search.targets.best_first import BestFirst, free_neighbours
+from engine.search.targets.problem import ConstrainedProblem
 
 MAX_DATED = 200
 
 _SPARE = 8  # visits planned past the last dated one, so that the end of the search does not show
 _MIN_CHANCE_TO_WARN = 1e-4
+_STRETCH = 0.01
+
+
+class _WithTail(Objective):
+    """An endless schedule's objective as a function of its listed times alone."""
+
+    vectorised = True
+
+    def __init__(self, endless: Objective, gap: float) -> None:
+        self._endless, self._gap = endless, gap
+
+    def values(self, schedules: Floats) -> Floats:
+        return self._endless.values(np.column_stack((schedules, schedules[:, -1] + self._gap)))
+
+    def value(self, times: Floats) -> float:
+        return float(self.values(times[None])[0])
+
+    def grid(self, size: int) -> Floats:
+        return self._endless.grid(size)
+
+    def pair_costs(self, grid: Floats) -> PairCosts:
+        return self._endless.pair_costs(grid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +68,9 @@ class InfiniteHorizonSubject(ScheduledSubject):
     def objective(self) -> InfiniteHorizonCost:
         return InfiniteHorizonCost(self.problem, self.window.end)
 
+    def _objective_of(self, metric: str) -> InfiniteHorizonCost:
+        return InfiniteHorizonCost(self.problem.measuring(metric), self.window.end)
+
     @cached_property
     def constraints(self) -> Constraints:
         return replace(super().constraints, until_horizon=False)
@@ -53,8 +82,36 @@ class InfiniteHorizonSubject(ScheduledSubject):
         costs = self.problem.costs
         is_free = costs.downtime and not costs.inspection + self.problem.alarm_cost and not self.requested.min_gap
         constraints = self.requested if is_free or self.constraints.step is not None else self.constraints
+        deadline, target = self.deadline.share(tuning.PLAN_UNDATED_SHARE), self.target
         with refusals_under("/problem"):
-            return hidden_failure.optimize(self.problem, constraints, self.deadline.share(tuning.PLAN_UNDATED_SHARE))
+            if target is None:
+                return hidden_failure.optimize(self.problem, constraints, deadline)
+            if target.margin:
+                with suppress(TargetUnreachable):
+                    return hidden_failure.optimize_to_target(self.problem, target.aim(), constraints, deadline)
+            return hidden_failure.optimize_to_target(self.problem, target.limit, constraints, deadline)
+
+    @property
+    def _binds(self) -> bool:
+        """Whether it has a target that the unconstrained optimum misses."""
+        free = None if self.target is None else self._undated.baselines.get("unconstrained")
+        return self.target is not None and (free is None or free.policy != self._undated.policy)
+
+    @property
+    def _reached_metric(self) -> float:
+        assert self.target is not None
+        aim = self.target.aim(self.objective.noise)
+        return aim.limit if self.target.aim().is_met(self._undated.metrics) else self.target.limit.limit
+
+    @cached_property
+    def _multiplier(self) -> float:
+        """From what a stretch of the undated schedule trades between the objective and the metric."""
+        assert self.target is not None
+        policy, start = self._undated.policy, self.problem.start
+        times = np.append(policy.times, policy.times[-1] + (policy.then_every or 0.0))
+        rows = start + np.outer([1 - _STRETCH, 1 + _STRETCH], times - start)
+        losses, metrics = (np.ptp(each.values(rows)) for each in (self.objective, self.metric_objective))
+        return float(losses / metrics) if metrics and self._binds else 0.0
 
     def _running(self, days: Ints) -> Floats:
         """The chance that the programme outlasts each visit."""
@@ -70,22 +127,25 @@ class InfiniteHorizonSubject(ScheduledSubject):
         if self.requested.periodic and self._periodic is not None and self._periodic.every is not None:
             return self._periodic.every
         calendar, (shortest, longest) = self.calendar, map(self.calendar.time, self.gaps)
+        if self._binds:  # the objective alone would have another
+            policy = self._undated.policy
+            gaps = np.diff(policy.times, append=policy.times[-1] + (policy.then_every or 0.0))
+            later = gaps[min(int(np.searchsorted(policy.times, calendar.time(days[-1]))), gaps.size - 1)]
+            return min(max(calendar.days_within(later), self.gaps[0]), self.gaps[1])
         guess = calendar.time(int(days[-1] - days[-2] if days.size > 1 else max(days[0] - calendar.today, 1)))
         gap = self.objective.best_tail_gap(calendar.times(days), guess, (shortest, longest), calendar.time(1))
         return round(calendar.length(gap))
 
-    def _values(self, rows: Ints, gap: int) -> Floats:
-        return self.objective.values(self.calendar.times(np.column_stack((rows, rows[:, -1] + gap))))
-
-    def objective_near(self, days: Ints) -> DayObjective:
+    def _times_near(self, days: Ints) -> Callable[[Ints], Floats]:
         gap = self._tail_gap(days)
-        return lambda rows: self._values(rows, gap)
+        return lambda rows: self.calendar.times(np.column_stack((rows, rows[:, -1] + gap)))
 
     def value(self, days: Ints) -> float:
         return float(self.objective_near(days)(days[None])[0]) if days.size else math.inf
 
     def with_known_best(self, days: Ints) -> "InfiniteHorizonSubject":
         other = replace(self)
+        vars(other).update({"_undated": self._undated} if self.target else {})
         vars(other)["best"] = other._explained(days, True)
         return other
 
@@ -122,13 +182,34 @@ class InfiniteHorizonSubject(ScheduledSubject):
         if np.diff(self.open_days[self.open_days <= until]).max(initial=1) > self.gaps[1]:
             raise self.no_dates()  # or every visit would be crowded in before the closure, and the tail would ignore it
         if not self.requested.periodic and (days := self._spanning(wanted)) is not None:
-            days, has_converged = self._improved(days) if self.constraints.step is None else (self._dated(days), True)
+            is_searched = self.constraints.step is None and not self._binds
+            days, has_converged = self._improved(days) if is_searched else (self._dated(days), True)
             converged &= has_converged
+            if self._binds or not self.meets_target(days):
+                days = self._meeting_target(days)
         if periodic is not None and (days is None or periodic.value < self.value(days)):
             days = periodic.days
         if days is None:
             raise self.no_dates()
+        self._refuse_unless_met(days)
         return self._explained(days, converged)
+
+    def _meeting_target(self, days: Ints) -> Ints:
+        """The best open days near these that meet it."""
+        assert self.target is not None
+        calendar, aim, gap = self.calendar, self.target.aim(self.objective.noise), self._tail_gap(days)
+        loss, metric = (_WithTail(each, calendar.time(gap)) for each in (self.objective, self.metric_objective))
+        problem = ConstrainedProblem.of(loss, metric, aim.sign, aim.limit, aim.limit)
+        usable = self.step_days()
+        constraints = replace(self.on_days(usable[usable <= 2 * days[-1] - calendar.today + WEEK]), count=days.size)
+        state = SearchState.of(problem.parts, self.window, constraints, self.deadline.share(tuning.PLAN_SHARE))
+        search = BestFirst(AllowedTimes.of(state), problem, free_neighbours, is_quick=True)
+        undated = self._undated.metrics.expected_cost
+        multiplier, good_enough = (
+            self._multiplier or undated / problem.scale,
+            undated * (1 + tuning.PLAN_TARGET_TOLERANCE),
+        )
+        return calendar.days(search.explore([calendar.times(days)], multiplier, good_enough).times)
 
     def _explained(self, days: Ints, converged: bool) -> BestDays:
         running, warnings = float(self._running(days)[-1]), []
@@ -172,6 +253,8 @@ class InfiniteHorizonSubject(ScheduledSubject):
 
     @cached_property
     def _periodic(self) -> PeriodicDays | None:
+        if "periodic" not in self._undated.baselines:
+            return None
         periodic = self._undated.baselines["periodic"].policy
         assert periodic.then_every is not None
         if not self.open_days.size or self.calendar.length(periodic.times[0]) > self.calendar.end:
@@ -185,11 +268,11 @@ class InfiniteHorizonSubject(ScheduledSubject):
         days = self.on_open_days(wanted) if wanted.size >= (self.requested.count or 1) else None
         if days is None or days[0] != first:
             return None
-        return PeriodicDays(days, every, float(self._values(days[None], every)[0]))
+        return self.periodic_days(days, every, self.calendar.times(np.append(days, days[-1] + every)))
 
     @cached_property
     def fixed(self) -> IntervalPlan | None:
         periodic = self._periodic
-        if periodic is None or periodic.every is None:
+        if periodic is None or periodic.every is None or not periodic.meets_target:
             return None
         return IntervalPlan(int(periodic.days[0]), periodic.every, None, self._evaluate(periodic.days, periodic.every))

@@ -3,15 +3,16 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from engine.core import Deadline, Ints, Refusal
+from engine.core import Deadline, Floats, Ints, Refusal, refusals_under
 from engine.planning.days import UNLIMITED, DayLimits, OpenDays, nearest
-from engine.planning.subject import BestDays, Status, SubjectProblem
+from engine.planning.subject import BestDays, DayObjective, Status, SubjectProblem
+from engine.planning.target import PlanTarget
 from engine.search import Constraints, Objective, Window
 from engine.search.allowed_times import AllowedTimes
 from engine.search.state import SearchState
@@ -34,6 +35,7 @@ class PeriodicDays:
     days: Ints
     every: int | None
     value: float
+    meets_target: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class ScheduledSubject(SubjectProblem):
     calendar: OpenDays
     requested: Constraints
     deadline: Deadline
+    target: PlanTarget | None = field(default=None, kw_only=True)
 
     is_new_at_origin: ClassVar[bool] = True  # an asset is; a patient's origin is a birth, long before any programme
 
@@ -52,9 +55,70 @@ class ScheduledSubject(SubjectProblem):
     @abstractmethod
     def window(self) -> Window: ...
 
+    @abstractmethod
+    def _objective_of(self, metric: str) -> Objective:
+        """This metric, over the same schedules as `objective`."""
+
+    @abstractmethod
+    def _times_near(self, days: Ints) -> Callable[[Ints], Floats]:
+        """From rows of days near these to the schedules that its objectives take."""
+
+    @property
+    @abstractmethod
+    def _reached_metric(self) -> float:
+        """The target's metric on the days that the search under it found."""
+
+    @cached_property
+    def metric_objective(self) -> Objective:
+        """The target's metric."""
+        assert self.target is not None
+        return self._objective_of(self.target.limit.metric)
+
+    @cached_property
+    def _allowed_metric(self) -> float:
+        """The aim or, where that was out of reach, what was reached."""
+        assert self.target is not None
+        aim = self.target.aim(self.metric_objective.noise / 2)
+        return aim.sign * max(aim.sign * aim.limit, aim.sign * self._reached_metric)
+
+    def _values(self, schedules: Floats) -> Floats:
+        losses = self.objective.values(schedules)
+        if self.target is None:
+            return losses
+        return self.target.penalised(losses, self.metric_objective.values(schedules), self._allowed_metric)
+
+    def objective_near(self, days: Ints) -> DayObjective:
+        times = self._times_near(days)
+        return lambda rows: self._values(times(rows))
+
+    def lagrangian_near(self, days: Ints) -> DayObjective:
+        if self.target is None:
+            return self.objective_near(days)
+        times, weight = self._times_near(days), self.target.limit.sign * self._multiplier
+        loss, metric, limit = self.objective.values, self.metric_objective.values, self.target.limit.limit
+        return lambda rows: loss(times(rows)) + weight * (metric(times(rows)) - limit)
+
+    @property
+    @abstractmethod
+    def _multiplier(self) -> float:
+        """The target's."""
+
+    def meets_target(self, days: Ints) -> bool:
+        return self.target is None or self.target.aim().is_met(self._metrics(days))
+
+    def _metrics(self, days: Ints) -> object:
+        evaluated = self.evaluate(days)
+        assert evaluated is not None
+        return evaluated.metrics
+
+    def _refuse_unless_met(self, days: Ints) -> None:
+        if self.target is not None and not self.target.limit.is_met(metrics := self._metrics(days)):
+            with refusals_under("/problem"):
+                raise self.target.limit.unreachable(self.target.limit.value(metrics), "open more days")
+
     @property
     def is_vectorised(self) -> bool:
-        return self.objective.vectorised
+        return self.objective.vectorised and (self.target is None or self.metric_objective.vectorised)
 
     @property
     def count(self) -> int | None:
@@ -110,6 +174,8 @@ class ScheduledSubject(SubjectProblem):
 
     @property
     def status_until(self) -> int | None:
+        if self.target is not None:  # the metrics count from today, so the same days may come to miss it
+            return None
         from_origin = self.gaps[1] if self.is_new_at_origin and self.calendar.previous is None else UNLIMITED
         return min(self._due, from_origin, self.limits.last_high - 1)
 
@@ -164,7 +230,23 @@ class ScheduledSubject(SubjectProblem):
             gaps |= {round(every) - 1, round(every) + 1, WEEK * round(every / WEEK)}
             firsts = self.calendar.around(first, 2)
         pairs = [(int(day), gap) for day in firsts for gap in sorted({min(max(gap, min_gap), max_gap) for gap in gaps})]
-        return best_periodic(build(day, gap) for day, gap in pairs if day >= self.limits.first_low)
+        best = best_periodic(build(day, gap) for day, gap in pairs if day >= self.limits.first_low)
+        if self.target is None or (best is not None and best.meets_target and not self._multiplier):
+            return best
+        # Whole and open days have carried it past the target, or left it short.
+        offsets = np.array([sign * 2**power for power in range(math.ceil(math.log2(every + 1))) for sign in (1, -1)])
+        firsts = np.unique(nearest(self.open_days, first + np.append(0, offsets)))
+        gaps = {min(max(gap + change, min_gap), max_gap) for gap in gaps for change in (-1, 0, 1)}
+        if self.constraints.step is not None:
+            firsts, gaps = np.unique(nearest(self.step_days(), firsts)), {round(every)}
+        others = (build(day, gap) for day in firsts.tolist() for gap in sorted(gaps) if day >= self.limits.first_low)
+        return best_periodic((best, *others))
+
+    def periodic_days(self, days: Ints, every: int | None, schedule: Floats) -> PeriodicDays:
+        """These days of a fixed interval, which are this schedule to its objectives."""
+        loss = self.objective.value(schedule)
+        value = loss if self.target is None else float(self._values(schedule[None])[0])
+        return PeriodicDays(days, every, value, value <= loss + abs(loss))
 
     def on_open_days(self, wanted: Ints) -> Ints | None:
         """The open days for a fixed interval, or None. If their count is free, visits merge at a closure."""
@@ -192,6 +274,8 @@ class ScheduledSubject(SubjectProblem):
             warnings.append(_NEVER_INSPECTED)
         if days.size > 2 and self.gaps[0] == 1 and np.median(np.diff(np.searchsorted(self.calendar.open, days))) == 1:
             warnings.append(_DAILY)
+        if self.target is not None:
+            warnings += self.target.warnings(self._metrics(days))
         return BestDays(days, converged, tuple(warnings))
 
     def longest_closure(self) -> int:

@@ -67,6 +67,11 @@ class SetInterval:
         return self.days + self.months * _MONTH_DAYS
 
     @property
+    def max_visits(self) -> int:
+        """The most that a plan lists."""
+        return MAX_VISITS
+
+    @property
     def max_wait(self) -> int:
         """The days by which an overdue visit gives way to one that can be in time."""
         return SAME_VISIT_DAYS

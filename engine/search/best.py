@@ -15,7 +15,7 @@ from engine.search.discrete import best_discrete
 from engine.search.free import best_free, seeds
 from engine.search.objective import Objective
 from engine.search.periodic import periodic_schedules
-from engine.search.state import SearchState
+from engine.search.state import Candidate, SearchState
 
 Metrics = TypeVar("Metrics")
 
@@ -32,6 +32,7 @@ class SearchResult:
     converged: bool
     method: str
     warnings: tuple[str, ...]
+    multiplier: float = 0.0  # of a target
 
 
 def best_schedule(
@@ -41,10 +42,11 @@ def best_schedule(
     deadline: Deadline,
     evaluate: Callable[[Schedule], Metrics],
     none_is_closed: bool = False,
+    search: Callable[[SearchState], SearchResult] | None = None,
 ) -> Solution[Schedule, Metrics]:
     """The best schedule and the baselines `periodic` and `none`, each with the metrics that `evaluate` gives it.
 
-    With `none_is_closed`, even the `none` baseline has the pinned inspection.
+    With `none_is_closed`, even the `none` baseline has the pinned inspection. `search` replaces `best_times`.
     """
     known: dict[Schedule, Evaluated[Schedule, Metrics]] = {}
 
@@ -58,7 +60,7 @@ def best_schedule(
     none = evaluated(np.array([window.end] if none_is_closed else []))
     reserved = tuning.RESERVED_EVALUATIONS * (time.monotonic() - began) / max(deadline.expires_at - began, 1e-9)
     share = min(max(1 - reserved, tuning.SEARCH_SHARE[0]), tuning.SEARCH_SHARE[1])
-    found = best_times(SearchState.of(objective, window, constraints, deadline.share(share, (0, 1))))
+    found = (search or best_times)(SearchState.of(objective, window, constraints, deadline.share(share, (0, 1))))
     best = evaluated(found.times, constraints.periodic)
     baselines = {} if found.periodic is None else {"periodic": evaluated(found.periodic, True)}
     baselines["none"] = none
@@ -100,9 +102,15 @@ def best_times(state: SearchState, baseline: bool = True, tolerance: float = 0.0
     if best is None:
         form = "periodic schedule" if constraints.periodic else "schedule"
         raise Refusal("/search", f"no {form} meets all these limits: widen the gaps allowed, or leave the count open")
+    return search_result(state, best, periodic, method)
+
+
+def search_result(state: SearchState, best: Candidate, periodic: Candidate | None, method: str) -> SearchResult:
+    """The end of a search that found these."""
     periodic_times = None if periodic is None else state.with_pinned(periodic.times)
     converged = best.converged and not state.cut_short
-    return SearchResult(state.with_pinned(best.times), periodic_times, converged, method, _warnings(state, best.times))
+    warnings = _warnings(state, best.times)
+    return SearchResult(state.with_pinned(best.times), periodic_times, converged, method, warnings, best.multiplier)
 
 
 def check_constraints(state: SearchState) -> None:

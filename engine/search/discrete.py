@@ -35,7 +35,7 @@ def best_discrete(
         found.append(state.evaluate(np.empty(0)))
     if state.count == 0 or not state.limits.counts or not allowed.size:
         return best_of(*found) if found else None
-    is_small = _fits_a_path(state, allowed.size)
+    is_small = fits_a_path(state, allowed.size)
     rounded: list[Candidate] = []
     if not is_small or state.objective.expensive or tolerance:
         if near is None:
@@ -48,9 +48,9 @@ def best_discrete(
             if allowed.size > tuning.FEW_ALLOWED_TIMES and (is_close or near.size > tuning.MANY_INSPECTIONS):
                 return best_of(nearby, *found)
             rounded = [nearby]
-    found += [*(_path(allowed, np.arange(allowed.size)) if is_small else ()), *rounded]
+    found += [*(path_through(allowed, np.arange(allowed.size)) if is_small else ()), *rounded]
     found.sort(key=lambda candidate: (candidate.value, candidate.times.size))
-    improved = [_local_search(allowed, each, (_shifts, _exchanges)) for each in found[: state.budget.kept_candidates]]
+    improved = [_local_search(allowed, each, (shifts, exchanges)) for each in found[: state.budget.kept_candidates]]
     return best_of(*improved) if improved else None
 
 
@@ -58,14 +58,14 @@ def best_nearby(allowed: AllowedTimes, near: Floats) -> Candidate | None:
     """The best schedule on the allowed times around `near`; None if the limits allow none there."""
     if not (found := _rounded(allowed, near)):
         return None
-    return _local_search(allowed, best_of(*found), (_shifts,) if allowed.state.objective.vectorised else ())
+    return _local_search(allowed, best_of(*found), (shifts,) if allowed.state.objective.vectorised else ())
 
 
-def _fits_a_path(state: SearchState, nodes: int) -> bool:
+def fits_a_path(state: SearchState, nodes: int) -> bool:
     return nodes <= state.budget.max_path_nodes and (state.count or 1) * nodes**3 <= tuning.MAX_PATH_WORK
 
 
-def _path(allowed: AllowedTimes, indices: Ints) -> list[Candidate]:
+def path_through(allowed: AllowedTimes, indices: Ints) -> list[Candidate]:
     """The shortest path through these allowed times, if there is one."""
     state, times = allowed.state, allowed.times(indices)
     grid = np.unique(np.concatenate(([state.window.start], times, [state.window.end])))
@@ -88,8 +88,8 @@ def _rounded(allowed: AllowedTimes, near: Floats) -> list[Candidate]:
         radii = tuning.LISTED_RADII if near.size <= tuning.MULTIMODAL.path_count else (1,)
     for radius in radii:
         indices = np.unique((centres[:, None] + np.arange(-radius, radius + 1)).clip(0, allowed.size - 1))
-        if indices.size and _fits_a_path(state, indices.size):
-            return found + _path(allowed, indices)
+        if indices.size and fits_a_path(state, indices.size):
+            return found + path_through(allowed, indices)
     return found
 
 
@@ -155,20 +155,20 @@ def _combined(current: Floats, improvements: Floats) -> Floats:
     return np.array(rows[1:])
 
 
-def _shifts(allowed: AllowedTimes, indices: Ints) -> Iterator[Ints]:
+def shifts(allowed: AllowedTimes, indices: Ints, max_elements: int = tuning.MAX_MOVE_ELEMENTS) -> Iterator[Ints]:
     """Each run of inspections, moved to the next allowed times on either side."""
     count = indices.size
     if not count:
         return
     first, last = np.triu_indices(count)
-    if first.size * count > tuning.MAX_MOVE_ELEMENTS:
+    if first.size * count > max_elements:
         kept = (first == last) | (first == 0) | (last == count - 1)
         first, last = first[kept], last[kept]
     runs = (np.arange(count) >= first[:, None]) & (np.arange(count) <= last[:, None])
     yield np.concatenate((indices + runs, indices - runs))
 
 
-def _exchanges(allowed: AllowedTimes, indices: Ints) -> Iterator[Ints]:
+def exchanges(allowed: AllowedTimes, indices: Ints, max_elements: int = tuning.MAX_MOVE_ELEMENTS) -> Iterator[Ints]:
     """One inspection added, dropped, or moved anywhere."""
     state, count = allowed.state, indices.size
     is_few = allowed.size <= tuning.TRIAL_PLACES
@@ -183,5 +183,5 @@ def _exchanges(allowed: AllowedTimes, indices: Ints) -> Iterator[Ints]:
         yield with_one_more(indices[None])
     if state.count is None and count > 1:
         yield fewer
-    if 0 < count * count * places.size <= tuning.MAX_MOVE_ELEMENTS:
+    if 0 < count * count * places.size <= max_elements:
         yield with_one_more(fewer)

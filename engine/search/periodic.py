@@ -180,7 +180,7 @@ def _ranked_exactly(state: SearchState, starts: list[_Start], resolution: float)
         _, family, point = starts[index]
         if exact and state.must_stop():
             break
-        exact.append(_Start(state.evaluate(family.schedule(point)).value, family, point))
+        exact.append(_Start(float(family.values(point[None])[0]), family, point))
     return sorted(exact, key=lambda start: start.value)
 
 

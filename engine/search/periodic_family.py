@@ -84,7 +84,8 @@ class PeriodicFamily:
         pairs = np.unique(pairs[(low <= high) & (shortest <= longest)])
         return np.column_stack((start + step * pairs.real, step * pairs.imag))
 
-    def _times(self, points: Floats) -> Floats:
+    def schedules(self, points: Floats) -> Floats:
+        """The times of each point, as rows."""
         state = self.state
         rows: Floats = points[:, :1] + points[:, 1:].clip(0) * np.arange(self.count)
         if (jumps := state.objective.left_discontinuities).size:  # rounding must not leave a time just short of one
@@ -94,16 +95,16 @@ class PeriodicFamily:
 
     def schedule(self, point: Floats) -> Floats:
         """The times of one point."""
-        times: Floats = self._times(point[None])[0]
+        times: Floats = self.schedules(point[None])[0]
         return times
 
     def values(self, points: Floats) -> Floats:
         """The objective at each point."""
-        return self.state.values(self._times(points))
+        return self.state.values(self.schedules(points))
 
     def estimates(self, points: Floats) -> Floats:
         """A value for each point, good enough to rank many by."""
-        return self.state.estimates(self._times(points)) if points.size else np.empty(0)
+        return self.state.estimates(self.schedules(points)) if points.size else np.empty(0)
 
     def derivatives(self, point: Floats) -> Derivatives | None:
         """The objective's derivatives in the first time and the gap, if it has a Hessian for each of the times."""

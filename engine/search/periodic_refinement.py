@@ -15,7 +15,9 @@ from engine.search.state import Candidate, nan_as_worst
 
 def refine_periodic(family: PeriodicFamily, point: Floats, to_beat: float) -> Candidate | None:
     """The local optimum near `point`; None if no point on the steps is allowed there, or could reach `to_beat`."""
-    step = family.state.constraints.step
+    step, side_constraint = family.state.constraints.step, family.state.side_constraint
+    if side_constraint is not None:
+        return side_constraint.refine_periodic(family.state, family.count, point, to_beat)
     found = _continuous(family, point, to_beat) if step is None else _on_steps(family, point, step, to_beat)
     return None if found is None else Candidate(family.schedule(found[0]), found[1])
 
@@ -29,7 +31,7 @@ def _continuous(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[
     return point, value
 
 
-def _scales(family: PeriodicFamily, point: Floats) -> Floats:
+def periodic_scales(family: PeriodicFamily, point: Floats) -> Floats:
     """Changes of the first time and of the gap that each move the schedule by about one gap."""
     window, count = family.state.window, family.effective_count(point)
     gap = point[1]
@@ -40,10 +42,11 @@ def _scales(family: PeriodicFamily, point: Floats) -> Floats:
     return np.array([gap, gap / (min(count, tuning.WEIGHTY_COUNT) - 1)])
 
 
-def _derivatives(family: PeriodicFamily, point: Floats, value: float | None) -> Derivatives:
+def periodic_derivatives(family: PeriodicFamily, point: Floats, value: float | None) -> Derivatives:
+    """In the first time and the gap. `value` is the one there, if it is known."""
     if (own := family.derivatives(point)) is not None:
         return own
-    widths = _scales(family, point) * float(np.clip(family.state.objective.noise**0.25, *tuning.STENCIL_WIDTHS))
+    widths = periodic_scales(family, point) * float(np.clip(family.state.objective.noise**0.25, *tuning.STENCIL_WIDTHS))
     centre, window = point.copy(), family.state.window
     # The stencil keeps inside the window, and its gradient is carried back to the point by the Hessian.
     centre[1] = max(centre[1], widths[1])
@@ -63,9 +66,9 @@ def _newton(family: PeriodicFamily, point: Floats, to_beat: float) -> tuple[Floa
     """The point reached, its value, and whether the last step was a full one."""
     state, objective, value, length = family.state, family.state.objective, None, 1.0
     for steps in range(tuning.MAX_PERIODIC_STEPS):
-        derivatives = _derivatives(family, point, value)
+        derivatives = periodic_derivatives(family, point, value)
         value = derivatives.value
-        move, gain = _step(family, point, derivatives)
+        move, gain = periodic_step(family, point, derivatives)
         negligible = max(objective.noise, state.budget.periodic_tolerance) * abs(value)
         is_hopeless = steps and value - tuning.PERIODIC_GAIN_FACTOR * gain > to_beat
         if not gain > negligible or is_hopeless or state.must_stop():
@@ -90,9 +93,9 @@ def _finite(values: Floats) -> Floats:
     return values if np.isfinite(values).all() else np.nan_to_num(values)
 
 
-def _step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tuple[Floats, float]:
+def periodic_step(family: PeriodicFamily, point: Floats, derivatives: Derivatives) -> tuple[Floats, float]:
     """A move and its predicted gain: Newton's if it is allowed, else the best of it cut short and of each side's."""
-    gradient, scales = derivatives.gradient, _scales(family, point)
+    gradient, scales = derivatives.gradient, periodic_scales(family, point)
     hessian = _finite(derivatives.hessian) if derivatives.hessian is not None else np.zeros((2, 2))
     move, convex = newton_move(hessian, gradient, scales)
     moves = (move / max(np.abs(move / scales).max() / tuning.MAX_PERIODIC_MOVE, 1.0))[None]
@@ -114,7 +117,7 @@ def _pattern_search(family: PeriodicFamily, point: Floats, value: float) -> tupl
     for _ in range(tuning.MAX_PERIODIC_STEPS):
         if stride < budget.pattern_tolerance or state.must_stop():
             break
-        gap = _scales(family, point)[0]
+        gap = periodic_scales(family, point)[0]
         order = np.round((kinks - point[0]) / gap).clip(0, count - 1)
         offsets = kinks - point[0] - order * point[1]
         nearest = np.argsort(np.abs(offsets))[: budget.pattern_kinks]

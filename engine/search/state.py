@@ -1,7 +1,8 @@
 """One search in progress: its objective seen without the pinned time, its limits, and whether it was cut short."""
 
 import math
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,11 +22,29 @@ class Candidate:
     times: Floats
     value: float
     converged: bool = True  # False when Newton's method ran out of steps
+    multiplier: float = 0.0  # under a side constraint: what a unit less of it would add to the objective
 
 
 def best_of(*candidates: Candidate) -> Candidate:
     """The one of lowest value, and the first of equals."""
     return min(candidates, key=lambda candidate: math.inf if math.isnan(candidate.value) else candidate.value)
+
+
+class SideConstraint(ABC):
+    """A limit on a second function of the times. A search under one values and refines its candidates through this,
+    and its own objective is then the Lagrangian, which only suggests where to look."""
+
+    @abstractmethod
+    def evaluate(self, state: "SearchState", times: Floats) -> Candidate:
+        """These times, with a value by which all that break the limit come after all that keep it."""
+
+    @abstractmethod
+    def refine(self, state: "SearchState", times: Floats, to_beat: float) -> Candidate:
+        """The nearest optimum of the same count."""
+
+    @abstractmethod
+    def refine_periodic(self, state: "SearchState", count: int, point: Floats, to_beat: float) -> Candidate:
+        """The nearest periodic optimum of this count, from a first time and a gap."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +57,7 @@ class SearchState:
     deadline: Deadline
     breadth: tuning.Breadth
     budget: tuning.EvaluationBudget
+    side_constraint: SideConstraint | None = None
     _tables: dict[int, tuple[Floats, PairCosts]] = field(default_factory=dict)  # shared with copies,
     _interruptions: set[str] = field(default_factory=set)  # as is this
 
@@ -50,6 +70,10 @@ class SearchState:
         budget = tuning.EXPENSIVE if objective.expensive else budget
         limits = GapConstraints.of(window, constraints)
         return cls(objective, window, constraints, limits, count, deadline, breadth, budget)
+
+    def minimising(self, objective: Objective, side_constraint: SideConstraint | None = None) -> "SearchState":
+        """The same search, with its limits, its deadline and its tuning, for another objective."""
+        return replace(self, objective=objective, side_constraint=side_constraint, _tables={})
 
     def must_stop(self) -> bool:
         """Whether the deadline has passed. A search that is told so counts as cut short."""
@@ -76,15 +100,16 @@ class SearchState:
 
     def evaluate(self, times: Floats) -> Candidate:
         """These times with their objective."""
+        if self.side_constraint is not None:
+            return self.side_constraint.evaluate(self, times)
         return Candidate(times, self.objective.value(self.with_pinned(times)))
 
     def values(self, rows: Floats) -> Floats:
         """The objective of each row. If it is expensive, rows after the first are infinite once time is up."""
         if not self.objective.expensive:
             return self.objective.values(self.with_pinned(rows))
-        return np.array(
-            [np.inf if index and self.must_stop() else self.evaluate(row).value for index, row in enumerate(rows)]
-        )
+        value, whole = self.objective.value, self.with_pinned(rows)
+        return np.array([np.inf if index and self.must_stop() else value(row) for index, row in enumerate(whole)])
 
     def estimates(self, rows: Floats) -> Floats:
         """A value for each row, good enough to rank many by, and never NaN."""

@@ -192,7 +192,43 @@ MANY_INSPECTIONS = 100  # so many are only rounded, where there is a tolerance: 
 
 # Plans, whose allowed times are the open days
 PLAN_TOLERANCE = 2e-3  # days near the continuous optimum are taken if the calendar costs this little
+PLAN_TARGET_TOLERANCE = 2e-4  # the same under a target, where each day of slack costs in the first order
 PLAN_SHARE = 0.7  # of the deadline, for the days: the fixed interval and the windows come after them
 PLAN_UNDATED_SHARE = 0.4  # for a search that ignores the calendar and comes before them
 PLAN_PERIODIC_SHARE = 0.5
 PLAN_PERIODIC_CANDIDATES = 6  # a closure may spoil the best fixed interval, so the next best are dated too
+
+# Targets
+MULTIPLIER_FACTOR = (
+    4  # the first change of a multiplier that is too low or too high; each further one is this times more
+)
+MAX_BRACKETING_STEPS = 5  # so the multiplier can change by a factor of 1e9
+MAX_CHORD_STEPS = 4  # between the two sides of the target; most end sooner, at neighbouring counts
+SATURATED_GRID = 2  # a path with fewer nodes for each inspection is made denser by interpolation
+KEPT_SEEDS = 2  # on each side of the target, if there are several basins
+CONSTRAINT_STIFFNESS = 1e3  # the weight that holds a step to the linearised target, over the objective's curvature
+MAX_MULTIPLIER_UPDATES = 4  # in one step, while its multiplier is off by more than this factor:
+MULTIPLIER_CHANGE = 1.5
+MAX_MULTIPLIER_FALL = 10  # in one such update
+APPROACH_STEPS, APPROACH_RATE = (
+    4,
+    0.5,
+)  # from outside the target, each of which must leave at most this share of the way
+MAX_TARGET_STEPS = 100  # as MAX_NEWTON_STEPS
+TARGET_GAIN = 1e-9  # a step that would gain less is not taken
+RESTORATION_STEPS = 4  # back to the target's boundary after a step; the first usually does
+RESTORATION_SLACK = 0.05  # of a step's gain, which may be left as slack for the next step to take up
+TARGET_BACKTRACKING = (1.0, 0.35, 0.1, 0.02, 0.003)
+SETTLED_SHARE = 0.05  # an expensive count is doubled only while that closes this share of the gap to the target
+RELAXED_SHARES = (0.6, 0.3)  # of the deadline, for the free schedule: as the answer, and as the start of another form
+LOWEST_SHARE = 0.5  # of the deadline, for the search for the best value of a metric whose target seems out of reach
+MAX_ENUMERATED = 5_000  # schedules on allowed times: so few are all evaluated, if the objective is vectorised
+MAX_TARGET_MOVE_ELEMENTS = 4_000  # times evaluated for one kind of move, in each step of the search below
+MAX_EXPANSIONS = 300  # of the best-first search on allowed times, which stops sooner after so many with no gain:
+IDLE_EXPANSIONS, FEW_IDLE_EXPANSIONS = 16, 6  # the second for a plan, or where each costs an evaluation
+BOUNDARY_WEIGHT = 0.3  # it looks first near the target's boundary, by this share of the multiplier
+DISCRETE_GAP = 1e-6  # it ends once it is this near to its lower bound
+PATH_MULTIPLIERS = (1.0, 0.7, 1.4, 0.4, 2.5)  # its starting paths are for these multiples of the multiplier
+PERIODIC_SEEDS = 12  # and its periodic starts are this many
+DISCRETE_COUNTS = 8  # more and fewer, each put on the allowed times unless its optimum at any times rules it out
+TIGHTENING_SECONDS = 1.0  # past the deadline, for making an answer meet the target as `evaluate` sees it

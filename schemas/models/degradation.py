@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from engine.core import Deadline
 from engine.models import degradation as engine
-from schemas.common import OBJECTIVES, Evaluation, Optimum, Sampling, Simulation
+from schemas.common import OBJECTIVES, Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import (
     WHOLE,
@@ -23,6 +23,7 @@ from schemas.fields import (
     with_example,
 )
 from schemas.schedules import Schedule, Search
+from schemas.targets import FEWEST_INSPECTIONS, METRIC_PATH, Target, check_costs_or_target, without_costs
 from schemas.warnings import nothing_to_gain, single_onset
 
 MAX_COEFFICIENTS = 7
@@ -113,6 +114,9 @@ class DegradationCosts(Schema):
         return self
 
 
+_COUNT_OF_INSPECTIONS = DegradationCosts(repair=[0.0], inspection=1.0)  # stands in for costs that are left out
+
+
 class DegradationRecurrence(Schema):
     """Asks for upper bounds on the cost when each repair starts the programme afresh."""
 
@@ -131,8 +135,8 @@ class DegradationProblem(Schema):
     """The level at which it surfaces by itself."""
     test: DegradationTest = DegradationTest()
     """How often the test is right."""
-    costs: DegradationCosts
-    """What repairs, inspections and false alarms cost."""
+    costs: DegradationCosts | None = None
+    """What repairs, inspections and false alarms cost. `optimize` needs them, unless it has a target."""
     horizon: Positive
     """The age after which nothing counts."""
     overshoot: Switch = True
@@ -140,12 +144,21 @@ class DegradationProblem(Schema):
     recurrence: DegradationRecurrence | None = None
     """Adds upper bounds on the cost when damage can come back after a repair."""
 
-    objective: ClassVar = OBJECTIVES["cost"]
+    @property
+    def objective(self) -> ObjectiveMetric:
+        return OBJECTIVES["cost"] if self.costs else FEWEST_INSPECTIONS
+
+    @model_validator(mode="after")
+    def _has_costs_to_bound(self) -> Self:
+        if self.recurrence and self.costs is None:
+            raise fault('"recurrence" asks for bounds on the cost: add "costs", or remove it', "costs")
+        return self
 
     def to_engine(self) -> engine.Problem:
         """The problem in the engine's types, without trailing zeros in the repair polynomial."""
         shape, test, recurs = self.growth.shape, self.test.sensitivity, self.recurrence
-        repair = list(self.costs.repair)
+        costs = self.costs or _COUNT_OF_INSPECTIONS
+        repair = list(costs.repair)
         while len(repair) > 1 and repair[-1] == 0:
             repair.pop()
         return engine.Problem(
@@ -157,8 +170,8 @@ class DegradationProblem(Schema):
             threshold=self.threshold.to_engine(),
             horizon=self.horizon,
             repair=tuple(repair),
-            inspection=self.costs.inspection,
-            false_alarm=self.costs.false_alarm,
+            inspection=costs.inspection,
+            false_alarm=costs.false_alarm,
             sensitivity=engine.Logistic(test.intercept, test.slope) if isinstance(test, DegradationLogistic) else test,
             specificity=self.test.specificity,
             overshoot=self.overshoot,
@@ -208,10 +221,10 @@ class DegradationBounds(Schema):
 class DegradationMetrics(Schema):
     """Up to the horizon, and averaged over all subjects, affected or not."""
 
-    expected_cost: float
-    """Until the first repair."""
-    costs: DegradationCostParts
-    """Its parts."""
+    expected_cost: float | None
+    """Until the first repair. Null without costs."""
+    costs: DegradationCostParts | None
+    """Its parts. Null without costs."""
     detection_probability: float
     """The chance that an inspection finds damage."""
     surfaced_probability: float
@@ -224,6 +237,11 @@ class DegradationMetrics(Schema):
     """The chances at each inspection."""
     recurrence: DegradationBounds | None
     """Null unless `recurrence` was given."""
+
+
+class DegradationTarget(Target):
+    metrics: ClassVar = DegradationMetrics
+    excluded: ClassVar = ("by_inspection", "recurrence")
 
 
 class DegradationOptimum(Optimum[Schedule, DegradationMetrics]):
@@ -241,14 +259,18 @@ class DegradationSimulation(Simulation[DegradationMetrics]):
 class DegradationOptimizeRequest(DegradationProblem):
     model_config = with_example(_PROBLEM)
 
-    search: Search = Search()
+    search: Search = Field(default=Search(), json_schema_extra=DegradationTarget.annotation())
     """Which schedules to choose among."""
 
     @model_validator(mode="after")
     def _count_has_a_bound(self) -> Self:
-        search, costs = self.search, self.costs
+        search, costs = self.search, self.costs or _COUNT_OF_INSPECTIONS
+        if search.target:
+            DegradationTarget.check_metric(search.target.metric, *METRIC_PATH)
+        check_costs_or_target(self.costs is not None, search.target)
         are_free = costs.inspection == 0 and (costs.false_alarm == 0 or self.test.specificity == 1)
-        if are_free and search.inspections is None and search.min_gap == 0 and search.step is None:
+        is_spaced = search.min_gap or search.step
+        if are_free and search.inspections is None and not (is_spaced or search.is_within_a_budget):
             detail = 'inspections cost nothing, so nothing limits their count: give one here, or "costs.inspection"'
             raise fault(detail, "search", "inspections")
         return self
@@ -272,20 +294,25 @@ class DegradationSimulateRequest(Sampling, DegradationEvaluateRequest):
 
 def optimize(request: DegradationOptimizeRequest, deadline: Deadline) -> DegradationOptimum:
     """Find the inspection times with the lowest expected cost for growing damage."""
-    found = DegradationOptimum.timed(engine.optimize, request.to_engine(), request.search.to_engine(), deadline)
+    search, costs = request.search, request.costs
+    found = DegradationOptimum.timed(
+        engine.optimize, request.to_engine(), search.to_engine(), deadline, search.engine_target
+    )
     warnings = [] if request.recurrence else single_onset(request.onset, request.horizon)
-    if not found.policy.times and all(term <= 0 for term in request.costs.repair[1:]):
+    if costs and not (search.target or found.policy.times) and all(term <= 0 for term in costs.repair[1:]):
         cause = "damage that surfaces costs no more to repair than damage that is found early"
         warnings = nothing_to_gain("No inspection pays", cause, "costs.repair") + warnings
-    return found.with_warnings(warnings)
+    return (found if costs else without_costs(found)).with_warnings(warnings)
 
 
 def evaluate(request: DegradationEvaluateRequest, deadline: Deadline) -> DegradationEvaluation:
     """Evaluate a schedule of inspections for growing damage."""
-    return DegradationEvaluation.of(request.policy, engine.evaluate(request.to_engine(), request.policy.to_engine()))
+    found = DegradationEvaluation.of(request.policy, engine.evaluate(request.to_engine(), request.policy.to_engine()))
+    return found if request.costs else without_costs(found)
 
 
 def simulate(request: DegradationSimulateRequest, deadline: Deadline) -> DegradationSimulation:
     """Estimate a schedule's metrics by drawing random lives."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return DegradationSimulation.of(estimate)
+    found = DegradationSimulation.of(estimate)
+    return found if request.costs else without_costs(found)

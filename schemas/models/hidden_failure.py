@@ -8,11 +8,12 @@ from pydantic import Field, model_validator
 from engine.core import MAX_INSPECTIONS, Deadline
 from engine.models import hidden_failure as engine
 from engine.models.hidden_failure.evaluate import closed
-from schemas.common import OBJECTIVES, Evaluation, FallibleTest, Optimum, Sampling, Simulation
+from schemas.common import OBJECTIVES, Evaluation, FallibleTest, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, Schema, fault, with_example
 from schemas.history import SubjectHistory
 from schemas.schedules import Schedule, Search
+from schemas.targets import FEWEST_INSPECTIONS, METRIC_PATH, Target, check_costs_or_target, without_costs
 from schemas.warnings import nothing_to_gain
 
 _EXAMPLE = {
@@ -34,17 +35,36 @@ class HiddenFailureCosts(Schema):
     """The cost of following up a false alarm."""
 
 
+class HiddenFailureMetrics(Schema):
+    """Counted from the start, until the failure is found or the programme closes."""
+
+    expected_cost: float | None
+    """Null without costs."""
+    expected_inspections: float
+    """The closing check included."""
+    expected_downtime: float
+    """Time spent failed and not yet found."""
+    expected_false_alarms: float
+
+
+class HiddenFailureTarget(Target):
+    metrics: ClassVar = HiddenFailureMetrics
+
+
 class _Fields(Schema):
     lifetime: Distribution
     """The age at which it fails."""
     test: FallibleTest = FallibleTest()
-    costs: HiddenFailureCosts
+    costs: HiddenFailureCosts | None = None
+    """`optimize` needs them, unless it has a target."""
     horizon: Positive | None = None
     """The age at which a perfect check closes the programme. Left out: the end of a bounded lifetime, or never."""
 
 
 class HiddenFailureProblem(SubjectHistory, _Fields):
-    objective: ClassVar = OBJECTIVES["cost"]
+    @property
+    def objective(self) -> ObjectiveMetric:
+        return OBJECTIVES["cost"] if self.costs else FEWEST_INSPECTIONS
 
     @property
     def end(self) -> float:
@@ -66,7 +86,8 @@ class HiddenFailureProblem(SubjectHistory, _Fields):
         return self
 
     def to_engine(self) -> engine.Problem:
-        costs, test = engine.Costs(**dict(self.costs)), self.test
+        """Without costs, the engine's are a count of the inspections."""
+        costs, test = engine.Costs(**dict(self.costs)) if self.costs else engine.Costs(1.0, 0.0), self.test
         lifetime = self.lifetime.to_engine()
         return engine.Problem(lifetime, costs, test.sensitivity, test.specificity, self.to_record(), self.end)
 
@@ -74,11 +95,23 @@ class HiddenFailureProblem(SubjectHistory, _Fields):
 class HiddenFailureOptimize(HiddenFailureProblem):
     model_config = with_example(_EXAMPLE)
 
-    search: Search = Field(default_factory=Search)
+    search: Search = Field(default_factory=Search, json_schema_extra=HiddenFailureTarget.annotation())
+
+    @model_validator(mode="after")
+    def _has_an_objective(self) -> Self:
+        if self.search.target:
+            HiddenFailureTarget.check_metric(self.search.target.metric, *METRIC_PATH)
+        check_costs_or_target(self.costs is not None, self.search.target)
+        return self
+
+    @property
+    def lacks_costs(self) -> bool:
+        """Whether its cost metrics are null."""
+        return self.costs is None
 
     def cost_warnings(self) -> list[str]:
         """A warning if the costs leave inspections nothing to gain."""
-        if self.costs.downtime:
+        if self.search.target or self.costs is None or self.costs.downtime:
             return []
         return nothing_to_gain("Inspections are this few", "a hidden failure costs nothing", "costs.downtime")
 
@@ -98,17 +131,6 @@ class HiddenFailureSimulate(Sampling, HiddenFailureEvaluate):
     model_config = with_example({**_EXAMPLE, "policy": _EXAMPLE_POLICY, "runs": 100_000, "seed": 1})
 
 
-class HiddenFailureMetrics(Schema):
-    """Counted from the start, until the failure is found or the programme closes."""
-
-    expected_cost: float
-    expected_inspections: float
-    """The closing check included."""
-    expected_downtime: float
-    """Time spent failed and not yet found."""
-    expected_false_alarms: float
-
-
 class HiddenFailureOptimum(Optimum[Schedule, HiddenFailureMetrics]):
     pass
 
@@ -123,18 +145,25 @@ class HiddenFailureSimulation(Simulation[HiddenFailureMetrics]):
 
 def optimize(request: HiddenFailureOptimize, deadline: Deadline) -> HiddenFailureOptimum:
     """Find the inspection schedule with the lowest expected cost for a hidden failure."""
-    found = HiddenFailureOptimum.timed(engine.optimize, request.to_engine(), request.search.to_engine(), deadline)
-    return found.with_warnings(request.cost_warnings())
+    problem, constraints = request.to_engine(), request.search.to_engine()
+    if target := request.search.engine_target:
+        found = HiddenFailureOptimum.timed(engine.optimize_to_target, problem, target, constraints, deadline)
+        return found if request.costs else without_costs(found)
+    return HiddenFailureOptimum.timed(engine.optimize, problem, constraints, deadline).with_warnings(
+        request.cost_warnings()
+    )
 
 
 def evaluate(request: HiddenFailureEvaluate, deadline: Deadline) -> HiddenFailureEvaluation:
     """Evaluate a given schedule for a hidden failure."""
     problem, schedule = request.to_engine(), request.policy.to_engine()
     shown = closed(problem, schedule) if len(schedule.times) < MAX_INSPECTIONS else schedule
-    return HiddenFailureEvaluation.of(shown, engine.evaluate(problem, schedule))
+    found = HiddenFailureEvaluation.of(shown, engine.evaluate(problem, schedule))
+    return found if request.costs else without_costs(found)
 
 
 def simulate(request: HiddenFailureSimulate, deadline: Deadline) -> HiddenFailureSimulation:
     """Check a schedule for a hidden failure by Monte Carlo."""
     estimate = engine.simulate(request.to_engine(), request.policy.to_engine(), request.runs, request.seed, deadline)
-    return HiddenFailureSimulation.of(estimate)
+    found = HiddenFailureSimulation.of(estimate)
+    return found if request.costs else without_costs(found)

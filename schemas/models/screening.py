@@ -1,7 +1,8 @@
 """When to screen for a hidden phase that would surface by itself, as a tumour or a growing defect does."""
 
 import time
-from typing import Literal, Self
+from dataclasses import replace
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -25,6 +26,7 @@ from schemas.distributions import Distribution, Mixture
 from schemas.fields import NonNegative, Positive, Schema, Switch, fault, with_example
 from schemas.history import SubjectHistory
 from schemas.schedules import Schedule, Search
+from schemas.targets import FEWEST_INSPECTIONS, Target, without_costs
 from schemas.warnings import fixed_lifetime_risk, nothing_to_gain, single_onset
 
 _EXAMPLE = {
@@ -67,11 +69,38 @@ class ScreeningCosts(Schema):
     """The cost of each unit of time that a case spends hidden."""
 
 
+class ScreeningMetrics(Schema):
+    """From the start to the horizon, averaged over everyone, affected or not."""
+
+    detection_probability: float
+    """That a test finds it."""
+    surfaced_probability: float
+    """That it surfaces by itself."""
+    expected_delay: float
+    """Time spent hidden."""
+    expected_resolved_delay: float
+    """The same, counting only cases found or surfaced by the horizon."""
+    expected_lead_time: float | None
+    """From detection until it would have surfaced or the subject left, even past the horizon; null if infinite."""
+    overdiagnosis_probability: float
+    """That it is found, though the subject would have left before it surfaced."""
+    expected_inspections: float
+    expected_false_alarms: float
+    expected_cost: float | None
+    """Null with a target and no costs."""
+
+
+class ScreeningTarget(Target):
+    metrics: ClassVar = ScreeningMetrics
+
+
 class ScreeningSearch(Search):
     """What to aim for, and which schedules to choose among."""
 
     objective: Literal["delay", "resolved_delay", "detection", "lead_time", "cost"] | None = None
-    """Left out: `cost` when there are costs, else `delay`."""
+    """Left out: `cost` when there are costs; else `delay` or, with a target, the fewest inspections."""
+    target: ScreeningTarget | None = None
+    """A limit on one metric. The answer is the best schedule that keeps it."""
     last_at_horizon: Switch = False
     """The last inspection, still fallible, is at the horizon."""
 
@@ -135,17 +164,32 @@ class ScreeningOptimize(ScreeningProblem):
 
     @property
     def objective(self) -> ObjectiveMetric:
-        return OBJECTIVES[self.goal]
+        return FEWEST_INSPECTIONS if self._counts_inspections else OBJECTIVES[self.goal]
+
+    @property
+    def lacks_costs(self) -> bool:
+        """Whether its cost metrics are null. Without a target they are 0."""
+        return self.search.target is not None and self.costs == ScreeningCosts()
+
+    @property
+    def _counts_inspections(self) -> bool:
+        return self.lacks_costs and self.search.objective is None
+
+    def to_engine(self) -> engine.Problem:
+        problem = super().to_engine()
+        return replace(problem, costs=engine.Costs(1.0), discount_rate=0.0) if self._counts_inspections else problem
 
     @property
     def goal(self) -> engine.Goal:
         """`search.objective`, or its default."""
-        return self.search.objective or ("delay" if self.costs == ScreeningCosts() else "cost")
+        return self.search.objective or (
+            "delay" if self.costs == ScreeningCosts() and not self.search.target else "cost"
+        )
 
     def cost_warnings(self, inspections: int) -> list[str]:
         """Warnings that the costs make screening pointless, given the number of inspections in the optimum."""
         costs = self.costs
-        if self.goal != "cost" or costs.delay or inspections > self.search.last_at_horizon:
+        if self.goal != "cost" or self.search.target or costs.delay or inspections > self.search.last_at_horizon:
             return []
         if self.sojourn is None:
             return nothing_to_gain(
@@ -156,9 +200,11 @@ class ScreeningOptimize(ScreeningProblem):
 
     @model_validator(mode="after")
     def _has_an_answer(self) -> Self:
-        if self.goal == "cost" and self.costs == ScreeningCosts():
+        if self.search.target and self.lacks_costs:
+            self.search.target.check_needs_no_costs()
+        if self.search.objective == "cost" and self.costs == ScreeningCosts():
             raise fault('the objective "cost" needs costs: add them, or choose another objective', "costs")
-        if self.goal != "cost" and self.search.inspections is None:
+        if self.goal != "cost" and self.search.inspections is None and not self.search.is_within_a_budget:
             detail = f'for the objective "{self.goal}" more tests are always better: give their number, or add costs'
             raise fault(detail, "search", "inspections")
         return self
@@ -190,26 +236,6 @@ class ScreeningEvaluate(ScreeningProblem):
 
 class ScreeningSimulate(Sampling, ScreeningEvaluate):
     model_config = with_example({**_EXAMPLE, "policy": _EXAMPLE_POLICY, "runs": 100_000, "seed": 1})
-
-
-class ScreeningMetrics(Schema):
-    """From the start to the horizon, averaged over everyone, affected or not."""
-
-    detection_probability: float
-    """That a test finds it."""
-    surfaced_probability: float
-    """That it surfaces by itself."""
-    expected_delay: float
-    """Time spent hidden."""
-    expected_resolved_delay: float
-    """The same, counting only cases found or surfaced by the horizon."""
-    expected_lead_time: float | None
-    """From detection until it would have surfaced or the subject left, even past the horizon; null if infinite."""
-    overdiagnosis_probability: float
-    """That it is found, though the subject would have left before it surfaced."""
-    expected_inspections: float
-    expected_false_alarms: float
-    expected_cost: float
 
 
 class ScreeningOptimum(Optimum[Schedule, ScreeningMetrics]):
@@ -245,7 +271,10 @@ class ScreeningComparison(Schema):
 def optimize(request: ScreeningOptimize, deadline: Deadline) -> ScreeningOptimum:
     """Find the best screening schedule."""
     problem, goal, search = request.to_engine(), request.goal, request.search
-    found = ScreeningOptimum.timed(engine.optimize, problem, goal, search.last_at_horizon, search.to_engine(), deadline)
+    found = ScreeningOptimum.timed(
+        engine.optimize, problem, goal, search.last_at_horizon, search.to_engine(), deadline, search.engine_target
+    )
+    found = without_costs(found) if request.lacks_costs else found
     return found.with_warnings(request.input_warnings() + request.cost_warnings(len(found.policy.times)))
 
 
@@ -269,10 +298,13 @@ def groups(request: ScreeningGroups, deadline: Deadline) -> ScreeningComparison:
     if mixture.lifetime_risk < 1:
         onsets = [(weight, AtRisk(each, mixture.lifetime_risk)) for weight, each in onsets]
     problem = request.to_engine()
-    found = engine.compare_groups(problem, onsets, goal, search.last_at_horizon, search.to_engine(), deadline)
+    found = engine.compare_groups(
+        problem, onsets, goal, search.last_at_horizon, search.to_engine(), deadline, search.engine_target
+    )
     solver = Solver(converged=found.converged, method=found.method, seconds=time.perf_counter() - began)
     warnings = request.input_warnings() + request.cost_warnings(len(found.population.policy.times))
     warnings += [] if found.converged else [NOT_CONVERGED]
-    return ScreeningComparison(
+    comparison = ScreeningComparison(
         benefit=found.benefit, groups=found.groups, population=found.population, solver=solver, warnings=warnings
     )
+    return without_costs(comparison) if request.lacks_costs else comparison

@@ -1,7 +1,8 @@
 """Several stages of deterioration before a catastrophic failure, inspected at set times or on random visits."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -11,6 +12,7 @@ from schemas.common import OBJECTIVES, Evaluation, ObjectiveMetric, Optimum, Sam
 from schemas.distributions import Distribution, check_order, check_table
 from schemas.fields import NonNegative, NumberOrList, Positive, Probability, Schema, fault, with_example
 from schemas.schedules import Schedule, SearchLimits
+from schemas.targets import FEWEST_INSPECTIONS, Target, without_costs
 from schemas.warnings import nothing_to_gain
 
 MAX_STAGES = 20
@@ -185,11 +187,57 @@ class StagesPolicy(Schedule):
         return engine.Policy(tuple(self.times), self.then_every, rate, profile)
 
 
+class StagesLeadTimes(Schema):
+    """The cumulative distribution of the lead time, which is 0 for a life with no detection."""
+
+    times: list[float]
+    """Lead times."""
+    probabilities: list[float]
+    """The probability that the lead time is at most each of `times`."""
+
+
+class StagesMetrics(Schema):
+    """Averages over all lives, detected or not, up to the horizon."""
+
+    detection_probability: float
+    """The probability of a true positive before failure."""
+    detection_by_stage: dict[str, float]
+    """That probability, split by the stage in which it is found."""
+    failure_probability: float
+    """The probability of failing undetected."""
+    expected_inspections: float
+    """Tests made, scheduled or on random visits."""
+    expected_positives: float
+    """False alarms and true positives."""
+    expected_negatives: float
+    """True and false negatives."""
+    expected_false_alarms: float
+    """Positive results in the sound stage."""
+    expected_true_negatives: float
+    """Negative results in the sound stage."""
+    expected_false_negatives: float
+    """Negative results in the later stages."""
+    expected_lead_time: float | None
+    """From detection to when it would have failed, even past the horizon; 0 if undetected. Null if infinite."""
+    lead_time_distribution: StagesLeadTimes
+    """How that lead time is distributed."""
+    expected_cost: float | None
+    """Of inspections, false alarms and failure. Null with a target and no costs."""
+
+
+class StagesTarget(Target):
+    metrics: ClassVar = StagesMetrics
+    excluded: ClassVar = ("lead_time_distribution",)
+
+
 class StagesSearch(SearchLimits):
     """Which policies to choose among, and by what measure."""
 
     objective: engine.Goal | None = None
-    """The metric to optimise. Left out, `cost` if there are costs, else `detection`."""
+    """The metric to optimise. Left out, `cost` if there are costs; else `detection` or, with a target, the fewest
+    inspections."""
+    target: StagesTarget | None = None
+    """A limit on one metric. The answer is the best policy that keeps it."""
     form: Literal["free", "periodic", "random"] = "free"
     """`periodic` keeps one gap throughout. `random` finds a rate of visits: `inspections` is then their expected
     number, and the gap limits apply to the mean gap, 1/rate."""
@@ -225,21 +273,35 @@ class StagesOptimizeRequest(StagesProblem):
 
     @property
     def objective(self) -> ObjectiveMetric:
-        return OBJECTIVES[self.goal]
+        return FEWEST_INSPECTIONS if self._counts_inspections else OBJECTIVES[self.goal]
+
+    @property
+    def _counts_inspections(self) -> bool:
+        return self.search.target is not None and self.costs is None and self.search.objective is None
+
+    def to_engine(self) -> engine.Problem:
+        problem = super().to_engine()
+        return replace(problem, costs=engine.Costs(1.0)) if self._counts_inspections else problem
 
     @property
     def goal(self) -> engine.Goal:
-        return self.search.objective or ("cost" if self.costs else "detection")
+        return self.search.objective or ("cost" if self.costs or self.search.target else "detection")
 
     @model_validator(mode="after")
     def _has_an_answer(self) -> Self:
         search, costs = self.search, self.costs or StagesCosts()
         self._check_per_stage(search.stage_factors, "search", "stage_factors")
-        if self.goal == "cost" and self.costs is None:
+        if search.target is not None:
+            search.target.check_among(
+                "detection_by_stage", [f"detection_by_stage.{each.name}" for each in self.stages[1:]]
+            )
+            if self.costs is None:
+                search.target.check_needs_no_costs()
+        if search.objective == "cost" and self.costs is None:
             raise fault('the objective is "cost": add the costs, or choose another objective', "costs")
         if search.until_horizon and self.horizon is None:
             raise fault('"until_horizon" needs one: add it', "horizon")
-        if search.inspections is not None:
+        if search.inspections is not None or search.is_within_a_budget:
             return self
         if self.goal != "cost" and not (search.form == "random" and search.min_gap):
             detail = "more inspections are always better: say how many, or add costs and make cost the objective"
@@ -268,44 +330,6 @@ class StagesSimulateRequest(StagesEvaluateRequest, Sampling):
     model_config = with_example({**_PROBLEM, "policy": _POLICY, "runs": 100_000, "seed": 1})
 
 
-class StagesLeadTimes(Schema):
-    """The cumulative distribution of the lead time, which is 0 for a life with no detection."""
-
-    times: list[float]
-    """Lead times."""
-    probabilities: list[float]
-    """The probability that the lead time is at most each of `times`."""
-
-
-class StagesMetrics(Schema):
-    """Averages over all lives, detected or not, up to the horizon."""
-
-    detection_probability: float
-    """The probability of a true positive before failure."""
-    detection_by_stage: dict[str, float]
-    """That probability, split by the stage in which it is found."""
-    failure_probability: float
-    """The probability of failing undetected."""
-    expected_inspections: float
-    """Tests made, scheduled or on random visits."""
-    expected_positives: float
-    """False alarms and true positives."""
-    expected_negatives: float
-    """True and false negatives."""
-    expected_false_alarms: float
-    """Positive results in the sound stage."""
-    expected_true_negatives: float
-    """Negative results in the sound stage."""
-    expected_false_negatives: float
-    """Negative results in the later stages."""
-    expected_lead_time: float | None
-    """From detection to when it would have failed, even past the horizon; 0 if undetected. Null if infinite."""
-    lead_time_distribution: StagesLeadTimes
-    """How that lead time is distributed."""
-    expected_cost: float
-    """Of inspections, false alarms and failure."""
-
-
 class StagesOptimum(Optimum[StagesPolicy, StagesMetrics]):
     """The best policy, beside simple ones."""
 
@@ -320,12 +344,17 @@ class StagesSimulation(Simulation[StagesMetrics]):
 
 def optimize(request: StagesOptimizeRequest, deadline: Deadline) -> StagesOptimum:
     """Find the best inspection times, or the best rate of random visits."""
-    problem, search = request.to_engine(), request.search
-    if search.form == "random":
+    problem, search, target = request.to_engine(), request.search, request.search.engine_target
+    if search.form == "random" and target:
+        rates = search.to_rate_search()
+        found = StagesOptimum.timed(engine.optimize_rate_to_target, problem, request.goal, rates, target, deadline)
+    elif search.form == "random":
         found = StagesOptimum.timed(engine.optimize_rate, problem, request.goal, search.to_rate_search(), deadline)
     else:
         constraints = search.to_constraints(search.form == "periodic")
-        found = StagesOptimum.timed(engine.optimize, problem, request.goal, constraints, deadline)
+        found = StagesOptimum.timed(engine.optimize, problem, request.goal, constraints, deadline, target)
+    if target:
+        return found if request.costs else without_costs(found)
     if request.goal != "cost" or problem.costs.failure > problem.costs.inspection:
         return found
     cause = "failing costs no more than being found"

@@ -18,7 +18,8 @@ def plan(request: PlanRequest, deadline: Deadline, caller: Caller = LOCAL_CALLER
     entry = request.subject.model_dump(mode="json", exclude_defaults=True)
     subject = replanning.follow(entry, _key_of(request, replanning))
     found, recorded = _dated_plan(request, subject.previous_days, deadline)
-    identities = replanning.identify(subject, [visit.date for visit in found.visits])
+    dates, tests = [visit.date for visit in found.visits], [visit.tests for visit in found.visits if visit.test]
+    identities = replanning.identify(subject, dates, tests)
     own = {
         "visits": [visit.model_copy(update=each) for visit, each in zip(found.visits, identities, strict=True)],
         "class_name": request.subject.class_name,
@@ -48,7 +49,7 @@ def _key_of(request: PlanRequest, replanning: Replanning) -> SubjectKey:
 
 def _dated_plan(request: PlanRequest, previous: PreviousDays | None, deadline: Deadline) -> DatedPlan:
     commitments = commitments_of(request, previous)
-    if due := deadline_subject_of(request, commitments):
+    if due := deadline_subject_of(request, commitments, deadline):
         return result_of(request, due.calendar, commitments, due.plan(due.best.days))
     subject = subject_problem_of(request, deadline, previous)
     if commitments.booked or previous is not None:

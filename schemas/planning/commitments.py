@@ -2,15 +2,17 @@
 
 from dataclasses import replace
 from datetime import timedelta
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from engine.core import Refusal
 from engine.planning import OpenDays
 from engine.planning.commitments import Commitments
 from engine.planning.days import MAX_YEARS, UNLIMITED
 from engine.planning.subject import beyond_calendar
-from schemas.fields import Schema
+from schemas.fields import Schema, is_empty
 from schemas.planning.calendars import open_dates
 from schemas.planning.findings import end_of
 from schemas.planning.requests import PlanRequest, Programme
@@ -26,6 +28,7 @@ class PreviousDays(Schema):
     is_over: bool
     """Its last visit has been made."""
     min_gain: float
+    tests: Annotated[tuple[tuple[str, ...], ...], Field(exclude_if=is_empty)] = ()
 
 
 def commitments_of(request: PlanRequest, previous: PreviousDays | None) -> Commitments:
@@ -38,7 +41,7 @@ def commitments_of(request: PlanRequest, previous: PreviousDays | None) -> Commi
     if previous is None:
         return Commitments(booked, request.notice)
     later = tuple(day for day in previous.later if day not in booked)
-    standing = previous.has_changed, previous.was_overdue, previous.min_gain
+    standing = previous.has_changed, previous.was_overdue, previous.min_gain, previous.tests
     return Commitments(booked, request.notice, tuple(previous.visits), later, *standing)
 
 

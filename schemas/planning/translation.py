@@ -3,31 +3,32 @@
 import math
 from dataclasses import replace
 from datetime import timedelta
-from typing import TypeVar
-
-from pydantic import ValidationError
 
 from engine.core import Deadline, InspectionRecord, Ints, Refusal
 from engine.planning import OpenDays, SubjectProblem
 from engine.planning.committed import CommittedSubject
-from engine.planning.condition import ConditionSubject, with_hazard_ratio
 from engine.planning.ending import RetiringSubject, TruncatedSubject
 from engine.planning.finished import FinishedSubject
 from engine.planning.horizon_models import ClosingCheckSubject, OverdueClosingSubject, ScreeningSubject
 from engine.planning.infinite_horizon import InfiniteHorizonSubject
-from engine.planning.replacement import AgeReplacementSubject, ProofTestSubject
-from schemas.fields import Schema
+from engine.planning.target import PlanTarget
 from schemas.models.condition import ConditionOptimizeRequest
+from schemas.models.delay_time import DelayTimeOptimizeRequest
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
+from schemas.models.safety import SafetyOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
 from schemas.models.surveillance import SurveillanceRule
 from schemas.planning.calendars import has_open_day
 from schemas.planning.commitments import PreviousDays, commitments_of, open_days_of
+from schemas.planning.condition import condition_subject
+from schemas.planning.delay_time import delay_time_subject
 from schemas.planning.findings import after_evident_finding
-from schemas.planning.requests import PlanRequest, Subject
-
-ProblemT = TypeVar("ProblemT", bound=Schema)
+from schemas.planning.own_risk import at_own_risk
+from schemas.planning.replacement import replacement_subject
+from schemas.planning.requests import PlanRequest
+from schemas.planning.safety import safety_subject
+from schemas.schedules import SearchLimits
 
 _PAST_HORIZON = "The subject has reached the horizon, so nothing is due."
 _CLOSING_CHECK_MADE = "The closing check at the horizon is on record, so nothing is due."
@@ -37,15 +38,15 @@ _MAX_CLOSURE = 366  # days between a closing check and its horizon
 
 
 def subject_problem_of(
-    request: PlanRequest, deadline: Deadline, previous: PreviousDays | None = None
+    request: PlanRequest, deadline: Deadline, previous: PreviousDays | None = None, margin: float = 0.0
 ) -> SubjectProblem:
     """The engine's problem for this subject, with no regard to its commitments but for its open days.
 
-    Raises `Refusal` for a record or a ratio that is impossible.
+    A schedule keeps `margin` inside its target. Raises `Refusal` for a record or a ratio that is impossible.
     """
     calendar, subject = open_days_of(request, commitments_of(request, previous)), request.subject
     seen = sorted({(day - subject.origin).days for day in subject.inspections})
-    subject_problem = _subject_problem(request, calendar, seen, deadline)
+    subject_problem = _subject_problem(request, calendar, seen, deadline, margin)
     closes = isinstance(subject_problem, OverdueClosingSubject) or getattr(subject_problem, "closes", False)
     if previous is not None and previous.is_over and closes:
         return FinishedSubject(calendar, "past_horizon", _CLOSING_CHECK_MADE)
@@ -66,7 +67,9 @@ def committed(
     return CommittedSubject(calendar, subject, commitments_of(request, previous), after, deadline)
 
 
-def _subject_problem(request: PlanRequest, calendar: OpenDays, seen: list[int], deadline: Deadline) -> SubjectProblem:
+def _subject_problem(
+    request: PlanRequest, calendar: OpenDays, seen: list[int], deadline: Deadline, margin: float = 0.0
+) -> SubjectProblem:
     subject = request.subject
     if calendar.final_day < calendar.today:
         return FinishedSubject(calendar, "ended", f"The subject had ended by {subject.ended}, so nothing is due.")
@@ -76,33 +79,22 @@ def _subject_problem(request: PlanRequest, calendar: OpenDays, seen: list[int], 
     subject_problem: SubjectProblem
     match problem := request.problem_in_age:
         case HiddenFailureOptimize():
-            return _hidden_failure(request, _at_risk(problem, "lifetime", subject), calendar, history, deadline)
-        case ScreeningOptimize():
-            return _screening(_at_risk(problem, "onset", subject), calendar, history, deadline)
-        case ReplacementOptimizeRequest():
-            renewal = _at_risk(problem, "lifetime", subject).to_engine()
-            subject_problem = (ProofTestSubject if renewal.hidden else AgeReplacementSubject)(
-                calendar, renewal, problem.search.interval, deadline
+            return _hidden_failure(
+                request, at_own_risk(problem, "lifetime", subject), calendar, history, deadline, margin
             )
+        case ScreeningOptimize():
+            return _screening(at_own_risk(problem, "onset", subject), calendar, history, deadline, margin)
+        case ReplacementOptimizeRequest():
+            subject_problem = replacement_subject(request, problem, calendar, seen, deadline)
+        case DelayTimeOptimizeRequest():
+            subject_problem = delay_time_subject(request, problem, calendar, seen, deadline)
+        case SafetyOptimizeRequest():
+            return safety_subject(request, problem, calendar, seen, deadline)
         case SurveillanceRule():
             return after_evident_finding(request, calendar)
         case ConditionOptimizeRequest():
-            scaled = with_hazard_ratio(problem.to_engine(), subject.hazard_ratio * subject.relative_risk)
-            subject_problem = ConditionSubject(
-                calendar, scaled, problem.search.max_mean_interval or math.inf, subject.grade or 0, deadline
-            )
+            subject_problem = condition_subject(request, problem, calendar, deadline)
     return TruncatedSubject(calendar, subject_problem) if calendar.final_day < calendar.end else subject_problem
-
-
-def _at_risk(problem: ProblemT, field: str, subject: Subject) -> ProblemT:
-    if subject.hazard_ratio == subject.relative_risk == 1:
-        return problem
-    try:
-        return type(problem).model_validate({**dict(problem), field: subject.at_own_risk(getattr(problem, field))})
-    except ValidationError:
-        detail = f"with this ratio the {field} is out of range, or has no finite mean: bring it nearer to 1"
-        ratio = max(("hazard_ratio", "relative_risk"), key=lambda name: abs(math.log(getattr(subject, name))))
-        raise Refusal(f"/subject/{ratio}", detail) from None
 
 
 def _hidden_failure(
@@ -111,7 +103,9 @@ def _hidden_failure(
     calendar: OpenDays,
     history: InspectionRecord,
     deadline: Deadline,
+    margin: float,
 ) -> SubjectProblem:
+    target = _target_of(requested.search, margin)
     problem, constraints = replace(requested.to_engine(), history=history), requested.search.to_engine()
     horizon_day = calendar.days_within(problem.horizon)
     if _is_closed(request, calendar, horizon_day):
@@ -124,9 +118,9 @@ def _hidden_failure(
     except Refusal as refusal:
         raise Refusal("/subject/inspections", refusal.detail) from None
     if horizon_day < calendar.soonest:
-        return OverdueClosingSubject(calendar, problem)
+        return OverdueClosingSubject(calendar, problem, target)
     subject_problem = (InfiniteHorizonSubject if problem.horizon == math.inf else ClosingCheckSubject)(
-        calendar, constraints, deadline, problem
+        calendar, constraints, deadline, problem, target=target
     )
     if calendar.final_day >= min(horizon_day, calendar.end):
         return subject_problem
@@ -134,7 +128,11 @@ def _hidden_failure(
         return TruncatedSubject(calendar, subject_problem)
     if calendar.final_day == calendar.today:
         return FinishedSubject(calendar, "nothing_due", _NO_TIME_LEFT)
-    return RetiringSubject.of(calendar, constraints, deadline, problem)
+    return RetiringSubject.of(calendar, constraints, deadline, problem, target)
+
+
+def _target_of(search: SearchLimits, margin: float) -> PlanTarget | None:
+    return PlanTarget(search.target.to_engine(), margin) if search.target else None
 
 
 def _is_closed(request: PlanRequest, calendar: OpenDays, horizon_day: int) -> bool:
@@ -152,7 +150,7 @@ def _is_closed(request: PlanRequest, calendar: OpenDays, horizon_day: int) -> bo
 
 
 def _screening(
-    requested: ScreeningOptimize, calendar: OpenDays, history: InspectionRecord, deadline: Deadline
+    requested: ScreeningOptimize, calendar: OpenDays, history: InspectionRecord, deadline: Deadline, margin: float
 ) -> SubjectProblem:
     if requested.horizon <= history.start * (1 + 1e-9):
         return FinishedSubject(calendar, "past_horizon", _PAST_HORIZON)
@@ -164,7 +162,9 @@ def _screening(
         share_left = (end - problem.start) / (problem.horizon - problem.start)
         constraints = replace(constraints, count=constraints.count and math.ceil(constraints.count * share_left))
         problem, closes = replace(problem, horizon=end), False
-    subject_problem = ScreeningSubject(calendar, constraints, deadline, problem, requested.goal, closes)
+    subject_problem = ScreeningSubject(
+        calendar, constraints, deadline, problem, requested.goal, closes, target=_target_of(requested.search, margin)
+    )
     try:
         subject_problem.objective.onsets.sound(calendar.times(calendar.open[:1]))  # refuses an impossible record
         problem.leaving  # noqa: B018

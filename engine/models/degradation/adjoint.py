@@ -25,21 +25,15 @@ class _Step:
     arrival: tuple[Spectra, Spectra] | None = None  # the beta moments of the gap before, and the resulting spectrum
 
 
-def cost_coefficients(tables: ProcessTables) -> Floats:
-    """The coefficient of each `Payoff` in the cost: row 0 at a test, row 1 at the horizon."""
-    coefficients = np.zeros((2, len(Payoff)))
-    coefficients[0, [Payoff.HIDDEN, Payoff.REPAIR, Payoff.SURFACING_AVERTED]] = tables.problem.inspection, 1, -1
-    coefficients[1, Payoff.SURFACING] = -1
-    return coefficients
-
-
-def cost_and_gradient(tables: ProcessTables, nodes: OnsetNodes, work: WorkLimit) -> tuple[float, Floats]:
-    """The part of the expected cost that the payoffs carry, and its derivative in each inspection time."""
+def cost_and_gradient(
+    tables: ProcessTables, nodes: OnsetNodes, coefficients: Floats, work: WorkLimit
+) -> tuple[float, Floats]:
+    """The sum of the payoffs with `MetricWeights.coefficients`, and its derivative in each inspection time."""
     size, count = nodes.epochs.size, nodes.lags.size
     outcomes, gradient = np.zeros(count), np.zeros(size)
     block = max(_POINTS_KEPT // (size * (tables.misses.size if tables.misses else 2)), 1)
     for begin in range(0, count, block):
-        steps = _forward(tables, nodes, np.arange(begin, min(begin + block, count)), outcomes, work)
+        steps = _forward(tables, nodes, coefficients, np.arange(begin, min(begin + block, count)), outcomes, work)
         _backward(tables, steps)
         for step in steps[1:]:  # the first epoch is at a fixed lag, and moves the weights instead
             derivative = tables.problem.shape.derivative(np.maximum(step.ages, 1e-9 * tables.max_age))
@@ -50,8 +44,10 @@ def cost_and_gradient(tables: ProcessTables, nodes: OnsetNodes, work: WorkLimit)
     return float(nodes.weights @ outcomes), gradient[:-1]
 
 
-def _forward(tables: ProcessTables, nodes: OnsetNodes, active: Ints, outcomes: Floats, work: WorkLimit) -> list[_Step]:
-    misses, coefficients, miss_at_zero = tables.misses, cost_coefficients(tables), tables.miss_at_zero
+def _forward(
+    tables: ProcessTables, nodes: OnsetNodes, coefficients: Floats, active: Ints, outcomes: Floats, work: WorkLimit
+) -> list[_Step]:
+    misses, miss_at_zero = tables.misses, tables.miss_at_zero
     epoch, ages = nodes.first[active], nodes.lags[active]
     shapes, base, excess, arrival = tables.shapes(ages), 1.0, None, None
     steps: list[_Step] = []

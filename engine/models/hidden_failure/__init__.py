@@ -17,5 +17,15 @@ from engine.models.hidden_failure.evaluate import evaluate
 from engine.models.hidden_failure.optimize import objective_and_window, optimize
 from engine.models.hidden_failure.problem import Costs, Metrics, Problem
 from engine.models.hidden_failure.simulate import simulate
+from engine.models.hidden_failure.target import optimize_to_target
 
-__all__ = ["Costs", "Metrics", "Problem", "evaluate", "objective_and_window", "optimize", "simulate"]
+__all__ = [
+    "Costs",
+    "Metrics",
+    "Problem",
+    "evaluate",
+    "objective_and_window",
+    "optimize",
+    "optimize_to_target",
+    "simulate",
+]

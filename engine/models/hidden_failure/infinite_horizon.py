@@ -36,7 +36,7 @@ class InfiniteHorizonSearch:
         return max(self.constraints.min_gap, self.constraints.step or 0.0)
 
     @cached_property
-    def _far(self) -> float:
+    def far(self) -> float:
         """A time by which the unit has nearly surely failed, and enough tests have followed to find that."""
         problem, log_chance = self.problem, math.log(_SOLVED_UNTIL)
         retests = min(log_chance / math.log1p(-problem.sensitivity), MAX_INSPECTIONS) if problem.miss else 0.0
@@ -44,7 +44,7 @@ class InfiniteHorizonSearch:
 
     @cached_property
     def _objective(self) -> InfiniteHorizonCost:
-        return InfiniteHorizonCost(self.problem, self._far)
+        return InfiniteHorizonCost(self.problem, self.far)
 
     @cached_property
     def _cost_ratio(self) -> float:
@@ -56,13 +56,13 @@ class InfiniteHorizonSearch:
     def _typical_gap(self) -> float:
         """The best for a constant hazard of the same mean."""
         gap = math.sqrt(self.problem.uptime.total / (self._cost_ratio or 1e-300))
-        gap = min(gap, self._far - self.problem.start, self.constraints.max_gap)
+        gap = min(gap, self.far - self.problem.start, self.constraints.max_gap)
         return max(gap, self._min_gap, self._objective.min_gap)
 
     @cached_property
     def state(self) -> SearchState:
         problem, constraints = self.problem, replace(self.constraints, count=None, until_horizon=False)
-        span = 4 * (self._far - problem.start) + 2 * MAX_INSPECTIONS * self._min_gap  # out of any schedule's reach
+        span = 4 * (self.far - problem.start) + 2 * MAX_INSPECTIONS * self._min_gap  # out of any schedule's reach
         window = Window(problem.start, problem.start + span, problem.history.last, is_endless=True)
         state = SearchState.of(self._objective, window, constraints, self.deadline)
         if 2 not in state.limits.counts:
@@ -70,7 +70,8 @@ class InfiniteHorizonSearch:
             raise Refusal("/search", detail)
         return replace(state, limits=replace(state.limits, max_count=MAX_INSPECTIONS + 1))
 
-    def _schedule(self, candidate: Candidate) -> Schedule:
+    def schedule(self, candidate: Candidate) -> Schedule:
+        """Its listed times, and the gap to its last."""
         edges = np.append(self.problem.start, candidate.times)
         gap = max(float(edges[-1] - edges[-2]), self._objective.min_gap)
         return Schedule.at(edges[1:-1], self._on_step(gap))
@@ -79,7 +80,7 @@ class InfiniteHorizonSearch:
         step = self.constraints.step
         return gap if step is None else step * max(round(gap / step), 1)
 
-    def _listed(self, times: Floats) -> Floats:
+    def listed(self, times: Floats) -> Floats:
         """The times up to the first after which the programme has nearly surely ended."""
         return times[: min(np.count_nonzero(self.problem.running_after(times) >= LISTED_UNTIL) + 1, MAX_INSPECTIONS)]
 
@@ -87,7 +88,7 @@ class InfiniteHorizonSearch:
         """The best first time and gap."""
         count, limits = self.constraints.count, self.state.limits
         if count == 0:
-            return self._schedule(self._with_best_gap(np.empty(0)))
+            return self.schedule(self._with_best_gap(np.empty(0)))
         limits = replace(limits, min_gap=max(limits.min_gap, self._objective.min_gap))
         anchors = self._any_count[0].times if self._objective.multimodal else self._by_density
         first, second = next(periodic_schedules(replace(self.state, limits=limits, count=2), anchors)).times.tolist()
@@ -96,18 +97,18 @@ class InfiniteHorizonSearch:
             self._on_step(min(max(second - first, limits.min_gap), limits.max_gap)),
         )
         times = first + gap * np.arange(count or MAX_INSPECTIONS)
-        return Schedule.at(times if count else self._listed(times), gap)
+        return Schedule.at(times if count else self.listed(times), gap)
 
-    def free(self, periodic: Schedule) -> tuple[Schedule, bool]:
-        """The best schedule of any form, and whether its search converged."""
+    def free(self, periodic: Schedule | None = None) -> tuple[Schedule, bool]:
+        """The best schedule of any form, and whether its search converged. `periodic` is the best such, if known."""
         if self.constraints.count == 0:
-            return periodic, True
+            return periodic or self.periodic(), True
         longest, converged = self._any_count
         if self.constraints.count is None:
-            listed = self._listed(longest.times[:-1])
-            return self._schedule(self._with_best_gap(listed, longest.times[listed.size] - listed[-1])), converged
-        best = self._of_count(self.constraints.count, longest.times, periodic)
-        return self._schedule(best), best.converged
+            listed = self.listed(longest.times[:-1])
+            return self.schedule(self._with_best_gap(listed, longest.times[listed.size] - listed[-1])), converged
+        best = self._of_count(self.constraints.count, longest.times, periodic or self.periodic())
+        return self.schedule(best), best.converged
 
     def _with_best_gap(self, times: Floats, guess: float | None = None) -> Candidate:
         limits = self.state.limits
@@ -133,7 +134,7 @@ class InfiniteHorizonSearch:
         for _ in range(tuning.MAX_TAIL_EXTENSIONS):
             times = self._extended(best.times)
             best = refine(state, times) if self.constraints.step is None else state.evaluate(times)
-            if best.times.size > MAX_INSPECTIONS or self._listed(best.times).size < best.times.size:
+            if best.times.size > MAX_INSPECTIONS or self.listed(best.times).size < best.times.size:
                 break
         return best, converged and best.converged
 
@@ -141,7 +142,7 @@ class InfiniteHorizonSearch:
     def _by_density(self) -> Floats:
         """Times with gaps in proportion to 1/√hazard, within the gap limits."""
         problem, limits, edges = self.problem, self.state.limits, self.problem.uptime.edges
-        edges = subdivided(np.append(edges[edges < self._far], self._far), 8)
+        edges = subdivided(np.append(edges[edges < self.far], self.far), 8)
         widths, hazards = np.diff(edges), np.diff(np.minimum(-problem.remaining.log_survival(edges), 50))
         visits = np.sqrt(self._cost_ratio * hazards * widths).clip(widths / limits.max_gap, widths / limits.min_gap)
         total = np.append(0, np.cumsum(np.nan_to_num(visits)))
@@ -150,7 +151,7 @@ class InfiniteHorizonSearch:
     def _with_far_horizon(self, fallback: Floats) -> tuple[Floats, bool]:
         """The best times up to a far horizon, and whether their search converged."""
         problem, step, limits = self.problem, self.constraints.step, self.state.limits
-        end = min(self._far, fallback[-1]) if fallback.size >= MAX_INSPECTIONS else self._far
+        end = min(self.far, fallback[-1]) if fallback.size >= MAX_INSPECTIONS else self.far
         end = max(end, limits.first_low + 2 * self._min_gap)
         if step is not None:
             end = problem.start + step * math.ceil((end - problem.start) / step)

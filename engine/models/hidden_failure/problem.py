@@ -1,7 +1,7 @@
 """The problem, and what follows from it before any schedule is named."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +66,21 @@ class Problem:
     def uptime(self) -> Antiderivative:
         """The integral of the survival of a unit that is sound at the start."""
         return survival_integral(self.remaining, self.start, self.horizon)
+
+    def with_costs(self, costs: Costs) -> "Problem":
+        """The same problem, sharing what has been worked out about its lifetime."""
+        other = replace(self, costs=costs)
+        vars(other).update(sound_at_start=self.sound_at_start, remaining=self.remaining, uptime=self.uptime)
+        return other
+
+    def measuring(self, metric: str) -> "Problem":
+        """The problem whose expected cost is this metric."""
+        unit_costs = {
+            "expected_inspections": Costs(1.0, 0.0),
+            "expected_downtime": Costs(0.0, 1.0),
+            "expected_false_alarms": Costs(0.0, 0.0, 1.0),
+        }
+        return self.with_costs(unit_costs.get(metric, self.costs))
 
     def sound(self, times: Floats) -> Floats:
         """The chance that the unit is sound at each time, given the record."""

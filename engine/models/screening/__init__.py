@@ -21,7 +21,7 @@ Zelen and Feinleib (1969), "On the theory of screening for chronic diseases", Bi
 
 from engine.models.screening.evaluate import evaluate
 from engine.models.screening.groups import compare_groups
-from engine.models.screening.optimize import objective_and_window, optimize
+from engine.models.screening.optimize import metric_objective, objective_and_window, optimize
 from engine.models.screening.problem import Costs, Goal, Metrics, Problem
 from engine.models.screening.simulate import simulate
 
@@ -32,6 +32,7 @@ __all__ = [
     "Problem",
     "compare_groups",
     "evaluate",
+    "metric_objective",
     "objective_and_window",
     "optimize",
     "simulate",

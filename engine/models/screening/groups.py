@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
-from engine.core import Deadline, Evaluated, Schedule
+from engine.core import Deadline, Evaluated, Schedule, Target
 from engine.distributions import Distribution
 from engine.models.screening.evaluate import evaluate
 from engine.models.screening.optimize import optimize
@@ -37,18 +37,28 @@ def compare_groups(
     last_at_horizon: bool,
     constraints: Constraints,
     deadline: Deadline,
+    target: Target | None = None,
 ) -> GroupComparison:
-    """The best shared schedule beside each group's own. `groups` are the weights and components of the onset."""
+    """The best shared schedule beside each group's own. `groups` are the weights and components of the onset.
+
+    A target holds for the whole population under the shared schedule, and for each group under its own.
+    """
     parts = len(groups) + 1
     share = deadline.share(_POPULATION_TIME / (parts + 1), (0, parts))
-    whole = optimize(problem, goal, last_at_horizon, constraints, share)
+    whole = optimize(problem, goal, last_at_horizon, constraints, share, target)
     compared, converged, benefit = [], whole.converged, 0.0
     for part, (weight, onset) in enumerate(groups, 1):
         own = replace(problem, onset=onset)
-        best = optimize(own, goal, last_at_horizon, constraints, deadline.share(1 / (parts - part), (part, parts)))
+        share = deadline.share(1 / (parts - part), (part, parts))
+        best = optimize(own, goal, last_at_horizon, constraints, share, target)
         shared = Evaluated(whole.policy, evaluate(own, whole.policy, deadline))
-        low, high = sorted((shared, Evaluated(best.policy, best.metrics)), key=lambda each: each.metrics.of(goal))
-        compared.append(Group(weight, shared, high if is_maximised(goal) else low))
+        allowed = [
+            each
+            for each in (shared, Evaluated(best.policy, best.metrics))
+            if target is None or target.is_met(each.metrics)
+        ]
+        tailored = sorted(allowed, key=lambda each: each.metrics.of(goal))[-1 if is_maximised(goal) else 0]
+        compared.append(Group(weight, shared, tailored))
         worse, better = shared.metrics.of(goal), compared[-1].tailored.metrics.of(goal)
         above, below = (better, worse) if is_maximised(goal) else (worse, better)
         benefit += weight * (1.0 if above == below or not weight else above / below if below else inf)

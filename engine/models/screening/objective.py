@@ -22,7 +22,7 @@ _TYPICAL_LAGS = np.array([0.3, 1.5])  # cumulative hazards of the sojourn at whi
 
 @dataclass(frozen=True)
 class ObjectiveWeights:
-    """Each of the five objectives as a weighted sum of the same few expectations."""
+    """Each objective, and each metric, as a weighted sum of the same few expectations."""
 
     inspection: float = 0.0
     sound_inspection: float = 0.0  # with its false alarms
@@ -31,7 +31,7 @@ class ObjectiveWeights:
     delay: float = 0.0
     discount_rate: float = 0.0
     per_delay: bool = False  # `detected` and `surfaced` apply per unit of time that the fault was hidden
-    lead_time: bool = False  # only the delay that is avoided counts, and it counts past the horizon
+    lead_time: bool = False  # only the delay and the surfacing that are avoided count, and they count past the horizon
 
     @classmethod
     def of(cls, problem: Problem, goal: Goal) -> "ObjectiveWeights":
@@ -45,6 +45,23 @@ class ObjectiveWeights:
             "lead_time": cls(delay=1.0, lead_time=True),
             "cost": cls(costs.inspection, sound, costs.detected, costs.surfaced, costs.delay, problem.discount_rate),
         }[goal]
+
+    @classmethod
+    def of_metric(cls, problem: Problem, metric: str) -> "ObjectiveWeights":
+        """The weights whose objective is this field of the metrics."""
+        return {
+            "detection_probability": cls(detected=1.0),
+            "surfaced_probability": cls(surfaced=1.0),
+            "expected_delay": cls.of(problem, "delay"),
+            "expected_resolved_delay": cls.of(problem, "resolved_delay"),
+            "expected_lead_time": cls(delay=-1.0, lead_time=True),
+            "overdiagnosis_probability": cls()
+            if problem.leaving is NEVER
+            else cls(detected=1, surfaced=1, lead_time=True),
+            "expected_inspections": cls(1.0, 1.0),
+            "expected_false_alarms": cls(sound_inspection=1 - problem.specificity),
+            "expected_cost": cls.of(problem, "cost"),
+        }[metric]
 
 
 class ScreeningObjective(Objective):

@@ -79,7 +79,7 @@ class QuadratureObjective(ScreeningObjective):
         """What each onset would still cost with no test, from each time in its row on. The last is the horizon."""
         weights, problem = self.objective_weights, self.problem
         surfaced = 0.0 if problem.sojourn is NEVER else weights.surfaced
-        by_parts = bool(surfaced) and not problem.leaving.atoms  # avoids the sojourn's density, which is slow
+        by_parts = bool(surfaced) and not (problem.leaving.atoms or weights.lead_time)  # the sojourn's density is slow
         is_constant = problem.leaving is NEVER and not weights.discount_rate and not weights.per_delay
         amounts = np.zeros((ages.size, times.shape[1] + 1))
         for block in self.lags.blocks(*times.shape) if weights.delay or (surfaced and not is_constant) else ():
@@ -87,7 +87,7 @@ class QuadratureObjective(ScreeningObjective):
             at, hidden = panels.hidden
             growth = weights.per_delay - self._delay_factor(panels.onsets, at) * self.decay_rate(at) if by_parts else 0
             amounts[block] = panels.by_interval(hidden * (weights.delay + surfaced * growth) * self.discount(at))
-            amounts[block, -1] += panels.tail
+            amounts[block, -1] += weights.delay * panels.tail
             if surfaced and not by_parts:
                 at, surfacing = panels.surfacing
                 costs = surfaced * surfacing * self._delay_factor(panels.onsets, at) * self.discount(at)

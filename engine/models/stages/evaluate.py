@@ -12,7 +12,7 @@ from engine.models.stages.forward import StageResult, forward_pass
 from engine.models.stages.inspection_process import InspectionProcess
 from engine.models.stages.kernels import SPAN_MARGIN, Kernels
 from engine.models.stages.lead_times import lead_time_cdf
-from engine.models.stages.problem import Branch, Goal, LeadTimes, Metrics, Policy, Problem
+from engine.models.stages.problem import Branch, LeadTimes, Metrics, ObjectiveWeights, Policy, Problem
 from engine.models.stages.sound_stage import onset_cdfs, sound_inspections
 from engine.numerics.piecewise_polynomial import ChebyshevFitter
 
@@ -70,9 +70,13 @@ class Totals:
         testing = costs.inspection * self.inspections + costs.false_alarm * self.false_alarms
         return testing + costs.failure * self.failure
 
-    def score(self, goal: Goal) -> float:
-        """The metric that `goal` optimises, signed so that lower is better."""
-        return self.cost if goal == "cost" else -self.detection if goal == "detection" else -self.lead_time
+    def weighted(self, weights: ObjectiveWeights) -> float:
+        """The sum of its expectations with these weights."""
+        detection = self.detection if weights.found_in is None else self.found_in(weights.found_in)
+        total = weights.inspection * self.inspections + weights.false_alarm * self.false_alarms
+        total += weights.sound_inspection * self.sound_inspections + weights.detection * detection
+        total += weights.failure * self.failure if weights.failure else 0.0
+        return total + (weights.lead_time * self.lead_time if weights.lead_time else 0.0)
 
 
 def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
@@ -100,9 +104,9 @@ def evaluate(problem: Problem, policy: Policy, deadline: Deadline) -> Metrics:
     )
 
 
-def totals_of(problem: Problem, policy: Policy, deadline: Deadline) -> Totals:
-    """The policy's expectations without the lead time, which is faster than `evaluate`."""
-    return _solve(problem, policy, deadline, with_lead=False)[0]
+def totals_of(problem: Problem, policy: Policy, deadline: Deadline, with_lead: bool = False) -> Totals:
+    """The policy's expectations, by default without the lead time. It is faster than `evaluate`."""
+    return _solve(problem, policy, deadline, with_lead)[0]
 
 
 def check_finite(problem: Problem, policy: Policy) -> None:

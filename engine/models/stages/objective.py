@@ -1,11 +1,12 @@
 """What the search over ordered times needs of the model."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from engine.core import SAME_TIME, Deadline, Floats
+from engine.core import SAME_TIME, Deadline, Floats, Target
 from engine.distributions import Fixed, Mixture
 from engine.distributions.smoothing import SMOOTHING_WIDTH, smoothed
 from engine.models.stages.backward import gradient
@@ -27,46 +28,71 @@ _STEP, _SMOOTHED_STEP = 1e-6, 3e-8  # over which flows are measured, in that tim
 _OPEN_COUNT_GRID, _OPEN_COUNT_NOISE = 400, 2e-7  # an open count may be long, and is not worth growing for less
 _MAX_COST_RATIO = 300  # above this, the penalty on each test shrinks with the test's share of the cost
 _MAX_ATOMS, _MAX_GAP_KINKS = 200, 12  # sums of fixed sojourns multiply, so only the smallest are listed
+_REMEMBERED = 12  # schedules: enough for a stencil of second differences
 _JUST_BEFORE = 1 - 1e-9  # a test at the moment of a change is too late for the stage before
 
 
 class StagesObjective(Objective):
-    """For schedules from 0 to `last`, of `count` tests if that is known."""
+    """For schedules from 0 to `last`, of `count` tests if that is known. With a target, see `of_metric`."""
 
     expensive = True
     noise = 1e-8
-    _latest: tuple[Floats, Totals] | None = None
 
-    def __init__(self, problem: Problem, goal: Goal, last: float, count: int | None, deadline: Deadline) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        goal: Goal,
+        last: float,
+        count: int | None,
+        deadline: Deadline,
+        target: Target | None = None,
+    ) -> None:
         self.atoms, kinks = _fixed_times(problem, last)
         self.left_discontinuities, self.right_discontinuities = self.atoms, self.atoms * _JUST_BEFORE
         self.kinks = np.unique(np.concatenate((self.atoms, self.right_discontinuities, kinks)))
         self.gap_kinks = _fixed_gaps(problem)
         if self.gap_kinks.size and not self.atoms.size:  # smoothing would remove the discontinuities at atoms
             problem, self.gap_kinks = _with_smoothed_sojourns(problem), self.gap_kinks * (1 - SMOOTHING_WIDTH / 2)
-        self.problem, self.goal, self.last, self.end = problem, goal, last, last
+        self.problem, self.last, self.end = problem, last, last
+        self._recent: dict[bytes, Totals] = {}
         if count is None:
             self.table_size, self.noise = _OPEN_COUNT_GRID, _OPEN_COUNT_NOISE
-        self.weights = weights = _weights(problem, goal)
-        if weights.failure:
+        weights = [goal_weights(problem, goal), *([ObjectiveWeights.of(problem, target.metric)] if target else [])]
+        self._with_lead = any(each.lead_time for each in weights)
+        self._with_failures = any(each.failure for each in weights) and not problem.always_fails
+        if self._with_failures:
             onset = max((branch.tail_age(NEGLIGIBLE) for branch in problem.onsets), default=0.0)
             life = onset + problem.longest_path(lambda _, branch: branch.tail_age(NEGLIGIBLE))
             self.end = min(problem.horizon, max(last, min(life, MAX_TIME)))
         shortest = shortest_time(problem, last)
         self.step = (_SMOOTHED_STEP if self.gap_kinks.size else _STEP) * shortest
-        self.cost_ratio = max(problem.cost_ratio, 1.0) if goal == "cost" else 1.0
+        self.cost_ratio = max(problem.cost_ratio if goal == "cost" else 0.0, implied_cost_ratio(target), 1.0)
         tolerance = min(max(_COST_TOLERANCE / self.cost_ratio, _MIN_TOLERANCE), _MAX_TOLERANCE)
         fitter = ChebyshevFitter(tolerance, _MIN_WIDTH * shortest, deadline, too_much_work, shortest / _NARROW_PANELS)
         self.kernels = Kernels(problem, self.end * SPAN_MARGIN, fitter)
         self.onsets = onset_cdfs(problem, self.end, replace(fitter, tolerance=tolerance / 10))
-        self.periodic = PeriodicApproximation(problem, weights, last)
         # One merged stage would hide the gaps that fixed sojourns favour.
-        can_merge = problem.onsets and not (self.atoms.size or self.gap_kinks.size) and goal != "lead_time"
+        can_merge = problem.onsets and not (self.atoms.size or self.gap_kinks.size or self._with_lead)
         is_long = count is None or count > FEW_TESTS
-        self.approximation = OneStageApproximation(problem, weights, last) if can_merge and is_long else self.periodic
+        self._merges = can_merge and is_long and all(each.found_in is None for each in weights)
+        self._weigh(weights[0])
+
+    def _weigh(self, weights: ObjectiveWeights) -> None:
+        problem, self._value_weights = self.problem, weights
+        if problem.always_fails:  # each detection is one failure fewer, so failures need not be followed
+            weights = replace(weights, failure=0.0, detection=weights.detection - weights.failure)
+        self.weights, self.periodic = weights, PeriodicApproximation(problem, weights, self.last)
+        self.approximation = OneStageApproximation(problem, weights, self.last) if self._merges else self.periodic
+
+    def of_metric(self, metric: str) -> "StagesObjective":
+        """The metric of the target that it was made with. The two share their work on a schedule."""
+        other = copy(self)
+        vars(other).pop("_untested", None)
+        other._weigh(ObjectiveWeights.of(self.problem, metric))
+        return other
 
     def value(self, times: Floats) -> float:
-        return self._totals(times).score(self.goal)
+        return self._totals(times).weighted(self._value_weights)
 
     def derivatives(self, times: Floats) -> Derivatives:
         if not times.size:
@@ -98,14 +124,16 @@ class StagesObjective(Objective):
         return self.value(np.empty(0))
 
     def _totals(self, times: Floats) -> Totals:
-        """Keeps the latest, since the search asks for derivatives where it has just asked for a value."""
-        if self._latest is None or not np.array_equal(self._latest[0], times):
+        """Keeps the latest few, since the search asks for derivatives where it has just asked for values."""
+        if (key := times.tobytes()) not in self._recent:
             problem, policy = self.problem, Policy(tuple(times.tolist()))
-            end = max(self.end, policy.last_listed) if self.weights.failure else policy.last_listed or self.last
+            end = max(self.end, policy.last_listed) if self._with_failures else policy.last_listed or self.last
             processes = processes_of(problem, policy, times, np.inf)
-            results = forward_pass(self.kernels, self.onsets, processes, end, self.goal == "lead_time")
-            self._latest = times.copy(), Totals(problem, sound_inspections(problem, policy), results, end)
-        return self._latest[1]
+            results = forward_pass(self.kernels, self.onsets, processes, end, self._with_lead)
+            if len(self._recent) == _REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+            self._recent[key] = Totals(problem, sound_inspections(problem, policy), results, end)
+        return self._recent[key]
 
     def _separated(self, times: Floats, step: float) -> Floats:
         """Nearly the same times, with no atom and no earlier test within a `step` before any."""
@@ -115,13 +143,17 @@ class StagesObjective(Objective):
         return np.maximum.accumulate(np.where(np.diff(times, prepend=-np.inf) < 2 * step, 0.0, times))
 
 
-def _weights(problem: Problem, goal: Goal) -> ObjectiveWeights:
-    costs = problem.costs
+def goal_weights(problem: Problem, goal: Goal) -> ObjectiveWeights:
+    """Signed so that lower is better."""
     if goal != "cost":
         return ObjectiveWeights(detection=-1.0) if goal == "detection" else ObjectiveWeights(lead_time=-1.0)
-    if problem.always_fails:
-        return ObjectiveWeights(costs.inspection, costs.false_alarm, detection=-costs.failure)
-    return ObjectiveWeights(costs.inspection, costs.false_alarm, failure=costs.failure)
+    return ObjectiveWeights.of(problem, "expected_cost")
+
+
+def implied_cost_ratio(target: Target | None) -> float:
+    """A target that leaves a chance p of failing calls for the same accuracy as a failure that costs 1/p tests."""
+    is_a_chance = target is not None and target.metric.endswith("probability") and 0 < target.limit < 1
+    return 1 / min(target.limit, 1 - target.limit) if target and is_a_chance else 0.0
 
 
 def _fixed_gaps(problem: Problem) -> Floats:

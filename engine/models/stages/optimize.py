@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from scipy.optimize import brentq, minimize_scalar
 
-from engine.core import Deadline, Evaluated, Refusal, Schedule, Solution
+from engine.core import Deadline, Evaluated, Refusal, Schedule, Solution, Target
 from engine.models.stages.evaluate import Totals, check_finite, evaluate, shortest_time, totals_of
-from engine.models.stages.objective import FEW_TESTS, StagesObjective
+from engine.models.stages.objective import FEW_TESTS, StagesObjective, implied_cost_ratio
 from engine.models.stages.problem import Branch, Goal, Metrics, Policy, Problem, RateProfile
 from engine.search import Constraints, Window, best_schedule
+from engine.search.targets import best_schedule_meeting
 
-_GRACE_SECONDS = 3.0  # past the deadline in which an evaluation that is under way may finish
+GRACE_SECONDS = 3.0  # past the deadline in which an evaluation that is under way may finish
 _SEARCH_SHARE, _RATE_SHARE = 0.75, 0.5  # of the time: the rest is for evaluating the answer and its baselines
 _BASELINE_SHARE, _BASELINE_LIMIT = 0.4, 0.6  # of the time then left: the periodic scan stops, and is abandoned
 _TAIL, _BULK = 1e-6, 0.3  # tests are planned until the onset or the stays reach this tail, and the other its bulk
@@ -25,31 +26,60 @@ _NEAR_BEST = 1.05  # a local minimum of the scan is refined if it is within this
 _MULTIMODAL = "Several fixed sojourns make many local optima of similar value: a slightly better schedule may exist."
 
 
-def optimize(problem: Problem, goal: Goal, constraints: Constraints, deadline: Deadline) -> Solution[Policy, Metrics]:
-    """The best schedule under the constraints, with the `periodic` and `none` baselines."""
-    _check_goal(problem, goal)
-    grace, last = deadline.extended(_GRACE_SECONDS), _last_useful_time(problem, constraints)
+def optimize(
+    problem: Problem, goal: Goal, constraints: Constraints, deadline: Deadline, target: Target | None = None
+) -> Solution[Policy, Metrics]:
+    """The best schedule under the constraints and any target, with the `periodic` and `none` baselines."""
+    check_goal(problem, goal, target)
+    search = partial(_best_schedule, problem, goal, constraints, deadline.extended(GRACE_SECONDS))
+    if target is None:
+        return search(None, deadline)
+    is_unbounded = (
+        constraints.count is None and not (constraints.min_gap or constraints.step) and wants_ever_more(problem, goal)
+    )
+    return target.solve(None if is_unbounded else partial(search, None), partial(search, target), deadline)
+
+
+def wants_ever_more(problem: Problem, goal: Goal) -> bool:
+    """Whether a further inspection always helps, and costs nothing."""
+    return goal != "cost" or bool(problem.costs.failure and not problem.cost_ratio)
+
+
+def _best_schedule(
+    problem: Problem, goal: Goal, constraints: Constraints, grace: Deadline, target: Target | None, deadline: Deadline
+) -> Solution[Policy, Metrics]:
+    last = _last_useful_time(problem, constraints, target)
 
     def policy(schedule: Schedule) -> Policy:
         return Policy(schedule.times, schedule.then_every)
 
-    objective = StagesObjective(problem, goal, last, constraints.count, grace)
+    objective = StagesObjective(problem, goal, last, constraints.count, grace, target)
     window, share = Window(0.0, last, is_horizon=problem.horizon < math.inf), deadline.share(_SEARCH_SHARE, (0, 1))
-    found = best_schedule(objective, window, constraints, share, lambda each: evaluate(problem, policy(each), grace))
+    search = partial(best_schedule, objective)
+    if target is not None:
+        search = partial(best_schedule_meeting, target, objective, objective.of_metric(target.metric))
+    found = search(window, constraints, share, lambda each: evaluate(problem, policy(each), grace))
     baselines = {name: Evaluated(policy(each.policy), each.metrics) for name, each in found.baselines.items()}
     is_multimodal = objective.gap_kinks.size > 1 and len(found.policy.times) > FEW_TESTS and not constraints.periodic
     warnings = (*found.warnings, _MULTIMODAL) if is_multimodal else found.warnings
     return Solution(policy(found.policy), found.metrics, found.method, found.converged, baselines, warnings)
 
 
-def _check_goal(problem: Problem, goal: Goal) -> None:
+def check_goal(problem: Problem, goal: Goal, target: Target | None = None) -> None:
+    """Refuses an objective or a target that is infinite."""
+    is_targeted = target is not None and target.metric == "expected_lead_time"
     for index, stage in problem.hidden.items():
-        if goal == "lead_time" and stage.positive_probability > 0 and problem.time_left[index] == math.inf:
+        if (
+            (goal == "lead_time" or is_targeted)
+            and stage.positive_probability > 0
+            and problem.time_left[index] == math.inf
+        ):
             detail = f"the mean time from /stages/{index} to failure is infinite, and so is the lead time"
-            raise Refusal("/search/objective", f"{detail}: choose another objective")
+            field = "objective" if goal == "lead_time" else "target/metric"
+            raise Refusal(f"/search/{field}", f"{detail}: choose another {field.removeprefix('target/')}")
 
 
-def _last_useful_time(problem: Problem, constraints: Constraints) -> float:
+def _last_useful_time(problem: Problem, constraints: Constraints, target: Target | None = None) -> float:
     """The horizon, or an earlier time by which nearly every life has ended."""
     if constraints.until_horizon:
         return problem.horizon
@@ -61,7 +91,7 @@ def _last_useful_time(problem: Problem, constraints: Constraints) -> float:
 
         return max((each.tail_age(onsets_left) for each in problem.onsets), default=0.0) + problem.longest_path(stay)
 
-    tail = _TAIL / min(max(problem.cost_ratio / _COSTLY, 1.0), _MAX_TAIL_FACTOR)
+    tail = _TAIL / min(max(problem.cost_ratio, implied_cost_ratio(target), _COSTLY) / _COSTLY, _MAX_TAIL_FACTOR)
     useful = max(ended_by(tail, _BULK), ended_by(_BULK, 100 * tail if problem.onsets else tail))
     room = ((constraints.count or 0) + 1) * (constraints.min_gap + (constraints.step or 0.0))
     return min((min(useful, _MAX_LIFE) or shortest_time(problem)) + room, problem.horizon)
@@ -87,9 +117,9 @@ class RateSearch:
 
 def optimize_rate(problem: Problem, goal: Goal, search: RateSearch, deadline: Deadline) -> Solution[Policy, Metrics]:
     """The best rate of visits. The `periodic` baseline is the best fixed interval under the same search."""
-    _check_goal(problem, goal)
+    check_goal(problem, goal)
     check_finite(problem, search.policy(1.0))
-    grace = deadline.extended(_GRACE_SECONDS)
+    grace = deadline.extended(GRACE_SECONDS)
     rate, converged = _best_rate(problem, goal, search, search.policy, deadline.share(_RATE_SHARE, (0, 2)), grace)
     metrics = evaluate(problem, search.policy(rate), grace)
 
@@ -120,14 +150,19 @@ def _best_rate(
         soft.report(min(totals.cache_info().misses, _USUAL_EVALUATIONS - 1), _USUAL_EVALUATIONS)
         return totals_of(problem, policy(rate), hard)
 
-    life = problem.longest_path(lambda _, branch: min(branch.median, _MAX_LIFE))
-    life += max((branch.median for branch in problem.onsets if branch.end_probability > 0), default=0.0)
-    guess = search.clip(1 / (min(life, problem.horizon) or 1.0))
+    guess = search.clip(typical_rate(problem))
     if search.inspections is not None:
         return _rate_for_count(lambda rate: totals(rate).inspections, search.inspections, guess, search), True
     if goal != "cost":
         return search.max_rate, True  # a further visit can only find it sooner
     return _cheapest_rate(totals, guess, search, soft)
+
+
+def typical_rate(problem: Problem) -> float:
+    """About one visit in a life."""
+    life = problem.longest_path(lambda _, branch: min(branch.median, _MAX_LIFE))
+    life += max((branch.median for branch in problem.onsets if branch.end_probability > 0), default=0.0)
+    return 1 / (min(life, problem.horizon) or 1.0)
 
 
 def _rate_for_count(count: Callable[[float], float], wanted: float, guess: float, search: RateSearch) -> float:

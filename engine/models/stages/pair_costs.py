@@ -128,7 +128,8 @@ class PeriodicApproximation(_Approximation):
             delay = np.minimum(tests, -np.log1p(-found * _PHASES[::-1]) / hazard) if p else tests / 2
             age = first + gap * (tests_by[index - 1] + np.floor(delay))
             cell, lead = np.searchsorted(ages[1:-1], age, side="right"), failure_age - age
-            detection = weights.detection - weights.failure * (failure_age < MAX_TIME) + weights.lead_time * lead
+            detection = weights.of_detection(index) - weights.failure * (failure_age < MAX_TIME)
+            detection += weights.lead_time * lead
             parts[0] += np.bincount(cell, made * weights.inspection, parts.shape[1])
             parts[1] += np.bincount(cell, undetected * found * detection, parts.shape[1])
             undetected *= 1 - found

@@ -169,6 +169,31 @@ class ObjectiveWeights:
     failure: float = 0.0
     detection: float = 0.0
     lead_time: float = 0.0
+    sound_inspection: float = 0.0  # beyond `inspection`
+    found_in: int | None = None  # the only stage in which a detection counts
+
+    @classmethod
+    def of(cls, problem: Problem, metric: str) -> "ObjectiveWeights":
+        """The weights whose sum is this metric."""
+        costs, (name, _, stage) = problem.costs, metric.partition(".")
+        if name == "detection_by_stage":
+            return cls(detection=1.0, found_in=[each.name for each in problem.stages].index(stage))
+        return {
+            "detection_probability": cls(detection=1.0),
+            "failure_probability": cls(failure=1.0),
+            "expected_inspections": cls(1.0),
+            "expected_positives": cls(false_alarm=1.0, detection=1.0),
+            "expected_negatives": cls(1.0, false_alarm=-1.0, detection=-1.0),
+            "expected_false_alarms": cls(false_alarm=1.0),
+            "expected_true_negatives": cls(false_alarm=-1.0, sound_inspection=1.0),
+            "expected_false_negatives": cls(1.0, detection=-1.0, sound_inspection=-1.0),
+            "expected_lead_time": cls(lead_time=1.0),
+            "expected_cost": cls(costs.inspection, costs.false_alarm, costs.failure),
+        }[name]
+
+    def of_detection(self, stage: int) -> float:
+        """The weight of a true positive in this stage."""
+        return self.detection if self.found_in in (None, stage) else 0.0
 
     def of_test(self, problem: Problem, stage: int, time_left: float) -> float:
         """What one test in `stage` adds on average, with a mean of `time_left` until failure."""
@@ -176,8 +201,9 @@ class ObjectiveWeights:
             return 0.0
         p = problem.stages[stage].positive_probability
         if stage == 0:
-            return self.inspection + p * self.false_alarm
-        return self.inspection + p * (self.detection + (self.lead_time * time_left if self.lead_time and p else 0.0))
+            return self.inspection + self.sound_inspection + p * self.false_alarm
+        lead = self.lead_time * time_left if self.lead_time and p else 0.0
+        return self.inspection + p * (self.of_detection(stage) + lead)
 
 
 @dataclass(frozen=True)

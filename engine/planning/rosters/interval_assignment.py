@@ -11,7 +11,8 @@ from engine.planning.findings import RiskDeadline
 from engine.planning.rosters.losses import URGENCY
 from engine.planning.rosters.places import Places
 from engine.planning.rosters.runs import HOLDING_COST
-from engine.planning.set_interval import MAX_VISITS, IntervalDays, SetInterval
+from engine.planning.safety_dates import ProofTests
+from engine.planning.set_interval import IntervalDays, SetInterval
 from engine.planning.subject import NO_DAYS
 
 
@@ -19,7 +20,7 @@ from engine.planning.subject import NO_DAYS
 class IntervalDraft:
     """A rule, its days with no capacity, and the places that each visit takes."""
 
-    rule: RiskDeadline | SetInterval
+    rule: ProofTests | RiskDeadline | SetInterval
     ideal: IntervalDays
     size: int = 1
 
@@ -35,7 +36,7 @@ class IntervalDraft:
     def with_pinned(self, assigned: list[int], until: int) -> list[int]:
         """The days of all its fitted visits, given the movable ones."""
         last = max([until, *assigned, *self.ideal.days])
-        return sorted([*assigned, *(day for day in self.rule.pinned if day <= last)])[:MAX_VISITS]
+        return sorted([*assigned, *(day for day in self.rule.pinned if day <= last)])[: self.rule.max_visits]
 
 
 class IntervalAssignment:

@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.core import Floats, Ints
 from engine.planning import DayLimits, SubjectProblem
+from engine.planning.subject import DayObjective
 
 URGENCY = 0.01  # of the objective, for each day that an overdue visit waits or a closing visit comes early
 _MOVE_PENALTY = 1e-9  # of the objective, for each day moved, so that nothing moves without cause
@@ -66,18 +67,20 @@ class ExactLoss:
         """How much worse the objective is on these days, in its own unit and without penalties; never below 0."""
         return max(float(self._objective(days[None])[0]) - self._ideal_value, 0.0)
 
-    def _changes(self, rows: Ints) -> Floats:
+    def _changes(self, rows: Ints, objective: DayObjective, ideal_value: float) -> Floats:
         shifts = rows - self.ideal
         is_late = self.subject.is_overdue and self.ideal.size > self.limits.closes
         waited = shifts[:, 0] * is_late - shifts[:, -1] * self.limits.closes
-        changes: Floats = self._objective(rows) - self._ideal_value + URGENCY * self.scale * waited
+        changes: Floats = objective(rows) - ideal_value + URGENCY * self.scale * waited
         return changes
 
     def values(self, rows: Ints) -> Floats:
         """The loss of each row of days from today. A plan that gains by leaving its pattern counts that as a loss."""
         rows = rows + self.subject.calendar.today
         distance = np.abs(rows - self.ideal).sum(axis=1)
-        losses: Floats = np.abs(self._changes(rows)) + _MOVE_PENALTY * self.scale * distance
+        losses: Floats = (
+            np.abs(self._changes(rows, self._objective, self._ideal_value)) + _MOVE_PENALTY * self.scale * distance
+        )
         return self._weight * losses
 
     def quadratic(self) -> QuadraticLoss:
@@ -89,7 +92,9 @@ class ExactLoss:
         near = np.where(days + step > limits.last_high, -step, step)
         far = np.where((days - near < calendar.today) | (days - near > limits.last_high), 2 * near, -near)
         moves = np.concatenate((np.diag(near), np.diag(far), np.diag(near)[1:] + np.diag(near)[:-1]))
-        at_near, at_far, in_pairs = np.split(np.nan_to_num(self._changes(days + moves)), [days.size, 2 * days.size])
+        smooth = self.subject.lagrangian_near(days)
+        changes = self._changes(days + moves, smooth, float(smooth(days[None])[0]))
+        at_near, at_far, in_pairs = np.split(np.nan_to_num(changes), [days.size, 2 * days.size])
         curvature = 2 * (at_near / near - at_far / far) / (near - far)
         gradient = at_near / near - curvature * near / 2
         before = np.append(0.0, (at_near[1:] + at_near[:-1] - in_pairs) / (near[1:] * near[:-1])).clip(0)

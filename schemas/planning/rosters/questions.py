@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from engine import planning as engine
-from engine.core import MAX_INSPECTIONS, Deadline, Ints, Refusal
+from engine.core import MAX_INSPECTIONS, Deadline, Ints, Refusal, Target
 from engine.planning import DayLimits, Plan, SubjectProblem
 from engine.planning.commitments import SAME_VISIT_DAYS, Commitments
 from engine.planning.committed import CommittedSubject
@@ -21,7 +21,8 @@ from engine.planning.matching import count_listed, match
 from engine.planning.rosters.interval_assignment import IntervalDraft
 from engine.planning.rosters.losses import ExactLoss, QuadraticLoss
 from engine.planning.rosters.runs import Draft
-from schemas.fields import Schema
+from engine.planning.target import MISSED, PlanTarget
+from schemas.fields import Schema, is_empty
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.screening import ScreeningMetrics
 from schemas.planning.commitments import PreviousDays, commitments_of, until_of
@@ -30,7 +31,7 @@ from schemas.planning.deadlines import deadline_subject_of
 from schemas.planning.requests import PlanRequest
 from schemas.planning.rosters.results import SharedPlan
 from schemas.planning.translation import committed, subject_problem_of
-from schemas.schedules import Schedule
+from schemas.schedules import Schedule, SearchLimits
 
 COUNTS_PER_QUESTION = 6  # in one question, which has the time limit of one plan
 MOVED_FOR_CAPACITY = "To keep within the daily capacity"
@@ -71,9 +72,9 @@ class SubjectQuestion(PlanRequest):
     def commitments(self) -> Commitments:
         return commitments_of(self, self.previous_days)
 
-    def subject_with(self, count: int | None, deadline: Deadline) -> SubjectProblem:
+    def subject_with(self, count: int | None, deadline: Deadline, margin: float = 0.0) -> SubjectProblem:
         """The subject's problem, held to this count if it can have one, and to its commitments."""
-        subject = subject_problem_of(self, deadline, self.previous_days)
+        subject = subject_problem_of(self, deadline, self.previous_days, margin)
         if isinstance(subject, FiniteHorizonSubject) and count is not None:
             subject = subject.with_count(count)
         if self.subject.booked or self.previous_days is not None or self.until is not None:
@@ -96,18 +97,22 @@ class Share(Schema):
     """The subject's visits, once a budget has been allocated."""
     days: Annotated[list[Annotated[int, Field(ge=0, le=MAX_DAYS)]], Field(max_length=MAX_INSPECTIONS)] | None = None
     """From `as_of`, once visits have been assigned to days. With `until`, only the first of them."""
+    margin: float = 0.0
+    """By which its draft keeps inside its target, once moves for the capacity have made it miss."""
 
 
 class ShareQuestion(Share, SubjectQuestion):
     def to_engine(self, deadline: Deadline) -> SubjectProblem:
         """The subject's problem, held to its count and its commitments."""
-        return self.subject_with(self.count, deadline)
+        return self.subject_with(self.count, deadline, self.margin)
 
 
 class ShareAnswer(SharedPlan):
     later: list[date]
     """For the plan's `record`, as is the next."""
     valid_until: date | None
+    missed_by: Annotated[float, Field(exclude_if=is_empty)] = 0.0
+    """Of its target, through moves for the capacity."""
 
 
 class Policies(Schema):
@@ -147,6 +152,8 @@ class DraftAnswer(StoredValue):
     """Booked dates outside the model too."""
     previous: tuple[int, ...] = ()
     interval: IntervalDraft | None = None
+    has_target: bool = False
+    """One that moves within its limits can make it miss."""
 
     def to_engine(self) -> Draft | IntervalDraft | None:
         """The days and the loss from moving them; None if there are none."""
@@ -155,6 +162,11 @@ class DraftAnswer(StoredValue):
         gradient, shifts, gaps = map(np.array, (fit.gradient, fit.shift_curvature, fit.gap_curvature))
         loss = QuadraticLoss(np.array(self.days), fit.limits, gradient, shifts, gaps)
         return Draft(loss, self.scale, self.late_limits, self.pinned, self.previous)
+
+
+def _schedule_target(request: PlanRequest) -> Target | None:
+    search = getattr(request.own.problem, "search", None)
+    return search.engine_target if isinstance(search, SearchLimits) else None
 
 
 def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
@@ -201,6 +213,8 @@ def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
         if values[-1][1] is not None:
             break
     if all(found is None for _, found in values):
+        if subject.target is not None:
+            subject.with_count(None).best  # noqa: B018 (refuses a target that cannot be met)
         raise subject.with_count(None).no_dates()
     return CountsAnswer(values=values, max_count=max_count)
 
@@ -208,7 +222,7 @@ def counts(request: CountsQuestion, deadline: Deadline) -> CountsAnswer:
 def draft(request: ShareQuestion, deadline: Deadline) -> DraftAnswer:
     """Find one subject's best days, and the loss from moving them."""
     commitments = request.commitments
-    if due := deadline_subject_of(request, commitments):
+    if due := deadline_subject_of(request, commitments, deadline):
         return DraftAnswer(
             days=[], coefficients=None, pinned=due.rule.pinned, interval=IntervalDraft(due.rule, due.best)
         )
@@ -235,6 +249,7 @@ def draft(request: ShareQuestion, deadline: Deadline) -> DraftAnswer:
         late_limits=exact.late_limits.counted_from(today),
         pinned=tuple(sorted(pinned)),
         previous=tuple(day if soonest <= day <= subject.calendar.end - today else -1 for day in previous),
+        has_target=_schedule_target(request) is not None,
     )
 
 
@@ -249,16 +264,18 @@ def metrics(request: MetricsQuestion, deadline: Deadline) -> MetricsAnswer:
 def share(request: ShareQuestion, deadline: Deadline) -> ShareAnswer:
     """Plan one subject with its share of a budget, on the days assigned to it."""
     commitments, loss, fitted = request.commitments, 0.0, None if request.days is None else len(request.days)
-    if due := deadline_subject_of(request, commitments):
+    if due := deadline_subject_of(request, commitments, deadline):
         calendar, (plan, loss) = due.calendar, _deadline_share(due, request.days)
     else:
         subject = request.to_engine(deadline)
         calendar = subject.calendar
         plan, loss = (
-            (engine.plan(subject, deadline), 0.0) if request.days is None else _moved(subject, request.days, deadline)
+            (engine.plan(subject, deadline), 0.0) if request.days is None else _moved(request, subject, deadline)
         )
     result, recorded = result_of(request, calendar, commitments, plan, fitted)
-    return ShareAnswer(**dict(result), loss=loss, **recorded)
+    target = _schedule_target(request) if request.days is not None and result.metrics else None
+    missed_by = max(target.excess(result.metrics), 0.0) if target else 0.0
+    return ShareAnswer(**dict(result), loss=loss, missed_by=missed_by, **recorded)
 
 
 def _deadline_share(subject: DeadlineSubject, assigned: list[int] | None) -> tuple[Plan, float]:
@@ -271,16 +288,23 @@ def _deadline_share(subject: DeadlineSubject, assigned: list[int] | None) -> tup
     return replace(plan, warnings=(*plan.warnings, warning)), subject.loss(days)
 
 
-def _moved(subject: SubjectProblem, assigned: list[int], deadline: Deadline) -> tuple[Plan, float]:
-    days, ideal = np.array(assigned, dtype=np.intp) + subject.calendar.today, subject.best.days
+def _moved(request: ShareQuestion, subject: SubjectProblem, deadline: Deadline) -> tuple[Plan, float]:
+    days, ideal = np.array(request.days, dtype=np.intp) + subject.calendar.today, subject.best.days
     is_committed = isinstance(subject, CommittedSubject)
     if not days.size or not ideal.size or not (is_committed or ExactLoss(subject, ideal).limits.allow(days)):
         raise Refusal("/days", "these days do not meet the subject's limits")
     days = subject.continued(days) if isinstance(subject, CommittedSubject) else days
+    if request.margin:  # its windows and its loss are those of the target itself
+        subject = request.subject_with(request.count, deadline)
+        ideal = subject.best.days
     plan = engine.plan(subject, deadline, days)
     if np.array_equal(days, ideal):
         return plan, 0.0
-    if days.size == ideal.size:
+    if (target := _schedule_target(request)) and plan.evaluated and (best := subject.evaluate(ideal)):
+        loss = request.own.problem.objective.excess(plan.evaluated.metrics, best.metrics)
+        kept = (each for each in plan.warnings if not each.startswith(MISSED))
+        plan = replace(plan, warnings=(*kept, *PlanTarget(target).warnings(plan.evaluated.metrics)))
+    elif days.size == ideal.size:
         loss = ExactLoss(subject, ideal).objective_increase(days)
     else:
         loss = max(subject.value(days) - subject.value(ideal), 0.0)

@@ -19,6 +19,7 @@ from workers.operations.rosters.state import RosterState
 from workers.operations.solving import Answer
 
 _NOT_SUMMED = ("expected_cycle", "availability", "mean_interval", "state_probabilities", "level")
+_OF_ONE_FUNCTION = ("sil", "risk_reduction_factor", "simplified_pfd", "subsystems")  # not summed either
 _OF_A_SINGLE_PLAN = ("programme", "run", "cancelled", "totals")
 _MAX_NAMED = 5  # repeated ids, in one warning
 
@@ -36,7 +37,7 @@ class _Sums:
         self.planned, self.visits = self.planned + 1, self.visits + len(plan["visits"])
         self.objectives[plan["objective"]], metrics = None, plan["metrics"] or {}
         for metric, value in metrics.items():
-            if metric not in _NOT_SUMMED:
+            if metric not in _NOT_SUMMED and metric not in _OF_ONE_FUNCTION:
                 so_far = self.metrics.get(metric, 0.0)
                 self.metrics[metric] = None if so_far is None or value is None else so_far + value
         for field in ("loss", "stability_loss"):
@@ -62,7 +63,7 @@ class Assembly:
         self.by_status: dict[Status, int] = dict.fromkeys(get_args(Status), 0)
         self.sums, self.by_class = _Sums(), {name: _Sums() for name in self.request.all_classes}
         self.first_due: date | None = None
-        self.unconverged = 0
+        self.unconverged = self.off_target = 0
 
     def rows(self, plans: Round) -> Iterator[bytes]:
         """Each `RosterPlan` as JSON text: the answer, which was asked without a name, with names and ids put in."""
@@ -76,6 +77,7 @@ class Assembly:
             plan.setdefault("loss", 0.0)
             self.planned.add(subject)
             self.by_status[plan["status"]] += 1
+            self.off_target += bool(plan.pop("missed_by", None))
             self.unconverged += not plan["converged"]
             if plan["next_due"]:
                 self.first_due = min(self.first_due or date.max, date.fromisoformat(plan["next_due"]))
@@ -87,7 +89,8 @@ class Assembly:
     def _identify(self, subject: int, plan: dict[str, Any]) -> None:
         followed, dates = self.state.follow(subject), [date.fromisoformat(each["date"]) for each in plan["visits"]]
         self.load.update(dates)
-        for visit, fields in zip(plan["visits"], self.state.replanning.identify(followed, dates), strict=True):
+        tests = [(each["test"], *each.get("other_tests", ())) for each in plan["visits"] if "test" in each]
+        for visit, fields in zip(plan["visits"], self.state.replanning.identify(followed, dates, tests), strict=True):
             visit |= fields
         recorded = {name: plan.pop(name, None) or (plan["record"] or {}).get(name) for name in ("later", "valid_until")}
         plan["subject"] = followed.subject_id
@@ -173,5 +176,7 @@ class Assembly:
             yield 'The budget sets the count of each subject, so "inspections" in the problem\'s search was not used.'
         if overbooked := self.state.decisions.overbooked_days:
             yield f"On {overbooked} of the days, the visits that cannot move, such as booked ones, exceed the capacity."
+        if self.off_target:
+            yield f'Within the capacity, {self.off_target} of the subjects miss their target: raise "capacity".'
         if self.unconverged:
             yield f"For {self.unconverged} of the subjects the search stopped at its limit: a better plan may exist."

@@ -49,8 +49,11 @@ class _CapacityStep:
         self.drafts: dict[int, Draft | IntervalDraft] = {}  # by subject; those with the same question share one
         self.pinned: list[tuple[tuple[int, ...], float]] = []  # days, and the duration of a visit
         self.undrafted, self.visits, self.widenings = state.unchanged(), 0, 0
-        for answers in rounds:
-            if subjects := Note.model_validate_json(answers.note).subjects:
+        notes = [Note.model_validate_json(answers.note) for answers in rounds]
+        # A round of plans that is not the last was rejected, and so were the drafts before it.
+        first = max((index + 1 for index, note in enumerate(notes) if note.stage == "plans"), default=0)
+        for answers, note in zip(rounds[first:], notes[first:], strict=True):
+            if subjects := note.subjects:
                 self.widenings += subjects[0] in self.undrafted
                 self._read(subjects, answers)
         self.pinned += [(days, self._duration(subject)) for subject, days in self.undrafted.items()]
@@ -78,6 +81,7 @@ class _CapacityStep:
                 continue
             if number not in by_question:
                 found = DraftAnswer.model_validate_json(answer.text)
+                state.decisions.has_targets |= found.has_target
                 by_question[number] = found.to_engine(), found.pinned
             draft, pinned = by_question[number]
             if pinned:

@@ -83,12 +83,15 @@ class RosterErrors:
                 row = rows[int(index)] if index.isdigit() and int(index) < len(rows) else row
             elif column == "set" and index:
                 column = index.replace("~1", "/").replace("~0", "~")
+            elif column in ("tests", "booked_tests") and index:
+                named = ("last " if column == "tests" else "booked ") + index.replace("~1", "/").replace("~0", "~")
+                column = named if named in self.source.headings else "last_inspection"
             elif column == "covariates" and index:
                 column = COVARIATE + index.replace("~1", "/").replace("~0", "~")
             column = self.source.headings.get(column, column)
         elif column == "findings" and index:
             cause = f"/findings/{index}{'/' * bool(field)}{field}: {cause}"
-        elif column in ("set", "covariates") and index:
+        elif column in ("set", "covariates", "tests", "booked_tests") and index:
             cause = f"{index.replace('~1', '/').replace('~0', '~')}: {cause}"
         return RosterError(row=row, column=column or None, cause=cause, subject=name)
 

@@ -38,6 +38,10 @@ class Decisions(StoredValue):
     """The subjects with nothing new whose visits had to move all the same."""
     overbooked_days: int = 0
     """Those on which the visits that cannot move take more than the capacity."""
+    has_targets: bool = False
+    """Some schedule has a target that moves for the capacity can make it miss."""
+    margins: dict[int, float] = Field(default_factory=dict)
+    """By subject: how far its draft keeps inside its target."""
 
 
 class Note(StoredValue):

@@ -147,7 +147,8 @@ class RosterState:
     def _share(self, subject: int) -> bytes | None:
         counts, days = self.decisions.counts, self.days.get(subject)
         count = counts[subject] if counts else None
-        share = {name: value for name, value in (("count", count), ("days", days)) if value is not None}
+        given = (("count", count), ("days", days), ("margin", self.decisions.margins.get(subject)))
+        share = {name: value for name, value in given if value is not None}
         return orjson.dumps(share) if share else None
 
     def _body(self, group: int, more: bytes | None) -> bytes:

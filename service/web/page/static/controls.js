@@ -37,7 +37,7 @@ export function scalar(draft, schema, path, attributes = {}) {
     const options = { text, read: asNumber, validate: notANumber };
     return box("input", { class: "number", placeholder, ...attributes }, draft, schema, path, options);
   }
-  const hint = schema.format === "date" ? "YYYY-MM-DD" : placeholder;
+  const hint = schema.format === "date" ? "YYYY-MM-DD" : (placeholder ?? schema.examples?.join(", "));
   return box("input", { placeholder: hint, ...attributes }, draft, schema, path, { text, read: String });
 }
 

@@ -9,6 +9,8 @@ const SETTINGS = {
   "hidden-failure": { time_unit: "week" },
   screening: { time_unit: "year", origin: "1975-06-01" },
   replacement: { time_unit: "day" },
+  safety: { time_unit: "hour" },
+  "delay-time": { time_unit: "day" },
   condition: { time_unit: "month" },
   surveillance: { time_unit: "year", origin: "1965-09-01" },
   trend: { time_unit: "year", origin: "2014-09-01" },

@@ -11,7 +11,8 @@ export const isMap = (schema) => schema.type === "object" && !schema.properties 
 
 /** Follows references, and reduces a union to `nullable` and, if a choice remains, its `variants`. */
 export function resolve(schema = {}) {
-  const { $ref, anyOf, oneOf, "x-default": preset, ...own } = schema;
+  const { $ref, anyOf, oneOf, "x-default": preset, "x-target-metrics": metrics, ...own } = schema;
+  if (metrics) return withTargetMetrics(resolve({ ...schema, "x-target-metrics": undefined }), metrics);
   if (preset !== undefined) {
     own.default = preset;
     own.description = own.description.replace(/\s*Default: `.*`\.$/, ""); // its box shows it
@@ -28,6 +29,12 @@ export function resolve(schema = {}) {
   const isName = variants.every(isScalar) && variants.find((each) => each.type === "string");
   if (variants.length === 1 || isName) return { ...(isName || variants[0]), ...own, nullable };
   return { ...own, variants, nullable };
+}
+
+function withTargetMetrics(search, names) {
+  const target = resolve(search.properties.target);
+  const properties = { ...target.properties, metric: { ...target.properties.metric, enum: names } };
+  return { ...search, properties: { ...search.properties, target: { ...target, properties } } };
 }
 
 export const tagOf = (schema) => schema.properties?.type?.const;
@@ -67,7 +74,10 @@ const WORDS = {
   max_mean_interval: "Longest mean interval",
   min_gain: "Least gain for a move",
   max_repairs: "Maximum repairs",
+  pfd: "PFD",
   sd: "Standard deviation",
+  sil: "SIL",
+  simplified_pfd: "Simplified PFD",
   set: "Own values",
   dmy: "Day first",
   mdy: "Month first",

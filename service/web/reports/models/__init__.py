@@ -6,9 +6,11 @@ from service.web.reports.models.availability import AvailabilityReport
 from service.web.reports.models.base import ModelReport
 from service.web.reports.models.condition import ConditionReport
 from service.web.reports.models.damage import DamageReport
+from service.web.reports.models.delay_time import DelayTimeReport
 from service.web.reports.models.findings import SurveillanceReport, TrendReport
 from service.web.reports.models.release import ReleaseReport
 from service.web.reports.models.replacement import ReplacementReport
+from service.web.reports.models.safety import SafetyReport
 from service.web.reports.models.scheduled import DegradationReport, HiddenFailureReport, ScreeningReport, StagesReport
 
 CUSTOM_REPORTS: dict[str, type[ModelReport[Any, Any, Any]]] = {
@@ -19,6 +21,8 @@ CUSTOM_REPORTS: dict[str, type[ModelReport[Any, Any, Any]]] = {
     "availability": AvailabilityReport,
     "condition": ConditionReport,
     "replacement": ReplacementReport,
+    "safety": SafetyReport,
+    "delay-time": DelayTimeReport,
     "damage": DamageReport,
     "release": ReleaseReport,
     "surveillance": SurveillanceReport,

@@ -14,6 +14,8 @@ from service.web.reports.chart import Axis, Bars, Chart, Role
 from service.web.reports.document import ReportTable
 from service.web.reports.models import schedules
 
+UNCONSTRAINED = "unconstrained"  # the baseline that every model has under a target
+
 _ROLES: tuple[Role, ...] = ("main", "baseline", "other", "context")
 _MAX_NAMED = 5  # numbers of a list, in one sentence
 
@@ -76,6 +78,8 @@ class ModelReport(Generic[RequestT, PolicyT, MetricsT]):
     @classmethod
     def baseline(cls, name: str) -> tuple[str, str]:
         """A baseline's heading, and its phrase for a sentence."""
+        if name == UNCONSTRAINED:
+            return "Without the target", "without the target"
         return cls.baselines.get(name, (words.label(name), f"with the baseline “{name.replace('_', ' ')}”"))
 
     def advice(self, policy: PolicyT) -> str:

@@ -7,8 +7,8 @@ from schemas.findings import RiskRule
 from service.results.completed import CompletedJob
 from service.web.reports import metrics, words
 from service.web.reports.document import Report, ReportTable, TableRow
-from service.web.reports.models import CUSTOM_REPORTS
-from service.web.reports.models.base import Alternative, ModelReport
+from service.web.reports.models import CUSTOM_REPORTS, targets
+from service.web.reports.models.base import UNCONSTRAINED, Alternative, ModelReport
 from workers.operations.table import Model
 
 NOT_PROVEN = "The search stopped at its limit, so a better answer may exist."
@@ -24,7 +24,8 @@ def report(model: Model, job: CompletedJob) -> Report:
     if isinstance(result, Optimum):
         own = report_type(job.request, _ranked(report_type, job.request.objective, result))
         answer = words.capitalized(own.advice(result.policy)) + "."
-        summary = (own.summary() or _gain(own)) + ("" if result.solver.converged else f" {NOT_PROVEN}")
+        sentences = own.summary() or _gain(own), targets.summary(own), "" if result.solver.converged else NOT_PROVEN
+        summary = " ".join(filter(None, sentences))
         method = solver_note(result.solver)
     else:
         policy = result.policy if isinstance(result, Evaluation) else job.request.policy
@@ -70,7 +71,9 @@ def _outcome(own: _AnyReport, result: Evaluation[Any, Any] | Simulation[Any]) ->
 
 def _gain(own: _AnyReport) -> str:
     """Sentences that compare the answer with the first baseline and, if that does as well, with the next."""
-    objective, (best, *baselines) = own.objective, own.alternatives
+    objective, (best, *baselines), target = own.objective, own.alternatives, targets.target_of(own.request)
+    if target is not None:  # one that misses the target is no alternative
+        baselines = [each for each in baselines if each.name != UNCONSTRAINED and target.is_met(each.metrics)]
     ours, others = own.value(best.metrics), [each for each in baselines if each.policy != best.policy]
     if not others:
         stated = words.capitalized(metrics.stated(objective, ours))
