@@ -28,6 +28,7 @@ _MAX_EVALUATIONS = 6_000  # in one search
 _ZOOMS = 12  # halvings around each minimum that might be the lowest
 _KINK_REACH = 1e-5  # relative: a kink this near to the best interval is tried in its place
 _JUST_BEFORE = 1 - 1e-11
+_BESIDE = 1e-6  # relative: a step that shows the slope
 
 
 class IntervalSearch:
@@ -88,9 +89,11 @@ class IntervalSearch:
 
     @cached_property
     def _kinks_from_atoms(self) -> Floats:
-        """The ages at which the onset has an atom, and just before those at which it then has a knot in its delay."""
+        """The ages of the onset's atoms, and just before those at which an atom of the delay then fails. The metrics
+        jump there, so each has a neighbour on its good side, which shows a minimum that lies beside it."""
         atoms = np.array(self.problem.onset.atoms if self.problem.onset else ())
-        return np.append(atoms, np.add.outer(atoms, self.problem.delay.atoms) * _JUST_BEFORE)
+        failures = np.add.outer(atoms, self.problem.delay.atoms).ravel()
+        return np.concatenate((atoms, atoms * (1 + _BESIDE), failures * _JUST_BEFORE, failures * (1 - _BESIDE)))
 
     def kinks_near(self, interval: float) -> list[float]:
         """The intervals very near to this one that divide a knot, the nearest first."""
@@ -170,7 +173,7 @@ class _Run:
     def _scan(self) -> None:
         """Downwards, until the inspections alone cost more than the best so far."""
         search, interval = self._search, self._search.highest
-        self._add(interval * (1 - 1e-6))  # shows a minimum that lies just below the highest
+        self._add(interval * (1 - _BESIDE))  # shows a minimum that lies just below the highest
         while True:
             self._add(interval)
             is_past = self._to_beat[0] == 0 and search.least_loss(interval) > self._to_beat[1]

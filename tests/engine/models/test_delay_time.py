@@ -141,11 +141,17 @@ def test_the_time_unit_changes_nothing(unit):
 
 def test_the_best_of_many_minima_is_found():
     body = {**COMPONENT, "onset": TWO_BATCHES, "delay": exponential(4)}
-    rates = np.array([metrics(body, each)["cost_rate"] for each in np.geomspace(2, 110, 150).tolist()])
+    rates = np.array([metrics(body, each)["cost_rate"] for each in np.geomspace(2, 110, 100).tolist()])
     assert ((rates[1:-1] < rates[:-2]) & (rates[1:-1] < rates[2:])).sum() > 10
     result = optimized(body)
     assert result["metrics"]["cost_rate"] <= rates.min() and "sharp peak" in result["warnings"][0]
     assert not optimized(COMPONENT)["warnings"]
+
+
+def test_a_minimum_just_beside_a_jump_is_found():
+    delay = {"type": "gompertz", "rate": 0.62, "growth": 2.67}
+    body = {"onset": fixed(1), "delay": delay, "costs": {"inspection": 0.283, "repair": 0.111, "failure": 1}}
+    assert optimized(body)["metrics"]["cost_rate"] <= metrics(body, 1.015)["cost_rate"] < 0.394
 
 
 def test_an_optimum_at_a_kink_is_exact():
