@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from benchmarks.stress.draws import between, pick, time_unit
+from benchmarks.stress.targets import Reachable
 
 _VOTES = ("1oo1", "1oo1", "1oo2", "1oo2", "2oo2", "2oo3", "1oo3", "2oo4", "3oo5")
 _MAX_MULTIPLES = {1: 200, 2: 36, 3: 11}  # by the number of tests, so that all policies can be enumerated
@@ -31,7 +32,7 @@ def draw_target(rng):
     is_upper = (rng.random() < 0.85) == (name not in ("sil", "risk_reduction_factor"))
     limit = found[name] if name == "sil" else found[name] * (1 + (1e-6 if is_upper else -1e-6))
     body["search"]["target"] = {"metric": name, "at_most" if is_upper else "at_least": limit}
-    return body
+    return Reachable(body)
 
 
 def _problem(rng):

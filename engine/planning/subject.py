@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -56,6 +56,10 @@ class Plan:
     stability_loss: float = 0.0
     against_limits: tuple[int, ...] = ()  # booked days
     valid_until: int | None = None  # until then, time passing changes only its metrics
+    listed: int | None = None  # how many of the visits are listed, if the model decides that
+    tests: tuple[tuple[str, ...], ...] = ()  # of each visit, if the model has several kinds
+    test_days: Mapping[str, list[int]] = field(default_factory=dict)  # by test: all that the metrics count
+    mission_end: int | None = None
 
 
 class SubjectProblem(ABC):
@@ -93,6 +97,19 @@ class SubjectProblem(ABC):
         if days.size != self.best.days.size:
             return math.inf
         return float(self.objective_near(self.best.days)(days[None])[0]) if days.size else 0.0
+
+    def meets_target(self, days: Ints) -> bool:
+        """Whether visits on these days keep `search.target`, where its `limits` do not see to that already."""
+        return True
+
+    def lagrangian_near(self, days: Ints) -> DayObjective:
+        """As `objective_near`, but smooth: a target is weighed in by its multiplier, and not by a penalty."""
+        return self.objective_near(days)
+
+    def days_despite_limits(self, before: int | None, after: int | None, count: int) -> Ints | None:
+        """Visits between two that stay, where a closure or a booking rules out its `limits`; None if it then has none.
+        `count` is for a run with no visit `after` it."""
+        return None
 
     def with_known_best(self, days: Ints) -> "SubjectProblem":
         """The same subject, spared its search by days that an earlier plan found."""

@@ -11,7 +11,7 @@ from engine.models.safety.problem import MAX_REPEATS, RATE_METRICS, SIL_LIMITS
 from engine.models.safety.simplified import has_equation
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.fields import Label, NonNegative, Positive, Probability, Schema, fault, with_example
-from schemas.targets import LONGEST_INTERVAL, Target
+from schemas.targets import LONGEST_INTERVAL, METRIC_PATH, Target
 
 MAX_TESTS = 6
 MAX_SUBSYSTEMS = 30
@@ -171,6 +171,12 @@ class SafetyProblem(Schema):
     def test_names(self) -> tuple[str, ...]:
         return tuple(test.name for test in self.tests)
 
+    def least_thorough_test(self) -> str | None:
+        """The test that reveals nothing that any other misses, if there is one."""
+        problem, tests = self.to_engine(), range(len(self.tests))
+        weakest = (test for test in tests if all(problem.reveals_all_of(other, test) for other in tests))
+        return next((problem.tests[test] for test in weakest), None)
+
     def check_test(self, name: str, *path: str | int) -> None:
         """For a validator: `name`, which is at `path`, must be that of a test."""
         if name not in self.test_names:
@@ -265,15 +271,15 @@ class SafetyOptimizeRequest(SafetyProblem):
         return self
 
     def _check_metric(self, target: SafetyTarget) -> None:
-        where, subsystems = ("search", "target", "metric"), self.to_engine().subsystems
+        subsystems = self.to_engine().subsystems
         names = [f"subsystems.{index}.{pfd}" for pfd in ("pfd", "simplified_pfd") for index in range(len(subsystems))]
         target.check_among("subsystems.", names)
         if target.metric == "cost_rate" and self.tests[0].cost is None:
-            raise fault('without costs this is null: give each test a "cost", or name another metric', *where)
+            raise fault('without costs this is null: give each test a "cost", or name another metric', *METRIC_PATH)
         for index, each in enumerate(subsystems):
             if target.metric in ("simplified_pfd", f"subsystems.{index}.simplified_pfd") and not has_equation(each):
                 cause = f'"{each.name}" has several tests, or a vote that the simplified equations do not cover'
-                raise fault(f'this is null, since {cause}: write "pfd"', *where)
+                raise fault(f'this is null, since {cause}: write "pfd"', *METRIC_PATH)
 
     def cost_warnings(self) -> list[str]:
         """A warning for each test that costs nothing while others do."""

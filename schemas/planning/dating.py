@@ -9,19 +9,23 @@ from engine.planning.matching import count_listed
 from schemas.common import NOT_CONVERGED
 from schemas.findings import NextInspectionPolicy, RiskRule
 from schemas.models.condition import ConditionMetrics, ConditionOptimizeRequest, ConditionPolicy
-from schemas.models.hidden_failure import HiddenFailureMetrics
+from schemas.models.delay_time import DelayTimeMetrics, DelayTimeOptimizeRequest, DelayTimePolicy
+from schemas.models.hidden_failure import HiddenFailureMetrics, HiddenFailureOptimize
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
+from schemas.models.safety import SafetyMetrics, SafetyOptimizeRequest, SafetyPolicy
 from schemas.models.screening import ScreeningMetrics, ScreeningOptimize
 from schemas.models.surveillance import SurveillanceMetrics
 from schemas.models.trend import TrendMetrics
 from schemas.planning.calendars import open_dates
 from schemas.planning.classes import AnyProblem, Model
 from schemas.planning.commitments import until_of
+from schemas.planning.deadlines import WithDeadlines
 from schemas.planning.findings import end_of, evident_finding, findings_warnings
 from schemas.planning.requests import PlanRequest
 from schemas.planning.results import AnyMetrics, AnyPolicy, FixedInterval, SubjectPlan, Visit
 from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
 from schemas.schedules import Schedule
+from schemas.targets import without_costs
 from schemas.warnings import fixed_lifetime_risk
 
 _TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
@@ -32,6 +36,8 @@ _TYPES: dict[Model, tuple[type[AnyPolicy], type[AnyMetrics]]] = {
     "surveillance": (NextInspectionPolicy, SurveillanceMetrics),
     "trend": (NextInspectionPolicy, TrendMetrics),
     "set-interval": (Schedule, SetIntervalMetrics),
+    "safety": (SafetyPolicy, SafetyMetrics),
+    "delay-time": (DelayTimePolicy, DelayTimeMetrics),
 }
 
 
@@ -47,19 +53,23 @@ def result_of(
     request: PlanRequest, calendar: OpenDays, commitments: Commitments, plan: Plan, fitted: int | None = None
 ) -> DatedPlan:
     """The engine's plan in dates, with no ids yet. No visit after the first `fitted` is listed, unless it is booked."""
-    problem, (policy_type, metrics_type) = request.own.problem, _TYPES[request.own.model]
+    problem, (policy_type, _) = request.own.problem, _TYPES[request.own.model]
     policy = None if plan.evaluated is None else policy_type.model_validate(plan.evaluated.policy)
-    metrics = None if plan.evaluated is None else metrics_type.model_validate(plan.evaluated.metrics)
+    metrics = None if plan.evaluated is None else _metrics(request, plan.evaluated.metrics)
     visits = _visits(request, calendar, commitments, plan, policy)
     listed = len(visits)
-    if request.until is not None:
+    if plan.listed is not None:
+        listed = plan.listed
+    elif request.until is not None:
         days = [(visit.date - request.as_of).days for visit in visits]
         listed = count_listed(commitments.previous, days, until_of(request))
         if fitted is not None and fitted < plan.days.size:
             listed = min(listed, fitted)
     then_every = getattr(policy, "then_every", None)
-    if plan.kinds[-1:] == ("inspection",) and isinstance(policy, ReplacementPolicy):
+    if plan.kinds[-1:] == ("inspection",) and isinstance(policy, ReplacementPolicy | DelayTimePolicy):
         then_every = policy.interval
+    if then_every and isinstance(problem, DelayTimeOptimizeRequest):  # visits are also the plant's stop apart
+        then_every += problem.inspection_time * request.subject.usage
     if then_every and (listed < len(visits) or plan.days[-1] + calendar.length(then_every) > calendar.final_day):
         then_every = None
     warnings = [*plan.warnings, *_booking_warnings(request, plan, visits), *([] if plan.converged else [NOT_CONVERGED])]
@@ -82,9 +92,17 @@ def result_of(
         policy=policy,
         metrics=metrics,
         stability_loss=plan.stability_loss,
+        mission_end=None if plan.mission_end is None else _dated(request, plan.mission_end),
+        test_dates={name: [_dated(request, day) for day in days] for name, days in plan.test_days.items()},
     )
     valid_until = None if plan.valid_until is None else _dated(request, plan.valid_until)
     return DatedPlan(result, {"later": [visit.date for visit in visits[listed:]], "valid_until": valid_until})
+
+
+def _metrics(request: PlanRequest, found: object) -> AnyMetrics:
+    problem, metrics = request.own.problem, _TYPES[request.own.model][1].model_validate(found)
+    lacks_costs = isinstance(problem, HiddenFailureOptimize | ScreeningOptimize) and problem.lacks_costs
+    return without_costs(metrics) if lacks_costs else metrics
 
 
 def _dated(request: PlanRequest, day: int) -> date:
@@ -99,9 +117,9 @@ def _visits(
     times = policy.times if isinstance(policy, Schedule) else calendar.times(plan.days).tolist()
     rows = list(zip(plan.days.tolist(), times, plan.earliest.tolist(), plan.latest.tolist(), plan.kinds, strict=True))
     rows += [(day, calendar.time(day), day, day, "inspection") for day in booked if day > plan.days.max(initial=-1)]
-    if isinstance(request.own.problem, SetIntervalProblem | RiskRule) and not evident_finding(request):
+    if isinstance(request.own.problem, WithDeadlines) and not evident_finding(request):
         rows = rows[: plan.days.size]  # a booked date that it has not reached is after `until`
-    return [
+    visits = [
         Visit(
             date=date.fromordinal(origin + day),
             time=time,
@@ -112,19 +130,22 @@ def _visits(
         )
         for day, time, earliest, latest, kind in rows
     ]
+    for index, (test, *others) in enumerate(plan.tests):
+        visits[index] = visits[index].model_copy(update={"test": test, "other_tests": tuple(others)})
+    return visits
 
 
 def _fixed_interval(request: PlanRequest, plan: Plan) -> FixedInterval | None:
     if plan.fixed is None or plan.evaluated is None:
         return None
-    objective, (policy_type, metrics_type) = request.own.problem.objective, _TYPES[request.own.model]
+    objective, (policy_type, _) = request.own.problem.objective, _TYPES[request.own.model]
     return FixedInterval(
         first=_dated(request, plan.fixed.first),
         every_days=plan.fixed.every,
         last=None if plan.fixed.last is None else _dated(request, plan.fixed.last),
         extra_cost=objective.excess(plan.fixed.evaluated.metrics, plan.evaluated.metrics),
         policy=policy_type.model_validate(plan.fixed.evaluated.policy),
-        metrics=metrics_type.model_validate(plan.fixed.evaluated.metrics),
+        metrics=_metrics(request, plan.fixed.evaluated.metrics),
     )
 
 
@@ -132,7 +153,7 @@ def problem_warnings(problem: AnyProblem, hazard_ratio: float) -> list[str]:
     """The warnings about the problem, given a subject with this hazard ratio."""
     if isinstance(problem, SetIntervalProblem | RiskRule):
         return []
-    if isinstance(problem, ConditionOptimizeRequest):
+    if isinstance(problem, ConditionOptimizeRequest | SafetyOptimizeRequest | DelayTimeOptimizeRequest):
         return problem.input_warnings() + problem.cost_warnings()
     if isinstance(problem, ScreeningOptimize):
         warnings, event = problem.input_warnings(), problem.onset

@@ -1,8 +1,9 @@
-"""From a request in dates to a subject whose visits are set by deadlines: a set interval, or its findings."""
+"""From a request in dates to a subject whose visits are set by deadlines: a set interval, findings or proof tests."""
 
 from dataclasses import replace
 from datetime import date
 
+from engine.core import Deadline
 from engine.planning import OpenDays
 from engine.planning.commitments import Commitments
 from engine.planning.days import UNLIMITED
@@ -10,21 +11,30 @@ from engine.planning.deadlines import DeadlineSubject
 from engine.planning.findings import FindingsSubject, RiskDeadline, deadline_of
 from engine.planning.set_interval import SetInterval, later_by
 from schemas.findings import RiskRule
+from schemas.models.safety import SafetyOptimizeRequest
 from schemas.planning.commitments import open_days_of, until_of
 from schemas.planning.findings import evident_finding, forecast_of
 from schemas.planning.requests import PlanRequest
+from schemas.planning.safety import tested_subject
 from schemas.planning.set_interval import SetIntervalProblem
 
+WithDeadlines = SetIntervalProblem | RiskRule | SafetyOptimizeRequest
 
-def deadline_subject_of(request: PlanRequest, commitments: Commitments) -> DeadlineSubject | None:
+
+def deadline_subject_of(
+    request: PlanRequest, commitments: Commitments, time_limit: Deadline | None = None
+) -> DeadlineSubject | None:
     """None if the subject is of another model, or needs no more visits. Raises `Refusal` for impossible findings."""
     problem, subject = request.problem_in_age, request.subject
-    if not isinstance(problem, SetIntervalProblem | RiskRule) or (subject.ended and subject.ended <= request.as_of):
+    if not isinstance(problem, WithDeadlines) or (subject.ended and subject.ended <= request.as_of):
         return None
     if evident_finding(request):
         return None
     calendar = open_days_of(request, commitments)
     rule = _due_at_once(request, calendar, commitments)
+    if isinstance(problem, SafetyOptimizeRequest):
+        is_over = calendar.today >= calendar.days_within(problem.mission)
+        return None if is_over else tested_subject(request, problem, calendar, rule, time_limit or Deadline())
     if isinstance(problem, SetIntervalProblem):
         return DeadlineSubject(_set_interval(request, problem, rule), calendar)
     forecast, limit = forecast_of(request), problem.search.to_engine()
@@ -33,7 +43,7 @@ def deadline_subject_of(request: PlanRequest, commitments: Commitments) -> Deadl
     deadline = deadline_of(forecast, limit, calendar, commitments)
     since_finding = (request.as_of - max(each.date for each in subject.findings)).days
     rule = replace(rule, first_deadline=deadline, days=max(since_finding + deadline, 1))
-    risk, is_over = forecast.risk(forecast.start), deadline < 0 and forecast.is_over(limit.at_most)
+    risk, is_over = forecast.risk(forecast.start), deadline < 0 and limit.is_missed(forecast)
     return FindingsSubject(RiskDeadline.of(rule, risk, is_over), calendar, forecast, limit)
 
 

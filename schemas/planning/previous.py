@@ -11,8 +11,9 @@ from pydantic.json_schema import SkipJsonSchema
 
 from engine.core import MAX_INSPECTIONS
 from engine.planning.subject import Kind, Status
-from schemas.fields import Schema, fault, is_empty
+from schemas.fields import Label, Schema, fault, is_empty
 from schemas.findings import MAX_FINDINGS
+from schemas.models.safety import MAX_TESTS
 from schemas.planning.text import Text
 
 MAX_PREVIOUS_PLANS = 200_000  # a full roster's, and as many carried
@@ -66,8 +67,24 @@ class SubjectRecord(FromResult):
     """How many subjects before it had the same id."""
 
 
-class KeptVisit(FromResult):
+class NamedTests(Schema):
+    """What a visit under `safety` adds."""
+
+    test: Annotated[Label | None, Field(exclude_if=is_empty)] = None
+    """Given under `safety`: the test to make; of several on one day, the most thorough."""
+    other_tests: Annotated[tuple[Label, ...], Field(max_length=MAX_TESTS, exclude_if=is_empty)] = ()
+    """Given if more tests fall on that day."""
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        """All its tests; none under another model."""
+        return (self.test, *self.other_tests) if self.test else ()
+
+
+class KeptVisit(FromResult, NamedTests):
     """A visit, as one run hands it to the next."""
+
+    model_config = FromResult.model_config
 
     id: VisitId
     date: datetime.date
@@ -154,7 +171,7 @@ Previous = Annotated[
 ]
 
 
-class CancelledVisit(Schema):
+class CancelledVisit(NamedTests):
     """A visit of `previous` that was neither made nor is still planned."""
 
     subject: str | None

@@ -12,6 +12,7 @@ import orjson
 
 from engine.planning.commitments import SAME_VISIT_DAYS
 from engine.planning.matching import match
+from schemas.models.safety import SafetyOptimizeRequest
 from schemas.planning.caller import Caller
 from schemas.planning.commitments import PreviousDays
 from schemas.planning.previous import (
@@ -47,6 +48,29 @@ def _key_of(plan: KeptPlan) -> SubjectKey:
 
 def _digest(*parts: object, length: int) -> str:
     return hashlib.sha256(orjson.dumps(parts, option=orjson.OPT_SORT_KEYS)).hexdigest()[:length]
+
+
+def _tests_by_date(entry: SubjectEntry) -> dict[str, list[str | None]]:
+    tests: dict[str, list[str | None]] = {}
+    for name, given in entry.get("tests", {}).items():
+        for day in given if isinstance(given, list) else [given]:
+            tests.setdefault(day, []).append(name)
+    return tests
+
+
+def _matches(
+    previous: Sequence[KeptVisit], dates: Sequence[date], tests: Sequence[tuple[str, ...]], until: int
+) -> dict[int, int]:
+    """The index in `previous` for each index in `dates` that has one."""
+    found: dict[int, int] = {}
+    for own in set(tests) if previous else ():
+        old = [index for index, each in enumerate(previous) if each.tests == own]
+        new = [index for index, each in enumerate(tests) if each == own]
+        pairs = match(
+            [previous[each].date.toordinal() for each in old], [dates[each].toordinal() for each in new], until
+        )
+        found |= {new[index]: old[place] for index, place in pairs.items()}
+    return found
 
 
 @dataclass(frozen=True)
@@ -100,10 +124,10 @@ class Replanning:
         own = {name: value for name, value in entry.items() if name not in _NOT_IN_DIGEST}
         if findings := own.get("findings", ()):
             own["findings"] = sorted({orjson.dumps(each, option=orjson.OPT_SORT_KEYS).decode() for each in findings})
-        problem = self._problems[entry.get("class")]
+        problem, tested = self._problems[entry.get("class")], _tests_by_date(entry)
         record = SubjectRecord(
             origin=entry["origin"],
-            inspections=sorted({*entry.get("inspections", ()), *(each["date"] for each in findings)}),
+            inspections=sorted({*entry.get("inspections", ()), *(each["date"] for each in findings), *tested}),
             digest=_digest(problem, own, length=16) if own else problem,
             fhir_reference=entry.get("fhir_reference"),
             duration=entry.get("duration", 1.0),
@@ -112,11 +136,15 @@ class Replanning:
         if key not in self._plans:
             return FollowedSubject(key, entry.get("id"), record)
         plan = self._plan(key)
-        made = min(self._count_new_events(entry, record, plan.record), len(plan.visits))
+        if plan.visits and plan.visits[0].test:
+            still_open = self._without_tests_made(entry, record, plan)
+        else:
+            still_open = plan.visits[self._count_new_events(entry, record, plan.record) :]
+        made = len(plan.visits) - len(still_open)
         booked = {day for day in map(date.fromisoformat, entry.get("booked", ())) if day >= self._request.as_of}
-        days = self._previous_days(booked, record, plan, made)
+        days = self._previous_days(booked, record, plan, still_open)
         valid_until = plan.record.valid_until if not made and self._still_holds(booked, plan, days) else None
-        return FollowedSubject(key, entry.get("id"), record, made, plan.visits[made:], days, valid_until)
+        return FollowedSubject(key, entry.get("id"), record, made, still_open, days, valid_until)
 
     def _still_holds(self, booked: set[date], plan: KeptPlan, days: PreviousDays) -> bool:
         """Nothing has changed or been missed, and the same visits are listed and booked."""
@@ -138,9 +166,22 @@ class Replanning:
         events |= {day for day in record.inspections if day > old.origin or record.origin == old.origin}
         return len(events - set(old.inspections))
 
-    def _previous_days(self, booked: set[date], record: SubjectRecord, plan: KeptPlan, made: int) -> PreviousDays:
+    def _without_tests_made(self, entry: SubjectEntry, record: SubjectRecord, plan: KeptPlan) -> list[KeptVisit]:
+        """Each test that is new on the record closes the earliest visit that has it."""
+        problem, tested = self._request.all_classes[entry.get("class")].problem, _tests_by_date(entry)
+        unnamed = problem.least_thorough_test() if isinstance(problem, SafetyOptimizeRequest) else None
+        visits = list(plan.visits)
+        for day in sorted(set(record.inspections) - set(plan.record.inspections)):
+            names = tested.get(str(day), [unnamed])
+            closed = [next((each for each in visits if name in each.tests), None) for name in names]
+            visits = [each for each in visits if each not in closed]
+        return visits
+
+    def _previous_days(
+        self, booked: set[date], record: SubjectRecord, plan: KeptPlan, still_open: list[KeptVisit]
+    ) -> PreviousDays:
         old, today = plan.record, self._request.as_of
-        dates = [visit.date for visit in plan.visits[made:]]
+        dates, made = [visit.date for visit in still_open], len(plan.visits) - len(still_open)
         is_same_life = (record.digest, record.origin) == (old.digest, old.origin)
         made_the_last = bool(made and record.inspections and not dates and not old.later) and (
             (plan.visits[-1].date - record.inspections[-1]).days <= SAME_VISIT_DAYS
@@ -152,13 +193,19 @@ class Replanning:
             was_overdue=plan.status in ("overdue", "act_now"),
             is_over=is_same_life and (made_the_last or plan.status == "past_horizon"),
             min_gain=self._request.min_gain,
+            tests=tuple(visit.tests for visit in still_open if visit.test),
         )
 
-    def identify(self, subject: FollowedSubject, dates: Sequence[date]) -> list[dict[str, Any]]:
-        """For each listed visit, its id, revision and change. Previous visits that match none are cancelled."""
+    def identify(
+        self, subject: FollowedSubject, dates: Sequence[date], tests: Sequence[tuple[str, ...]] = ()
+    ) -> list[dict[str, Any]]:
+        """For each listed visit, its id, revision and change. Previous visits that match none are cancelled.
+
+        Visits that have `tests` match only those with the same.
+        """
         request, previous, counts = self._request, subject.open_visits, self._counts
         until = (request.until or date.max).toordinal()
-        found = match([each.date.toordinal() for each in previous], [day.toordinal() for day in dates], until)
+        found = _matches(previous, dates, tests or [()] * len(dates), until)
         anchor = max(subject.record.inspections, default=subject.record.origin)
         # A visit added later must not take the id of one that was cancelled.
         run = None if self.previous is None else (self.run.number, request.as_of)
@@ -188,6 +235,8 @@ class Replanning:
                 date=each.date,
                 revision=each.revision + 1,
                 kind=each.kind,
+                test=each.test,
+                other_tests=each.other_tests,
                 fhir_reference=record.fhir_reference,
             )
             for each in visits

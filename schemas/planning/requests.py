@@ -23,9 +23,10 @@ from pydantic import (
 from engine.core import MAX_INSPECTIONS
 from schemas.covariates import CovariateValues, at_ratios, is_plausible, log_hazard_ratio
 from schemas.distributions import Distribution
-from schemas.fields import WHOLE, Label, Positive, Real, Schema, fault, is_empty, with_example
+from schemas.fields import WHOLE, Label, NumberOrList, Positive, Real, Schema, fault, is_empty, with_example
 from schemas.findings import MAX_FINDINGS, RiskRule
 from schemas.models.condition import ConditionOptimizeRequest
+from schemas.models.safety import MAX_TESTS, SafetyOptimizeRequest
 from schemas.models.surveillance import SurveillanceRule
 from schemas.planning.calendars import Calendar, Day
 from schemas.planning.classes import (
@@ -117,9 +118,14 @@ class Subject(Schema):
     origin: Day
     """The date of birth, installation or last renewal: age 0."""
     inspections: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS)] = Field(default_factory=list)
-    """The dates of past inspections. Under `hidden-failure`, `screening` and `replacement`, they found nothing."""
+    """The dates of past inspections. Under `hidden-failure`, `screening` and `replacement`, they found nothing.
+    Under `safety` they count as the least thorough test."""
     findings: Annotated[list[Finding], Field(max_length=MAX_FINDINGS)] = Field(default_factory=list)
     """For `surveillance` and `trend`: what past inspections found. Their dates need not be in `inspections`."""
+    tests: Annotated[dict[Label, NumberOrList[Day, list[Day]]], Field(max_length=MAX_TESTS, exclude_if=is_empty)] = (
+        Field(default_factory=dict)
+    )
+    """For `safety`, by test: a list of all its dates since `origin`; or only the last, if it was on time before."""
     ended: Day | None = None
     """The date of death, scrapping or decommissioning. No visit is planned on or after it."""
     relative_risk: Positive = 1.0
@@ -146,6 +152,10 @@ class Subject(Schema):
     """The places of a day's capacity that its visit takes, to two decimals."""
     booked: Annotated[list[Day], Field(max_length=MAX_BOOKED)] = Field(default_factory=list)
     """Dates already agreed. They never move, and the rest is planned around them. Those before `as_of` are over."""
+    booked_tests: Annotated[dict[Label, list[Day]], Field(max_length=MAX_TESTS, exclude_if=is_empty)] = Field(
+        default_factory=dict
+    )
+    """For `safety`, by test: dates already agreed for it. They need not be in `booked`."""
     before_origin: Annotated[list[Day], Field(max_length=MAX_INSPECTIONS)] = Field(default_factory=list)
     """Inspections and renewals before the last renewal. They only show which visits of `previous` were made."""
 
@@ -163,10 +173,33 @@ class Subject(Schema):
             raise fault(f'{self.ended} is before "origin" ({self.origin}): correct one of them', "ended")
         return self
 
+    @model_validator(mode="after")
+    def _has_its_tests_among_its_dates(self) -> Self:
+        if (
+            self.tests
+            and len(self.inspections) + sum(len(self.dates_of(name)) for name in self.tests) > MAX_INSPECTIONS
+        ):
+            raise fault(
+                f"there are over {MAX_INSPECTIONS} dates: give only the last of the most frequent test", "tests"
+            )
+        if self.booked_tests:
+            self.booked.extend(sorted({day for days in self.booked_tests.values() for day in days} - {*self.booked}))
+            if len(self.booked) > MAX_BOOKED:
+                raise fault(f'with "booked" there are over {MAX_BOOKED} dates: leave out the last', "booked_tests")
+        return self
+
+    def dates_of(self, test: str) -> list[date]:
+        """Those that `tests` gives for this one."""
+        given = self.tests.get(test, [])
+        return given if isinstance(given, list) else [given]
+
     def dates_seen(self) -> Iterator[tuple[tuple[str | int, ...], date]]:
-        """The path and the date of each inspection and each finding."""
+        """The path and the date of each inspection, finding and test."""
         yield from ((("inspections", index), day) for index, day in enumerate(self.inspections))
         yield from ((("findings", index, "date"), each.date) for index, each in enumerate(self.findings))
+        for name, given in self.tests.items():
+            for index, day in enumerate(self.dates_of(name)):
+                yield ("tests", name, *[index] * isinstance(given, list)), day
 
     @property
     def last_seen(self) -> date | None:
@@ -325,6 +358,16 @@ def _check_findings(findings: list[Finding], problem: AnyProblem) -> None:
             problem.check_state(each.finding, "subject", "findings", index, "finding")
 
 
+def _check_tests(subject: Subject, problem: AnyProblem) -> None:
+    for field, other in (("tests", "inspections"), ("booked_tests", "booked")):
+        for name in getattr(subject, field):
+            if not isinstance(problem, SafetyOptimizeRequest):
+                raise fault(
+                    f'only the model "safety" has tests by name: list these dates in "{other}"', "subject", field
+                )
+            problem.check_test(name, "subject", field, name)
+
+
 class PlanRequest(Programme):
     model_config = with_example({**EXAMPLE, "subject": _SUBJECT})
 
@@ -376,6 +419,7 @@ class PlanRequest(Programme):
         if subject.ended is not None and subject.ended <= self.as_of:
             return self
         _check_findings(subject.findings, problem)
+        _check_tests(subject, problem)
         if not isinstance(problem, ConditionOptimizeRequest):
             if subject.grade is not None:
                 raise fault('only the model "condition" plans from a grade: remove it', "subject", "grade")

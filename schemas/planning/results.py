@@ -9,12 +9,14 @@ from engine.planning.subject import Kind, Status
 from schemas.fields import Schema, is_empty
 from schemas.findings import NextInspectionPolicy
 from schemas.models.condition import ConditionMetrics, ConditionPolicy
+from schemas.models.delay_time import DelayTimeMetrics, DelayTimePolicy
 from schemas.models.hidden_failure import HiddenFailureMetrics
 from schemas.models.replacement import ReplacementMetrics, ReplacementPolicy
+from schemas.models.safety import SafetyMetrics, SafetyPolicy
 from schemas.models.screening import ScreeningMetrics
 from schemas.models.surveillance import SurveillanceMetrics
 from schemas.models.trend import TrendMetrics
-from schemas.planning.previous import CancelledVisit, Changes, Run, SubjectRecord
+from schemas.planning.previous import CancelledVisit, Changes, NamedTests, Run, SubjectRecord
 from schemas.planning.set_interval import SetIntervalMetrics
 from schemas.schedules import Schedule
 
@@ -26,8 +28,10 @@ AnyMetrics = (
     | SetIntervalMetrics
     | SurveillanceMetrics
     | TrendMetrics
+    | SafetyMetrics
+    | DelayTimeMetrics
 )
-AnyPolicy = Schedule | ReplacementPolicy | ConditionPolicy | NextInspectionPolicy
+AnyPolicy = Schedule | DelayTimePolicy | ReplacementPolicy | ConditionPolicy | NextInspectionPolicy | SafetyPolicy
 Objective = Literal[
     "expected_cost",
     "cost_rate",
@@ -37,13 +41,17 @@ Objective = Literal[
     "expected_lead_time",
     "intervals_lost",
     "risk",
+    "pfd",
+    "expected_inspections",
+    "inspection_rate",
+    "expected_cycle",
 ]
 
 # Pydantic would try a value that has its type already against every member of the union, a fifth of a plan's time.
 _AS_TYPED = WrapValidator(lambda value, validate: value if isinstance(value, Schema) else validate(value))
 
 
-class Visit(Schema):
+class Visit(NamedTests):
     date: datetime.date
     time: float
     """The subject's age on that day, in the problem's unit."""
@@ -112,6 +120,10 @@ class SubjectPlan(Schema):
     """Given for a subject that has one."""
     stability_loss: Annotated[float, Field(exclude_if=is_empty)] = 0.0
     """Given if keeping dates of `previous` makes its objective worse: by how much, in the objective's unit."""
+    mission_end: Annotated[datetime.date | None, Field(exclude_if=is_empty)] = None
+    """Given under `safety`: the day by which everything must be renewed."""
+    test_dates: Annotated[dict[str, list[datetime.date]], Field(exclude_if=is_empty)] = Field(default_factory=dict)
+    """Given under `safety`: for each test, all the dates that `metrics` count, past and to come, listed or not."""
     record: SubjectRecord | None = None
     """For the next run."""
 

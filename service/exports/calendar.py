@@ -9,13 +9,13 @@ from schemas.planning.results import Visit
 from service.exports.identifiers import subjects_of
 from service.exports.subjects import (
     CARRIED_NOTE,
-    VISIT_TITLES,
     cancelled_label,
     carried_of,
     is_urgent,
     joined,
     label_of,
     omission_note,
+    visit_title,
     window_note,
 )
 from service.results.completed import CompletedJob
@@ -54,7 +54,7 @@ def events(job: CompletedJob) -> Iterator[bytes]:
         event.add("sequence", entry.sequence)
         event.add("dtstart", visit.date)
         event.add("dtend", visit.date + timedelta(days=1))
-        event.add("summary", "URGENT " * entry.is_urgent + f"{VISIT_TITLES[visit.kind]}: {entry.label}")
+        event.add("summary", "URGENT " * entry.is_urgent + f"{visit_title(visit)}: {entry.label}")
         event.add("description", joined(entry.notes, shared))
         shared = []
         event.add("transp", "TRANSPARENT")

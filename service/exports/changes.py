@@ -13,6 +13,8 @@ from service.exports.subjects import (
     omission_note,
     plans_of,
     roster_warnings,
+    tests_of,
+    with_test_column,
 )
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
@@ -38,15 +40,16 @@ _Row = dict[str, Any]
 
 def changes_csv(job: CompletedJob) -> Iterator[bytes]:
     """The lines of a CSV file with `CHANGE_COLUMNS`."""
-    return csv_lines(CHANGE_COLUMNS, _rows(job))
+    columns = with_test_column(job, CHANGE_COLUMNS)
+    return csv_lines(columns, _rows(job, columns))
 
 
-def _rows(job: CompletedJob) -> Iterator[list[Any]]:
+def _rows(job: CompletedJob, columns: tuple[str, ...]) -> Iterator[list[Any]]:
     shared = [*filter(None, [omission_note(job)]), *roster_warnings(job)]
     for rows, notes in _by_subject(job):
         for row in rows:
             row["notes"], notes, shared = joined(notes, shared) or None, [], []
-            yield [row.get(column) for column in CHANGE_COLUMNS]
+            yield [row.get(column) for column in columns]
 
 
 def _by_subject(job: CompletedJob) -> Iterator[tuple[list[_Row], list[str]]]:
@@ -77,6 +80,7 @@ def _added_or_moved(plan: SubjectPlan, label: str, is_first_run: bool) -> Iterat
                 "earliest": visit.earliest,
                 "latest": visit.latest,
                 "booked": visit.booked,
+                "test": tests_of(visit),
             }
 
 
@@ -88,4 +92,5 @@ def _cancelled(visit: CancelledVisit) -> _Row:
         "kind": visit.kind,
         "visit_id": visit.id,
         "revision": visit.revision,
+        "test": tests_of(visit),
     }

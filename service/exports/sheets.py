@@ -8,7 +8,17 @@ from typing import Any
 
 from schemas.planning.previous import KeptVisit
 from schemas.planning.results import Visit
-from service.exports.subjects import CARRIED_NOTE, carried_of, is_urgent, joined, plans_of, roster_of, roster_warnings
+from service.exports.subjects import (
+    CARRIED_NOTE,
+    carried_of,
+    is_urgent,
+    joined,
+    plans_of,
+    roster_of,
+    roster_warnings,
+    tests_of,
+    with_test_column,
+)
 from service.exports.tables import csv_lines
 from service.results.completed import CompletedJob
 from service.results.warnings import job_notes, plan_notes
@@ -69,13 +79,14 @@ def _subject_rows(job: CompletedJob) -> Rows:
             plan.status,
             plan.class_name,
             *_identity(first),
+            tests_of(first),
         ]
         shared = []
     for error in roster.errors if roster else ():
         where = f"Row {error.row}" + (f", column {error.column}" if error.column else "")
         notes, shared = joined([f"{where}: {error.cause}"], shared), []
         cells = {"id": error.subject, "status": "error", "notes": notes}
-        yield [cells.get(column) for column in SUBJECT_COLUMNS]
+        yield [cells.get(column) for column in (*SUBJECT_COLUMNS, "test")]
 
 
 def _visit_rows(job: CompletedJob) -> Rows:
@@ -84,11 +95,22 @@ def _visit_rows(job: CompletedJob) -> Rows:
         for number, visit in enumerate(plan.visits, 1):
             notes, shared = joined(plan_notes(plan) if number == 1 else [], shared) or None, []
             dates = visit.date, visit.earliest, visit.latest
-            yield [plan.subject, number, *dates, visit.kind, notes, plan.class_name, *_identity(visit)]
+            yield [plan.subject, number, *dates, visit.kind, notes, plan.class_name, *_identity(visit), tests_of(visit)]
     for carried in carried_of(job):
         for number, kept in enumerate(carried.visits, 1):
             notes, shared = joined([CARRIED_NOTE], shared), []
-            yield [carried.subject, number, kept.date, None, None, kept.kind, notes, None, *_identity(kept)]
+            yield [
+                carried.subject,
+                number,
+                kept.date,
+                None,
+                None,
+                kept.kind,
+                notes,
+                None,
+                *_identity(kept),
+                tests_of(kept),
+            ]
 
 
 def _identity(visit: Visit | KeptVisit | None) -> tuple[Any, ...]:
@@ -96,14 +118,20 @@ def _identity(visit: Visit | KeptVisit | None) -> tuple[Any, ...]:
     return (visit.id, visit.revision, visit.booked) if visit and visit.id else (None, None, None)
 
 
+def _table(job: CompletedJob, columns: tuple[str, ...], rows: Rows) -> tuple[tuple[str, ...], Rows]:
+    """Each row ends with its test, which is left out if the job has no column for it."""
+    columns = with_test_column(job, columns)
+    return columns, (row[: len(columns)] for row in rows)
+
+
 def subjects_csv(job: CompletedJob) -> Iterator[bytes]:
     """The lines of a CSV file with `SUBJECT_COLUMNS`."""
-    return csv_lines(SUBJECT_COLUMNS, _subject_rows(job))
+    return csv_lines(*_table(job, SUBJECT_COLUMNS, _subject_rows(job)))
 
 
 def visits_csv(job: CompletedJob) -> Iterator[bytes]:
     """The lines of a CSV file with `VISIT_COLUMNS`."""
-    return csv_lines(VISIT_COLUMNS, _visit_rows(job))
+    return csv_lines(*_table(job, VISIT_COLUMNS, _visit_rows(job)))
 
 
 def workbook(job: CompletedJob) -> Iterator[bytes]:
@@ -111,10 +139,10 @@ def workbook(job: CompletedJob) -> Iterator[bytes]:
     from openpyxl import Workbook  # slow to load
 
     book, file = Workbook(write_only=True), io.BytesIO()
-    _add_sheet(book, "plans", SUBJECT_COLUMNS, _subject_rows(job))
+    _add_sheet(book, "plans", *_table(job, SUBJECT_COLUMNS, _subject_rows(job)))
     carried = sum(len(plan.visits) for plan in carried_of(job))
     if (roster := roster_of(job)) is None or roster.totals.visits + carried <= MAX_SHEET_VISITS:
-        _add_sheet(book, "visits", VISIT_COLUMNS, _visit_rows(job))
+        _add_sheet(book, "visits", *_table(job, VISIT_COLUMNS, _visit_rows(job)))
     else:
         note = f'There are over {MAX_SHEET_VISITS} visits: ask for the format "visits" to list them.'
         _add_sheet(book, "visits", (note,), iter(()))

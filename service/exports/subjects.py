@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from schemas.planning.previous import CancelledVisit, KeptPlan
+from schemas.planning.previous import CancelledVisit, KeptPlan, KeptVisit
 from schemas.planning.results import SubjectPlan, Visit
 from schemas.planning.rosters.results import RosterPlan, RosterResult
 from service.results.completed import CompletedJob
@@ -10,6 +10,26 @@ from service.results.plans import roster_plans
 
 VISIT_TITLES = {"inspection": "Inspection", "closing_check": "Closing check", "replacement": "Replacement"}
 CARRIED_NOTE = "Kept from the previous plan, since the subject's row has an error."
+
+
+def tests_of(visit: Visit | KeptVisit | CancelledVisit | None) -> str | None:
+    """The tests that a visit names, as one text."""
+    return " + ".join(visit.tests) or None if visit else None
+
+
+def visit_title(visit: Visit | KeptVisit | CancelledVisit) -> str:
+    """What is done: its tests, or else its kind."""
+    return tests_of(visit) or VISIT_TITLES[visit.kind]
+
+
+def with_test_column(job: CompletedJob, columns: tuple[str, ...]) -> tuple[str, ...]:
+    """These columns, and last `test` if the result has a safety function."""
+    roster = roster_of(job)
+    others = [*job.result.cancelled, *(visit for plan in carried_of(job) for visit in plan.visits)]
+    has_tests = ("pfd" in roster.totals.metrics if roster else job.result.mission_end) or any(
+        each.test for each in others
+    )
+    return (*columns, "test") if has_tests else columns
 
 
 def roster_of(job: CompletedJob) -> RosterResult | None:

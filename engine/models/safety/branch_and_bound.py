@@ -38,24 +38,23 @@ class Grid:
         return self.intervals(np.floor(intervals / self.step + 1e-9).clip(self.first, self.last))
 
 
-def branch_and_bound(goal: Goal, grid: Grid, start: Floats | None, deadline: Deadline) -> tuple[Floats | None, bool]:
-    """The best intervals, or None if none meet the target, and whether that is proven. `start` meets it."""
+def branch_and_bound(goal: Goal, grid: Grid, start: Floats, deadline: Deadline) -> tuple[Floats, bool]:
+    """The best intervals, and whether that is proven. Those of `start` meet the target."""
     return _Search(goal, grid, start).run(deadline)
 
 
 class _Search:
     """Boxes are [box, lowest or highest multiple, test]."""
 
-    def __init__(self, goal: Goal, grid: Grid, start: Floats | None) -> None:
+    def __init__(self, goal: Goal, grid: Grid, start: Floats) -> None:
         self.goal, self.grid, self.best = goal, grid, start
-        self.value = np.inf if start is None else float(goal.objective.at(start[None])[0])
+        self.value = float(goal.objective.at(start[None])[0])
 
     @property
     def to_beat(self) -> float:
-        has_rounding = isinstance(self.goal.objective, Pfd) and self.best is not None
-        return self.value - _TIE * abs(self.value) if has_rounding else self.value
+        return self.value - _TIE * abs(self.value) if isinstance(self.goal.objective, Pfd) else self.value
 
-    def run(self, deadline: Deadline) -> tuple[Floats | None, bool]:
+    def run(self, deadline: Deadline) -> tuple[Floats, bool]:
         boxes = np.repeat([[[float(self.grid.first)], [self.grid.last]]], len(self.goal.problem.tests), axis=2)
         bounds = np.array([-np.inf])
         while bounds.size and bounds.size <= _MAX_BOXES and not deadline.expired:

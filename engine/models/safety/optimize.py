@@ -108,8 +108,7 @@ class _Optimizer:
             values = goal.constraint.at(tried)
             order = np.argsort(goal.objective.at(tried)).tolist()
             start = next(tried[index] for index in order if goal.is_met(tried[index], values[index]))
-        found, converged = branch_and_bound(self.goal, grid, start, self.deadline)
-        return start if found is None else found, converged
+        return branch_and_bound(self.goal, grid, start, self.deadline)
 
     def _first_to_meet(self) -> Floats:
         """Shortens intervals that are in the proportions of the square-root rule, until they meet the target."""
@@ -135,16 +134,14 @@ class _Optimizer:
         """Shorter intervals can give a higher PFD than the longest, where they make tests coincide."""
         goal = self.goal
         grid = self.grid or _grid(self.longest / _SCAN_STEPS, self.shortest, self.longest)
-        highest: Floats | None = self.all_at(self.longest)
+        highest, is_proven = self.all_at(self.longest), True
         if isinstance(goal.constraint, Pfd):
             unlimited = replace(goal, target=None, objective=goal.constraint, limit=0.0)
-            highest = branch_and_bound(unlimited, grid, highest, self.deadline.share(0.5))[0]
-        assert highest is not None
+            highest, is_proven = branch_and_bound(unlimited, grid, highest, self.deadline.share(0.5))
         if not goal.is_met(highest):
-            raise self._unreachable(highest, 'raise "max_interval"')
-        found, converged = branch_and_bound(goal, grid, highest, self.deadline)
-        return highest if found is None else found, converged
+            raise self._unreachable(highest, 'raise "max_interval"', is_proven)
+        return branch_and_bound(goal, grid, highest, self.deadline)
 
-    def _unreachable(self, nearest: Floats, cure: str) -> Refusal:
+    def _unreachable(self, nearest: Floats, cure: str, is_proven: bool = True) -> Refusal:
         target = self.search.target
-        return target.unreachable(target.value(self.solution(nearest).metrics), cure)
+        return target.unreachable(target.value(self.solution(nearest).metrics), cure, is_proven)

@@ -74,7 +74,7 @@ def periodic(mission: float, reached: Floats, made: Floats) -> Segments:
     policy = (cuts[:-1] / 2).astype(np.intp)
     starts, widths = cuts[:-1] - 2 * policy, np.diff(cuts)
     kept = np.flatnonzero((widths > 0) & (starts < 1))
-    policy, start, width = policy[kept], starts[kept] * mission, widths[kept] * mission
+    policy, start, width = policy[kept], starts[kept].astype(float) * mission, widths[kept] * mission
     middle = start + width / 2
     last = np.floor(middle / reached.T.take(policy, axis=1)) * made.T.take(policy, axis=1)
     return Segments(policy, start, width, (start - last).clip(0), last > middle if (made > reached).any() else None)

@@ -101,7 +101,7 @@ def _brief(row: dict[str, Any]) -> dict[str, Any]:
         return {"family": row["family"], "aic": row["aic"], "parameters": parameters, "error": row.get("error")}
     if "next_due" in row:
         first = row["visits"][0] if row["visits"] else {}
-        window = {name: first.get(name) for name in ("test", "earliest", "latest") if name != "test" or name in first}
+        window = {name: first.get(name) for name in ("test" if "test" in first else "earliest", "latest")}
         counts = {"visits": len(row["visits"]), "warnings": len(row["warnings"]) or None}
         return {"subject": row["subject"], "status": row.get("status"), "next_due": row["next_due"], **window, **counts}
     if "revision" in row:  # a visit

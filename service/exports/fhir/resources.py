@@ -11,7 +11,7 @@ from schemas.planning.requests import FhirOptions
 from schemas.planning.results import Visit
 from service.exports.fhir.references import Resource
 from service.exports.identifiers import uuid_of
-from service.exports.subjects import VISIT_TITLES
+from service.exports.subjects import tests_of, visit_title
 
 Status = Literal["draft", "revoked"]
 
@@ -70,9 +70,10 @@ def service_request(
 ) -> Resource:
     """A ServiceRequest with no id, and no date but the visit's. It is based on `plan`, if there is one."""
     status: Status = "revoked" if isinstance(visit, CancelledVisit) else "draft"
-    code: Resource = {"text": VISIT_TITLES[visit.kind]}
+    code: Resource = {"text": visit_title(visit)}
     if given := options.code:
-        code = {"coding": [given.model_dump(exclude_none=True)], "text": given.display or code["text"]}
+        text = tests_of(visit) or given.display or code["text"]
+        code = {"coding": [given.model_dump(exclude_none=True)], "text": text}
     based_on = {"basedOn": [{"reference": plan.url}]} if plan else {}
     resource = _proposal("ServiceRequest", identity, reference, status)
     priority = {"priority": "urgent"} if is_urgent else {}

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 from engine.core import Refusal
 from schemas.planning.rosters.requests import usable_id
-from service.imports.layouts.event_meanings import FAILED, IGNORED, MEANINGS, READ, Outcome, stated_meanings
+from service.imports.layouts.event_meanings import FAILED, IGNORED, INSPECTION, MEANINGS, READ, Outcome, stated_meanings
 from service.imports.layouts.event_options import EventOptions
 from service.imports.layouts.event_table import read_event_table
 from service.imports.layouts.events import MAX_CODES, Codes, code_of
@@ -16,7 +16,7 @@ from service.imports.layouts.findings.events import EventFindings
 from service.imports.layouts.findings.readings import EventReadings
 from service.imports.layouts.layout import EventReport
 from service.imports.reader import TypedColumns
-from service.imports.table import MAX_ROWS, ImportedTable, RowError, Unreadable, quote, quote_list, row_list
+from service.imports.table import MAX_ROWS, Column, ImportedTable, RowError, Unreadable, quote, quote_list, row_list
 
 MAX_FURTHER_ERRORS = 1_000  # listed beside each subject's first
 
@@ -41,6 +41,8 @@ class EventLog:
     report: EventReport
     repeats: dict[str, Counter[date]]
     """If failures are counted: by id and day, those beyond the first."""
+    tests: dict[str, dict[date, set[str]]]
+    """By id and day, what the column of tests says of each inspection, if there is one."""
 
 
 def read_event_log(
@@ -51,14 +53,18 @@ def read_event_log(
     others: Iterable[str] = (),
     findings: EventFindings | None = None,
     counts_failures: bool = False,
+    test_column: Column | None = None,
 ) -> EventLog:
     """The events of the table's subjects up to `as_of`. Those of the ids in `others` are left out. Raises `Refusal`."""
     spans = _spans(subjects)
     find = _id_finder({*spans, *others})
     own, codes = options.event_options, options.codes or Codes()
+    more = [test_column] if test_column else []
     typed = read_event_table(
-        data, own, lambda text: find(text) is not None, findings.columns if findings else (), codes
+        data, own, lambda text: find(text) is not None, findings.columns if findings else (), codes, more
     )
+    test_in = dict(zip(typed.numbers, typed.values.get("test", ()), strict=False))
+    tests: dict[str, dict[date, set[str]]] = defaultdict(lambda: defaultdict(set))
     outcomes = findings.outcomes(typed, codes, own.decimal, find) if findings else _coded(typed, codes)
     readings = EventReadings()
     days: dict[str, dict[date, int]] = defaultdict(dict)
@@ -88,6 +94,9 @@ def read_event_log(
             if outcome.value is not None:
                 readings.add(name, day, outcome.value, outcome.unit, row)
             is_repeat = known & outcome.meaning and not outcome.meaning & READ  # which may have another value
+            if outcome.meaning & INSPECTION and isinstance(test := test_in.get(row), str):
+                is_repeat = is_repeat and test in tests[name][day]
+                tests[name][day].add(test)
             if is_repeat and counts_failures and outcome.meaning == FAILED:
                 repeats[name][day] += 1
                 remarks[_COUNTED].append(row)
@@ -101,7 +110,7 @@ def read_event_log(
         warnings.append(f"No event was used. Check that {quote(typed.table.headings['id'])} holds the subjects' ids.")
     warnings += errors.warnings()
     report = EventReport(typed.table, len(typed.numbers), errors.listed)
-    return EventLog(dict(days), readings, errors.subjects, report, repeats)
+    return EventLog(dict(days), readings, errors.subjects, report, repeats, tests)
 
 
 def _spans(subjects: ImportedTable) -> dict[str, tuple[date, date] | None]:

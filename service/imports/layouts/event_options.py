@@ -38,6 +38,7 @@ def split_options(options: FileOptions, plan: PartialBody, has_events: bool) -> 
     models = models_of(plan)
     names = ["date", "finding", *["level", "levelunit"] * (MEASURED in models)]
     names += ["grade"] * (GRADED in models and "condition" not in models)
+    names += ["test"] * ("safety" in models)
     moved = {name: heading for name, heading in options.columns.items() if normalize(name) in names}
     shared = {name: getattr(options, name) for name in _SHARED}
     order = options.date_order

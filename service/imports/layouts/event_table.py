@@ -55,9 +55,14 @@ _FINDING = Column(
 
 
 def read_event_table(
-    data: bytes, options: FileOptions, is_subject: Callable[[str], bool], readings: Sequence[Column], codes: Codes
+    data: bytes,
+    options: FileOptions,
+    is_subject: Callable[[str], bool],
+    readings: Sequence[Column],
+    codes: Codes,
+    more: Sequence[Column] = (),
 ) -> TypedColumns:
-    """The columns "id", "date" and "finding". Raises `Refusal`.
+    """The columns "id", "date" and "finding", and `more`. Raises `Refusal`.
 
     `is_subject` says whether an id is in `file`. A column of `readings` may stand beside "finding", or in its place.
     """
@@ -79,6 +84,7 @@ def read_event_table(
         finding = replace(_FINDING, required=False, is_raw=True, is_extra=not stated_meanings(codes))
         columns[1:] = [_READ_ON, *(replace(each, either=True) for each in (finding, *readings))]
         columns += [UNIT_COLUMN] * any(each.name == "level" for each in readings)
+    columns += more
     try:
         file = open_file(data, options)
         search = HeaderSearch(columns, options.columns)

@@ -32,6 +32,7 @@ from service.imports.layouts.programme_columns import (
     roster_covariates,
     settle_columns,
 )
+from service.imports.layouts.proof_tests import RosterTests, columns_of_tests
 from service.imports.layouts.readings import GRADE_HEADINGS
 from service.imports.layouts.statuses import ENDED, KEYWORDS, read_endings, warn_of_keywords
 from service.imports.table import Column, DataRow, ImportedTable, quote, quote_list
@@ -137,7 +138,9 @@ def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions
     if "grade" in table.positions and _has_condition(plan):
         _number_grades(table, options.grades, plan)
     warn_of_keywords(table)
-    log = None if events is None else read_event_log(events, options, table, _as_of(plan), findings=in_events)
+    tests, log = RosterTests(table, plan), None
+    if events is not None:
+        log = read_event_log(events, options, table, _as_of(plan), findings=in_events, test_column=tests.event_column)
     with_bad_row = {(row.values.get("id"), row.values.get("origin")) for row in table.bad_rows}
     groups: dict[tuple[object, object], list[DataRow]] = defaultdict(list)
     for row in table.rows:
@@ -148,9 +151,13 @@ def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions
         if (name, origin) in with_bad_row or (name, None) in with_bad_row:
             table.reject(rows[0].number, None, "another row of this subject is bad: correct that one")
             continue
+        tested = tests.take_from(rows)
         subject, seen_in, is_conflicting = _merge_rows([each for row in rows for each in _one_per_inspection(row)])
         row_of = dict(zip(subject.get("inspections", ()), seen_in, strict=True))
-        subject = with_history(subject, log, is_graded(rows[0], plan)) if log else subject
+        if tested is not None:
+            subject = tests.with_tests(subject, tested, log)
+        elif log:
+            subject = with_history(subject, log, is_graded(rows[0], plan))
         subject = findings.with_findings(subject, rows, log) if findings else subject
         entries.append((rows[0].number, subject))
         conflicts += [str(name)] * is_conflicting
@@ -163,6 +170,7 @@ def _subjects(events: bytes | None, table: ImportedTable, options: RosterOptions
     fields = {"inspection_rows": inspection_rows, **(findings.source_fields(log) if findings else {})}
     table.conventions += ["rows with one id and one origin are one subject"] * has_merged
     _check_identities(table, list(groups))
+    tests.report()
     if conflicts:
         table.warnings.append(
             f"The rows of {quote_list(conflicts)} disagree. Those of the latest inspection were followed."
@@ -278,7 +286,7 @@ def _layout(plan: PartialBody, events: bytes | None = None) -> Layout[RosterOpti
     columns: tuple[Column, ...] = (*_COLUMNS, _GRADE) if _has_condition(plan) else _COLUMNS
     if takes_findings(plan):
         columns = _with_findings(columns, plan, events is not None)
-    columns = (*covariate_columns(roster_covariates(plan)), *columns)
+    columns = (*covariate_columns(roster_covariates(plan)), *columns_of_tests(plan), *columns)
     more_columns = partial(programme_columns, [*columns], events is not None)
     return Layout(columns, partial(_subjects, events), keywords=KEYWORDS, more_columns=more_columns)
 

@@ -28,6 +28,7 @@ class _Change(NamedTuple):
     subject: str
     was: date | None
     now: date | None
+    tests: tuple[str, ...]
 
 
 class ChangeLog:
@@ -38,7 +39,7 @@ class ChangeLog:
         self._count = 0
         self._losses: dict[str, float] = defaultdict(float)  # by objective
         for visit in cancelled:
-            self._add(_Change(False, visit.date, visit.subject or "No id", visit.date, None))
+            self._add(_Change(False, visit.date, visit.subject or "No id", visit.date, None, visit.tests))
 
     def add_plan(self, name: str, plan: SubjectPlan) -> None:
         """Notes the moved and added visits of the subject called `name`."""
@@ -46,7 +47,7 @@ class ChangeLog:
         for visit in plan.visits:
             if visit.change:
                 was = visit.moved_from
-                self._add(_Change(was is None, min(was or visit.date, visit.date), name, was, visit.date))
+                self._add(_Change(was is None, min(was or visit.date, visit.date), name, was, visit.date, visit.tests))
 
     def _add(self, change: _Change) -> None:
         self._count += 1
@@ -87,7 +88,8 @@ def _row(change: _Change, as_of: date) -> TableRow:
     else:
         what = "cancelled" if was else "added"
     what = f"missed; {what}" if was and was < as_of else what
-    return TableRow(change.subject, [words.capitalized(what), *(words.day(day) if day else "–" for day in (was, now))])
+    cells = [words.capitalized(what), *(words.day(day) if day else "–" for day in (was, now))]
+    return TableRow(change.subject, cells, words.joined(change.tests))
 
 
 def follows_a_run(result: ProgrammeRun) -> bool:

@@ -4,9 +4,12 @@ from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 
+import numpy as np
+
 from schemas.findings import RiskRule
 from schemas.models.hidden_failure import HiddenFailureOptimize
 from schemas.models.replacement import ReplacementOptimizeRequest
+from schemas.models.safety import SafetyMetrics, SafetyOptimizeRequest
 from schemas.models.screening import ScreeningOptimize
 from schemas.planning.findings import evident_finding, forecast_of
 from schemas.planning.requests import HOURS, PlanRequest
@@ -15,7 +18,7 @@ from schemas.planning.set_interval import SetIntervalProblem
 from schemas.schedules import Schedule
 from service.web.reports import forecast_charts, words
 from service.web.reports.chart import Axis, Bars, Chart, Layer, Line, Timeline
-from service.web.reports.models import schedules
+from service.web.reports.models import safety, schedules
 from service.web.reports.models.findings import risk_limit
 
 _MAX_DRAWN = 40  # visits of a plan that has no end
@@ -89,25 +92,53 @@ def forecast(request: PlanRequest, result: PlanResult, problem: RiskRule) -> lis
 
 def intervals(request: PlanRequest, result: PlanResult, problem: SetIntervalProblem) -> Chart:
     """The days before each visit, beside the interval that is set."""
+    length = problem.days + problem.months * HOURS["month"] / 24
+    remark = " Calendar months and years differ in length, and the line is their mean." * bool(problem.months)
+    is_first_by_age = problem.from_age is not None and not request.subject.inspections
+    chart = gaps(request, result, length, words.counted(problem.every, problem.unit), remark, is_first_by_age)
+    return replace(chart, title="Visits at a set interval") if chart.layers else chart
+
+
+def gaps(
+    request: PlanRequest, result: PlanResult, length: float, named: str, remark: str = "", is_first_by_age: bool = False
+) -> Chart:
+    """The days before each visit, beside an interval of `length` days."""
     subject, ours = request.subject, _all_days(result)
     if not ours:
         return no_visits(request)
     drawn, since = ours[:_MAX_DRAWN], max(subject.inspections, default=subject.origin).toordinal()
-    is_first_by_age = problem.from_age is not None and not subject.inspections
-    gaps = {day: day - before for before, day in pairwise(drawn if is_first_by_age else [since, *drawn])}
-    length = problem.days + problem.months * HOURS["month"] / 24
+    before_each = {day: day - before for before, day in pairwise(drawn if is_first_by_age else [since, *drawn])}
     today, last = request.as_of.toordinal(), _last_day_drawn(request, drawn)
     width = min(length / 3, (last - today) / _MAX_DRAWN)
     low = today - width * (drawn[0] < today + width)
     layers: list[Layer] = [
-        Bars("Since the visit before", list(gaps), list(gaps.values()), width=width),
-        Line(f"The interval of {words.counted(problem.every, problem.unit)}", [low, last], [length] * 2, "baseline"),
+        Bars("Since the visit before", list(before_each), list(before_each.values()), width=width),
+        Line(f"The interval of {named}", [low, last], [length] * 2, "baseline"),
     ]
     caption = "Each mark is a visit, and its bar is the time since the one before."
-    caption += " Calendar months and years differ in length, and the line is their mean." * bool(problem.months)
+    caption += remark
     caption += " The visits go on beyond the chart." * (len(drawn) < len(ours))
     x, y = Axis("Date", "date", low, last), Axis("Days", "whole", 0)
-    return Chart("Visits at a set interval", caption, x, y, layers, _timelines(request, result))
+    return Chart("The days between visits", caption, x, y, layers, _timelines(request, result))
+
+
+def saw_tooth(request: PlanRequest, result: PlanResult, problem: SafetyOptimizeRequest) -> Chart:
+    """The PFD through the mission, with the tests that were made and those that are planned."""
+    if result.mission_end is None or not isinstance(result.metrics, SafetyMetrics):
+        return no_visits(request)
+    subject, days_in_unit = request.subject, request.unit_hours / 24
+    origin, end = subject.origin.toordinal(), result.mission_end.toordinal()
+    own = problem.to_engine().with_rates_times(subject.hazard_ratio * subject.relative_risk)
+    own = replace(own, mission=(end - origin) / days_in_unit)
+    days = {name: np.array([day.toordinal() for day in result.test_dates[name]], dtype=float) for name in own.tests}
+    times, pfds = safety.saw_tooth(own, [(each - origin) / days_in_unit for each in days.values()])
+    chart = safety.pfd_chart(
+        problem, result.metrics, Axis("Date", "date", origin, end), origin + times * days_in_unit, pfds
+    )
+    today = Line(
+        f"As of {words.day(request.as_of)}", [request.as_of.toordinal()] * 2, [0.0, chart.y.high or 0.0], "context"
+    )
+    return replace(chart, layers=[*chart.layers, today], timelines=safety.timelines(days))
 
 
 def _all_days(result: PlanResult) -> list[int]:

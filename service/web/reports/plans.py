@@ -1,21 +1,27 @@
 """The report of one subject's plan, in dates."""
 
+import math
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from schemas.common import ObjectiveMetric
 from schemas.findings import RiskRule
 from schemas.models.condition import ConditionOptimizeRequest
+from schemas.models.delay_time import DelayTimeOptimizeRequest
+from schemas.models.safety import SafetyMetrics, SafetyOptimizeRequest, SafetyPolicy
 from schemas.planning.classes import AnyProblem
+from schemas.planning.delay_time import own_problem
 from schemas.planning.requests import PlanRequest, Programme
 from schemas.planning.results import FixedInterval, PlanResult, Visit
 from schemas.planning.set_interval import SetIntervalMetrics, SetIntervalProblem
 from service.results.completed import CompletedJob
 from service.web.reports import changes, inputs, metrics, plan_charts, words
 from service.web.reports.document import MAX_ROWS, Report, ReportTable, TableRow, truncation_note
-from service.web.reports.models import verbs
+from service.web.reports.models import safety, verbs
 from service.web.reports.models.base import Alternative
 from service.web.reports.models.condition import ConditionReport
+from service.web.reports.models.delay_time import DelayTimeReport
 from service.web.reports.models.findings import against_limit, risk_limit
 from service.web.reports.plan_charts import age_unit, later_dates
 
@@ -71,8 +77,18 @@ def report(job: CompletedJob) -> Report:
         tables.append(metrics.table("What to expect", columns, note=_about_metrics(request)))
     if isinstance(problem, SetIntervalProblem):
         charts = [plan_charts.intervals(request, result, problem)]
+    elif isinstance(problem, DelayTimeOptimizeRequest):
+        every = result.then_every_days or (result.fixed_interval and result.fixed_interval.every_days)
+        charts = [plan_charts.gaps(request, result, every, words.counted(every, "day"))] if every else []
+        if alternatives and isinstance(in_age := request.problem_in_age, DelayTimeOptimizeRequest):
+            charts += DelayTimeReport(own_problem(in_age, request.subject), alternatives[:1]).charts()[:1]
+        charts = charts or [plan_charts.no_visits(request)]
     elif isinstance(problem, RiskRule):
         charts = plan_charts.forecast(request, result, problem)
+    elif isinstance(problem, SafetyOptimizeRequest):
+        charts = [plan_charts.saw_tooth(request, result, problem)]
+        if isinstance(result.metrics, SafetyMetrics):
+            tables.append(safety.subsystems_table(problem, result.metrics))
     elif not isinstance(problem, ConditionOptimizeRequest):
         charts = [plan_charts.over_hazard(request, result, problem)]
     elif alternatives:
@@ -114,11 +130,21 @@ def _summary(request: PlanRequest, result: PlanResult) -> str:
         if late := round(result.metrics.days_overdue):
             return f"{rule}. The visits miss their deadlines by {words.counted(late, 'day')} in all"
         return rule + ". Every visit meets its deadline" * bool(result.visits)
+    if isinstance(result.metrics, SafetyMetrics) and isinstance(result.policy, SafetyPolicy) and result.mission_end:
+        return _safety_summary(request, result.policy, result.metrics, result.mission_end)
     objective, ours = objective_in_unit(problem, age_unit(request)), getattr(result.metrics, result.objective)
     if (fixed := result.fixed_interval) is None:
         return metrics.stated(objective, ours)
     theirs = getattr(fixed.metrics, result.objective)
     return metrics.compared(objective, ours, theirs, f"with the best fixed interval ({_repeat(fixed)})")
+
+
+def _safety_summary(request: PlanRequest, policy: SafetyPolicy, achieved: SafetyMetrics, end: date) -> str:
+    days = {name: math.floor(each * request.unit_hours / 24 + 1e-7) for name, each in policy.intervals.items()}
+    mission = (end - request.subject.origin).days
+    made = [f"“{name}” every {words.counted(each, 'day')}" for name, each in days.items() if each < mission]
+    advice = f"Make the test {words.joined(made)} or sooner, and renew" if made else "Renew"
+    return f"{safety.verdict(achieved)} {advice} everything by {words.day(end)}. {safety.ONLY_THE_PFD[:-1]}"
 
 
 def _risk_summary(request: PlanRequest, result: PlanResult, problem: RiskRule) -> str:
@@ -133,7 +159,7 @@ def _risk_summary(request: PlanRequest, result: PlanResult, problem: RiskRule) -
 
 def _answer(request: PlanRequest, result: PlanResult) -> str:
     name, visits, due = result.subject or "the subject", result.visits, result.next_due
-    if result.action and due and result.objective == "risk":
+    if result.action and due and isinstance(rule := request.own.problem, RiskRule) and risk_limit(rule) is not None:
         return f"Act now on {name}: the risk is over its limit already. Inspect on {words.day(due)}."
     if action := result.action:
         return f"Act now on {name}. {action}" + (f" Then inspect it on {words.day(due)}." if due else "")
@@ -142,6 +168,8 @@ def _answer(request: PlanRequest, result: PlanResult) -> str:
             return f"Nothing is due for {name} up to {words.day(request.until)}. The next visit is on {words.day(due)}."
         return f"Nothing is due for {name}."
     instruction = f"{_INSTRUCTIONS[visits[0].kind].format(name)} on {words.day(visits[0].date)}"
+    if tests := [f"“{each}”" for each in visits[0].tests]:
+        instruction = f"Make the test {words.joined(tests)} of {name} on {words.day(visits[0].date)}"
     if remarks := ["booked"] * visits[0].booked + ["overdue"] * (result.status == "overdue"):
         instruction += f" ({', '.join(remarks)})"
     if request.own.model == "condition":
@@ -167,8 +195,9 @@ def window(visit: Visit) -> str:
 
 
 def remarks_on(visit: Visit) -> list[str]:
-    """What is special about the visit: its kind, a booking, a change. Empty for a plain inspection."""
-    remarks = [words.label(visit.kind)] * (visit.kind != "inspection") + ["Booked"] * visit.booked
+    """What is special about the visit: its kind or tests, a booking, a change. Empty for a plain inspection."""
+    remarks = [words.label(visit.kind)] * (visit.kind != "inspection") + [words.joined(visit.tests)] * bool(visit.test)
+    remarks += ["Booked"] * visit.booked
     if visit.moved_from:
         return [*remarks, f"Moved from {words.day(visit.moved_from)}"]
     return remarks
@@ -184,6 +213,8 @@ def _visits(result: PlanResult, unit: str) -> ReportTable:
         note = "One visit can move as late as its deadline, or earlier by up to 1% of an interval. "
     elif result.objective == "risk":
         note = "The visit can move as late as the limits allow, or earlier by up to 1% of the interval. "
+    elif result.mission_end:
+        note = "One visit can move within its dates and keep both the intervals and the target. "
     if later := later_dates(result):
         note += f"Later dates are not yet fixed: {words.abridged(later, words.day, _MAX_LATER_NAMED)}. "
     if result.then_every_days:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from datetime import date
 
 from schemas.common import ObjectiveMetric
+from schemas.models.safety import SafetyMetrics
 from schemas.planning.rosters.requests import RosterRequest
 from schemas.planning.rosters.results import RosterError, RosterPlan, RosterResult, RosterTotals
 from service.results.completed import CompletedJob
@@ -155,7 +156,7 @@ def _metric_rows(sums: dict[str, float | None]) -> list[TableRow]:
         if name == "risk"
         else TableRow(words.label(name.replace("_probability", ": expected number of subjects")), [words.number(value)])
         for name, value in sums.items()
-        if value is not None
+        if value is not None and name != "pfd"
     ]
 
 
@@ -192,6 +193,8 @@ def _soonest(plans: list[RosterPlan], total: int) -> ReportTable:
             cells = [STATUSES[status or "nothing_due"], "–", "0"]
         if (risk := getattr(plan.metrics, "risk", None)) is not None and not plan.action:
             remarks.append(f"Risk on that day: {words.percent(risk)}")
+        if isinstance(plan.metrics, SafetyMetrics):
+            remarks.append(f"PFD {words.number(plan.metrics.pfd)}, SIL {plan.metrics.sil}")
         return TableRow(_name(plan), cells, ". ".join(filter(None, [*remarks, plan.action])))
 
     headings = ["Subject", "Next due", "Can move within", "Visits"]

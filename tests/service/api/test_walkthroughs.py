@@ -20,7 +20,7 @@ def blocks(page, language):
     return "".join(map(textwrap.dedent, found))
 
 
-@pytest.mark.parametrize("name", ["screening", "pumps"])
+@pytest.mark.parametrize("name", ["screening", "pumps", "safety"])
 def test_a_walkthrough_prints_what_it_shows(service, tmp_path, name):
     page = (ROOT / "docs" / f"walkthrough-{name}.md").read_text()
     (tmp_path / "examples").symlink_to(ROOT / "examples")

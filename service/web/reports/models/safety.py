@@ -1,13 +1,13 @@
 """The saw-tooth of a safety function's probability of failure on demand."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from engine.core import Floats
-from engine.models.safety import Policy, segments
+from engine.models.safety import Policy, Problem, segments
 from engine.models.safety.pfd import chances_at
 from engine.models.safety.problem import SIL_LIMITS, sil_of
 from schemas.models.safety import SafetyMetrics, SafetyOptimizeRequest, SafetyPolicy, SafetyProblem
@@ -38,15 +38,10 @@ class SafetyReport(ModelReport[SafetyProblem, SafetyPolicy, SafetyMetrics]):
         problem, metrics = self.request.to_engine(), self.answer.metrics
         intervals = Policy(self.answer.policy.intervals).in_order(problem)
         times = [np.arange(1, np.ceil(problem.mission / each - 1e-9)) * each for each in intervals]
-        xs, ys = saw_tooth(self.request, times)
-        timelines = [
-            Timeline(name, each[:: each.size // _POINTS + 1].tolist(), role_at(place))
-            for place, (name, each) in enumerate(
-                sorted(zip(problem.tests, times, strict=True), key=lambda t: t[1].size)
-            )
-        ]
+        xs, ys = saw_tooth(problem, times)
+        marks = timelines(dict(zip(problem.tests, times, strict=True)))
         chart = pfd_chart(self.request, metrics, Axis("Time since renewal", low=0, high=problem.mission), xs, ys)
-        return [replace(chart, timelines=timelines), *([_shares(metrics)] if len(metrics.subsystems) > 1 else [])]
+        return [replace(chart, timelines=marks), *([_shares(metrics)] if len(metrics.subsystems) > 1 else [])]
 
     def tables(self) -> list[ReportTable]:
         return [subsystems_table(self.request, self.answer.metrics)]
@@ -73,9 +68,8 @@ def _pfd(value: float) -> str:
     return words.number(value, digits)
 
 
-def saw_tooth(request: SafetyProblem, times: Sequence[Floats]) -> tuple[Floats, Floats]:
+def saw_tooth(problem: Problem, times: Sequence[Floats]) -> tuple[Floats, Floats]:
     """Times through the mission and the PFD at each, when each test is made at its own `times`."""
-    problem = request.to_engine()
     cut = segments.at_times(problem.mission, times)
     offsets = np.linspace(0, 1, int(np.clip(_POINTS // cut.width.size, 2, 40)))[:, None] * cut.width
     xs, ys = (cut.start + offsets).T.ravel(), chances_at(problem, cut, offsets)[0].T.ravel()
@@ -84,6 +78,12 @@ def saw_tooth(request: SafetyProblem, times: Sequence[Floats]) -> tuple[Floats, 
     firsts = np.unique(np.searchsorted(xs, np.linspace(0, xs[-1], _MAX_TEETH, endpoint=False)))
     extremes = np.column_stack((np.minimum.reduceat(ys, firsts), np.maximum.reduceat(ys, firsts)))
     return np.column_stack((xs[firsts], xs[np.append(firsts[1:], xs.size) - 1])).ravel(), extremes.ravel()
+
+
+def timelines(times: Mapping[str, Floats]) -> list[Timeline]:
+    """A line of marks for each test, the rarest first."""
+    tests = sorted(times.items(), key=lambda each: each[1].size)
+    return [Timeline(name, own[:: own.size // _POINTS + 1].tolist(), role_at(i)) for i, (name, own) in enumerate(tests)]
 
 
 def pfd_chart(request: SafetyProblem, metrics: SafetyMetrics, x: Axis, xs: Floats, ys: Floats) -> Chart:
