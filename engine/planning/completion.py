@@ -78,6 +78,11 @@ class Completion:
             return None
         if limits.allow(days := nearest(self._open, wanted)):
             return days
+        if (after := segment[1]) is not None:  # a closure that no gap can span needs no search
+            before = limits.first_high - limits.max_gap
+            between = self._open[(self._open > before) & (self._open < after)]
+            if np.diff(between, prepend=before, append=after).max() > limits.max_gap:
+                return None
         first = max(limits.first_low, int(self._open[0]))
         last = min(limits.last_high, first + 2 * (max(int(wanted[-1]), int(low[-1]), first) - first) + _SPARE_DAYS)
         charges = np.full(max(last + 1 - first, 0), np.inf)

@@ -22,7 +22,6 @@ from engine.search.targets import TargetSearch
 
 _STOPS_EARLY = 'Visits stop more than "max_gap" before the horizon: set "until_horizon" to forbid that.'
 _MOVED = "The horizon is not an open day, so the last visit is on the last open day before it."
-_OF_THE_TARGET = ("metric_objective", "_under_target")  # cached properties that do not depend on the days chosen
 _FREE = 'free inspections would be made every day: give their cost, or set "inspections" or "min_gap" under search'
 
 
@@ -101,7 +100,8 @@ class FiniteHorizonSubject(ScheduledSubject):
         other = replace(self)
         if self._has_a_choice:
             vars(other).update(objective=self.objective, free=(days, True))
-            vars(other).update({name: value for name, value in vars(self).items() if name in _OF_THE_TARGET})
+            if self.target is not None:
+                vars(other).update(metric_objective=self.metric_objective, _under_target=self._under_target_or(days))
             vars(other)["best"] = other._explained(days, True)
         return other
 
@@ -212,6 +212,13 @@ class FiniteHorizonSubject(ScheduledSubject):
                 if limit.sign * (refusal.best - limit.limit) > 0:
                     raise
                 return searched(replace(limit, limit=refusal.best + (limit.limit - refusal.best) / 10))
+
+    def _under_target_or(self, days: Ints) -> SearchResult:
+        """Steps count from today, so the days of an earlier plan may meet a target that today's cannot."""
+        try:
+            return self._under_target
+        except Refusal:
+            return SearchResult(self.ages(days), None, True, "", ())
 
     @property
     def _reached_metric(self) -> float:

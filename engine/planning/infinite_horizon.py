@@ -29,6 +29,7 @@ MAX_DATED = 200
 _SPARE = 8  # visits planned past the last dated one, so that the end of the search does not show
 _MIN_CHANCE_TO_WARN = 1e-4
 _STRETCH = 0.01
+_TAIL_FACTORS = np.geomspace(1 / 16, 16, 81)  # times the undated gap, for a tail that matters to a target
 
 
 class _WithTail(Objective):
@@ -131,7 +132,12 @@ class InfiniteHorizonSubject(ScheduledSubject):
             policy = self._undated.policy
             gaps = np.diff(policy.times, append=policy.times[-1] + (policy.then_every or 0.0))
             later = gaps[min(int(np.searchsorted(policy.times, calendar.time(days[-1]))), gaps.size - 1)]
-            return min(max(calendar.days_within(later), self.gaps[0]), self.gaps[1])
+            gap = min(max(calendar.days_within(later), self.gaps[0]), self.gaps[1])
+            if self._running(days)[-1] < _MIN_CHANCE_TO_WARN:
+                return gap
+            tried = np.unique(np.append(np.rint(gap * _TAIL_FACTORS), [gap - 1, gap + 1]).clip(*self.gaps))
+            rows = np.column_stack((np.tile(days, (tried.size, 1)), days[-1] + tried))
+            return int(tried[self._values(calendar.times(rows)).argmin()])
         guess = calendar.time(int(days[-1] - days[-2] if days.size > 1 else max(days[0] - calendar.today, 1)))
         gap = self.objective.best_tail_gap(calendar.times(days), guess, (shortest, longest), calendar.time(1))
         return round(calendar.length(gap))

@@ -228,7 +228,6 @@ MAX_EXPANSIONS = 300  # of the best-first search on allowed times, which stops s
 IDLE_EXPANSIONS, FEW_IDLE_EXPANSIONS = 16, 6  # the second for a plan, or where each costs an evaluation
 BOUNDARY_WEIGHT = 0.3  # it looks first near the target's boundary, by this share of the multiplier
 DISCRETE_GAP = 1e-6  # it ends once it is this near to its lower bound
-PATH_MULTIPLIERS = (1.0, 0.7, 1.4, 0.4, 2.5)  # its starting paths are for these multiples of the multiplier
 PERIODIC_SEEDS = 12  # and its periodic starts are this many
 DISCRETE_COUNTS = 8  # more and fewer, each put on the allowed times unless its optimum at any times rules it out
 TIGHTENING_SECONDS = 1.0  # past the deadline, for making an answer meet the target as `evaluate` sees it

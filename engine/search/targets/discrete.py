@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.core import Floats
 from engine.search import tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.discrete import fits_a_path, path_through
@@ -14,6 +15,7 @@ from engine.search.newton import refine
 from engine.search.state import Candidate, SearchState, best_of
 from engine.search.targets.best_first import BestFirst, every_schedule, free_neighbours
 from engine.search.targets.constraint import under_target
+from engine.search.targets.multiplier import Seed, seeds_near
 from engine.search.targets.problem import ConstrainedProblem
 from engine.search.targets.relaxation import relaxed
 
@@ -23,7 +25,7 @@ def best_on_allowed_times(
 ) -> Candidate:
     """The best schedule of any form on the allowed times, given the best at any times."""
     state, anywhere = state.minimising(problem.parts), under_target(relaxed(state), problem, free.multiplier)
-    allowed, multiplier = AllowedTimes.of(state), free.multiplier
+    allowed, multiplier = AllowedTimes.of(state), free.multiplier or abs(free.value) / problem.scale
     known = [each.times for each in others] + [np.empty(0)] * (not state.count and state.limits.may_be_empty)
     best = best_of(Candidate(free.times, math.inf), *map(anywhere.evaluate, known))
     if state.count == 0 or not state.limits.counts or not allowed.size:
@@ -46,13 +48,28 @@ def best_on_allowed_times(
             if (near := refine(anywhere, resampled(near.times, count), search.best.value)).value >= search.best.value:
                 break
             explore(near)
-    is_coarse = allowed.size <= tuning.TRIAL_PLACES
-    if (
-        search.best.value > good_enough
-        and fits_a_path(state, allowed.size)
-        and (is_coarse or state.breadth.is_thorough)
-    ):
-        for factor in tuning.PATH_MULTIPLIERS:
-            weighted = replace(allowed, state=state.minimising(problem.lagrangian(factor * multiplier)))
-            known += [each.times for each in path_through(weighted, np.arange(allowed.size))]
-    return search.explore(known, multiplier, good_enough)
+    if search.best.value > good_enough:
+        search.explore(known, multiplier, good_enough)
+    if search.best.value > free.value + tuning.PLAN_TOLERANCE * abs(free.value):  # the allowed times matter
+        seeds, multiplier = _paths_around_target(allowed, problem, multiplier, search.best.times)
+        for seed in seeds:
+            search.explore([seed.times], multiplier, good_enough)
+    return search.best
+
+
+def _paths_around_target(
+    allowed: AllowedTimes, problem: ConstrainedProblem, multiplier: float, near: Floats
+) -> tuple[list[Seed], float]:
+    """Shortest paths through all the allowed times or, if they are many, through those of a grid and of `near`."""
+    state, indices = allowed.state, np.arange(allowed.size)
+    if allowed.size > (tuning.MAX_RANKING_GRID if state.breadth.is_thorough else tuning.TRIAL_PLACES):
+        indices = np.unique(allowed.indices(np.append(state.objective.grid(tuning.TRIAL_PLACES), near)))
+    if not fits_a_path(state, indices.size):
+        return [], multiplier
+
+    def path(weighted: SearchState) -> Floats:
+        found = path_through(replace(allowed, state=weighted), indices)
+        return found[0].times if found else near
+
+    seeds, multiplier = seeds_near(state, problem, multiplier, path)
+    return [each for each in seeds if each.times is not near], multiplier

@@ -1,6 +1,7 @@
 """Starting schedules on both sides of the target, from shortest paths for a range of multipliers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,16 +26,23 @@ class Seed:
 
 def seeds_around_target(state: SearchState, problem: ConstrainedProblem) -> tuple[list[Seed], float]:
     """Schedules within the limits that are nearest to the target, any that meet it first; and a multiplier."""
+    return seeds_near(state, problem, _first_multiplier(state, problem), lambda weighted: seeds(weighted)[0])
+
+
+def seeds_near(
+    state: SearchState, problem: ConstrainedProblem, first: float, path: Callable[[SearchState], Floats]
+) -> tuple[list[Seed], float]:
+    """The same from a `first` multiplier, with the `path` that minimises each Lagrangian."""
     found: list[Seed] = []
 
     def solve(multiplier: float) -> Seed:
-        times = seeds(state.minimising(problem.lagrangian(multiplier)))[0]
+        times = path(state.minimising(problem.lagrangian(multiplier)))
         known = next((each for each in found if np.array_equal(each.times, times)), None)
         measured = (known.loss, known.excess) if known else problem.measure(state, times)
         found.append(Seed(times, *measured, multiplier))
         return found[-1]
 
-    latest, factor = solve(_first_multiplier(state, problem)), 1.0
+    latest, factor = solve(first), 1.0
     for _ in range(tuning.MAX_BRACKETING_STEPS):
         if all(_nearest(found)) or state.must_stop():
             break
@@ -69,7 +77,8 @@ def _first_multiplier(state: SearchState, problem: ConstrainedProblem) -> float:
 def _fills_its_grid(state: SearchState, seed: Seed) -> bool:
     """Whether a shortest path would need a finer grid to hold more inspections."""
     size = state.objective.table_size if state.objective.expensive else state.breadth.max_grid
-    return state.count is None and tuning.SATURATED_GRID * seed.times.size > size
+    is_open = state.count is None and not state.constraints.is_discrete
+    return is_open and tuning.SATURATED_GRID * seed.times.size > size
 
 
 def _denser(state: SearchState, problem: ConstrainedProblem, start: Seed) -> list[Seed]:

@@ -15,7 +15,12 @@ PLAN_ROUTES = ("plans", "rosters")
 _FIT = "fit/lifetime"
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
 _DAYS_AHEAD = re.compile(r"\+[0-9]{1,6}")
-_LIFETIME_FIELDS = {"hidden-failure": "lifetime", "replacement": "lifetime", "screening": "onset"}
+_LIFETIME_FIELDS = {
+    "hidden-failure": "lifetime",
+    "replacement": "lifetime",
+    "screening": "onset",
+    "delay-time": "onset",
+}
 _FITTED_FIELDS = {
     "surveillance": ("fit/multistate", ("states", "rates", "misreadings")),
     "trend": ("fit/trend", ("rate", "volatility", "noise")),

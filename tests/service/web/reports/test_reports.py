@@ -54,7 +54,8 @@ def test_the_declared_objective_is_the_one_that_is_optimized(model):
     if objective.name == "risk":  # it is held at a limit, which a baseline may not use up
         assert best == pytest.approx(job.request.search.target.at_most)
     else:
-        assert all(best <= each for each in baselines)
+        named = zip(job.result.baselines, baselines, strict=True)
+        assert all(each <= best if name == "unconstrained" else best <= each for name, each in named)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e9])
