@@ -59,6 +59,11 @@ SOURCES = {
         "schemas.models.condition.MAX_PERIODS_DEFERRED",
     ],
     "condition: decisions of a policy": ["schemas.models.condition.MAX_DECISIONS"],
+    "safety: the function": [f"schemas.models.safety.MAX_{name}" for name in ("TESTS", "SUBSYSTEMS", "CHANNELS")],
+    "safety: a mission": ["engine.models.safety.problem.MAX_REPEATS", "schemas.models.safety.MAX_HAZARD"],
+    "safety: the longest interval": ["schemas.models.safety.MAX_STEPS"],
+    "safety: `simulate`": ["engine.models.safety.simulate.MAX_FAILURES"],
+    "delay-time: one evaluation": ["engine.models.delay_time.evaluate.MAX_WORK"],
     "damage: periods of a cycle": ["engine.models.damage.problem.MAX_PERIODS"],
     "release: faults": ["schemas.models.release.MAX_FAULTS", "schemas.models.release.MAX_RATES"],
     "surveillance and trend: findings of one subject": ["schemas.findings.MAX_FINDINGS"],
@@ -87,6 +92,9 @@ SOURCES = {
     "subjects of a roster": ["schemas.planning.rosters.requests.MAX_SUBJECTS"],
     "a roster's problem, times its distinct subjects": ["workers.operations.rosters.state.MAX_QUESTION_BYTES"],
     "visits under a daily capacity": ["engine.planning.rosters.capacity.MAX_VISITS"],
+    "new assignments to a capacity, while some subjects miss their targets": [
+        "workers.operations.rosters.margins.MAX_RETRIES"
+    ],
     "id of an item": ["schemas.batches.MAX_ID_LENGTH"],
     "id or other text of a subject": ["schemas.planning.text.MAX_TEXT_LENGTH"],
     "closures in a calendar, or dates that it opens": ["schemas.planning.calendars.MAX_CLOSURES"],
