@@ -139,8 +139,8 @@ class InfiniteHorizonSubject(ScheduledSubject):
             rows = np.column_stack((np.tile(days, (tried.size, 1)), days[-1] + tried))
             return int(tried[self._values(calendar.times(rows)).argmin()])
         guess = calendar.time(int(days[-1] - days[-2] if days.size > 1 else max(days[0] - calendar.today, 1)))
-        gap = self.objective.best_tail_gap(calendar.times(days), guess, (shortest, longest), calendar.time(1))
-        return round(calendar.length(gap))
+        best = self.objective.best_tail_gap(calendar.times(days), guess, (shortest, longest), calendar.time(1))
+        return round(calendar.length(best))
 
     def _times_near(self, days: Ints) -> Callable[[Ints], Floats]:
         gap = self._tail_gap(days)

@@ -20,6 +20,7 @@ from engine.search import Derivatives, PairCosts
 from engine.search.grids import subdivided
 
 _ORDER = 5  # enough for panels that are at most one mean sojourn wide
+_MANY_TIMES = 300  # in all rows: from here it pays to find the distinct ones
 _STEP = 1e-8  # of the finite difference for the Hessian's diagonal, relative to the time
 
 
@@ -101,7 +102,11 @@ class ExponentialObjective(ScreeningObjective):
         return float(self.values(times[None])[0])
 
     def values(self, schedules: Floats) -> Floats:
-        problem, hidden = self.problem, self._hidden(schedules)
+        problem, times, places = self.problem, schedules, None
+        if schedules.size > _MANY_TIMES and (schedules[0] == schedules[len(schedules) // 2]).any():
+            times, places = np.unique(schedules, return_inverse=True)  # neighbours of one schedule share most times
+        terms = self._hidden(times), self._psi(times), self.sound_cost(times)
+        hidden, psi, sound = terms if places is None else (np.take(each + 0 * times, places) for each in terms)
         # Faults already found that would still be hidden: a linear recurrence, summed by recursive doubling.
         decays = np.exp(self.rate * (schedules[:, :-1] - schedules[:, 1:]))
         found, factors, span = problem.sensitivity * hidden[:, :-1] * decays, problem.miss * decays, 1
@@ -110,7 +115,7 @@ class ExponentialObjective(ScreeningObjective):
             factors[:, span:] = factors[:, span:] * factors[:, :-span]
             span *= 2
         hidden[:, 1:] -= found
-        values: Floats = self.base + (hidden * self._psi(schedules) + self.sound_cost(schedules)).sum(axis=1)
+        values: Floats = self.base + (hidden * psi + sound).sum(axis=1)
         return values
 
     def _decays(self, times: Floats) -> Floats:

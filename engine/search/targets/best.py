@@ -52,7 +52,8 @@ class TargetSearch:
         check_constraints(state)
         constraints, problem = state.constraints, self.problem
         if constraints.is_discrete:  # a schedule that is exactly at the limit must not be lost to rounding
-            problem = replace(problem, bound=problem.bound + tuning.NOISE_MARGIN * problem.parts.noise * problem.scale)
+            slack = tuning.NOISE_MARGIN * problem.parts.noise * problem.scale
+            problem = replace(problem, bound=problem.bound + slack, min_gain=tuning.RELAXED_GAIN)
         share = tuning.RELAXED_SHARES[constraints.periodic or constraints.is_discrete]
         free = relaxed_optimum(replace(state, deadline=state.deadline.share(share)), problem)
         state.deadline.report(4, 10)

@@ -85,6 +85,7 @@ class BestFirst:
             tuning.FEW_IDLE_EXPANSIONS if is_quick or not problem.parts.vectorised else tuning.IDLE_EXPANSIONS
         )
         self._measured: dict[bytes, tuple[float, float]] = {}
+        self._expanded: set[tuple[float, bytes]] = set()
         self._starts: list[Floats] = []
         self._has_met = False  # in the current exploration
         self.best = Candidate(np.empty(0), math.inf)
@@ -96,7 +97,7 @@ class BestFirst:
         for times in starts:
             self._measure(times, multiplier)
         for factor in _RETRY_FACTORS if self._starts else ():
-            if self._run(multiplier * factor, multiplier, good_enough) or self._has_met:
+            if self._run(factor, multiplier, good_enough) or self._has_met:
                 break
         return self.best
 
@@ -130,13 +131,13 @@ class BestFirst:
         )
         return losses, excesses
 
-    def _run(self, weight: float, multiplier: float, good_enough: float) -> bool:
-        """Ranks schedules with this weight on the excess. True if it has ruled out all that remain."""
+    def _run(self, factor: float, multiplier: float, good_enough: float) -> bool:
+        """Ranks schedules with the multiplier times `factor`. True if it has ruled out all that remain."""
         queue: list[tuple[float, int, Floats]] = []
         queued: set[bytes] = set()
 
         def add(rows: Floats, losses: Floats, excesses: Floats) -> None:
-            priorities = losses + weight * (excesses + tuning.BOUNDARY_WEIGHT * np.abs(excesses))
+            priorities = losses + factor * multiplier * (excesses + tuning.BOUNDARY_WEIGHT * np.abs(excesses))
             for index in np.argsort(priorities)[:_KEPT_NEIGHBOURS].tolist():
                 if priorities[index] < math.inf and (key := rows[index].tobytes()) not in queued:
                     queued.add(key)
@@ -154,6 +155,9 @@ class BestFirst:
                 break
             times, before = heapq.heappop(queue)[2], self.best.value
             loss, excess = self._measure(times, multiplier)
+            if (factor, times.tobytes()) in self._expanded:
+                continue
+            self._expanded.add((factor, times.tobytes()))
             room = min(before - loss - multiplier * excess, multiplier * abs(excess))
             for rows in filter(np.size, self._neighbours(self._allowed, times)):
                 losses, excesses = self._estimates(rows, times)

@@ -48,7 +48,7 @@ def best_on_allowed_times(
             if (near := refine(anywhere, resampled(near.times, count), search.best.value)).value >= search.best.value:
                 break
             explore(near)
-    if search.best.value > good_enough:
+    if search.best.value > good_enough and search.best is best:
         search.explore(known, multiplier, good_enough)
     if search.best.value > free.value + tuning.PLAN_TOLERANCE * abs(free.value):  # the allowed times matter
         seeds, multiplier = _paths_around_target(allowed, problem, multiplier, search.best.times)

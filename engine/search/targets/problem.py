@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.core import Floats
+from engine.search import tuning
 from engine.search.objective import Objective
 from engine.search.state import Candidate, SearchState
 from engine.search.targets.weighted_sum import WeightedSum
@@ -22,6 +23,7 @@ class ConstrainedProblem:
     sign: int
     bound: float
     scale: float  # the size of the metric
+    min_gain: float = tuning.TARGET_GAIN  # relative: a refinement takes no step for less
 
     @classmethod
     def of(cls, loss: Objective, metric: Objective, sign: int, limit: float, typical: float) -> "ConstrainedProblem":

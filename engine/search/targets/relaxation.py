@@ -1,5 +1,6 @@
 """The search with its form and its steps relaxed, and the search for the best value of the metric alone."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,9 @@ from engine.search.state import Candidate, SearchState
 from engine.search.targets.constraint import under_target
 from engine.search.targets.multiplier import seeds_around_target
 from engine.search.targets.problem import ConstrainedProblem, is_feasible
+
+_BISECTIONS = 7
+_COUNTS_TRIED = 40  # falling, until the allowed times have room for one
 
 
 def relaxed(state: SearchState) -> SearchState:
@@ -41,21 +45,43 @@ def relaxed_optimum(state: SearchState, problem: ConstrainedProblem) -> Candidat
         starts = [nearest.times]
     elif is_only_a_start:
         return problem.candidate(starts[0], seeds[0].loss, seeds[0].excess, multiplier)
+    elif seeds[-1].excess > 0 and -seeds[0].excess > tuning.FAR_FROM_TARGET * problem.scale:
+        starts += _between(state, problem, seeds[0].times, seeds[-1].times)
     return best_free(constrained, starts)
+
+
+def _between(state: SearchState, problem: ConstrainedProblem, inside: Floats, outside: Floats) -> list[Floats]:
+    """Starts near the target where the paths jump far across it, and may lie where nothing has a slope: one with all
+    times moved part of the way, and one with only as many moved as the target allows."""
+    if inside.size != outside.size:
+        return []
+
+    def last_inside(times: Callable[[float], Floats]) -> Floats:
+        low, high = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if problem.measure(state, times(middle))[1] <= 0 else (low, middle)
+        return times(low)
+
+    def moved(shares: Floats | float) -> Floats:
+        return state.limits.project(np.sort(inside + shares * (outside - inside)))
+
+    order = np.arange(inside.size)[:: -1 if outside.sum() > inside.sum() else 1]
+    return [last_inside(moved), last_inside(lambda share: moved((share * inside.size - order).clip(0, 1)))]
 
 
 def lowest_metric(state: SearchState, problem: ConstrainedProblem, start: Floats) -> Floats:
     """The times that are best for the metric, or any that meet the target. `start` is good for the metric."""
     state = replace(state.minimising(problem.metric), deadline=state.deadline.share(tuning.LOWEST_SHARE))
-    is_relaxed = not (state.constraints.periodic or state.constraints.is_discrete)
-    if is_relaxed and state.count is None and start.size > tuning.MANY_INSPECTIONS:  # its count was doubled already
-        return refine(state, start, enough=problem.bound).times
-    if state.constraints.is_discrete and not state.constraints.periodic and start.size > tuning.MANY_INSPECTIONS:
+    if (
+        start.size > tuning.MANY_INSPECTIONS and not state.constraints.periodic
+    ):  # to add and drop so many takes too long
+        if not state.constraints.is_discrete:
+            return refine(state, start, enough=problem.bound).times
         allowed = AllowedTimes.of(state)
-        counts = np.geomspace(min(start.size, allowed.size), 2, 40).astype(int) if state.count is None else [start.size]
-        if (
-            snapped := next((each for n in counts if (each := allowed.snap(resampled(start, n))) is not None), None)
-        ) is not None:
-            return snapped
+        counts = np.geomspace(min(start.size, allowed.size), 2, _COUNTS_TRIED).round().astype(int)
+        for count in counts if state.count is None else [start.size]:
+            if (snapped := allowed.snap(resampled(start, count))) is not None:
+                return snapped
     times = best_times(state, baseline=False).times
     return times[: times.size - state.window.pinned]

@@ -19,6 +19,8 @@ from engine.search.state import Candidate
 from engine.search.targets.curvature import Curvature, is_near
 from engine.search.targets.variables import LocalModel, Variables
 
+_HOLDING = 1e9  # times its curvature, for a time that must not move
+
 
 @dataclass(frozen=True)
 class _Iterate:
@@ -96,7 +98,7 @@ def _descend(
         if (step := _next_step(variables, curvature, here, multiplier)) is None:
             break
         multiplier, size = step.multiplier, abs(here.loss) + step.multiplier * problem.scale
-        negligible = max(problem.parts.noise, tuning.TARGET_GAIN) * size
+        negligible = max(problem.parts.noise, problem.min_gain) * size
         factor = tuning.GAIN_FACTOR if curvature.is_exact else tuning.QUASI_NEWTON_GAIN_FACTOR
         is_reliable = steps >= (not curvature.is_exact) + problem.parts.multimodal and not problem.parts.gap_kinks.size
         if not step.gain > negligible or (is_reliable and here.loss - factor * step.gain > to_beat):
@@ -126,11 +128,10 @@ def _next_step(variables: Variables, curvature: Curvature, here: _Iterate, multi
 
 
 def _best_step(model: LocalModel, curvature: Curvature, excess: float, multiplier: float) -> _Step:
-    normal, following = model.metric.gradient, multiplier
-    for _ in range(tuning.MAX_MULTIPLIER_UPDATES):
-        multiplier = max(
-            following, multiplier / tuning.MAX_MULTIPLIER_FALL
-        )  # too high a one can make the next negative
+    normal, following, turns = model.metric.gradient, multiplier, np.zeros(model.scales.size, dtype=int)
+    for _ in range(tuning.MAX_MULTIPLIER_UPDATES * (1 if model.left_gradients is None else 2)):
+        # Too high a multiplier can make the next one negative, so it falls by steps.
+        multiplier = max(following, multiplier / tuning.MAX_MULTIPLIER_FALL)
         hessian = curvature.hessian(multiplier)
         diagonal = np.abs(hessian.diagonal()) + np.abs(model.loss.gradient) / model.scales
         softness = float((normal * normal / np.maximum(diagonal, 1e-300)).sum())
@@ -139,18 +140,22 @@ def _best_step(model: LocalModel, curvature: Curvature, excess: float, multiplie
             break
         stiffness = tuning.CONSTRAINT_STIFFNESS / softness
         stiffened, weight = hessian + stiffness * np.outer(normal, normal), multiplier + stiffness * excess
-        move = model.move(weight, stiffened)
-        of_loss, of_metric = model.changes(move)
-        following = max(weight + stiffness * float(normal @ move), 0.0)
-        if is_near(following, multiplier, tuning.MULTIPLIER_CHANGE):
+        if (is_held := turns > 1).any():  # on a kink, and sent to each side by the other side's gradient
+            stiffened += np.diag(is_held * _HOLDING * (diagonal + stiffened.diagonal()))
+        move = model.move(weight, stiffened) * ~is_held
+        gradients = model.gradients(move)
+        of_loss, of_metric = (gradients @ move).tolist()
+        if (has_turned := (move != 0) & (gradients[1] != normal)).any():
+            normal, turns, following = np.where(has_turned, gradients[1], normal), turns + has_turned, multiplier
+        elif is_near(following := max(weight + stiffness * of_metric, 0.0), multiplier, tuning.MULTIPLIER_CHANGE):
             break
     if not following:  # the target does not bind here
         hessian = curvature.hessian(0.0)
         move = model.move(0.0, hessian)
-        return _Step(move, 0.0, -model.changes(move)[0] - 0.5 * float(move @ hessian @ move), None)
+        return _Step(move, 0.0, -float(model.gradients(move)[0] @ move + 0.5 * move @ hessian @ move), None)
     gain = -of_loss - 0.5 * float(move @ hessian @ move) - following * max(excess + of_metric, 0.0)
-    further = model.move(weight + 1e-3 * stiffness * float(np.abs(normal * move).sum()), stiffened) - move
-    fall = of_metric - model.changes(move + further)[1]
+    further = model.move(weight + 1e-3 * stiffness * float(np.abs(normal * move).sum()), stiffened) * ~is_held - move
+    fall = of_metric - float(model.gradients(move + further)[1] @ (move + further))
     return _Step(move, following, gain, further / fall if fall > 0 else None)
 
 

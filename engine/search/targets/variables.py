@@ -25,7 +25,12 @@ class LocalModel:
     metric: Derivatives
     scales: Floats  # a natural length for each variable
     move: Callable[[float, Floats], Floats]  # the best within the limits, for the metric's weight and a Hessian
-    changes: Callable[[Floats], tuple[float, float]]  # that a move makes to the loss and the metric, to first order
+    left_gradients: Floats | None = None  # of the loss and the metric, for a move to the left from a kink
+
+    def gradients(self, move: Floats) -> Floats:
+        """A row for the loss and one for the metric, on the side to which each variable moves."""
+        rights = np.array([self.loss.gradient, self.metric.gradient])
+        return rights if self.left_gradients is None else np.where(move < 0, self.left_gradients, rights)
 
 
 class Variables(ABC):
@@ -87,11 +92,7 @@ class FreeTimes(Variables):
             programme = replace(first, right_gradient=right, left_gradient=left, hessian=hessian)
             return best_step(programme, self._kinks.size > 0, self.state.must_stop).move
 
-        def changes(move: Floats) -> tuple[float, float]:
-            of_loss, of_metric = (rights if lefts is rights else np.where(move < 0, lefts, rights)) @ move
-            return float(of_loss), float(of_metric)
-
-        return LocalModel(*found, first.scales, move, changes)
+        return LocalModel(*found, first.scales, move, None if lefts is rights else lefts)
 
 
 class FirstAndGap(Variables):
@@ -122,10 +123,7 @@ class FirstAndGap(Variables):
             best, gain = periodic_step(family, point, Derivatives(0.0, gradient, hessian))
             return best if gain > 0 else np.zeros(2)
 
-        def changes(move: Floats) -> tuple[float, float]:
-            return float(found[0].gradient @ move), float(found[1].gradient @ move)
-
-        return LocalModel(*found, periodic_scales(family, point), move, changes)
+        return LocalModel(*found, periodic_scales(family, point), move)
 
 
 def first_and_gap(times: Floats) -> Floats:
