@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from benchmarks.stress import replacement_further as further
+from benchmarks.stress import replacement_options as further
 from benchmarks.stress.draws import between, distribution, pick, time_unit
 from engine.models import replacement
 from schemas.models.replacement import ReplacementOptimizeRequest

@@ -136,7 +136,7 @@ class DegradationProblem(Schema):
     test: DegradationTest = DegradationTest()
     """How often the test is right."""
     costs: DegradationCosts | None = None
-    """What repairs, inspections and false alarms cost. `optimize` needs them, unless it has a target."""
+    """What repairs, inspections and false alarms cost. To find the best schedule, give these or a target."""
     horizon: Positive
     """The age after which nothing counts."""
     overshoot: Switch = True

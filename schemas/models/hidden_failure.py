@@ -56,7 +56,7 @@ class _Fields(Schema):
     """The age at which it fails."""
     test: FallibleTest = FallibleTest()
     costs: HiddenFailureCosts | None = None
-    """`optimize` needs them, unless it has a target."""
+    """To find the best schedule, give these or a target."""
     horizon: Positive | None = None
     """The age at which a perfect check closes the programme. Left out: the end of a bounded lifetime, or never."""
 

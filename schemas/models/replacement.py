@@ -84,8 +84,8 @@ class ReplacementMetrics(Schema):
     """The long-run number of failures per unit time; null if it is infinite."""
     inspection_rate: float | None = None
     """The long-run number of inspections per unit time."""
-    present_value: float | None = None
-    """All future costs, discounted to when a new unit goes in; null without a discount rate or without costs."""
+    present_value: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    """All future costs, discounted to when a new unit goes in. Given with a discount rate and costs."""
 
 
 class ReplacementTarget(Target):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import date
 from types import UnionType
-from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin
+from typing import Annotated, Any, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import orjson
 from pydantic import BaseModel, ValidationError
@@ -50,6 +50,9 @@ def _unchecked(annotation: Any, value: Any) -> Any:
             for name, field in model.model_fields.items()
             if (key := field.alias if field.alias in value else name) in value or field.is_required()
         }
+        if model.model_config.get("extra") == "allow":
+            extras = {key: item for key, item in value.items() if key not in model.model_fields}
+            fields |= _unchecked(get_type_hints(model)["__pydantic_extra__"], extras)
         return model.model_construct(**fields)
     item_type = next((get_args(each)[1] for each in members if get_origin(each) is dict), Any)
     return {key: _unchecked(item_type, item) for key, item in value.items()}

@@ -108,6 +108,9 @@ def _trials_near(problem: Problem, target: Target, constraints: Constraints, dea
         outside = min((each for each in trials if distance(each) > 0), key=distance, default=None)
         if abs(distance(latest)) < _NEAR and not latest.search.state.objective.multimodal:
             return [latest]
+        is_settled = len(trials) > 1 and not (inside and outside) and distance(latest) == distance(trials[-2])
+        if is_settled or target.limit <= 0:
+            break
         if inside and outside:
             if distance(outside) - distance(inside) < _NEAR:
                 break

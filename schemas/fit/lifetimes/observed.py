@@ -15,7 +15,7 @@ from schemas.fit.lifetimes.result import FitObserved
 
 def at_values(distribution: Distribution, hazard_ratios: dict[str, float], values: dict[str, float]) -> Distribution:
     """The distribution of a unit with these covariates. Raises `ValidationError` or `OverflowError` if out of range."""
-    return at_ratios(distribution, math.exp(log_hazard_ratio(hazard_ratios, values)))
+    return at_ratios(distribution, math.exp(log_hazard_ratio(hazard_ratios, values))) if hazard_ratios else distribution
 
 
 def mean_covariates(request: FitLifetimeRequest, records: Records) -> dict[str, float]:

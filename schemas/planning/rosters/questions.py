@@ -152,7 +152,7 @@ class DraftAnswer(StoredValue):
     """Booked dates outside the model too."""
     previous: tuple[int, ...] = ()
     interval: IntervalDraft | None = None
-    has_target: bool = False
+    has_target: Annotated[bool, Field(exclude_if=is_empty)] = False
     """One that moves within its limits can make it miss."""
 
     def to_engine(self) -> Draft | IntervalDraft | None:

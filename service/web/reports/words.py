@@ -10,6 +10,7 @@ from typing import Any
 DIGITS = 4
 _MAX_DIGITS = 15
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_ACRONYMS = ("pfd", "sil")
 _MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
 
 
@@ -78,7 +79,7 @@ def capitalized(text: str) -> str:
 
 def label(name: str) -> str:
     """A field's name as a heading."""
-    return capitalized(name.replace("_", " "))
+    return capitalized(" ".join(word.upper() if word in _ACRONYMS else word for word in name.split("_")))
 
 
 def month(when: date) -> str:

@@ -19,7 +19,7 @@ HIDDEN = {
     "failures": "hidden",
     "costs": {"planned": 5, "unplanned": 8, "inspection": 0.1, "downtime": 2},
 }
-NO_EVENTS = {"failure_rate": 0, "inspection_rate": 0, "present_value": None}
+NO_EVENTS = {"failure_rate": 0, "inspection_rate": 0}
 
 
 def mixture(*parts):
@@ -38,10 +38,6 @@ def best(body, **changes):
 
 def metrics_of(body, age, interval=None):
     return call("replacement/evaluate", {**body, "policy": {"age": age, "interval": interval}})["metrics"]
-
-
-def given(values):
-    return {name: value for name, value in values.items() if value is not None}
 
 
 def with_costs(body, **costs):
@@ -147,7 +143,7 @@ def test_hidden_failures_match_a_sum_of_every_interval(interval, count, passing)
     wanted = {"cost_rate": cost / cycle, "expected_cycle": cycle, "availability": worked / cycle}
     wanted["failure_rate"] = (running.sum() - passed @ survival(starts + interval)) / cycle
     wanted["inspection_rate"] = (running.sum() - last) / cycle
-    assert given(metrics_of(body, count and count * interval, interval)) == pytest.approx(wanted, rel=1e-9)
+    assert metrics_of(body, count and count * interval, interval) == pytest.approx(wanted, rel=1e-9)
 
 
 def test_a_million_million_intervals_follow_the_square_root_law():
@@ -194,7 +190,7 @@ def test_simulation_agrees(seed):
     body = (HIDDEN | {"test": {"specificity": rng.uniform(0.8, 1)}} if seed % 2 else EVIDENT) | {"lifetime": lifetime}
     drawn = call("replacement/simulate", {**body, "policy": policy, "runs": 40_000, "seed": seed})
     for name, value in metrics_of(body, **policy).items():
-        assert drawn["metrics"][name] == pytest.approx(value, abs=4 * (drawn["standard_errors"][name] or 0) + 1e-9)
+        assert drawn["metrics"][name] == pytest.approx(value, abs=4 * drawn["standard_errors"][name] + 1e-9)
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1e9])

@@ -18,8 +18,17 @@ from workers.operations.rosters.errors import RosterErrors
 from workers.operations.rosters.state import RosterState
 from workers.operations.solving import Answer
 
-_NOT_SUMMED = ("expected_cycle", "availability", "mean_interval", "state_probabilities", "level")
-_OF_ONE_FUNCTION = ("sil", "risk_reduction_factor", "simplified_pfd", "subsystems")  # not summed either
+_NOT_SUMMED = (
+    "expected_cycle",
+    "availability",
+    "mean_interval",
+    "state_probabilities",
+    "level",
+    "sil",
+    "risk_reduction_factor",
+    "simplified_pfd",
+    "subsystems",
+)
 _OF_A_SINGLE_PLAN = ("programme", "run", "cancelled", "totals")
 _MAX_NAMED = 5  # repeated ids, in one warning
 
@@ -37,7 +46,7 @@ class _Sums:
         self.planned, self.visits = self.planned + 1, self.visits + len(plan["visits"])
         self.objectives[plan["objective"]], metrics = None, plan["metrics"] or {}
         for metric, value in metrics.items():
-            if metric not in _NOT_SUMMED and metric not in _OF_ONE_FUNCTION:
+            if metric not in _NOT_SUMMED:
                 so_far = self.metrics.get(metric, 0.0)
                 self.metrics[metric] = None if so_far is None or value is None else so_far + value
         for field in ("loss", "stability_loss"):

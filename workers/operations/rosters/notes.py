@@ -1,9 +1,10 @@
 """What a roster keeps in the job store from one step to the next."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from schemas.fields import is_empty
 from schemas.planning.rosters.questions import StoredValue
 from schemas.planning.rosters.results import BudgetTotals, CapacityMoves
 from workers.operations.solving import Answer
@@ -38,9 +39,9 @@ class Decisions(StoredValue):
     """The subjects with nothing new whose visits had to move all the same."""
     overbooked_days: int = 0
     """Those on which the visits that cannot move take more than the capacity."""
-    has_targets: bool = False
+    has_targets: Annotated[bool, Field(exclude_if=is_empty)] = False
     """Some schedule has a target that moves for the capacity can make it miss."""
-    margins: dict[int, float] = Field(default_factory=dict)
+    margins: dict[int, float] = Field(default_factory=dict, exclude_if=is_empty)
     """By subject: how far its draft keeps inside its target."""
 
 

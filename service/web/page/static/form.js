@@ -6,6 +6,7 @@ import { pointerOf } from "./draft.js";
 import { blank, fits, helpOf, isMap, isNumeric, isScalar, labelOf, resolve, tagOf } from "./schemas.js";
 
 const MAX_ROWS = 60;
+const MAX_COLUMNS = 6;
 const FEW_FIELDS = 3;
 const LONG_HELP = 70;
 
@@ -138,7 +139,8 @@ export class Form {
     });
     if (pair) return [items.length > 0 && this.pairs(pair, resolve(item.items), path, label, items, removal), add];
     const columns = Object.entries(item.properties ?? {}).map(([name, each]) => [name, resolve(each)]);
-    const isFlat = columns.length && columns.every(([, each]) => isScalar(each) || isSeries(each) || isMap(each));
+    const isTooWide = columns.length > MAX_COLUMNS && schema.maxItems <= MAX_ROWS; // a long list stays a table
+    const isFlat = columns.length && !isTooWide && columns.every(([, each]) => isScalar(each) || isSeries(each) || isMap(each));
     const isPlain = (entry) => entry && Object.entries(entry).every(([name, value]) => columns.some(([known, each]) => known === name && fits(each, value)));
     if (isFlat && items.every(isPlain)) return [items.length > 0 && this.table(columns, path, items, removal), add];
     const entry = (_, index) => {

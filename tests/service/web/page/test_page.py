@@ -387,3 +387,14 @@ def test_findings_are_typed_into_their_model_and_into_a_plan(tab):
         assert answered(tab).startswith("Inspect PUMP-7 on")
         expect(tab.locator("#report")).to_contain_text(chart)
         expect(tab.locator("#report .warnings")).to_have_count(0)
+
+
+def test_a_target_offers_the_models_own_metrics(tab):
+    opened(tab, "hidden-failure/optimize")
+    tab.locator("summary", has_text="search").click()
+    press(tab, "Add target")
+    assert at(tab, "/search/target/metric").locator("option").count() == 5  # with the blank one
+    at(tab, "/search/target/metric").select_option("expected_downtime")
+    at(tab, "/search/target/at_most").fill("10")
+    ask(tab)
+    expect(tab.locator("#answer:not(.outdated) #report")).to_contain_text("The target is met")

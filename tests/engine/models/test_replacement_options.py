@@ -7,14 +7,18 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 
-from benchmarks.stress import replacement_further as stress
+from benchmarks.stress import replacement_options as stress
 from schemas.models.replacement import ReplacementOptimizeRequest, ReplacementProblem
 from tests.calls import assert_known_answer, call, known_answers, refusals
-from tests.engine.models.test_replacement import EVIDENT, HIDDEN, best, fixed, given, metrics_of, mixture, with_costs
+from tests.engine.models.test_replacement import EVIDENT, HIDDEN, best, fixed, metrics_of, mixture, with_costs
 
 GAMMA = {"type": "gamma", "shape": 2.5, "scale": 20}
 MINIMAL = EVIDENT | {"repair": "minimal"}
 FALLIBLE = HIDDEN | {"test": {"sensitivity": 0.6, "specificity": 0.97}}
+
+
+def given(values):
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def no_costs(body):
@@ -25,7 +29,7 @@ def target(metric, **limit):
     return {"search": {"target": {"metric": metric, **limit}}}
 
 
-@pytest.mark.parametrize("case", known_answers("replacement_further"))
+@pytest.mark.parametrize("case", known_answers("replacement-options"))
 def test_known_answers(case):
     assert_known_answer(case)
 
@@ -54,7 +58,7 @@ def test_misses_and_discounting_match_a_sum_of_every_interval(interval, count, s
         ReplacementProblem.model_validate(body).to_engine(), worked_by, interval, count or 200
     )
     wanted = {name: values[-1] for name, values in given(table).items()}
-    assert given(metrics_of(body, count and count * interval, interval)) == pytest.approx(wanted, rel=1e-9, abs=1e-15)
+    assert metrics_of(body, count and count * interval, interval) == pytest.approx(wanted, rel=1e-9, abs=1e-15)
 
 
 @pytest.mark.parametrize("age", [30, 400, None])
@@ -150,7 +154,8 @@ def test_the_time_unit_changes_nothing():
 def test_without_costs_the_age_is_the_highest_that_keeps_the_failure_rate():
     result = best(no_costs(MINIMAL) | target("failure_rate", at_most=0.08))
     assert result["policy"]["age"] == pytest.approx(400, rel=1e-9)  # (T/100)^2.5 / T = 0.08
-    assert result["metrics"]["cost_rate"] is result["metrics"]["present_value"] is None
+    assert result["metrics"]["cost_rate"] is None
+    assert "present_value" not in result["metrics"]
     assert best(no_costs(EVIDENT) | target("failure_rate", at_most=0.08))["policy"]["age"] is None
 
 
