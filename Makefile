@@ -4,14 +4,18 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 WITH_REDIS := tests/service/api tests/service/cli tests/workers
 
-.PHONY: serve test year faults redis-servers clients interop installations lint bench stress wheel
+.PHONY: serve test slow year faults redis-servers clients interop installations lint bench stress wheel
 
 serve: $(VENV)/.runtime
 	exec $(BIN)/nextcheck serve $(ARGS)
 
 test: $(VENV)/.dev
 	.ci/tools
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m 'not slow' $(ARGS)
+
+slow: $(VENV)/.dev
+	.ci/tools
+	$(BIN)/pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 year: $(VENV)/.dev
 	$(BIN)/pytest -n 2 tests/year.py $(ARGS)

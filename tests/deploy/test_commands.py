@@ -15,6 +15,8 @@ from service.cli.processes.embedded import valkey_binary
 from tests.deploy.files import HEALTH_CHECK, IMAGE_VARIABLES, ROOT, STACKS
 from tests.service.running import PATIENCE, Client, Process, until
 
+pytestmark = pytest.mark.slow
+
 
 def health_check(port):
     assert HEALTH_CHECK[0] == "python"

@@ -12,6 +12,8 @@ from tests.service.bodies import QUICK, SLOW, batch, endless, problem_in, quick,
 from tests.service.running import PATIENCE, descendants, is_alive, kill, nextcheck, serve, until
 from workers.store.keys import PREFIX
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def victim(tmp_path_factory):

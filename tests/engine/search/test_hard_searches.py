@@ -7,6 +7,8 @@ import pytest
 
 from tests.calls import call
 
+pytestmark = pytest.mark.slow
+
 CASES = json.loads(Path(__file__).with_name("hard_searches.json").read_text())
 
 

@@ -1,6 +1,10 @@
 """A short, seeded run of schemathesis over the whole OpenAPI document. `benchmarks.fuzz.openapi` is the long one."""
 
+import pytest
+
 from benchmarks.fuzz.openapi import run
+
+pytestmark = pytest.mark.slow
 
 UNLOGGED = {("GET", "/healthz"), ("GET", "/readyz"), ("GET", "/metrics")}
 

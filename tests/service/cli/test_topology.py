@@ -2,11 +2,14 @@
 
 from contextlib import ExitStack
 
+import pytest
 from redis import Redis
 
 from tests.service.bodies import QUICK, SLOW, batch, endless, problem_in, quick, slow
 from tests.service.redis_servers import RedisServer
 from tests.service.running import PATIENCE, Client, Process, descendants, holder, until
+
+pytestmark = pytest.mark.slow
 
 
 def test_any_api_and_any_worker_can_serve_any_job(tmp_path):
