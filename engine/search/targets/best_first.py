@@ -22,25 +22,26 @@ from engine.search.table import PairTable
 from engine.search.targets.problem import ConstrainedProblem
 from engine.search.targets.variables import first_and_gap
 
-Neighbours = Callable[[AllowedTimes, Floats], Iterator[Floats]]
-"""Rows of times near a schedule, all within the limits."""
+Neighbours = Callable[[AllowedTimes, Floats, bool], Iterator[Floats]]
+"""Rows of times near a schedule, all within the limits. The flag asks for those further off too."""
 
 _KEPT_NEIGHBOURS = 24  # of each kind
 _BAND = 4  # allowed times on each side of a start, over which pair costs are tabulated
 _FIRST_SHIFTS = np.array([0, *(sign * 2**power for power in range(7) for sign in (1, -1))])  # in steps
+_WIDE_EXPANSIONS = 2  # after a start or a gain, in which the count may change too
 _PAST_THE_BOUND = 4  # expansions in a row whose Lagrangian rules them out, after which the search ends
 _SIGNIFICANT = 0.2  # of the distance to the target or to the best so far: a smaller change is not followed up
 _RETRY_FACTORS = (1, 3, 30, 1e4)  # of the multiplier, for as long as no schedule meets the target
 
 
-def free_neighbours(allowed: AllowedTimes, times: Floats) -> Iterator[Floats]:
+def free_neighbours(allowed: AllowedTimes, times: Floats, is_wide: bool) -> Iterator[Floats]:
     """Runs shifted by one allowed time; on a coarse grid, also one inspection added, dropped or moved anywhere."""
     indices = allowed.indices(times)
-    for moves in (shifts, exchanges) if allowed.size <= tuning.TRIAL_PLACES else (shifts,):
+    for moves in (shifts, exchanges) if is_wide and allowed.size <= tuning.TRIAL_PLACES else (shifts,):
         yield from map(allowed.feasible, moves(allowed, indices, tuning.MAX_TARGET_MOVE_ELEMENTS))
 
 
-def periodic_neighbours(allowed: AllowedTimes, times: Floats) -> Iterator[Floats]:
+def periodic_neighbours(allowed: AllowedTimes, times: Floats, is_wide: bool) -> Iterator[Floats]:
     """Other first times and nearby gaps, with either end added or dropped if the count is open."""
     state, step = allowed.state, allowed.step
     if times.size <= 2 and state.count in (None, 1):
@@ -50,7 +51,7 @@ def periodic_neighbours(allowed: AllowedTimes, times: Floats) -> Iterator[Floats
         _FIRST_SHIFTS, np.arange(-2, 3), np.unique([0, times.size // 2, times.size - 1])
     )
     points = np.column_stack(((first + step * (moved - stretched * pivots)).ravel(), (gap + step * stretched).ravel()))
-    for change in (0,) if state.count is not None else (0, 1, -1):
+    for change in (0, 1, -1) if is_wide and state.count is None else (0,):
         if (count := times.size + change) >= 2 and state.limits.allows_count(count):
             family = PeriodicFamily(state, count)
             at_either_end = np.concatenate((points, points - change * points[:, 1:] * [1, 0]))
@@ -159,7 +160,7 @@ class BestFirst:
                 continue
             self._expanded.add((factor, times.tobytes()))
             room = min(before - loss - multiplier * excess, multiplier * abs(excess))
-            for rows in filter(np.size, self._neighbours(self._allowed, times)):
+            for rows in filter(np.size, self._neighbours(self._allowed, times, idle < _WIDE_EXPANSIONS)):
                 losses, excesses = self._estimates(rows, times)
                 # Inspections that almost nobody reaches would fill the queue with copies of this schedule.
                 matters = np.abs(losses - loss) + multiplier * np.abs(excesses - excess) > _SIGNIFICANT * room
