@@ -18,5 +18,5 @@ def test_the_search_does_as_well_as_a_known_schedule(case):
     problem = {key: value for key, value in body.items() if key != "search"}
     rival = call(f"{model}/evaluate", {**problem, "policy": case["rival"]})["metrics"][metric]
     found = call(f"{model}/optimize", body, seconds=300)["metrics"][metric]
-    shortfall = found - rival if metric == "expected_cost" else rival - found
+    shortfall = found - rival if metric in ("expected_cost", "expected_inspections") else rival - found
     assert shortfall <= 1e-4 * rival
