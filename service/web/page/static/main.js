@@ -114,7 +114,7 @@ async function run({ isAsked }) {
   try {
     const job = await answer.run(asked, route.formats.filter((format) => format !== "fhir-transaction" || asked.body.programme));
     if (job && JSON.stringify(draft.body) === sent) policyFound = job.result?.policy;
-    if (job?.result) offerUses(job.result);
+    if (job?.result) offerUses(JSON.parse(sent), job.result);
     if (job && "previous" in route.schema.properties) offerNextRun(job);
     if (job && isAsked) byId("answer").scrollTop = 0;
     if (job && document.activeElement === byId("answer")) byId("answer").scrollIntoView();
@@ -125,14 +125,16 @@ async function run({ isAsked }) {
 }
 
 /** Links that take a fit into the models that can use it. */
-function offerUses(result) {
-  const link = ({ to, fields }) => {
+function offerUses(body, result) {
+  const link = ({ to, fields, options = [] }) => {
     const fitted = Object.fromEntries(Object.entries(fields).map(([field, from]) => [field, result[from]]));
-    const onclick = () => bodies.set(to, { ...(bodies.get(to) ?? routes.get(to).example), ...fitted });
+    const assumed = Object.fromEntries(options.filter((name) => body[name]).map((name) => [name, body[name]]));
+    const onclick = () => bodies.set(to, { ...(bodies.get(to) ?? routes.get(to).example), ...fitted, ...assumed });
     return element("a", { href: `#${to}`, onclick }, titleOf(to));
   };
   const uses = USES[route.name];
-  if (uses) byId("downloads").append(element("p", {}, element("span", {}, "Use this fit in"), uses.map(link)));
+  const label = Object.keys(result.hazard_ratios ?? {}).length ? "Use this fit, with every covariate at 0, in" : "Use this fit in";
+  if (uses) byId("downloads").append(element("p", {}, element("span", {}, label), uses.map(link)));
 }
 
 function offerNextRun(job) {

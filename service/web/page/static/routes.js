@@ -18,10 +18,11 @@ const SETTINGS = {
 };
 
 // The models that take each fit, and for each of their fields the part of the result that goes into it.
+// `options` are the fit's own, which the model must share.
 export const USES = {
   "fit/lifetime": [
     { to: "hidden-failure/optimize", fields: { lifetime: "distribution" } },
-    { to: "replacement/optimize", fields: { lifetime: "distribution" } },
+    { to: "replacement/optimize", fields: { lifetime: "distribution" }, options: ["repair"] },
   ],
   "fit/growth": [{ to: "degradation/optimize", fields: { growth: "growth" } }],
   "fit/transitions": [{ to: "condition/optimize", fields: { transitions: "transitions" } }],

@@ -196,6 +196,24 @@ def test_a_fit_goes_into_a_model(tab):
     assert tab.get_by_label("Shape").input_value().startswith("3.17")
 
 
+def test_a_fit_takes_its_repair_along_and_says_which_unit_it_is_for(tab):
+    ages = {"A": (0, [40, 70, 85]), "B": (1, [20, 45, 60, 72, 88]), "C": (0, [55, 90])}
+    records = [
+        {"unit": unit, "lower": age or 100, "upper": age, "covariates": {"outdoor": outdoor}}
+        for unit, (outdoor, failures) in ages.items()
+        for age in (*failures, None)
+    ]
+    opened(tab, "fit/lifetime")
+    press(tab, "JSON")
+    body = {"records": records, "repair": "minimal", "covariates": ["outdoor"], "families": ["weibull"]}
+    tab.get_by_label("The request as JSON").fill(json.dumps(body))
+    ask(tab)
+    expect(tab.locator("#downloads")).to_contain_text("with every covariate at 0")
+    tab.get_by_role("link", name="It wears out with age").click()
+    answered(tab, "replacement/optimize")
+    assert ask(tab).post_data_json["repair"] == "minimal"
+
+
 def test_moves_are_edited_as_pairs_and_their_rates_go_into_the_model(tab):
     assert "3 moves between 3 states" in opened(tab, "fit/multistate")
     tab.get_by_role("button", name="Add another to moves").click()
