@@ -49,16 +49,19 @@ def _schema(route):
     return ROUTES[route].request_type.model_json_schema()
 
 
-def random_problem(rng, model):
+def random_problem(rng, model, with_target=False):
     """A body for the model's `optimize` from its stress module, or its example if it has no such module."""
     module = "benchmarks.stress." + model.replace("-", "_")
-    return import_module(module).draw(rng) if find_spec(module) else ROUTES[f"{model}/optimize"].example
+    if not find_spec(module):
+        return ROUTES[f"{model}/optimize"].example
+    problems = import_module(module)
+    return (getattr(problems, "draw_target", problems.draw) if with_target else problems.draw)(rng)
 
 
 def _valid_body(rng, route):
     example = ROUTES[route].example
-    if route.endswith("/optimize") and rng.random() < 0.6:
-        return random_problem(rng, route.partition("/")[0])
+    if route.endswith("/optimize") and (chance := rng.random()) < 0.8:
+        return random_problem(rng, route.partition("/")[0], with_target=chance >= 0.6)
     if route in ("plans", "rosters") and rng.random() < 0.8:
         model = pick(rng, "hidden-failure", "screening", "replacement", "condition")
         problem = pick(rng, ROUTES[f"{model}/optimize"].example, random_problem(rng, model))

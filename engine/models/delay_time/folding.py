@@ -36,6 +36,8 @@ class Intervals:
     @classmethod
     def of(cls, edges: Floats, is_knot: Flags, length: float, stop: float, run: float = math.inf) -> "Intervals":
         """Up to the last edge, or to `stop` if that comes first, in runs of at most `run` intervals."""
+        if not 0 < length < math.inf:
+            raise FloatingPointError("the problem's times have underflowed or overflowed")
         numbers, is_narrow = np.floor(edges / length), np.diff(edges) < length
         stop, is_rough = min(stop, numbers[-1] + 1), is_knot.copy()
         is_rough[1:] |= is_narrow

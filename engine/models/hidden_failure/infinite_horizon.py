@@ -91,7 +91,9 @@ class InfiniteHorizonSearch:
             return self.schedule(self._with_best_gap(np.empty(0)))
         limits = replace(limits, min_gap=max(limits.min_gap, self._objective.min_gap))
         anchors = self._any_count[0].times if self._objective.multimodal else self._by_density
-        first, second = next(periodic_schedules(replace(self.state, limits=limits, count=2), anchors)).times.tolist()
+        if (best := next(periodic_schedules(replace(self.state, limits=limits, count=2), anchors), None)) is None:
+            raise FloatingPointError("every allowed gap is too short to be resolved at these times")
+        first, second = best.times.tolist()
         first, gap = (
             max(first, limits.first_low),
             self._on_step(min(max(second - first, limits.min_gap), limits.max_gap)),

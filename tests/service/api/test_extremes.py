@@ -1,5 +1,7 @@
 """Requests at the edge of what the schemas allow: a short run of the mutation fuzzer, and what its long runs found."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,8 @@ from benchmarks.fuzz.mutations import FuzzCase
 from engine.core import Refusal
 from engine.distributions import Gamma
 from engine.numerics.active_set import QuadraticProgramme, best_step
+from service.results.completed import CompletedJob
+from service.web.reports.rendering import svg
 from tests.calls import call, refusals
 from workers.operations.routes import ROUTES
 
@@ -63,3 +67,40 @@ def test_a_newton_step_makes_no_move_once_the_time_is_up():
     programme = QuadraticProgramme(gradient, gradient, np.eye(2), np.ones(2), -room, room, -room[:2], room[:2])
     assert best_step(programme, True, lambda: False).move == pytest.approx(-gradient)
     assert not best_step(programme, True, lambda: True).move.any()
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        {"lifetime": {"type": "lognormal", "mu": 0, "sigma": 20}},
+        {"lifetime": {"type": "lognormal", "mu": 0, "sigma": 1}, "start": 1e30, "search": {"max_gap": 1e-3}},
+    ],
+)
+def test_an_endless_schedule_whose_gaps_cannot_be_resolved_is_refused(problem):
+    body = problem | {"test": {"sensitivity": 0.7}, "costs": {"inspection": 30, "downtime": 20}}
+    assert "too far apart" in refusals("hidden-failure/optimize", body)[""]
+
+
+def test_a_delay_that_underflows_is_refused():
+    delay = {"type": "weibull", "shape": 0.02, "scale": 45, "relative_risk": 2e12}
+    body = {"defect_rate": 0.5, "delay": delay, "costs": {"inspection": 600, "failure": 2000}}
+    assert "too far apart" in refusals("delay-time/optimize", body)[""]
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        {"defect_rate": 1, "delay": {"type": "piecewise_constant", "times": [0, 10], "rates": [0, 0]}},
+        {"defect_rate": 1, "delay": {"type": "weibull", "shape": 0.02, "scale": 1e-30, "relative_risk": 2e12}},
+        {
+            "onset": {"type": "normal", "mean": 0, "sd": 1, "hazard_ratio": 1e-9},
+            "delay": {"type": "gompertz", "rate": 3e15, "growth": 1, "lifetime_risk": 0.06},
+        },
+    ],
+)
+def test_a_delay_time_report_is_drawn_when_no_interval_suggests_itself_or_none_can_be_evaluated(problem):
+    body = problem | {"policy": {"interval": None}, "costs": {"inspection": 1, "failure": 10}}
+    result = json.dumps(call("delay-time/evaluate", body)).encode()
+    request = ROUTES["delay-time/evaluate"].request_type.model_validate(body)
+    (drawn,) = svg(CompletedJob("delay-time/evaluate", "job", result, lambda: request, list))
+    assert b"against the inspection interval" in drawn

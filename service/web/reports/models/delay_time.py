@@ -64,7 +64,7 @@ class DelayTimeReport(ModelReport[DelayTimeProblem, DelayTimePolicy, DelayTimeMe
     def _curve(self) -> dict[float, engine.Metrics]:
         """The metrics by interval, in order."""
         problem, chosen, found = self.request.to_engine(), self.answer.policy.interval, {}
-        end = _SPAN * (chosen or panels_of(problem.delay).edge_at(0.8))
+        end = _SPAN * (chosen or panels_of(problem.delay).edge_at(0.8) or 1.0)  # a defect may never fail
         marked = [each.policy.interval for each in self.alternatives[:_MAX_MARKED]] + [self._search.max_interval]
         near = [each for each in marked if each and each <= end * _MAX_SPAN / _SPAN]
         end = max([end, *(_HEADROOM * each for each in near)])
@@ -80,14 +80,15 @@ class DelayTimeReport(ModelReport[DelayTimeProblem, DelayTimePolicy, DelayTimeMe
     def _chart(self, name: str) -> Chart:
         quantity, target, longest = _QUANTITIES[name], self._search.target, self._search.max_interval
         xs, ys = list(self._curve), [getattr(each, name) for each in self._curve.values()]
-        shown = [each for each in self.alternatives[:_MAX_MARKED] if (each.policy.interval or 0) <= xs[-1]]
+        end = xs[-1] if xs else self.answer.policy.interval or 1.0  # every interval may have been refused
+        shown = [each for each in self.alternatives[:_MAX_MARKED] if (each.policy.interval or 0) <= end]
         ours, limit = getattr(self.answer.metrics, name), target.limit if target and target.metric == name else None
         highest = max(getattr(each.metrics, name) for each in shown)
-        ceiling = _HEADROOM * max(min(highest, _SPAN * ours), ours, min(ys))
+        ceiling = _HEADROOM * max(min(highest, _SPAN * ours), ours, min(ys, default=ours))
         if name in ("failure_rate", "detection_probability"):  # these are bounded as the interval shrinks
-            ceiling = 1.0 if metrics.is_share(name) else _HEADROOM * max(*ys, ours)
+            ceiling = 1.0 if metrics.is_share(name) else _HEADROOM * max([*ys, ours])
 
-        layers: list[Layer] = [Line("At each interval", xs, ys, "context")]
+        layers: list[Layer] = [Line("At each interval", xs, ys, "context")] if xs else []
         for index, each in enumerate(shown):
             interval, value = each.policy.interval, getattr(each.metrics, name)
             if value > ceiling or any(each.policy == earlier.policy for earlier in shown[:index]):
@@ -95,10 +96,10 @@ class DelayTimeReport(ModelReport[DelayTimeProblem, DelayTimePolicy, DelayTimeMe
             if interval is not None:
                 layers.append(Points(f"{each.label}: {words.precise(interval)}", [interval], [value], role_at(index)))
             elif name == "cost_rate" or index == 0:
-                layers.append(Line(each.label + ": never" * (index == 0), [0, xs[-1]], [value] * 2, role_at(index)))
+                layers.append(Line(each.label + ": never" * (index == 0), [0, end], [value] * 2, role_at(index)))
         if limit is not None and 0 <= limit <= ceiling:
-            layers.append(Line(f"Target: {metrics.formatted(name, limit)}", [0, xs[-1]], [limit] * 2))
-        elif longest is not None and longest <= xs[-1]:
+            layers.append(Line(f"Target: {metrics.formatted(name, limit)}", [0, end], [limit] * 2))
+        elif longest is not None and longest <= end:
             layers.append(Line(f"Longest allowed: {words.precise(longest)}", [longest] * 2, [0, ceiling]))
 
         caption = f"The curve shows the {quantity} in the long run, at each interval"
