@@ -25,3 +25,9 @@ class Solution(Generic[Policy, Metrics]):
     baselines: Mapping[str, Evaluated[Policy, Metrics]] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     act_now: bool = False  # for a limit on a risk: it is passed already
+
+    @property
+    def target_binds(self) -> bool:
+        """For an optimum under a target: whether the target changes the policy."""
+        free = self.baselines.get("unconstrained")
+        return free is None or free.policy != self.policy

@@ -40,6 +40,12 @@ class Distribution(ABC):
         return ()
 
     @property
+    def atom_masses(self) -> Floats:
+        """The probability of each of `atoms`."""
+        atoms = np.array(self.atoms)
+        return self.mass(np.nextafter(atoms, 0), atoms) if atoms.size else atoms
+
+    @property
     def end(self) -> float:
         """The time by which it is certain to have happened."""
         return math.inf

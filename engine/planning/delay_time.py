@@ -16,9 +16,8 @@ from engine.models import delay_time
 from engine.models.delay_time import Metrics, Policy, Problem
 from engine.models.delay_time.problem import MAX_INTERVAL, MIN_INTERVAL
 from engine.planning.days import UNLIMITED, OpenDays
-from engine.planning.interval import IntervalSubject
+from engine.planning.interval import MAX_LEVEL, IntervalSubject
 
-_MAX_LEVEL = -math.log(1e-6)  # a component's visits are dated until one in a million is still in service
 _SOLVE_SHARE = 0.6  # of the time left
 _GAPS_TRIED = 3  # days either side of a component's best interval, since its metrics can oscillate
 _GAPS_CHECKED = 45  # likewise, against the target
@@ -117,7 +116,7 @@ class DelayTimeSubject(IntervalSubject):
         if (onset := self.problem.onset) is None:
             return wanted.size
         calendar, sensitivity = self.calendar, self.problem.sensitivity
-        arisen = max(calendar.length(onset.time_at(_MAX_LEVEL)), calendar.today)
-        missed = _MAX_LEVEL / -math.log1p(-sensitivity) if sensitivity < 1 else 0.0
-        hidden = min(calendar.length(self.problem.delay.time_at(_MAX_LEVEL)), missed * self._every)
+        arisen = max(calendar.length(onset.time_at(MAX_LEVEL)), calendar.today)
+        missed = MAX_LEVEL / -math.log1p(-sensitivity) if sensitivity < 1 else 0.0
+        hidden = min(calendar.length(self.problem.delay.time_at(MAX_LEVEL)), missed * self._every)
         return int(np.count_nonzero(wanted < arisen + hidden)) + 1

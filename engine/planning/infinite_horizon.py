@@ -89,14 +89,13 @@ class InfiniteHorizonSubject(ScheduledSubject):
                 return hidden_failure.optimize(self.problem, constraints, deadline)
             if target.margin:
                 with suppress(TargetUnreachable):
-                    return hidden_failure.optimize_to_target(self.problem, target.aim(), constraints, deadline)
-            return hidden_failure.optimize_to_target(self.problem, target.limit, constraints, deadline)
+                    return hidden_failure.optimize_for_target(self.problem, target.aim(), constraints, deadline)
+            return hidden_failure.optimize_for_target(self.problem, target.limit, constraints, deadline)
 
     @property
     def _binds(self) -> bool:
         """Whether it has a target that the unconstrained optimum misses."""
-        free = None if self.target is None else self._undated.baselines.get("unconstrained")
-        return self.target is not None and (free is None or free.policy != self._undated.policy)
+        return self.target is not None and self._undated.target_binds
 
     @property
     def _reached_metric(self) -> float:

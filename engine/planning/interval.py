@@ -27,6 +27,7 @@ from engine.planning.subject import (
     beyond_calendar,
 )
 
+MAX_LEVEL = -math.log(1e-6)  # nothing is planned past this cumulative hazard, which one unit in a million reaches
 FACTORS = np.exp(np.sinh(np.linspace(-4, 4, 41)) / 8)  # 1/30 to 30 times an interval or an age, densest around 1
 
 _ONE_A_DAY = "a plan has at most one visit a day"

@@ -14,8 +14,8 @@ from engine.models.replacement import Metrics, Policy
 from engine.models.replacement.interval_rates import cost_rates
 from engine.planning.days import UNLIMITED, DayLimits, nearest
 from engine.planning.infinite_horizon import MAX_DATED
-from engine.planning.interval import FACTORS, IntervalSubject, open_days_within
-from engine.planning.replacement import MAX_LEVEL, PAST_ITS_AGE, ReplacementSubject, age_warnings
+from engine.planning.interval import FACTORS, MAX_LEVEL, IntervalSubject, open_days_within
+from engine.planning.replacement import PAST_ITS_AGE, ReplacementSubject, age_warnings
 from engine.planning.subject import Kind
 
 
@@ -46,17 +46,11 @@ class ProofTestSubject(ReplacementSubject, IntervalSubject):
         return self.problem.loss(metrics)
 
     def _losses(self, intervals: Floats) -> Floats:
-        if self._followed.policy.age is not None and self.target is not None and self._is_bound:
+        is_aged = self._followed.policy.age is not None
+        if is_aged and self.target is not None and self._optimum.target_binds:
             return self._stretched_losses  # each interval's cheapest age may miss the target
         found = cost_rates(self.problem, intervals)
-        is_aged = self._followed.policy.age is not None
         return np.minimum(found.run_to_failure, found.best_age) if is_aged else found.run_to_failure
-
-    @property
-    def _is_bound(self) -> bool:
-        """Whether the target changes the policy."""
-        free = self._optimum.baselines.get("unconstrained")
-        return free is None or free.policy != self._optimum.policy
 
     @property
     def _set_interval(self) -> float | None:

@@ -16,7 +16,7 @@ from engine.models.replacement.age_scan import cycle_costs_and_lengths, failures
 from engine.models.replacement.panels import DISCOUNT_LEVELS
 from engine.numerics.quadrature import Antiderivative
 from engine.planning.days import UNLIMITED, DayLimits, OpenDays
-from engine.planning.interval import days_for_visits, last_kept, open_days_within
+from engine.planning.interval import MAX_LEVEL, days_for_visits, last_kept, open_days_within
 from engine.planning.subject import (
     NO_DAYS,
     BestDays,
@@ -28,7 +28,6 @@ from engine.planning.subject import (
     beyond_calendar,
 )
 
-MAX_LEVEL = -math.log(1e-6)  # nothing is planned past this cumulative hazard, which one unit in a million reaches
 PAST_ITS_AGE = "The unit is past the best age for replacement."
 
 _SAMPLES = 300  # open days in the first scan for a unit that is past its age

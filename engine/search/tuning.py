@@ -199,9 +199,7 @@ PLAN_PERIODIC_SHARE = 0.5
 PLAN_PERIODIC_CANDIDATES = 6  # a closure may spoil the best fixed interval, so the next best are dated too
 
 # Targets
-MULTIPLIER_FACTOR = (
-    4  # the first change of a multiplier that is too low or too high; each further one is this times more
-)
+MULTIPLIER_FACTOR = 4  # the first change of one that is too low or too high; each next is this times more
 MAX_BRACKETING_STEPS = 5  # so the multiplier can change by a factor of 1e9
 MAX_CHORD_STEPS = 4  # between the two sides of the target; most end sooner, at neighbouring counts
 SATURATED_GRID = 2  # a path with fewer nodes for each inspection is made denser by interpolation
@@ -211,10 +209,8 @@ CONSTRAINT_STIFFNESS = 1e3  # the weight that holds a step to the linearised tar
 MAX_MULTIPLIER_UPDATES = 4  # in one step, while its multiplier is off by more than this factor:
 MULTIPLIER_CHANGE = 1.5
 MAX_MULTIPLIER_FALL = 10  # in one such update
-APPROACH_STEPS, APPROACH_RATE = (
-    4,
-    0.5,
-)  # from outside the target, each of which must leave at most this share of the way
+APPROACH_STEPS = 4  # from outside the target, each of which must leave at most this share of the way:
+APPROACH_RATE = 0.5
 MAX_TARGET_STEPS = 100  # as MAX_NEWTON_STEPS
 TARGET_GAIN = 1e-9  # a step that would gain less is not taken
 RELAXED_GAIN = 1e-5  # the same for a schedule that is yet to be put on steps

@@ -10,7 +10,7 @@ from engine.models.delay_time.problem import MAX_INTERVAL, MIN_INTERVAL
 from schemas.common import Evaluation, ObjectiveMetric, Optimum, Sampling, Simulation
 from schemas.distributions import Distribution
 from schemas.fields import NonNegative, Positive, PositiveProbability, Schema, fault, with_example
-from schemas.targets import LONGEST_INTERVAL, NEEDS_COSTS, Target
+from schemas.targets import LONGEST_INTERVAL, Target, check_costs_or_target
 from schemas.warnings import nothing_to_gain
 
 _EXAMPLE: dict[str, Any] = {
@@ -137,10 +137,7 @@ class DelayTimeOptimizeRequest(DelayTimeProblem):
 
     @model_validator(mode="after")
     def _has_a_goal(self) -> Self:
-        if self.costs is None:
-            if self.search.target is None:
-                raise fault(NEEDS_COSTS, "costs")
-            self.search.target.check_needs_no_costs()
+        check_costs_or_target(self.costs is not None, self.search.target)
         return self
 
     def cost_warnings(self) -> list[str]:

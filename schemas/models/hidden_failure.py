@@ -147,7 +147,7 @@ def optimize(request: HiddenFailureOptimize, deadline: Deadline) -> HiddenFailur
     """Find the inspection schedule with the lowest expected cost for a hidden failure."""
     problem, constraints = request.to_engine(), request.search.to_engine()
     if target := request.search.engine_target:
-        found = HiddenFailureOptimum.timed(engine.optimize_to_target, problem, target, constraints, deadline)
+        found = HiddenFailureOptimum.timed(engine.optimize_for_target, problem, target, constraints, deadline)
         return found if request.costs else without_costs(found)
     return HiddenFailureOptimum.timed(engine.optimize, problem, constraints, deadline).with_warnings(
         request.cost_warnings()

@@ -347,7 +347,7 @@ def optimize(request: StagesOptimizeRequest, deadline: Deadline) -> StagesOptimu
     problem, search, target = request.to_engine(), request.search, request.search.engine_target
     if search.form == "random" and target:
         rates = search.to_rate_search()
-        found = StagesOptimum.timed(engine.optimize_rate_to_target, problem, request.goal, rates, target, deadline)
+        found = StagesOptimum.timed(engine.optimize_rate_for_target, problem, request.goal, rates, target, deadline)
     elif search.form == "random":
         found = StagesOptimum.timed(engine.optimize_rate, problem, request.goal, search.to_rate_search(), deadline)
     else:

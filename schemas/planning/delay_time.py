@@ -10,7 +10,7 @@ from schemas.planning.requests import PlanRequest, Subject
 
 
 def delay_time_subject(
-    request: PlanRequest, problem: DelayTimeOptimizeRequest, calendar: OpenDays, seen: list[int], deadline: Deadline
+    request: PlanRequest, problem: DelayTimeOptimizeRequest, calendar: OpenDays, deadline: Deadline
 ) -> SubjectProblem:
     """Its inspections, at the interval that is best for its own risk."""
     own, search = own_problem(problem, request.subject).to_engine(), problem.search

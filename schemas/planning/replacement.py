@@ -10,7 +10,7 @@ from schemas.planning.requests import PlanRequest
 
 
 def replacement_subject(
-    request: PlanRequest, problem: ReplacementOptimizeRequest, calendar: OpenDays, seen: list[int], deadline: Deadline
+    request: PlanRequest, problem: ReplacementOptimizeRequest, calendar: OpenDays, deadline: Deadline
 ) -> SubjectProblem:
     """Its proof tests if failures are hidden, and else its replacement."""
     renewal = at_own_risk(problem, "lifetime", request.subject).to_engine()

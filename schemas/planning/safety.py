@@ -38,9 +38,7 @@ _NOT_LISTED = 'Only the first visits are listed. The metrics count all, and "tes
 _BOOKED_LATER = "Booked on or after the mission's end, and left out: {}."
 
 
-def safety_subject(
-    request: PlanRequest, problem: SafetyOptimizeRequest, calendar: OpenDays, seen: list[int], deadline: Deadline
-) -> SubjectProblem:
+def safety_subject(request: PlanRequest, problem: SafetyOptimizeRequest, calendar: OpenDays) -> SubjectProblem:
     """A subject whose mission is over. Any other has deadlines."""
     end = request.subject.origin + timedelta(calendar.days_within(problem.mission))
     return FinishedSubject(calendar, "past_horizon", _MISSION_OVER.format(end))

@@ -85,11 +85,11 @@ def _subject_problem(
         case ScreeningOptimize():
             return _screening(at_own_risk(problem, "onset", subject), calendar, history, deadline, margin)
         case ReplacementOptimizeRequest():
-            subject_problem = replacement_subject(request, problem, calendar, seen, deadline)
+            subject_problem = replacement_subject(request, problem, calendar, deadline)
         case DelayTimeOptimizeRequest():
-            subject_problem = delay_time_subject(request, problem, calendar, seen, deadline)
+            subject_problem = delay_time_subject(request, problem, calendar, deadline)
         case SafetyOptimizeRequest():
-            return safety_subject(request, problem, calendar, seen, deadline)
+            return safety_subject(request, problem, calendar)
         case SurveillanceRule():
             return after_evident_finding(request, calendar)
         case ConditionOptimizeRequest():

@@ -65,7 +65,7 @@ class IncrementGrid:
         self._integral = Antiderivative.of(survival, edges)
         self._tail = -np.diff(self._integral.after[np.searchsorted(edges, bounds)]) / np.diff(bounds)  # of `from_cell`
         self.atoms = atoms = np.array(increment.atoms)
-        self.atom_masses = masses = increment.mass(np.nextafter(atoms, 0), atoms) if atoms.size else atoms
+        self.atom_masses = masses = increment.atom_masses
         atoms_beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0)[np.searchsorted(atoms, bounds, side="right")]
         smooth = -np.diff(survival(bounds) - atoms_beyond)
         # The distribution of the cells moved: by damage spread over a cell, and (atoms aside) from a cell's lower edge.

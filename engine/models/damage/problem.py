@@ -58,8 +58,7 @@ class Problem:
     @cached_property
     def is_discrete(self) -> bool:
         """Whether the increment takes only some fixed values."""
-        atoms = np.array(self.increment.atoms)
-        return bool(atoms.size and self.increment.mass(np.nextafter(atoms, 0), atoms).sum() > 1 - 1e-12)
+        return bool(self.increment.atom_masses.sum() > 1 - 1e-12)
 
     def periods_to_reach(self, damage: float) -> float:
         """A high estimate of the number of periods after which almost no unit is still running below `damage`."""

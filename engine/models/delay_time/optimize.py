@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from engine.core import Deadline, Evaluated, Refusal, Solution, Target
+from engine.core.target import POINTER
 from engine.models.delay_time.evaluate import evaluate
 from engine.models.delay_time.interval_search import TIE, IntervalSearch
 from engine.models.delay_time.panels import panels_of
@@ -50,7 +51,7 @@ def _best(
     metrics = search.metrics(found.x)
     if target is not None and not found.is_feasible:
         if not converged and deadline.expired:
-            raise Refusal("/search/target", "time ran out before an interval that meets this was found: relax it")
+            raise Refusal(POINTER, "time ran out before an interval that meets this was found: relax it")
         nearest = min([metrics] if search.max_interval else [metrics, never], key=target.excess)
         is_held = search.max_interval is not None and found.x == search.max_interval
         raise target.unreachable(target.value(nearest), 'raise "max_interval"' if is_held else "")

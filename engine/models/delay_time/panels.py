@@ -43,8 +43,7 @@ class Panels:
     @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
         """Their times and their masses."""
-        times = np.array(self.distribution.atoms)
-        return times, self.distribution.mass(np.nextafter(times, 0), times)
+        return np.array(self.distribution.atoms), self.distribution.atom_masses
 
     @cached_property
     def edges(self) -> Floats:

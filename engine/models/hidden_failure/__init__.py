@@ -17,7 +17,7 @@ from engine.models.hidden_failure.evaluate import evaluate
 from engine.models.hidden_failure.optimize import objective_and_window, optimize
 from engine.models.hidden_failure.problem import Costs, Metrics, Problem
 from engine.models.hidden_failure.simulate import simulate
-from engine.models.hidden_failure.target import optimize_to_target
+from engine.models.hidden_failure.target import optimize_for_target
 
 __all__ = [
     "Costs",
@@ -26,6 +26,6 @@ __all__ = [
     "evaluate",
     "objective_and_window",
     "optimize",
-    "optimize_to_target",
+    "optimize_for_target",
     "simulate",
 ]

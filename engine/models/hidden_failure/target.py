@@ -28,7 +28,7 @@ _RATIO_SHARE = 0.35  # of the time left, for each ratio
 _METHOD = "secant method on the cost of downtime, then sequential quadratic programming"
 
 
-def optimize_to_target(
+def optimize_for_target(
     problem: Problem, target: Target, constraints: Constraints, deadline: Deadline
 ) -> Solution[Schedule, Metrics]:
     """The schedule of least expected cost that meets the target. Refuses one that cannot be met."""

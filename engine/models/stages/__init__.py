@@ -32,7 +32,7 @@ whose sums over stages are corrected here so that detection in one stage ends te
 from engine.models.stages.evaluate import evaluate
 from engine.models.stages.optimize import RateSearch, optimize, optimize_rate
 from engine.models.stages.problem import Branch, Costs, Goal, Policy, Problem, RateProfile, Stage
-from engine.models.stages.rate_target import optimize_rate_to_target
+from engine.models.stages.rate_target import optimize_rate_for_target
 from engine.models.stages.simulate import simulate
 
 __all__ = [
@@ -47,6 +47,6 @@ __all__ = [
     "evaluate",
     "optimize",
     "optimize_rate",
-    "optimize_rate_to_target",
+    "optimize_rate_for_target",
     "simulate",
 ]

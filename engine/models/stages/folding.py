@@ -54,7 +54,7 @@ class Fold:
         """The distribution function of the folded sojourn, up to `stop`."""
         sojourn, series, first, gap = branch.sojourn, _EulerMaclaurin.over(branch, self), self.first, self.gap
         atoms, knots = np.array(sojourn.atoms), np.array(sojourn.knots)
-        heights = np.concatenate(([0.0], np.cumsum(sojourn.mass(np.nextafter(atoms, 0), atoms))))
+        heights = np.concatenate(([0.0], np.cumsum(sojourn.atom_masses)))
 
         def smooth_mass(lower: Floats, upper: Floats) -> Floats:
             steps = heights[np.searchsorted(atoms, upper, "right")] - heights[np.searchsorted(atoms, lower, "right")]

@@ -27,7 +27,7 @@ _RATE_SHARE, _BASELINE_SHARE, _BASELINE_LIMIT = 0.5, 0.4, 0.6  # of the time lef
 _SETTLED = 1e-7  # relative: the scan goes no further for a smaller gain
 
 
-def optimize_rate_to_target(
+def optimize_rate_for_target(
     problem: Problem, goal: Goal, search: RateSearch, target: Target, deadline: Deadline
 ) -> Solution[Policy, Metrics]:
     """As `optimize_rate`, among the rates that meet the target."""

@@ -13,6 +13,5 @@ Last, the model's own `evaluate` checks the answer, and b is tightened by whatev
 """
 
 from engine.search.targets.best import TargetSearch, best_schedule_meeting
-from engine.search.targets.weighted_sum import WeightedSum
 
-__all__ = ["TargetSearch", "WeightedSum", "best_schedule_meeting"]
+__all__ = ["TargetSearch", "best_schedule_meeting"]

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import TypeVar
 
 from engine.core import Deadline, Floats, Schedule, Solution, Target
+from engine.core.solution import Metrics
 from engine.search import tuning
 from engine.search.allowed_times import AllowedTimes
 from engine.search.best import SearchResult, best_schedule, check_constraints, search_result
@@ -22,8 +22,6 @@ from engine.search.targets.multiplier import seeds_around_target
 from engine.search.targets.periodic import best_periodic, refined_periodic
 from engine.search.targets.problem import INFEASIBLE, ConstrainedProblem, is_feasible
 from engine.search.targets.relaxation import lowest_metric, relaxed, relaxed_optimum
-
-Metrics = TypeVar("Metrics")
 
 METHOD = "shortest paths for a range of multipliers, then sequential quadratic programming"
 DISCRETE_METHOD = "sequential quadratic programming, then a best-first search on the steps"

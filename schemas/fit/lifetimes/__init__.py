@@ -54,7 +54,7 @@ def lifetime(request: FitLifetimeRequest, deadline: Deadline) -> FitLifetimeResu
     best = candidates[0]
     if best.distribution is None:
         raise faults.get(best.family) or _no_fit(candidates, covariates)
-    observed = observed_of(request, records, best.distribution, best.hazard_ratios, deadline.share(_CURVE_SHARE))
+    observed = observed_of(request, records, best.distribution, best.hazard_ratios, means, deadline.share(_CURVE_SHARE))
     result = FitLifetimeResult(
         **best.model_dump(include={"distribution", "hazard_ratios", "log_likelihood", "aic", "intervals"}),
         time_unit=request.time_unit,

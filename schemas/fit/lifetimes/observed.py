@@ -29,10 +29,11 @@ def observed_of(
     records: Records,
     distribution: Distribution,
     hazard_ratios: dict[str, float],
+    values: dict[str, float],
     deadline: Deadline,
 ) -> FitObserved:
-    """The curves for a unit with the mean covariates. Pooling unlike units would make a right fit look wrong."""
-    values, records = mean_covariates(request, records), records.where(records.count > 0)
+    """The curves for a unit with the mean covariates, `values`. Pooled units would make a right fit look wrong."""
+    records = records.where(records.count > 0)
     differences = records.covariates - np.array(list(values.values()))[:, None]
     ratios = np.exp(np.log(list(hazard_ratios.values())) @ differences)
     typical = at_values(distribution, hazard_ratios, values)

@@ -68,6 +68,7 @@ class RosterErrors:
     def _located(self, subject: int, pointer: str, cause: str) -> RosterError:
         """The error at the row and column that `pointer`, into the body of a plan, stands for."""
         owner, column, index, field = [*pointer.split("/")[1:], "", "", "", ""][:4]
+        key = index.replace("~1", "/").replace("~0", "~")
         row, name = self.source.rows[subject], self.request.entries[subject].get("id")
         if owner != "subject":
             column, cause = "", f"{pointer}: {cause}" if pointer else cause
@@ -82,17 +83,17 @@ class RosterErrors:
                 column, rows = "last_inspection", self.source.inspection_rows.get(str(row), [])
                 row = rows[int(index)] if index.isdigit() and int(index) < len(rows) else row
             elif column == "set" and index:
-                column = index.replace("~1", "/").replace("~0", "~")
+                column = key
             elif column in ("tests", "booked_tests") and index:
-                named = ("last " if column == "tests" else "booked ") + index.replace("~1", "/").replace("~0", "~")
+                named = ("last " if column == "tests" else "booked ") + key
                 column = named if named in self.source.headings else "last_inspection"
             elif column == "covariates" and index:
-                column = COVARIATE + index.replace("~1", "/").replace("~0", "~")
+                column = COVARIATE + key
             column = self.source.headings.get(column, column)
         elif column == "findings" and index:
             cause = f"/findings/{index}{'/' * bool(field)}{field}: {cause}"
         elif column in ("set", "covariates", "tests", "booked_tests") and index:
-            cause = f"{index.replace('~1', '/').replace('~0', '~')}: {cause}"
+            cause = f"{key}: {cause}"
         return RosterError(row=row, column=column or None, cause=cause, subject=name)
 
     def _at_finding(self, subject: int, index: int, field: str, cause: str) -> RosterError | None:
